@@ -3,12 +3,14 @@
 import math
 from dataclasses import dataclass
 
-from bai_gym import checks
-from bai_gym.board import challenger_key, duel
-from bai_gym.families.base import Board, reach
-from bai_gym.jit import inline, routine
-from bai_gym.problem import Problem
-from bai_gym.rule import CompiledAgent, Memory
+from bai_gym.evidence.pairs import index_of
+from bai_gym.evidence.problem import Problem
+from bai_gym.evidence.ranking import challenger_key
+from bai_gym.families.base import reach
+from bai_gym.families.statistics import Statistics
+from bai_gym.kernels.jit import inline, routine
+from bai_gym.policy.rule import CompiledAgent, Memory
+from bai_gym.support import checks
 
 DEFAULT_FLOOR = -1.0
 
@@ -42,57 +44,57 @@ def _set_floor(memory: Memory, total: float, alpha: float) -> None:
 
 
 @inline
-def starved(board: Board, memory: Memory, alpha: float) -> bool:
+def starved(stats: Statistics, memory: Memory, alpha: float) -> bool:
     """Whether the least-pulled arm is below the floor: (N + 1)^α, or by default √(N/K)."""
-    state, mind = board.state[0], memory.mind[0]
+    state, mind = stats.ranking[0], memory.mind[0]
     fewest = state.fewest
     if alpha == DEFAULT_FLOOR:
-        return fewest * fewest * len(board.counts) < state.total
+        return fewest * fewest * len(stats.counts) < state.total
     if not mind.floor_from <= state.total <= mind.floor_until:
         _set_floor(memory, state.total, alpha)
     return fewest < mind.floor
 
 
 @inline
-def log_count(board: Board, memory: Memory, arm: int) -> float:
+def log_count(stats: Statistics, memory: Memory, arm: int) -> float:
     """ln Nₐ, kept in the first two rows of the notes until the count changes."""
-    notes, count = memory.notes, board.counts[arm]
+    notes, count = memory.notes, stats.counts[arm]
     if notes[0, arm] != count:
         notes[0, arm], notes[1, arm] = count, math.log(count)
     return notes[1, arm]
 
 
 @inline
-def challenger_of(board: Board, memory: Memory, improved: bool) -> int:
+def challenger_of(stats: Statistics, memory: Memory, improved: bool) -> int:
     """The rival with the smallest index; if ``improved``, the smallest index + ln Nₐ."""
-    challenger, smallest = board.state[0].challenger, math.inf
-    for arm in range(len(board.counts) if improved else 0):
-        key = board.indexes[arm] + log_count(board, memory, arm)
+    challenger, smallest = stats.ranking[0].challenger, math.inf
+    for arm in range(len(stats.counts) if improved else 0):
+        key = stats.indexes[arm] + log_count(stats, memory, arm)
         challenger, smallest = (arm, key) if key < smallest else (challenger, smallest)
     return challenger
 
 
 @inline
-def challenger_against(board: Board, leader: int, slack: float) -> int:
+def challenger_against(stats: Statistics, leader: int, slack: float) -> int:
     """The rival with the smallest index against any leader. The index is 0 for a rival ahead by ``slack`` or more."""
-    if leader == board.state[0].leader and slack == board.epsilon:
-        return board.state[0].challenger
+    if leader == stats.ranking[0].leader and slack == stats.epsilon:
+        return stats.ranking[0].challenger
     challenger, smallest = int(leader == 0), math.inf
-    for arm in range(len(board.counts)):
+    for arm in range(len(stats.counts)):
         if arm != leader:
-            index = duel(board, leader, board.counts[leader], arm, board.counts[arm], slack).value
-            key = challenger_key(index, board.counts[arm])
+            index = index_of(stats, leader, stats.counts[leader], arm, stats.counts[arm], slack).value
+            key = challenger_key(index, stats.counts[arm])
             challenger, smallest = (arm, key) if key < smallest else (challenger, smallest)
     return challenger
 
 
 @inline
-def most_hopeful(board: Board, level: float, excluded: int) -> int:
+def most_hopeful(stats: Statistics, level: float, excluded: int) -> int:
     """The arm with the best confidence bound: the furthest mean at which count × divergence is within ``level``."""
     chosen, best = 0, -math.inf
-    for arm in range(len(board.counts)):
+    for arm in range(len(stats.counts)):
         if arm != excluded:
-            bound = board.sign * board.means[arm] + reach(board, arm, level, board.sign)
+            bound = stats.sign * stats.means[arm] + reach(stats, arm, level, stats.sign)
             chosen, best = (arm, bound) if bound > best else (chosen, best)
     return chosen
 

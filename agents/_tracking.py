@@ -2,9 +2,9 @@
 
 import math
 
-from bai_gym.families.base import Floats
-from bai_gym.jit import inline
-from bai_gym.wide import where
+from bai_gym.kernels.jit import inline
+from bai_gym.kernels.vectors import where
+from bai_gym.support.arrays import Floats
 
 
 @inline

@@ -8,11 +8,11 @@
 from typing import NamedTuple
 
 from agents._top_two import Exploring, challenger_of, exponent_of, starved
-from bai_gym.families.base import Board
-from bai_gym.jit import implements
-from bai_gym.problem import Problem
-from bai_gym.rule import Memory, choose
-from bai_gym.wide import where
+from bai_gym.evidence.problem import Problem
+from bai_gym.families.statistics import Statistics
+from bai_gym.kernels.jit import implements
+from bai_gym.kernels.vectors import where
+from bai_gym.policy.rule import Memory, choose
 
 _ROUNDING = 1e-12  # Gaussian counts such as 5 against 3 and 4 give an anchor of exactly 0
 
@@ -23,11 +23,11 @@ class Anchored(NamedTuple):
 
 
 @implements(choose, Anchored)
-def _choose(rule: Anchored, board: Board, memory: Memory) -> int:
-    state = board.state[0]
-    if starved(board, memory, rule.alpha):
+def _choose(rule: Anchored, stats: Statistics, memory: Memory) -> int:
+    state = stats.ranking[0]
+    if starved(stats, memory, rule.alpha):
         return state.least
-    return where(state.anchor > _ROUNDING, state.leader, challenger_of(board, memory, rule.improved))
+    return where(state.anchor > _ROUNDING, state.leader, challenger_of(stats, memory, rule.improved))
 
 
 class AT2(Exploring):

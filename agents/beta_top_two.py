@@ -8,12 +8,12 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 from agents._top_two import challenger_of, exponent_of, starved
-from bai_gym import checks
-from bai_gym.families.base import Board
-from bai_gym.jit import implements
-from bai_gym.problem import Problem
-from bai_gym.rule import CompiledAgent, Memory, choose, coin
-from bai_gym.wide import where
+from bai_gym.evidence.problem import Problem
+from bai_gym.families.statistics import Statistics
+from bai_gym.kernels.jit import implements
+from bai_gym.kernels.vectors import where
+from bai_gym.policy.rule import CompiledAgent, Memory, choose, coin
+from bai_gym.support import checks
 
 
 class FixedCoin(NamedTuple):
@@ -23,11 +23,11 @@ class FixedCoin(NamedTuple):
 
 
 @implements(choose, FixedCoin)
-def _choose(rule: FixedCoin, board: Board, memory: Memory) -> int:
-    state = board.state[0]
-    if starved(board, memory, rule.alpha):
+def _choose(rule: FixedCoin, stats: Statistics, memory: Memory) -> int:
+    state = stats.ranking[0]
+    if starved(stats, memory, rule.alpha):
         return state.least
-    return where(coin(memory, rule.beta), state.leader, challenger_of(board, memory, rule.improved))
+    return where(coin(memory, rule.beta), state.leader, challenger_of(stats, memory, rule.improved))
 
 
 @dataclass

@@ -11,12 +11,12 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 from agents._top_two import DEFAULT_FLOOR, challenger_against, starved
-from bai_gym import checks
-from bai_gym.board import duel, leader_share
-from bai_gym.families.base import Board
-from bai_gym.jit import implements
-from bai_gym.problem import Problem
-from bai_gym.rule import CompiledAgent, Memory, choose
+from bai_gym.evidence.pairs import index_of, leader_share
+from bai_gym.evidence.problem import Problem
+from bai_gym.families.statistics import Statistics
+from bai_gym.kernels.jit import implements
+from bai_gym.policy.rule import CompiledAgent, Memory, choose
+from bai_gym.support import checks
 
 _MOST_ARMS = 5000  # the notes hold a number for each pair of arms
 
@@ -26,13 +26,13 @@ class SlackTracking(NamedTuple):
 
 
 @implements(choose, SlackTracking)
-def _choose(rule: SlackTracking, board: Board, memory: Memory) -> int:
-    state, counts, owed = board.state[0], board.counts, memory.notes
-    if rule.slack == 0 and starved(board, memory, DEFAULT_FLOOR):
+def _choose(rule: SlackTracking, stats: Statistics, memory: Memory) -> int:
+    state, counts, owed = stats.ranking[0], stats.counts, memory.notes
+    if rule.slack == 0 and starved(stats, memory, DEFAULT_FLOOR):
         return state.least
     leader = state.leader
-    challenger = challenger_against(board, leader, rule.slack)
-    found = duel(board, leader, counts[leader], challenger, counts[challenger], rule.slack)
+    challenger = challenger_against(stats, leader, rule.slack)
+    found = index_of(stats, leader, counts[leader], challenger, counts[challenger], rule.slack)
     owed[leader, challenger] += 1 - leader_share(found, counts[leader], counts[challenger])
     if owed[leader, challenger] < -1e-9:
         return leader

@@ -5,11 +5,12 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 from agents._tracking import furthest_below
-from bai_gym import checks
-from bai_gym.families.base import Board, Floats
-from bai_gym.jit import implements
-from bai_gym.problem import Problem
-from bai_gym.rule import CompiledAgent, Memory, choose
+from bai_gym.evidence.problem import Problem
+from bai_gym.families.statistics import Statistics
+from bai_gym.kernels.jit import implements
+from bai_gym.policy.rule import CompiledAgent, Memory, choose
+from bai_gym.support import checks
+from bai_gym.support.arrays import Floats
 
 
 class Shares(NamedTuple):
@@ -17,8 +18,8 @@ class Shares(NamedTuple):
 
 
 @implements(choose, Shares)
-def _choose(rule: Shares, board: Board, memory: Memory) -> int:
-    return furthest_below(board.counts, rule.weights, board.state[0].total + 1)[0]
+def _choose(rule: Shares, stats: Statistics, memory: Memory) -> int:
+    return furthest_below(stats.counts, rule.weights, stats.ranking[0].total + 1)[0]
 
 
 @dataclass

@@ -7,10 +7,10 @@
 from typing import NamedTuple
 
 from agents._top_two import Exploring, exponent_of, starved
-from bai_gym.families.base import Board
-from bai_gym.jit import implements
-from bai_gym.problem import Problem
-from bai_gym.rule import Memory, choose, coin
+from bai_gym.evidence.problem import Problem
+from bai_gym.families.statistics import Statistics
+from bai_gym.kernels.jit import implements
+from bai_gym.policy.rule import Memory, choose, coin
 
 
 class InformedCoin(NamedTuple):
@@ -18,11 +18,11 @@ class InformedCoin(NamedTuple):
 
 
 @implements(choose, InformedCoin)
-def _choose(rule: InformedCoin, board: Board, memory: Memory) -> int:
-    state = board.state[0]
-    if starved(board, memory, rule.alpha):
+def _choose(rule: InformedCoin, stats: Statistics, memory: Memory) -> int:
+    state = stats.ranking[0]
+    if starved(stats, memory, rule.alpha):
         return state.least
-    odds = board.terms[state.challenger] * board.counts[state.leader] / board.counts[state.challenger]
+    odds = stats.terms[state.challenger] * stats.counts[state.leader] / stats.counts[state.challenger]
     return state.challenger if coin(memory, 1 / (1 + odds)) else state.leader
 
 

@@ -8,11 +8,12 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 from agents._top_two import most_hopeful, require_one_parameter
-from bai_gym.families.base import Board
-from bai_gym.jit import implements
-from bai_gym.problem import Problem
-from bai_gym.rule import CompiledAgent, Memory, choose
-from bai_gym.stopping import Threshold, floor_of, heuristic
+from bai_gym.evidence.problem import Problem
+from bai_gym.families.statistics import Statistics
+from bai_gym.kernels.jit import implements
+from bai_gym.policy.rule import CompiledAgent, Memory, choose
+from bai_gym.stopping.check import floor_of
+from bai_gym.stopping.threshold import Threshold, heuristic
 
 
 class BothBounds(NamedTuple):
@@ -20,12 +21,12 @@ class BothBounds(NamedTuple):
 
 
 @implements(choose, BothBounds)
-def _choose(rule: BothBounds, board: Board, memory: Memory) -> int:
-    state, owed = board.state[0], int(memory.notes[0, 0])  # one more than the rival still to be pulled, or 0
+def _choose(rule: BothBounds, stats: Statistics, memory: Memory) -> int:
+    state, owed = stats.ranking[0], int(memory.notes[0, 0])  # one more than the rival still to be pulled, or 0
     if owed:
         memory.notes[0, 0] = 0
         return owed - 1
-    memory.notes[0, 0] = 1 + most_hopeful(board, floor_of(rule.level, state.total), state.leader)
+    memory.notes[0, 0] = 1 + most_hopeful(stats, floor_of(rule.level, state.total), state.leader)
     return state.leader
 
 

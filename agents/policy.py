@@ -3,9 +3,9 @@
 from collections.abc import Mapping
 from typing import Any
 
-from bai_gym import checks
-from bai_gym.features import Featuriser, feature_count
-from bai_gym.problem import Problem
+from bai_gym.evidence.problem import Problem
+from bai_gym.policy.features import Featuriser, feature_count
+from bai_gym.support import checks
 
 
 class Policy:

@@ -9,11 +9,12 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 from agents._top_two import challenger_against, require_one_parameter
-from bai_gym import checks
-from bai_gym.families.base import Board, posterior_draw
-from bai_gym.jit import implements
-from bai_gym.problem import Problem
-from bai_gym.rule import CompiledAgent, Memory, choose, coin, random_bits
+from bai_gym.evidence.problem import Problem
+from bai_gym.families.base import posterior_draw
+from bai_gym.families.statistics import Statistics
+from bai_gym.kernels.jit import implements
+from bai_gym.policy.rule import CompiledAgent, Memory, choose, coin, random_bits
+from bai_gym.support import checks
 
 
 class ThompsonLeader(NamedTuple):
@@ -21,12 +22,12 @@ class ThompsonLeader(NamedTuple):
 
 
 @implements(choose, ThompsonLeader)
-def _choose(rule: ThompsonLeader, board: Board, memory: Memory) -> int:
+def _choose(rule: ThompsonLeader, stats: Statistics, memory: Memory) -> int:
     leader, best = 0, -math.inf
-    for arm in range(len(board.counts)):
-        drawn = board.sign * posterior_draw(board, arm, random_bits(memory))
+    for arm in range(len(stats.counts)):
+        drawn = stats.sign * posterior_draw(stats, arm, random_bits(memory))
         leader, best = (arm, drawn) if drawn > best else (leader, best)
-    return leader if coin(memory, rule.beta) else challenger_against(board, leader, board.epsilon)
+    return leader if coin(memory, rule.beta) else challenger_against(stats, leader, stats.epsilon)
 
 
 @dataclass

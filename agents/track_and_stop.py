@@ -9,11 +9,12 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 from agents._tracking import furthest_below
-from bai_gym import checks
-from bai_gym.families.base import Board, Floats
-from bai_gym.jit import implements, inline, routine
-from bai_gym.problem import Problem
-from bai_gym.rule import CompiledAgent, Memory, choose
+from bai_gym.evidence.problem import Problem
+from bai_gym.families.statistics import Statistics
+from bai_gym.kernels.jit import implements, inline, routine
+from bai_gym.policy.rule import CompiledAgent, Memory, choose
+from bai_gym.support import checks
+from bai_gym.support.arrays import Floats
 from bai_gym.theory.weights import NEWTON_STEPS, WORK_ROWS, newton_step, solve_by_brackets
 
 # Rows of the notes. The ratios are kept from one pull to the next, to start the solver from.
@@ -25,28 +26,28 @@ class Tracking(NamedTuple):
 
 
 @inline
-def _solve(board: Board, notes: Floats, until_clear: bool) -> int:
+def _solve(stats: Statistics, notes: Floats, until_clear: bool) -> int:
     """The row that holds the optimal weights, up to a factor. ``until_clear`` stops once D-tracking's arm is plain."""
-    state, ratios = board.state[0], notes[_RATIOS]
+    state, ratios = stats.ranking[0], notes[_RATIOS]
     if state.gllr == 0:  # arms that tie for the lead share the weight
         for arm in range(len(ratios)):
-            notes[_SHARED, arm] = arm == state.leader or board.indexes[arm] == 0
+            notes[_SHARED, arm] = arm == state.leader or stats.indexes[arm] == 0
         return _SHARED
     if ratios[state.leader] != 1:
         for arm in range(len(ratios)):
-            ratios[arm] = min(1.0, board.counts[arm] / board.counts[state.leader] * state.gllr / board.indexes[arm])
+            ratios[arm] = min(1.0, stats.counts[arm] / stats.counts[state.leader] * state.gllr / stats.indexes[arm])
         ratios[state.leader] = 1.0
     for _ in range(NEWTON_STEPS):
-        change = newton_step(board, state.leader, ratios, notes[_WORK:])
+        change = newton_step(stats, state.leader, ratios, notes[_WORK:])
         if change == math.inf:
             break
         if change < 1e-4:  # convergence is quadratic: what is left is near change²
             return _RATIOS
         if until_clear and change < 0.05:
-            lead = furthest_below(board.counts, ratios, state.total)[1]
+            lead = furthest_below(stats.counts, ratios, state.total)[1]
             if lead > state.total * change * change:
                 return _RATIOS
-    solve_by_brackets(board, state.leader, ratios, 0.0)
+    solve_by_brackets(stats, state.leader, ratios, 0.0)
     return _RATIOS
 
 
@@ -70,11 +71,11 @@ def _add_floored(sums: Floats, weights: Floats, floor: float) -> None:
 
 
 @implements(choose, Tracking)
-def _choose(rule: Tracking, board: Board, memory: Memory) -> int:
-    state, counts, sums = board.state[0], board.counts, memory.notes[_SUMS]
+def _choose(rule: Tracking, stats: Statistics, memory: Memory) -> int:
+    state, counts, sums = stats.ranking[0], stats.counts, memory.notes[_SUMS]
     if not rule.cumulative and (state.fewest + 0.5 * len(counts)) ** 2 < state.total:
         return state.least
-    weights = memory.notes[_solve(board, memory.notes, not rule.cumulative)]
+    weights = memory.notes[_solve(stats, memory.notes, not rule.cumulative)]
     if not rule.cumulative:
         return furthest_below(counts, weights, state.total)[0]
     if sums[0] == 0:  # the pulls so far count as tracked

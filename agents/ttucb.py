@@ -11,11 +11,11 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 from agents._top_two import challenger_against, most_hopeful, require_one_parameter
-from bai_gym import checks
-from bai_gym.families.base import Board
-from bai_gym.jit import implements
-from bai_gym.problem import Problem
-from bai_gym.rule import CompiledAgent, Memory, choose
+from bai_gym.evidence.problem import Problem
+from bai_gym.families.statistics import Statistics
+from bai_gym.kernels.jit import implements
+from bai_gym.policy.rule import CompiledAgent, Memory, choose
+from bai_gym.support import checks
 
 _LED, _PULLED_AS_LEADER = range(2)
 _NOBODY = -1
@@ -26,13 +26,13 @@ class OptimisticLeader(NamedTuple):
 
 
 @implements(choose, OptimisticLeader)
-def _choose(rule: OptimisticLeader, board: Board, memory: Memory) -> int:
-    leader = most_hopeful(board, 1.2 * 2.2 * math.log(board.state[0].total), _NOBODY)
+def _choose(rule: OptimisticLeader, stats: Statistics, memory: Memory) -> int:
+    leader = most_hopeful(stats, 1.2 * 2.2 * math.log(stats.ranking[0].total), _NOBODY)
     memory.notes[_LED, leader] += 1
     if memory.notes[_PULLED_AS_LEADER, leader] <= rule.beta * memory.notes[_LED, leader]:
         memory.notes[_PULLED_AS_LEADER, leader] += 1
         return leader
-    return challenger_against(board, leader, board.epsilon)
+    return challenger_against(stats, leader, stats.epsilon)
 
 
 @dataclass

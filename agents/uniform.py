@@ -3,10 +3,10 @@
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from bai_gym.families.base import Board
-from bai_gym.jit import implements
-from bai_gym.problem import Problem
-from bai_gym.rule import CompiledAgent, Memory, choose
+from bai_gym.evidence.problem import Problem
+from bai_gym.families.statistics import Statistics
+from bai_gym.kernels.jit import implements
+from bai_gym.policy.rule import CompiledAgent, Memory, choose
 
 
 class RoundRobin(NamedTuple):
@@ -14,8 +14,8 @@ class RoundRobin(NamedTuple):
 
 
 @implements(choose, RoundRobin)
-def _choose(rule: RoundRobin, board: Board, memory: Memory) -> int:
-    return board.state[0].least
+def _choose(rule: RoundRobin, stats: Statistics, memory: Memory) -> int:
+    return stats.ranking[0].least
 
 
 @dataclass

@@ -5,18 +5,21 @@ from typing import TYPE_CHECKING, Any
 
 import gymnasium
 
-__version__ = "0.1.0"
+from bai_gym.support.version import VERSION
+
+__version__ = VERSION
 
 if TYPE_CHECKING:
+    from bai_gym.bench.play import play
     from bai_gym.bench.results import Results, load_results
     from bai_gym.bench.schedule import benchmark, sweep
     from bai_gym.bench.traces import trace
     from bai_gym.data import read_arms
     from bai_gym.env import BAIEnv
-    from bai_gym.episode import play
+    from bai_gym.evidence.problem import Problem
     from bai_gym.live.experiment import Experiment
     from bai_gym.live.identify import identify
-    from bai_gym.problem import Agent, Problem
+    from bai_gym.policy.agent import Agent
     from bai_gym.theory.bound import lower_bound
     from bai_gym.theory.fluid import fluid_path
 
@@ -39,27 +42,27 @@ __all__ = [
 
 # Names load on first use, so that `import bai_gym` and `bai-gym --help` do not wait for numba and scipy.
 _HOMES = {
-    "Agent": "problem",
+    "Agent": "policy.agent",
     "BAIEnv": "env",
     "Experiment": "live.experiment",
-    "Problem": "problem",
+    "Problem": "evidence.problem",
     "Results": "bench.results",
     "benchmark": "bench.schedule",
     "fluid_path": "theory.fluid",
     "identify": "live.identify",
     "load_results": "bench.results",
     "lower_bound": "theory.bound",
-    "play": "episode",
+    "play": "bench.play",
     "read_arms": "data",
     "sweep": "bench.schedule",
     "trace": "bench.traces",
 }
-_MODULES = {"plots": "bai_gym.bench.plots", "wrappers": "bai_gym.wrappers"}
+_MODULES = "plots", "wrappers"
 
 
 def __getattr__(name: str) -> Any:
     if name in _MODULES:
-        return import_module(_MODULES[name])
+        return import_module(f"bai_gym.{name}")
     if name not in _HOMES:
         raise AttributeError(f"module 'bai_gym' has no attribute {name!r}")
     return getattr(import_module(f"bai_gym.{_HOMES[name]}"), name)

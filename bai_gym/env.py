@@ -1,6 +1,5 @@
 """The Gymnasium environment ``BAI-v0``."""
 
-import operator
 from collections.abc import Callable, Mapping
 from functools import cached_property, partial
 from typing import Any
@@ -8,45 +7,58 @@ from typing import Any
 import gymnasium as gym
 import numpy as np
 
-from bai_gym import checks
-from bai_gym.arms import Arms, checked_reward, names_of
-from bai_gym.board import record
-from bai_gym.families.base import Floats
-from bai_gym.game import (
+from bai_gym.display.frames import Renderer
+from bai_gym.evidence.observation import Observation, observe, space_of, views_of
+from bai_gym.evidence.problem import Stopping, make_problem
+from bai_gym.evidence.updates import record
+from bai_gym.kernels.jit import HoldsKernels, specialise
+from bai_gym.simulation.arms import Arms, checked_reward, names_of
+from bai_gym.simulation.episode import (
     REWARDS,
     RUNNING,
     STOPPED,
-    Game,
-    Rules,
+    EpisodeSettings,
+    EpisodeState,
     begin,
     is_right,
-    new_game,
+    new_episode,
     next_reward,
     progress_on,
     reward_of,
     status_of,
 )
-from bai_gym.jit import HoldsKernels, specialise
-from bai_gym.observation import Observation, observe, space_of, views_of
-from bai_gym.pitfalls import warn_of_pitfalls
-from bai_gym.problem import Stopping, make_problem
-from bai_gym.sampling import Deck
-from bai_gym.stopping import ask_threshold, rule_of, settled
+from bai_gym.simulation.sampling import Truth
+from bai_gym.stopping.check import settled
+from bai_gym.stopping.choice import stopping_rule_of
+from bai_gym.stopping.threshold import ask_threshold
+from bai_gym.support import checks
+from bai_gym.support.arrays import Floats
+from bai_gym.theory.pitfalls import warn_of_pitfalls
 
 _UNSTARTED = -1
 _DRAW = float("nan")
 
 
-def _step(deck: Deck, game: Game, limit: float, pay: int, stopping: Any, arm: int, sample: float) -> tuple[Any, ...]:
+def _step(
+    truth: Truth, episode: EpisodeState, limit: float, pay: int, stopping: Any, arm: int, sample: float
+) -> tuple[Any, ...]:
     """One pull. A sample of NaN asks for the arm's own next reward."""
     if sample != sample:
-        sample = next_reward(deck, game, arm)
-    before = progress_on(game.board, pay)
-    record(game.board, arm, sample)
-    status = status_of(settled(stopping, game.board), game.board, limit)
-    reward = reward_of(pay, game.board, sample, before)
-    state = game.board.state[0]
-    return status, reward, sample, state.leader, state.gllr, state.threshold, status == STOPPED and is_right(game)
+        sample = next_reward(truth, episode, arm)
+    before = progress_on(episode.stats, pay)
+    record(episode.stats, arm, sample)
+    status = status_of(settled(stopping, episode.stats), episode.stats, limit)
+    reward = reward_of(pay, episode.stats, sample, before)
+    ranking = episode.stats.ranking[0]
+    return (
+        status,
+        reward,
+        sample,
+        ranking.leader,
+        ranking.gllr,
+        ranking.threshold,
+        status == STOPPED and is_right(episode),
+    )
 
 
 class BAIEnv(HoldsKernels, gym.Env[Observation, int]):
@@ -124,9 +136,11 @@ class BAIEnv(HoldsKernels, gym.Env[Observation, int]):
         self.observation_space = space_of(self.problem)  # type: ignore[assignment]
         self._pay = REWARDS.index(checks.choice("reward", reward, REWARDS))
         self._arms = Arms(self.problem, means, arms, prior, sigma, shuffle)
-        self._game = new_game(self.problem)
-        blank = new_game(self.problem).board
-        self._rules = Rules(self._arms.deck, rule_of(self.problem), float(self.problem.max_samples), blank)
+        self._episode = new_episode(self.problem)
+        blank = new_episode(self.problem).stats
+        self._settings = EpisodeSettings(
+            self._arms.truth, stopping_rule_of(self.problem), float(self.problem.max_samples), blank
+        )
         self._needs_python = bool(self._arms.samplers) or callable(stopping)
         self._status = _UNSTARTED
         self._next_seed: int | None = None
@@ -138,22 +152,22 @@ class BAIEnv(HoldsKernels, gym.Env[Observation, int]):
         """The true means of the current episode's arms, or None where they are not known. Not for agents."""
         if self._status == _UNSTARTED:
             return self._arms.means
-        means = self._game.arms["mean"].copy()
+        means = self._episode.arms["mean"].copy()
         return None if np.isnan(means).any() else means
 
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[Observation, dict[str, Any]]:
         """Start an episode. Without a seed, it follows from the last episode's."""
-        rules = self._rules_with(options)
+        settings = self._settings_with(options)
         episode = checks.seed(self._next_seed if seed is None else seed)
         super().reset(seed=None if seed is None else int(seed))
-        self._next_seed = self._fast_begin(rules, self._game, episode)
+        self._next_seed = self._fast_begin(settings, self._episode, episode)
         self._generators = {}
         self._status = RUNNING
         if self.render_mode == "human":
             self.render()
-        return observe(self.problem, self._game.board), {}
+        return observe(self.problem, self._episode.stats), {}
 
     def step(self, action: int) -> tuple[Observation, float, bool, bool, dict[str, Any]]:
         """Pull an arm. A refused step leaves the episode as it was."""
@@ -161,8 +175,8 @@ class BAIEnv(HoldsKernels, gym.Env[Observation, int]):
             when = "before reset" if self._status == _UNSTARTED else "after the episode ended; call reset first"
             raise ValueError(f"step was called {when}")
         if type(action) is not int or not 0 <= action < self.problem.n_arms:
-            action = arm_of(action, self.problem.n_arms)
-        stopping, sample = self._ask_python(action) if self._needs_python else (self._rules.stopping, _DRAW)
+            action = checks.arm_of(action, self.problem.n_arms)
+        stopping, sample = self._ask_python(action) if self._needs_python else (self._settings.stopping, _DRAW)
         status, reward, sample, leader, gllr, threshold, right = self._fast_step(stopping, action, sample)
         self._status = status
         info = {"sample": sample, "recommendation": leader, "gllr": gllr, "threshold": threshold}
@@ -180,29 +194,29 @@ class BAIEnv(HoldsKernels, gym.Env[Observation, int]):
         if self.render_mode is None:
             gym.logger.warn('render needs a render_mode, such as gym.make("BAI-v0", render_mode="ansi")')
             return None
-        return self._fast_renderer.render(self._game.board)
+        return self._fast_renderer.render(self._episode.stats)
 
     def close(self) -> None:
         """Close the window, if there is one."""
         if "_fast_renderer" in vars(self):
             vars(self).pop("_fast_renderer").close()
 
-    def _rules_with(self, options: Mapping[str, Any] | None) -> Rules:
+    def _settings_with(self, options: Mapping[str, Any] | None) -> EpisodeSettings:
         if not options:
-            return self._rules
+            return self._settings
         if not isinstance(options, Mapping) or set(options) != {"means"}:
             raise ValueError(f'options takes only the key "means", got {checks.shown(options)}')
         if self._arms.laws:
             raise ValueError('options["means"] needs an environment made with means or a prior, not with arms')
         sources = self._arms.sources_of('options["means"]', options["means"])
         warn_of_pitfalls(self._arms, sources["mean"])
-        return self._rules._replace(deck=self._rules.deck._replace(sources=sources, shuffle=False, prior=False))
+        return self._settings._replace(truth=self._settings.truth._replace(sources=sources, shuffle=False, prior=False))
 
     def _ask_python(self, arm: int) -> tuple[Any, float]:
         """Run the user's threshold and the user's arm, before anything changes."""
-        problem, stopping, source = self.problem, self._rules.stopping, self._game.arms[arm]
+        problem, stopping, source = self.problem, self._settings.stopping, self._episode.arms[arm]
         if callable(problem.stopping):
-            stopping = ask_threshold(problem.stopping, int(self._game.board.state["total"][0]) + 1, problem.delta)
+            stopping = ask_threshold(problem.stopping, int(self._episode.stats.ranking["total"][0]) + 1, problem.delta)
         origin = int(source["origin"])
         if origin not in self._arms.samplers:
             return stopping, _DRAW
@@ -213,31 +227,26 @@ class BAIEnv(HoldsKernels, gym.Env[Observation, int]):
 
     @cached_property
     def _fast_begin(self) -> Callable[..., int]:
-        return specialise(begin, self._rules, self._game, 0)
+        return specialise(begin, self._settings, self._episode, 0)
 
     @cached_property
     def _fast_step(self) -> Callable[..., tuple[Any, ...]]:
-        fixed = self._rules.deck, self._game, self._rules.max_samples, self._pay
-        return partial(specialise(_step, *fixed, self._rules.stopping, 0, _DRAW), *fixed)
+        fixed = self._settings.truth, self._episode, self._settings.max_samples, self._pay
+        return partial(specialise(_step, *fixed, self._settings.stopping, 0, _DRAW), *fixed)
 
     @cached_property
     def _fast_views(self) -> tuple[tuple[str, Floats], ...]:
-        return tuple(views_of(self.problem, self._game.board).items())
+        return tuple(views_of(self.problem, self._episode.stats).items())
 
     @cached_property
     def _fast_renderer(self) -> Any:
-        from bai_gym.rendering import Renderer
-
-        names = tuple(range(self.problem.n_arms)) if self._arms.deck.shuffle else self.problem.names
+        names = tuple(range(self.problem.n_arms)) if self._arms.truth.shuffle else self.problem.names
         return Renderer(self.problem, names, str(self.render_mode), self.metadata["render_fps"])
 
 
-def arm_of(action: Any, n_arms: int) -> int:
-    """An action as a checked arm number."""
-    try:
-        arm = operator.index(None if isinstance(action, bool) else action)  # type: ignore[arg-type]
-    except TypeError:
-        raise TypeError(f"action must be an integer from 0 to {n_arms - 1}, got {checks.shown(action)}") from None
-    if not 0 <= arm < n_arms:
-        raise ValueError(f"action must be an arm from 0 to {n_arms - 1}, got {arm}")
-    return arm
+def core_of(env: Any) -> BAIEnv:
+    """The ``BAIEnv`` inside any wrappers."""
+    core = getattr(env, "unwrapped", None)
+    if not isinstance(core, BAIEnv):
+        raise TypeError(f'env must come from gym.make("BAI-v0", ...), got {checks.shown(env)}')
+    return core

@@ -8,31 +8,45 @@ import numpy as np
 from gymnasium.vector import AutoresetMode, VectorEnv
 from gymnasium.vector.utils import batch_space
 
-from bai_gym import checks
-from bai_gym.board import take
 from bai_gym.env import BAIEnv
-from bai_gym.families.base import Board, Flags, Floats, Integers
-from bai_gym.game import RUNNING, STOPPED, Rules, begin, is_right, next_reward, progress_on, reward_of, status_of
-from bai_gym.jit import HoldsKernels, specialise, unsigned
-from bai_gym.observation import Observation, views_of
-from bai_gym.pack import Pack, game_in, new_pack, pack_in, rank_pack, width_for
-from bai_gym.stopping import floor_of, settled_above
+from bai_gym.evidence.observation import Observation, views_of
+from bai_gym.evidence.updates import take
+from bai_gym.families.statistics import Statistics
+from bai_gym.kernels.jit import HoldsKernels, specialise, unsigned
+from bai_gym.simulation.batch import Batch, batch_in, episode_in, new_batch, rank_batch, width_for
+from bai_gym.simulation.episode import (
+    RUNNING,
+    STOPPED,
+    EpisodeSettings,
+    begin,
+    is_right,
+    next_reward,
+    progress_on,
+    reward_of,
+    status_of,
+)
+from bai_gym.stopping.check import floor_of, settled_above
+from bai_gym.support import checks
+from bai_gym.support.arrays import Flags, Floats, Integers
 
 _REWARD, _SAMPLE, _GLLR, _THRESHOLD = range(4)
 _PULLED, _TERMINATED, _TRUNCATED, _RIGHT = range(4)
 _FLOORS = 2**14  # the threshold's logarithms are kept for this many totals, since episodes pass through the same ones
 
 
-def _begin_all(rules: Rules, packs: Pack, statuses: Integers, seeds: Integers, chosen: Flags) -> None:
-    width = len(packs.lanes)
+def _begin_all(settings: EpisodeSettings, batches: Batch, statuses: Integers, seeds: Integers, chosen: Flags) -> None:
+    width = len(batches.lanes)
     for i in range(len(statuses)):
         if chosen[i]:
-            seeds[i], statuses[i] = begin(rules, game_in(pack_in(packs, i // width), i % width), seeds[i]), RUNNING
+            seeds[i], statuses[i] = (
+                begin(settings, episode_in(batch_in(batches, i // width), i % width), seeds[i]),
+                RUNNING,
+            )
 
 
 def _step_all(
-    rules: Rules,
-    packs: Pack,
+    settings: EpisodeSettings,
+    batches: Batch,
     statuses: Integers,
     seeds: Integers,
     pay: int,
@@ -44,45 +58,45 @@ def _step_all(
     seen: Floats,
 ) -> int:
     """Pull in each running episode and restart each ended one. Returns how many end, or −1 for a refused action."""
-    (stacked, arms, _), width = packs.arms.shape, len(packs.lanes)
+    (stacked, arms, _), width = batches.arms.shape, len(batches.lanes)
     for i in range(len(actions)):
         if not 0 <= actions[i] < arms:
             return -1
     endings = 0
     for number in range(stacked):
-        pack, first = pack_in(packs, number), number * width
+        batch, first = batch_in(batches, number), number * width
         busy = min(width, len(actions) - first)
         for lane in range(busy):
-            game, i = game_in(pack, lane), unsigned(first + lane)
+            episode, i = episode_in(batch, lane), unsigned(first + lane)
             flags[_PULLED, i] = statuses[i] == RUNNING
             if statuses[i] == RUNNING:
-                numbers[_SAMPLE, i] = next_reward(rules.deck, game, unsigned(actions[i]))
-                numbers[_REWARD, i] = progress_on(game.board, pay)
+                numbers[_SAMPLE, i] = next_reward(settings.truth, episode, unsigned(actions[i]))
+                numbers[_REWARD, i] = progress_on(episode.stats, pay)
             else:
-                seeds[i], statuses[i] = begin(rules, game, seeds[i]), RUNNING
+                seeds[i], statuses[i] = begin(settings, episode, seeds[i]), RUNNING
         for lane in range(busy):
             i = unsigned(first + lane)
             if flags[_PULLED, i]:
-                take(game_in(pack, lane).board, unsigned(actions[i]), numbers[_SAMPLE, i])
-        rank_pack(pack)
+                take(episode_in(batch, lane).stats, unsigned(actions[i]), numbers[_SAMPLE, i])
+        rank_batch(batch)
         for arm in range(arms):
             for lane in range(width):
                 i = unsigned(first + lane)
-                seen[0, i, arm], seen[1, i, arm] = pack.board.counts[arm, lane], pack.board.means[arm, lane]
+                seen[0, i, arm], seen[1, i, arm] = batch.stats.counts[arm, lane], batch.stats.means[arm, lane]
         for lane in range(busy):
-            game, i = game_in(pack, lane), unsigned(first + lane)
+            episode, i = episode_in(batch, lane), unsigned(first + lane)
             if flags[_PULLED, i]:
-                board, state = game.board, game.board.state[0]
-                slot = int(state.total) & (_FLOORS - 1)
-                if floors[slot, 0] != state.total:
-                    floors[slot, 0], floors[slot, 1] = state.total, floor_of(rules.stopping, state.total)
-                stopped = settled_above(rules.stopping, board, floors[slot, 1])
-                status = statuses[i] = status_of(stopped, board, rules.max_samples)
-                numbers[_REWARD, i] = reward_of(pay, board, numbers[_SAMPLE, i], numbers[_REWARD, i])
-                numbers[_GLLR, i], numbers[_THRESHOLD, i], leaders[i] = state.gllr, state.threshold, state.leader
+                stats, ranking = episode.stats, episode.stats.ranking[0]
+                slot = int(ranking.total) & (_FLOORS - 1)
+                if floors[slot, 0] != ranking.total:
+                    floors[slot, 0], floors[slot, 1] = ranking.total, floor_of(settings.stopping, ranking.total)
+                stopped = settled_above(settings.stopping, stats, floors[slot, 1])
+                status = statuses[i] = status_of(stopped, stats, settings.max_samples)
+                numbers[_REWARD, i] = reward_of(pay, stats, numbers[_SAMPLE, i], numbers[_REWARD, i])
+                numbers[_GLLR, i], numbers[_THRESHOLD, i], leaders[i] = ranking.gllr, ranking.threshold, ranking.leader
                 if status != RUNNING:
                     flags[_TERMINATED, i], flags[_TRUNCATED, i] = status == STOPPED, status != STOPPED
-                    flags[_RIGHT, i] = status == STOPPED and is_right(game)
+                    flags[_RIGHT, i] = status == STOPPED and is_right(episode)
                     endings += 1
     return endings
 
@@ -115,10 +129,10 @@ class BAIVectorEnv(HoldsKernels, VectorEnv[Observation, Any, Any]):
         self.action_space = batch_space(single.action_space, self.num_envs)
         self.observation_space = batch_space(single.observation_space, self.num_envs)
         if max_episode_steps is not None:
-            limit = min(single._rules.max_samples, checks.whole("max_episode_steps", max_episode_steps))
-            single._rules = single._rules._replace(max_samples=float(limit))
+            limit = min(single._settings.max_samples, checks.whole("max_episode_steps", max_episode_steps))
+            single._settings = single._settings._replace(max_samples=float(limit))
         width = width_for(self.problem)
-        self._packs = new_pack(self.problem, width, -(-self.num_envs // width))
+        self._batches = new_batch(self.problem, width, -(-self.num_envs // width))
         self._statuses = np.zeros(self.num_envs, np.int64)
         self._seeds = np.random.default_rng().integers(2**63, size=self.num_envs)
         self._started = False
@@ -131,7 +145,7 @@ class BAIVectorEnv(HoldsKernels, VectorEnv[Observation, Any, Any]):
         chosen = np.array(options.pop("reset_mask", np.ones(self.num_envs, bool)))
         if chosen.dtype != bool or chosen.shape != (self.num_envs,) or not (self._started or chosen.all()):
             raise ValueError(f"reset_mask must be {self.num_envs} booleans, all true in the first reset")
-        rules = self._single._rules_with(options)
+        settings = self._single._settings_with(options)
         if seed is not None:
             given = seed if isinstance(seed, Sequence | np.ndarray) else None
             seeds = (
@@ -142,7 +156,7 @@ class BAIVectorEnv(HoldsKernels, VectorEnv[Observation, Any, Any]):
             fresh = [old if new is None else checks.seed(new) for old, new in zip(self._seeds, seeds, strict=True)]
             self._seeds[chosen] = np.array(fresh)[chosen]
             super().reset(seed=first if given is None else None)
-        self._fast_begin(rules, self._packs, self._statuses, self._seeds, chosen)
+        self._fast_begin(settings, self._batches, self._statuses, self._seeds, chosen)
         self._started = True
         return self._observe(), {}
 
@@ -154,7 +168,7 @@ class BAIVectorEnv(HoldsKernels, VectorEnv[Observation, Any, Any]):
         if actions.dtype.kind not in "iu" or actions.shape != (count,):
             raise TypeError(f"actions must be {count} integers, got {checks.shown(actions)}")
         numbers, leaders, flags = np.zeros((4, count)), np.zeros(count, np.int64), np.zeros((4, count), bool)
-        seen = np.empty((2, self._packs.board.state.size, self.problem.n_arms))
+        seen = np.empty((2, self._batches.stats.ranking.size, self.problem.n_arms))
         endings = self._fast_step(np.ascontiguousarray(actions, np.int64), numbers, leaders, flags, seen)
         if endings < 0:
             raise ValueError(f"actions must be arms from 0 to {self.problem.n_arms - 1}, got {checks.shown(actions)}")
@@ -173,15 +187,15 @@ class BAIVectorEnv(HoldsKernels, VectorEnv[Observation, Any, Any]):
         """A frame for each environment."""
         if self.render_mode is None:
             return None
-        lanes, width = self._lanes(), self._packs.arms.shape[2]
+        lanes, width = self._lanes(), self._batches.arms.shape[2]
         places = (divmod(i, width) for i in range(self.num_envs))
-        boards = (Board(*lanes[:3], *(array[place].copy() for array in lanes[3:])) for place in places)
-        return tuple(map(self._single._fast_renderer.render, boards))
+        all_stats = (Statistics(*lanes[:3], *(array[place].copy() for array in lanes[3:])) for place in places)
+        return tuple(map(self._single._fast_renderer.render, all_stats))
 
-    def _lanes(self) -> Board:
-        """Views of the boards' arrays, indexed by pack and then lane."""
-        board = self._packs.board
-        return Board._make([*board[:3], *(array.swapaxes(1, 2) for array in board[3:-1]), board.grid])
+    def _lanes(self) -> Statistics:
+        """Views of the statistics' arrays, indexed by batch and then lane."""
+        stats = self._batches.stats
+        return Statistics._make([*stats[:3], *(array.swapaxes(1, 2) for array in stats[3:-1]), stats.grid])
 
     def _observe(self, skipped: int = 0) -> Observation:
         """The observation, without its first ``skipped`` keys."""
@@ -202,16 +216,25 @@ class BAIVectorEnv(HoldsKernels, VectorEnv[Observation, Any, Any]):
         going = {
             key: np.where(ended, array.dtype.type(0), array) for key, array in info.items() if "success" not in key
         }
-        self._fast_begin(self._single._rules, self._packs, self._statuses, self._seeds, ended)
+        self._fast_begin(self._single._settings, self._batches, self._statuses, self._seeds, ended)
         final = {"final_obs": final_obs, "_final_obs": ended.copy(), "final_info": final_info, "_final_info": ended}
         return final if ended.all() else going | final
 
     @cached_property
     def _fast_begin(self) -> Callable[..., None]:
-        return specialise(_begin_all, self._single._rules, self._packs, self._statuses, self._seeds, np.ones(1, bool))
+        return specialise(
+            _begin_all, self._single._settings, self._batches, self._statuses, self._seeds, np.ones(1, bool)
+        )
 
     @cached_property
     def _fast_step(self) -> Callable[..., int]:
-        fixed = self._single._rules, self._packs, self._statuses, self._seeds, self._single._pay, np.zeros((_FLOORS, 2))
+        fixed = (
+            self._single._settings,
+            self._batches,
+            self._statuses,
+            self._seeds,
+            self._single._pay,
+            np.zeros((_FLOORS, 2)),
+        )
         outputs = np.zeros((1, 1)), self._seeds, np.ones((1, 1), bool), np.zeros((1, 1, 1))
         return partial(specialise(_step_all, *fixed, self._seeds, *outputs), *fixed)

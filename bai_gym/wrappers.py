@@ -6,9 +6,9 @@ import gymnasium as gym
 import numpy as np
 from numpy.typing import NDArray
 
-from bai_gym import checks
-from bai_gym.episode import core_of
-from bai_gym.features import Featuriser
+from bai_gym.env import core_of
+from bai_gym.policy.features import Featuriser
+from bai_gym.support import checks
 
 __all__ = ["Features"]
 

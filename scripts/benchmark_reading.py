@@ -11,7 +11,7 @@ from pathlib import Path
 import numpy as np
 
 from bai_gym.data import read_table
-from bai_gym.text import table
+from bai_gym.display.tables import table
 
 ARMS = 20
 BLOCK = 100_000

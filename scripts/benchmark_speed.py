@@ -22,9 +22,9 @@ from scipy import stats
 
 from agents import AT2, BetaTopTwo, TrackAndStop
 from bai_gym import BAIEnv, benchmark, read_arms
-from bai_gym.jit import specialise
-from bai_gym.sampling import draw
-from bai_gym.text import table
+from bai_gym.display.tables import table
+from bai_gym.kernels.jit import specialise
+from bai_gym.simulation.sampling import draw
 
 GAUSSIAN: dict[str, Any] = {"family": "gaussian", "means": [7.25, 7.05, 7, 7.1]}
 BERNOULLI: dict[str, Any] = {"family": "bernoulli", "means": [0.5, 0.45, 0.43, 0.4]}
@@ -74,10 +74,10 @@ def sample_timer(instance: dict[str, Any], agent: Any, runs: int, workers: int =
     return timer
 
 
-def _sum_rewards(deck: Any, arms: Any, count: int) -> float:
+def _sum_rewards(truth: Any, arms: Any, count: int) -> float:
     total = 0.0
     for position in range(count):
-        total += draw(deck, arms[position & 3], position)
+        total += draw(truth, arms[position & 3], position)
     return total
 
 
@@ -86,7 +86,7 @@ def rewards() -> Rows:
     for instance in GAUSSIAN, BERNOULLI:
         env = BAIEnv(**instance)
         env.reset(seed=0)
-        arguments = env._rules.deck, env._game.arms, 10**7
+        arguments = env._settings.truth, env._episode.arms, 10**7
         (seconds,) = in_turns(partial(elapsed, partial(specialise(_sum_rewards, *arguments), *arguments)))
         yield [f"a bare reward, {instance['family']}", shown(seconds / 10**7), "", "", "", ""]
 

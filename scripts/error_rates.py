@@ -13,11 +13,11 @@ from scipy import stats
 from agents import IAT2
 from bai_gym import BAIEnv, benchmark
 from bai_gym.bench.report import count_text, error_text
-from bai_gym.families.base import Board
-from bai_gym.jit import implements
-from bai_gym.problem import Problem
-from bai_gym.rule import CompiledAgent, Memory, choose, coin
-from bai_gym.text import table
+from bai_gym.display.tables import table
+from bai_gym.evidence.problem import Problem
+from bai_gym.families.statistics import Statistics
+from bai_gym.kernels.jit import implements
+from bai_gym.policy.rule import CompiledAgent, Memory, choose, coin
 
 JUST = 1.001
 
@@ -27,8 +27,8 @@ class Chasing(NamedTuple):
 
 
 @implements(choose, Chasing)
-def _choose(rule: Chasing, board: Board, memory: Memory) -> int:
-    return board.state[0].leader if coin(memory, rule.greed) else board.state[0].challenger
+def _choose(rule: Chasing, stats: Statistics, memory: Memory) -> int:
+    return stats.ranking[0].leader if coin(memory, rule.greed) else stats.ranking[0].challenger
 
 
 @dataclass

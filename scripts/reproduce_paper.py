@@ -14,11 +14,10 @@ import numpy as np
 from scipy import stats
 
 from agents import AT2, IAT2, ITCB, TCB, BetaTopTwo
-from bai_gym import BAIEnv, Results, benchmark, fluid_path, trace
-from bai_gym.bench import plots
+from bai_gym import BAIEnv, Results, benchmark, fluid_path, plots, trace
 from bai_gym.bench.report import error_text, mean_text
-from bai_gym.drawing import new_figure
-from bai_gym.text import table
+from bai_gym.display.figures import new_figure
+from bai_gym.display.tables import table
 
 EASY: dict[str, Any] = {"means": [10, 8, 7, 6.5]}
 EASY_BERNOULLI: dict[str, Any] = {"means": [0.91, 0.73, 0.64, 0.59], "family": "bernoulli"}

@@ -9,7 +9,7 @@ from reproduce_paper import BOUNDED, CLOSE, CLOSE_BERNOULLI, TWO_CLOSE
 from agents import AT2, IAT2
 from bai_gym import BAIEnv, Experiment, benchmark
 from bai_gym.bench.report import mean_text, standard_error
-from bai_gym.text import table
+from bai_gym.display.tables import table
 
 INSTANCES = {
     "Gaussian 10, 9.4, 7, 6.5": TWO_CLOSE,

@@ -50,7 +50,7 @@ def test_ranked_actions_are_places():
     env.reset(seed=0)
     for place in 0, 0, 0, 0, 0, 1:
         features = env.step(place)[0]
-    assert env.unwrapped._game.board.counts.tolist() == [1, 3, 2]
+    assert env.unwrapped._episode.stats.counts.tolist() == [1, 3, 2]
     assert features[:3] == pytest.approx([3 / 6, 2 / 6, 1 / 6])
     with pytest.raises(ValueError, match="action"):
         env.step(-1)

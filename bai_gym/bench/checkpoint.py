@@ -4,10 +4,10 @@ import json
 from pathlib import Path
 from typing import Any
 
-import bai_gym
-from bai_gym.bench.files import PathLike, check_format, reading_archive, replacing, write_archive
 from bai_gym.bench.runs import ARRAYS, Runs
-from bai_gym.text import printable
+from bai_gym.support.files import PathLike, check_format, reading_archive, replacing, write_archive
+from bai_gym.support.text import printable
+from bai_gym.support.version import VERSION
 
 _SWEEP, _CHUNK, _VERSION = "bai-gym sweep", "bai-gym chunk", 1
 
@@ -36,7 +36,7 @@ class Checkpoint:
             self.folder.mkdir(parents=True, exist_ok=True)
             if any(not entry.name.startswith(".") for entry in self.folder.iterdir()):
                 raise ValueError(f"out folder {printable(folder)} holds other files; give a new or empty one")
-            header = {"format": _SWEEP, "version": _VERSION, "library": bai_gym.__version__, "chunk_size": chunk_size}
+            header = {"format": _SWEEP, "version": _VERSION, "library": VERSION, "chunk_size": chunk_size}
             with replacing(manifest, "w") as file:
                 json.dump(header | {"settings": settings}, file, indent=1)
         try:

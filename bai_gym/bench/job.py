@@ -13,13 +13,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from bai_gym.bench.loop import IDLE, OUTCOME, play_all
+from bai_gym.bench.play import play
 from bai_gym.bench.runs import Runs
-from bai_gym.env import BAIEnv
-from bai_gym.episode import core_of, play
-from bai_gym.jit import HoldsKernels, specialise
-from bai_gym.pack import new_pack, width_for
-from bai_gym.registry import is_users_file
-from bai_gym.rule import CompiledAgent, runs_compiled
+from bai_gym.env import BAIEnv, core_of
+from bai_gym.kernels.jit import HoldsKernels, specialise
+from bai_gym.policy.registry import is_users_file
+from bai_gym.policy.rule import CompiledAgent, runs_compiled
+from bai_gym.simulation.batch import new_batch, width_for
 
 Seeds = NDArray[np.int64]
 _packing = threading.Lock()
@@ -45,8 +45,8 @@ class Job(HoldsKernels):
         problem = self.core.problem
         counts, outcomes = np.zeros((len(seeds), problem.n_arms), np.int64), np.zeros(len(seeds), OUTCOME)
         width = width_for(problem)
-        lanes = new_pack(problem, width), self.agent._memory(problem, width), np.full(width, IDLE)
-        return self.core._rules, self.rule, *lanes, seeds, counts, outcomes, halt
+        lanes = new_batch(problem, width), self.agent._memory(problem, width), np.full(width, IDLE)
+        return self.core._settings, self.rule, *lanes, seeds, counts, outcomes, halt
 
     @cached_property
     def _fast_loop(self) -> Callable[..., None]:

@@ -8,7 +8,8 @@ from typing import Any
 from bai_gym.bench.report import Row, count_text, percent_text
 from bai_gym.bench.results import Results
 from bai_gym.bench.suite import ORACLE
-from bai_gym.text import printable, table
+from bai_gym.display.tables import table
+from bai_gym.support.text import printable
 
 _COLUMNS = 7  # instances in one block of the table
 

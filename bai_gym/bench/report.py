@@ -7,7 +7,8 @@ from typing import Any
 import numpy as np
 
 from bai_gym.bench.runs import Runs
-from bai_gym.text import labels, printable, table
+from bai_gym.display.tables import table
+from bai_gym.support.text import labels, printable
 
 Row = dict[str, Any]
 

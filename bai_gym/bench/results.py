@@ -8,10 +8,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from bai_gym.bench import report
-from bai_gym.bench.files import PathLike, reading_archive, replacing, write_archive
 from bai_gym.bench.runs import ARRAYS, Runs
-from bai_gym.extras import require
-from bai_gym.text import spreadsheet_cell
+from bai_gym.support.extras import require
+from bai_gym.support.files import PathLike, reading_archive, replacing, write_archive
+from bai_gym.support.text import spreadsheet_cell
 
 _FORMAT, _VERSION = "bai-gym results", 1
 

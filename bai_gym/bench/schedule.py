@@ -10,19 +10,19 @@ from typing import Any, NamedTuple
 import gymnasium as gym
 from tqdm import tqdm
 
-import bai_gym
-from bai_gym import checks
 from bai_gym.bench.checkpoint import Checkpoint
-from bai_gym.bench.files import PathLike
 from bai_gym.bench.job import Job, Seeds, run_parcel
 from bai_gym.bench.precompile import prepare_all
 from bai_gym.bench.results import Results
 from bai_gym.bench.runs import Runs
 from bai_gym.bench.settings import describe, settings_of
 from bai_gym.bench.workers import drain, seeds_of, threads, worker_count
-from bai_gym.episode import core_of
-from bai_gym.jit import announcing
-from bai_gym.problem import Agent, check_agent
+from bai_gym.env import core_of
+from bai_gym.kernels.jit import announcing
+from bai_gym.policy.agent import Agent, require_agent
+from bai_gym.support import checks
+from bai_gym.support.files import PathLike
+from bai_gym.support.version import VERSION
 from bai_gym.theory.bound import bound_of
 
 Agents = Mapping[str, Agent] | Sequence[Agent]
@@ -43,7 +43,7 @@ def _named_agents(agents: Agents) -> dict[str, Agent]:
     if not named or len(named) < len(agents):
         raise ValueError("agents must hold at least one agent, each under a name of its own")
     for name, agent in named.items():
-        check_agent(f"agents[{checks.shown(name)}]", agent)
+        require_agent(f"agents[{checks.shown(name)}]", agent)
     return named
 
 
@@ -56,7 +56,7 @@ def _bound_in_samples(env: gym.Env[Any, Any]) -> float | None:
 
 
 def _chunk_size(runs: int) -> int:
-    """Enough chunks to share out and to show progress, yet enough runs in each to keep a pack's lanes busy."""
+    """Enough chunks to share out and to show progress, yet enough runs in each to keep a batch's lanes busy."""
     return min(max(math.ceil(runs / 32), min(24, math.ceil(runs / 4))), 5000)
 
 
@@ -127,7 +127,7 @@ def run_cells(
         tqdm(total=len(jobs) * len(seeds), unit="run", disable=not shown, delay=not progress, leave=False) as bar,
     ):
         played = iter(_run(jobs, seeds, store.chunk_size if store else size, workers, executor, store, bar))
-        common["library"] = bai_gym.__version__  # type: ignore[assignment]
+        common["library"] = VERSION  # type: ignore[assignment]
         return {
             label: Results(
                 {name: next(played) for name in agents}, seeds, settings[label] | common, _bound_in_samples(env)

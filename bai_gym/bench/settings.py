@@ -12,7 +12,7 @@ from typing import Any
 import gymnasium as gym
 import numpy as np
 
-from bai_gym.episode import core_of
+from bai_gym.env import core_of
 
 
 def _digest(data: bytes) -> str:
@@ -60,16 +60,16 @@ def settings_of(env: Any) -> dict[str, Any]:
         saved = getattr(env, "_saved_kwargs", None)  # Gymnasium's own record of a wrapper's arguments
         wrappers.append(describe(env) if saved is None else {**_code_of(type(env)), "parameters": describe(saved)})
         env = env.env
-    deck, means = core._arms.deck, core._arms.means
+    truth, means = core._arms.truth, core._arms.means
     settings = {field.name: describe(getattr(core.problem, field.name)) for field in fields(core.problem)}
     return settings | {
         "names": [str(name) for name in core.problem.names],
         "means": None if means is None else means.tolist(),
-        "prior": {"low": deck.prior_low, "high": deck.prior_high, "min_gap": abs(deck.prior_gap)}
-        if deck.prior
+        "prior": {"low": truth.prior_low, "high": truth.prior_high, "min_gap": abs(truth.prior_gap)}
+        if truth.prior
         else None,
-        "shuffle": deck.shuffle,
-        "arms": _digest(deck.sources["kind"].tobytes() + deck.sources["sigma"].tobytes() + deck.tables.tobytes()),
+        "shuffle": truth.shuffle,
+        "arms": _digest(truth.sources["kind"].tobytes() + truth.sources["sigma"].tobytes() + truth.tables.tobytes()),
         "callables": [describe(sampler, 6) for sampler in core._arms.samplers.values()],
         "wrappers": wrappers,
     }

@@ -4,11 +4,11 @@ from collections.abc import Sequence
 from contextlib import suppress
 from typing import Any
 
-from bai_gym import checks
 from bai_gym.bench.schedule import Cell
 from bai_gym.env import BAIEnv
-from bai_gym.registry import make_agent
-from bai_gym.rule import CompiledAgent
+from bai_gym.policy.registry import make_agent
+from bai_gym.policy.rule import CompiledAgent
+from bai_gym.support import checks
 from bai_gym.theory.bound import bound_of
 
 ORACLE = "oracle"

@@ -9,18 +9,18 @@ import gymnasium as gym
 import numpy as np
 from numpy.typing import NDArray
 
-from bai_gym import checks
 from bai_gym.bench.job import is_plain
 from bai_gym.bench.workers import drain, seeds_of, threads, worker_count
-from bai_gym.board import record
-from bai_gym.env import BAIEnv
-from bai_gym.episode import core_of
-from bai_gym.families.base import Board, Floats
-from bai_gym.game import Game, Rules, begin, new_game, next_reward
-from bai_gym.jit import inline, specialise
-from bai_gym.problem import Agent, check_agent
-from bai_gym.rule import Memory, decide, runs_compiled, wake
-from bai_gym.stopping import rule_of
+from bai_gym.env import BAIEnv, core_of
+from bai_gym.evidence.updates import record
+from bai_gym.families.statistics import Statistics
+from bai_gym.kernels.jit import inline, specialise
+from bai_gym.policy.agent import Agent, require_agent
+from bai_gym.policy.rule import Memory, decide, runs_compiled, wake
+from bai_gym.simulation.episode import EpisodeSettings, EpisodeState, begin, new_episode, next_reward
+from bai_gym.stopping.choice import stopping_rule_of
+from bai_gym.support import checks
+from bai_gym.support.arrays import Floats
 
 _SEEN, _SUM, _SQUARES = range(3)
 
@@ -44,14 +44,14 @@ class Trace:
 
 
 @inline
-def _note(board: Board, moments: Floats) -> None:
-    """Add the board to one time's moments, whose columns are the counts, the indexes and the anchor."""
-    arms, state = len(board.counts), board.state[0]
-    for column in range(2 * arms + 1 if state.fewest > 0 else arms):
+def _note(stats: Statistics, moments: Floats) -> None:
+    """Add the statistics to one time's moments, whose columns are the counts, the indexes and the anchor."""
+    arms, ranking = len(stats.counts), stats.ranking[0]
+    for column in range(2 * arms + 1 if ranking.fewest > 0 else arms):
         if column < arms:
-            value = board.counts[column]
+            value = stats.counts[column]
         else:
-            value = board.indexes[column - arms] if column < 2 * arms else state.anchor
+            value = stats.indexes[column - arms] if column < 2 * arms else ranking.anchor
         if math.isfinite(value):
             moments[_SEEN, column] += 1
             moments[_SUM, column] += value
@@ -59,9 +59,9 @@ def _note(board: Board, moments: Floats) -> None:
 
 
 def _trace_all(
-    rules: Rules,
+    settings: EpisodeSettings,
     rule: Any,
-    game: Game,
+    episode: EpisodeState,
     memory: Memory,
     start: NDArray[np.int64],
     times: NDArray[np.int64],
@@ -69,23 +69,23 @@ def _trace_all(
     seeds: NDArray[np.int64],
     moments: Floats,
 ) -> None:
-    board = game.board
+    stats = episode.stats
     for run in range(len(seeds)):
-        begin(rules, game, seeds[run])
+        begin(settings, episode, seeds[run])
         wake(memory, seeds[run])
         behind = 0
         for moment in range(len(times)):
-            while board.state[0].total < times[moment] and not halt[0]:
-                while behind < len(start) and board.counts[behind] >= start[behind]:
+            while stats.ranking[0].total < times[moment] and not halt[0]:
+                while behind < len(start) and stats.counts[behind] >= start[behind]:
                     behind += 1
-                arm = behind if behind < len(start) else decide(rule, board, memory)
-                record(board, arm, next_reward(rules.deck, game, arm))
-            _note(board, moments[moment])
+                arm = behind if behind < len(start) else decide(rule, stats, memory)
+                record(stats, arm, next_reward(settings.truth, episode, arm))
+            _note(stats, moments[moment])
 
 
 def _trace_by_steps(env: BAIEnv, agent: Agent, start: Any, times: Any, seeds: Any, moments: Floats) -> None:
-    board = env._game.board
-    note = specialise(_note, board, moments[0])
+    stats = env._episode.stats
+    note = specialise(_note, stats, moments[0])
     for seed in seeds.tolist():
         obs, _ = env.reset(seed=seed)
         agent.reset(env.problem, seed=seed)
@@ -94,7 +94,7 @@ def _trace_by_steps(env: BAIEnv, agent: Agent, start: Any, times: Any, seeds: An
             for _ in range(pulls):
                 arm = next(forced, None)
                 obs = env.step(agent.act(obs) if arm is None else arm)[0]
-            note(board, moments[moment])
+            note(stats, moments[moment])
 
 
 def _whole_numbers(name: str, values: Any, least: int) -> NDArray[np.int64]:
@@ -110,8 +110,8 @@ def _endless(env: gym.Env[Any, Any]) -> BAIEnv:
     if core_of(env) is not env and not is_plain(env):
         raise ValueError("trace needs an environment without wrappers")
     core.problem = replace(core.problem, stopping="never", max_samples=2**53)
-    core._rules = core._rules._replace(stopping=rule_of(core.problem), max_samples=math.inf)
-    core._game, core._needs_python = new_game(core.problem), bool(core._arms.samplers)
+    core._settings = core._settings._replace(stopping=stopping_rule_of(core.problem), max_samples=math.inf)
+    core._episode, core._needs_python = new_episode(core.problem), bool(core._arms.samplers)
     return core
 
 
@@ -131,7 +131,7 @@ def trace(
     takes over. Memory follows the number of times, not the runs or their length.
     """
     core = _endless(env)
-    check_agent("agent", agent)
+    require_agent("agent", agent)
     arms, seeds, workers = core.problem.n_arms, seeds_of(seed, runs), worker_count(workers)
     times = _whole_numbers("times", times, 1)
     start = _whole_numbers("start", np.zeros(arms) if start is None else start, 0)
@@ -156,7 +156,7 @@ def _trace_compiled(env: BAIEnv, agent: Any, start: Any, times: Any, seeds: Any,
 
         def arguments() -> tuple[Any, ...]:
             problem = env.problem
-            return env._rules, agent._rule(problem), new_game(problem), agent._memory(problem), start, times, halt
+            return env._settings, agent._rule(problem), new_episode(problem), agent._memory(problem), start, times, halt
 
         kernel = specialise(_trace_all, *arguments(), seeds, moments)
 

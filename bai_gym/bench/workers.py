@@ -10,7 +10,7 @@ from typing import Any, TypeVar
 import numpy as np
 from numpy.typing import NDArray
 
-from bai_gym import checks
+from bai_gym.support import checks
 
 Task = TypeVar("Task")
 _IN_FLIGHT = 1024

@@ -8,10 +8,10 @@ import warnings
 from collections.abc import Sequence
 from typing import Any, NoReturn
 
-from bai_gym import __version__
 from bai_gym.cli import advise, bound, compare, suite, sweep
 from bai_gym.cli.mistakes import mistake_in
-from bai_gym.text import printable
+from bai_gym.support.text import printable
+from bai_gym.support.version import VERSION
 
 
 class _Parser(argparse.ArgumentParser):
@@ -25,7 +25,7 @@ class _Parser(argparse.ArgumentParser):
 
 def _parser() -> argparse.ArgumentParser:
     parser = _Parser(prog="bai-gym", description="Find the best of several noisy options with the fewest samples.")
-    parser.add_argument("--version", action="version", version=f"bai-gym {__version__}")
+    parser.add_argument("--version", action="version", version=f"bai-gym {VERSION}")
     commands = parser.add_subparsers(title="commands", metavar="COMMAND", dest="command")
     for module in compare, bound, advise, suite, sweep:
         summary = str(module.__doc__)
@@ -51,7 +51,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         parser.print_help()
         return 0
     try:
-        from bai_gym.jit import announcing
+        from bai_gym.kernels.jit import announcing
 
         with warnings.catch_warnings(), announcing():
             warnings.showwarning = _say  # type: ignore[assignment]

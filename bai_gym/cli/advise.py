@@ -6,7 +6,7 @@ from collections import Counter
 from bai_gym.cli.data_options import add_data_options, read_data
 from bai_gym.cli.instance import add_model_options, model_of
 from bai_gym.cli.output import show
-from bai_gym.text import table
+from bai_gym.display.tables import table
 
 _MODELS = {
     "gaussian": "are Gaussian with the given sigma",
@@ -30,8 +30,8 @@ def add_options(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> None:
     """Print the verdict. The exit status is 0 whether it says to stop or to go on."""
-    from bai_gym import checks
     from bai_gym.live.experiment import MAX_BATCH, Experiment
+    from bai_gym.support import checks
 
     trials = checks.whole("--next", args.next, 1, MAX_BATCH)
     log = read_data(args.data if args.file is None else args.file, args)

@@ -4,7 +4,8 @@ import argparse
 
 from bai_gym.cli.instance import add_instance_options, instance_of
 from bai_gym.cli.output import show
-from bai_gym.text import labels, printable, table
+from bai_gym.display.tables import table
+from bai_gym.support.text import labels, printable
 
 
 def add_options(parser: argparse.ArgumentParser) -> None:
@@ -15,15 +16,15 @@ def add_options(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> None:
     """Print the bound and the weights."""
-    from bai_gym import checks
     from bai_gym.bench.report import count_text
     from bai_gym.env import BAIEnv
+    from bai_gym.support import checks
     from bai_gym.theory.bound import bound_of
 
     keywords, notes = instance_of(args)
     arms = BAIEnv(**keywords, delta=args.delta, stopping="never")._arms
     bound = bound_of(arms, None if args.beta is None else checks.probability("beta", args.beta))
-    names, means = [str(name) for name in arms.problem.names], arms.deck.sources["mean"]
+    names, means = [str(name) for name in arms.problem.names], arms.truth.sources["mean"]
     best, samples = names[means.argmin() if args.minimize else means.argmax()], bound.samples(args.delta)
     data = {key: getattr(arms.problem, key) for key in ("family", "delta", "epsilon")} | {
         "beta": args.beta,

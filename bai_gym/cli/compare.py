@@ -32,8 +32,8 @@ def run(args: argparse.Namespace) -> None:
     agents = agents_for(specs, env)
     check_outputs(args.plot, args.save)
     if args.plot:
-        from bai_gym.bench import plots
-        from bai_gym.drawing import picture_format, save_picture
+        from bai_gym import plots
+        from bai_gym.display.figures import picture_format, save_picture
 
         picture_format(args.plot)
     with run_keywords(args) as options:

@@ -5,8 +5,8 @@ import warnings
 from typing import TYPE_CHECKING, Any
 
 from bai_gym.cli.data_options import add_data_options, given_data_options, read_data
-from bai_gym.names import FAMILY_NAMES, STOPPING_RULES
-from bai_gym.text import printable
+from bai_gym.support.names import FAMILY_NAMES, STOPPING_RULES
+from bai_gym.support.text import printable
 
 if TYPE_CHECKING:
     from bai_gym.data import Table
@@ -98,7 +98,7 @@ def instance_of(args: argparse.Namespace) -> tuple[dict[str, Any], list[str]]:
 def env_of(args: argparse.Namespace, **keywords: Any) -> "BAIEnv":
     """An environment with the flags' stopping rule. Runs that could not end are refused unless a cap is given."""
     from bai_gym.env import BAIEnv
-    from bai_gym.pitfalls import tie_in
+    from bai_gym.evidence.problem import tie_in
 
     if args.max_samples is not None:
         return BAIEnv(**keywords, stopping=args.stopping, max_samples=args.max_samples)

@@ -6,8 +6,8 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from bai_gym.extras import require
-from bai_gym.text import printable
+from bai_gym.support.extras import require
+from bai_gym.support.text import printable
 
 if TYPE_CHECKING:
     from bai_gym.env import BAIEnv

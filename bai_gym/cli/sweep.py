@@ -8,7 +8,8 @@ from typing import Any
 from bai_gym.cli.instance import add_model_options, add_stopping_options, env_of, flat, model_of, numbers
 from bai_gym.cli.output import results_data, show
 from bai_gym.cli.running import add_run_options, agents_for, run_keywords
-from bai_gym.text import printable, table
+from bai_gym.display.tables import table
+from bai_gym.support.text import printable
 
 
 def add_options(parser: argparse.ArgumentParser) -> None:
@@ -27,7 +28,7 @@ def add_options(parser: argparse.ArgumentParser) -> None:
 def _variants(specs: list[str], grid: dict[str, list[float]]) -> list[str]:
     """Each agent at every point of the grid that applies to it."""
     from bai_gym.bench.suite import ORACLE
-    from bai_gym.registry import find
+    from bai_gym.policy.registry import find
 
     variants, used = [], set()
     for spec in specs:

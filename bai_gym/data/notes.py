@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 
-from bai_gym.text import printable
+from bai_gym.support.text import printable
 
 
 @dataclass

@@ -15,8 +15,8 @@ from bai_gym.data.options import Options, parse_decimal, parse_delimiter, parse_
 from bai_gym.data.shapes import Rewards, collect
 from bai_gym.data.sources import read_file
 from bai_gym.data.table import Table, suggest_family
-from bai_gym.tally import Tally
-from bai_gym.text import printable
+from bai_gym.support.tally import Tally
+from bai_gym.support.text import printable
 
 
 def read_table(

@@ -13,7 +13,7 @@ from bai_gym.data.naming import clean_name, group_rows
 from bai_gym.data.notes import listing, plural, quote
 from bai_gym.data.numbers import Values, read_levels, read_numbers
 from bai_gym.data.options import Options
-from bai_gym.tally import Tally
+from bai_gym.support.tally import Tally
 
 Rewards = dict[str, Values | Tally]
 

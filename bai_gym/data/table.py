@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from bai_gym.tally import Tally
+from bai_gym.support.tally import Tally
 
 
 @dataclass(frozen=True)

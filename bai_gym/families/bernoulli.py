@@ -6,13 +6,14 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from bai_gym import streams
 from bai_gym.families import base
-from bai_gym.families.base import Board, Floats
 from bai_gym.families.family import Family
 from bai_gym.families.one_parameter import BernoulliModel, kl, variance_at
 from bai_gym.families.special import log_excess
-from bai_gym.jit import by_family, implements, inline
+from bai_gym.families.statistics import Statistics
+from bai_gym.kernels import streams
+from bai_gym.kernels.jit import by_family, implements, inline
+from bai_gym.support.arrays import Floats
 
 
 class Bernoulli(Family):
@@ -36,18 +37,18 @@ class Bernoulli(Family):
 
 
 @implements(kl, BernoulliModel)
-def _kl(board: Board, mean: Any, shift: Any) -> Any:
+def _kl(stats: Statistics, mean: Any, shift: Any) -> Any:
     return log_excess(mean, mean + shift, -shift) + log_excess(1 - mean, 1 - mean - shift, shift)
 
 
 @implements(variance_at, BernoulliModel)
-def _variance_at(board: Board, mean: float) -> tuple[float, float]:
+def _variance_at(stats: Statistics, mean: float) -> tuple[float, float]:
     return mean * (1 - mean), 1 - 2 * mean
 
 
 @implements(base.posterior_draw, BernoulliModel)
-def _posterior_draw(board: Board, arm: int, bits: np.uint64) -> float:
-    count, mean = board.counts[arm], board.means[arm]
+def _posterior_draw(stats: Statistics, arm: int, bits: np.uint64) -> float:
+    count, mean = stats.counts[arm], stats.means[arm]
     ones = streams.gamma(streams.word(bits, 0), 1 + count * mean)
     return ones / (ones + streams.gamma(streams.word(bits, 1), 1 + count * (1 - mean)))
 
@@ -64,18 +65,18 @@ def jeffreys_regret(count: float, ones: float) -> float:
 
 
 @by_family
-def regret(board: Board, arm: int) -> float:
+def regret(stats: Statistics, arm: int) -> float:
     """How far an arm's mixture may fall short of its best fit. It does not depend on the mean under test."""
-    return jeffreys_regret(board.counts[arm], board.stats[arm].sum)
+    return jeffreys_regret(stats.counts[arm], stats.sums[arm].sum)
 
 
 @implements(base.evidence, BernoulliModel)
-def evidence_less_regret(board: Board, arm: int, shift: float) -> float:
+def evidence_less_regret(stats: Statistics, arm: int, shift: float) -> float:
     """``evidence`` where the prior is fixed."""
-    return board.counts[arm] * base.divergence(board, arm, shift) - regret(board, arm)
+    return stats.counts[arm] * base.divergence(stats, arm, shift) - regret(stats, arm)
 
 
 @implements(base.pair_evidence, BernoulliModel)
-def index_less_regrets(board: Board, high: int, low: int, gap: float, index: float, level: float) -> float:
+def index_less_regrets(stats: Statistics, high: int, low: int, gap: float, index: float, level: float) -> float:
     """``pair_evidence`` where the prior is fixed."""
-    return index - regret(board, high) - regret(board, low)
+    return index - regret(stats, high) - regret(stats, low)

@@ -11,12 +11,14 @@ from typing import NamedTuple
 import numpy as np
 
 from bai_gym.families import base
-from bai_gym.families.base import Board, Floats, Pair
+from bai_gym.families.base import Pair
 from bai_gym.families.bernoulli import evidence_less_regret, index_less_regrets, jeffreys_regret, regret
 from bai_gym.families.family import Family
 from bai_gym.families.special import log_excess
-from bai_gym.jit import implements, inline, routine, unsigned
-from bai_gym.wide import WIDTH, run_from, sum_of
+from bai_gym.families.statistics import Statistics
+from bai_gym.kernels.jit import implements, inline, routine, unsigned
+from bai_gym.kernels.vectors import WIDTH, run_from, sum_of
+from bai_gym.support.arrays import Floats
 
 # Rows of an arm's grid: the weight on every level; then only the levels that hold weight, and their shares. Those two
 # are read WIDTH at a time, so the last level is repeated, with no share, up to a multiple of WIDTH.
@@ -45,27 +47,27 @@ class Bounded(Family):
         self.model = BoundedModel(low, high - low, steps * math.ceil(_INTERVALS / steps))
         self.grid_size = self.model.intervals + WIDTH
 
-    def extra_view(self, board: Board) -> Floats:
-        return board.grid[..., HISTOGRAM, : self.model.intervals + 1]
+    def extra_view(self, stats: Statistics) -> Floats:
+        return stats.grid[..., HISTOGRAM, : self.model.intervals + 1]
 
-    def set_truth(self, board: Board, laws: list[tuple[Floats, Floats]]) -> Board:
+    def set_truth(self, stats: Statistics, laws: list[tuple[Floats, Floats]]) -> Statistics:
         """True arms keep their own values as levels, so the lower bound owes nothing to the grid."""
         grid = np.zeros((len(laws), 3, max(len(values) for values, _ in laws) + WIDTH))
         for arm, (values, weights) in enumerate(laws):
             levels, shares = (values[weights > 0] - self.low) / self.model.width, weights[weights > 0]
             grid[arm, LEVELS] = levels[-1]
             grid[arm, LEVELS, : len(levels)], grid[arm, SHARES, : len(levels)] = levels, shares
-            board.stats["centre"][arm], board.stats["levels"][arm] = levels @ shares, len(levels)
-            board.variances[arm] = shares @ (levels - levels @ shares) ** 2
-        return board._replace(grid=grid)
+            stats.sums["centre"][arm], stats.sums["levels"][arm] = levels @ shares, len(levels)
+            stats.variances[arm] = shares @ (levels - levels @ shares) ** 2
+        return stats._replace(grid=grid)
 
 
 @routine
-def _summarise(board: Board, arm: int) -> None:
+def _summarise(stats: Statistics, arm: int) -> None:
     """List the levels that hold weight, with their mean and variance."""
-    grid, stats = board.grid[arm], board.stats[arm]
+    grid, sums = stats.grid[arm], stats.sums[arm]
     size = 0
-    for step in range(board.model.intervals + 1):
+    for step in range(stats.model.intervals + 1):
         grid[LEVELS, size], grid[SHARES, size] = step, grid[HISTOGRAM, step]
         size += grid[HISTOGRAM, step] > 0
     if size == 0:
@@ -78,39 +80,39 @@ def _summarise(board: Board, arm: int) -> None:
         total += run_from(shares, start)
         moment += run_from(shares, start) * run_from(levels, start)
     weight = sum_of(total)
-    centre = (sum_of(moment) / weight if size > 1 else levels[0]) / board.model.intervals
+    centre = (sum_of(moment) / weight if size > 1 else levels[0]) / stats.model.intervals
     for level in range(size + WIDTH - 1):
-        levels[level] /= board.model.intervals
+        levels[level] /= stats.model.intervals
         shares[level] /= weight
     for start in range(0, size, WIDTH):
         deviation = run_from(levels, start) - centre
         variance += run_from(shares, start) * deviation * deviation
-    stats.levels, stats.centre, board.variances[arm] = size, centre, sum_of(variance)
+    sums.levels, sums.centre, stats.variances[arm] = size, centre, sum_of(variance)
 
 
 @implements(base.absorb, BoundedModel)
-def _absorb(board: Board, arm: int, reward: float, times: float) -> None:
-    board.stats[arm].origin = board.model.low
-    base.add_to_mean(board, arm, reward, times)
-    histogram = board.grid[arm, HISTOGRAM]
-    position = min(1.0, (reward - board.model.low) / board.model.width) * board.model.intervals
+def _absorb(stats: Statistics, arm: int, reward: float, times: float) -> None:
+    stats.sums[arm].origin = stats.model.low
+    base.add_to_mean(stats, arm, reward, times)
+    histogram = stats.grid[arm, HISTOGRAM]
+    position = min(1.0, (reward - stats.model.low) / stats.model.width) * stats.model.intervals
     below = int(position + 1e-9)
     above = position - below if position - below > 1e-9 else 0.0
     histogram[below] += times * (1 - above)
     if above > 0:
         histogram[below + 1] += times * above
-    _summarise(board, arm)
+    _summarise(stats, arm)
 
 
 @implements(base.load_extra, BoundedModel)
-def _load_extra(board: Board, arm: int, extra: Floats) -> bool:
-    histogram = board.grid[arm, HISTOGRAM]
+def _load_extra(stats: Statistics, arm: int, extra: Floats) -> bool:
+    histogram = stats.grid[arm, HISTOGRAM]
     changed = False
     for step in range(len(extra)):
         changed |= histogram[step] != extra[step]
         histogram[step] = extra[step]
     if changed:
-        _summarise(board, arm)
+        _summarise(stats, arm)
     return changed
 
 
@@ -121,19 +123,19 @@ def _tolerance(pole: float, ease: float) -> float:
 
 
 @inline
-def _tilt(board: Board, arm: int, edge: float, ease: float, pole: float) -> tuple[float, float, float]:
+def _tilt(stats: Statistics, arm: int, edge: float, ease: float, pole: float) -> tuple[float, float, float]:
     """The pole for the pull 1/``ease``, by Newton's method; how far the mean then moves; and the move's slope in pull.
 
     The reciprocal of the model's total weight is concave in the pole, so the steps converge from any guess.
     """
-    grid, stats = board.grid[arm], board.stats[arm]
-    centre = abs(stats.centre - edge)
-    nearest = 0 if edge == _DOWN else unsigned(stats.levels - 1)
+    grid, sums = stats.grid[arm], stats.sums[arm]
+    centre = abs(sums.centre - edge)
+    nearest = 0 if edge == _DOWN else unsigned(sums.levels - 1)
     lowest = max(0.0, grid[SHARES, nearest] * ease - abs(grid[LEVELS, nearest] - edge))
     pole = max(pole, lowest)
     for _ in range(100):
         firsts = seconds = 0.0
-        for start in range(0, stats.levels, WIDTH):
+        for start in range(0, sums.levels, WIDTH):
             distance = abs(run_from(grid[LEVELS], start) - edge)
             lever = (distance - centre) / (distance + pole)
             weighted = run_from(grid[SHARES], start) * lever
@@ -159,47 +161,47 @@ def _tilt(board: Board, arm: int, edge: float, ease: float, pole: float) -> tupl
 
 
 @inline
-def _dispersion(board: Board, arm: int) -> float:
-    centre = board.stats[arm].centre
-    return (board.variances[arm] + 1e-12) / (centre * (1 - centre) + 1e-12)
+def _dispersion(stats: Statistics, arm: int) -> float:
+    centre = stats.sums[arm].centre
+    return (stats.variances[arm] + 1e-12) / (centre * (1 - centre) + 1e-12)
 
 
 @inline
-def _pole_at(board: Board, arm: int, edge: float, ease: float, move: float) -> float:
-    return ease - abs(board.stats[arm].centre - edge) + move
+def _pole_at(stats: Statistics, arm: int, edge: float, ease: float, move: float) -> float:
+    return ease - abs(stats.sums[arm].centre - edge) + move
 
 
 @inline
-def _kl_inf(board: Board, arm: int, edge: float, pull: float, pole: float, move: float) -> float:
+def _kl_inf(stats: Statistics, arm: int, edge: float, pull: float, pole: float, move: float) -> float:
     """E ln(1 + pull · (distance − x)) at the mean x = 1/pull − pole, with the tangent carried on to the given move."""
-    grid, stats = board.grid[arm], board.stats[arm]
-    centre = abs(stats.centre - edge)
+    grid, sums = stats.grid[arm], stats.sums[arm]
+    centre = abs(sums.centre - edge)
     span = pole + centre
     concavity = 0.0
-    for start in range(0, stats.levels, WIDTH):
+    for start in range(0, sums.levels, WIDTH):
         distance = abs(run_from(grid[LEVELS], start) - edge)
         concavity += run_from(grid[SHARES], start) * log_excess(span, distance + pole, centre - distance)
     return max(0.0, pull * move - sum_of(concavity) / span - log_excess(1.0, pull * span, 1 - pull * span))
 
 
 @routine
-def _closest(board: Board, high: int, high_count: float, low: int, low_count: float, gap: float) -> Pair:
+def _closest(stats: Statistics, high: int, high_count: float, low: int, low_count: float, gap: float) -> Pair:
     """Find the force, shared out as pull = force/count, under which the two moves add up to the gap."""
-    high_stats, low_stats = board.stats[high], board.stats[low]
-    room = high_stats.centre + 1 - low_stats.centre - gap  # 1 − ε
+    high_sums, low_sums = stats.sums[high], stats.sums[low]
+    room = high_sums.centre + 1 - low_sums.centre - gap  # 1 − ε
     least, most = 0.0, (high_count + low_count) / room
     high_unit, low_unit = 1 / high_count, 1 / low_count
     # Start as if each variance kept its ratio to the largest that its mean allows, which is exact for 0/1 rewards.
-    high_give, low_give = _dispersion(board, high) * high_unit, _dispersion(board, low) * low_unit
-    down = min(gap * high_give / (high_give + low_give), 0.9 * high_stats.centre)
-    meeting = min(high_stats.centre - down, 1 - 0.1 * (1 - low_stats.centre))
+    high_give, low_give = _dispersion(stats, high) * high_unit, _dispersion(stats, low) * low_unit
+    down = min(gap * high_give / (high_give + low_give), 0.9 * high_sums.centre)
+    meeting = min(high_sums.centre - down, 1 - 0.1 * (1 - low_sums.centre))
     force, up = min(most, gap / ((high_give + low_give) * max(meeting * (1 - meeting), 1e-300))), gap - down
     most *= 1 + 1e-9
     for _ in range(200):
         ease = 1 / force
         high_ease, low_ease = high_count * ease, low_count * ease
-        high_pole, down, high_give = _tilt(board, high, _DOWN, high_ease, _pole_at(board, high, _DOWN, high_ease, down))
-        low_pole, up, low_give = _tilt(board, low, _UP, low_ease, _pole_at(board, low, _UP, low_ease, up))
+        high_pole, down, high_give = _tilt(stats, high, _DOWN, high_ease, _pole_at(stats, high, _DOWN, high_ease, down))
+        low_pole, up, low_give = _tilt(stats, low, _UP, low_ease, _pole_at(stats, low, _UP, low_ease, up))
         high_give, low_give = high_give * high_unit, low_give * low_unit
         excess = down + up - gap
         step = -excess / (high_give + low_give)
@@ -219,40 +221,40 @@ def _closest(board: Board, high: int, high_count: float, low: int, low_count: fl
     share = high_give / (high_give + low_give) if high_give + low_give > 0 else 0.5
     correction = 0.5 * excess * excess / (high_give + low_give) if high_give + low_give > 0 else 0.0
     down, up = down - excess * share, up - excess * (1 - share)
-    high_cost = _kl_inf(board, high, _DOWN, force * high_unit, high_pole, down) + correction * share * high_unit
-    low_cost = _kl_inf(board, low, _UP, force * low_unit, low_pole, up) + correction * (1 - share) * low_unit
+    high_cost = _kl_inf(stats, high, _DOWN, force * high_unit, high_pole, down) + correction * share * high_unit
+    low_cost = _kl_inf(stats, low, _UP, force * low_unit, low_pole, up) + correction * (1 - share) * low_unit
     high_cost, low_cost = high_cost if down > 0 else 0.0, low_cost if up > 0 else 0.0
     if high_cost + low_cost == 0:
         return base.tie(high_count, low_count)
     index = high_count * high_cost + low_count * low_cost
-    return Pair(index, high_cost, low_cost, down * board.model.width, force * force * low_give * share)
+    return Pair(index, high_cost, low_cost, down * stats.model.width, force * force * low_give * share)
 
 
 @implements(base.pair, BoundedModel)
-def _pair(board: Board, high: int, high_count: float, low: int, low_count: float, gap: float) -> Pair:
-    if gap <= 1e-12 * board.model.width:  # ratings such as 0.1, 0.2 and 0.3 tie only up to rounding
+def _pair(stats: Statistics, high: int, high_count: float, low: int, low_count: float, gap: float) -> Pair:
+    if gap <= 1e-12 * stats.model.width:  # ratings such as 0.1, 0.2 and 0.3 tie only up to rounding
         return base.tie(high_count, low_count)
-    return _closest(board, high, high_count, low, low_count, gap / board.model.width)
+    return _closest(stats, high, high_count, low, low_count, gap / stats.model.width)
 
 
 @implements(base.divergence, BoundedModel)
-def _divergence(board: Board, arm: int, shift: float) -> float:
-    edge, move = _UP if shift > 0 else _DOWN, abs(shift) / board.model.width
-    room = abs(board.stats[arm].centre - edge) - move
+def _divergence(stats: Statistics, arm: int, shift: float) -> float:
+    edge, move = _UP if shift > 0 else _DOWN, abs(shift) / stats.model.width
+    room = abs(stats.sums[arm].centre - edge) - move
     if move == 0 or room <= 0:
         return 0.0 if move == 0 else math.inf
     least, most = 0.0, 1 / room
     for _ in range(60):
         pull = 0.5 * (least + most)
-        pole, moved, _ = _tilt(board, arm, edge, 1 / pull, _pole_at(board, arm, edge, 1 / pull, move))
+        pole, moved, _ = _tilt(stats, arm, edge, 1 / pull, _pole_at(stats, arm, edge, 1 / pull, move))
         least, most = (pull, most) if moved < move else (least, pull)
-    return _kl_inf(board, arm, edge, pull, pole, move)
+    return _kl_inf(stats, arm, edge, pull, pole, move)
 
 
 @implements(regret, BoundedModel)
-def _regret(board: Board, arm: int) -> float:
+def _regret(stats: Statistics, arm: int) -> float:
     """The most by which the best constant bet beats the Beta(½, ½) mixture of bets: its regret on equal outcomes."""
-    return jeffreys_regret(board.counts[arm], 0.0)
+    return jeffreys_regret(stats.counts[arm], 0.0)
 
 
 implements(base.evidence, BoundedModel)(evidence_less_regret)

@@ -5,14 +5,14 @@ from typing import Any
 
 import numpy as np
 
-from bai_gym import streams
 from bai_gym.families import base
-from bai_gym.families.base import Board
 from bai_gym.families.family import Family
 from bai_gym.families.one_parameter import ExponentialModel, gamma_mixture, kl, variance_at
 from bai_gym.families.special import log_excess
-from bai_gym.jit import implements
-from bai_gym.wide import where
+from bai_gym.families.statistics import Statistics
+from bai_gym.kernels import streams
+from bai_gym.kernels.jit import implements
+from bai_gym.kernels.vectors import where
 
 
 class Exponential(Family):
@@ -24,24 +24,24 @@ class Exponential(Family):
 
 
 @implements(kl, ExponentialModel)
-def _kl(board: Board, mean: Any, shift: Any) -> Any:
+def _kl(stats: Statistics, mean: Any, shift: Any) -> Any:
     moved = mean + shift
     return where(moved > 0, log_excess(moved, mean, shift) / moved, math.inf)
 
 
 @implements(variance_at, ExponentialModel)
-def _variance_at(board: Board, mean: float) -> tuple[float, float]:
+def _variance_at(stats: Statistics, mean: float) -> tuple[float, float]:
     return mean * mean, 2 * mean
 
 
 @implements(base.posterior_draw, ExponentialModel)
-def _posterior_draw(board: Board, arm: int, bits: np.uint64) -> float:
-    count = board.counts[arm]
-    return count * board.means[arm] / streams.gamma(bits, count + 1)
+def _posterior_draw(stats: Statistics, arm: int, bits: np.uint64) -> float:
+    count = stats.counts[arm]
+    return count * stats.means[arm] / streams.gamma(bits, count + 1)
 
 
 @implements(base.evidence, ExponentialModel)
-def _evidence(board: Board, arm: int, shift: float) -> float:
-    count, mean = board.counts[arm], board.means[arm]
+def _evidence(stats: Statistics, arm: int, shift: float) -> float:
+    count, mean = stats.counts[arm], stats.means[arm]
     moved = mean + shift
     return gamma_mixture(count, count * mean / moved, count * shift / moved) if moved > 0 else math.inf

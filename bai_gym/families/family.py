@@ -6,12 +6,13 @@ from typing import Any, ClassVar
 import numpy as np
 from numpy.typing import NDArray
 
-from bai_gym.checks import LARGEST, shown
-from bai_gym.families.base import Board, Floats
+from bai_gym.families.statistics import Statistics
+from bai_gym.support.arrays import Floats
+from bai_gym.support.checks import LARGEST, shown
 
 
 class Family:
-    """What a family accepts, and how its board is set up and observed."""
+    """What a family accepts, and how its statistics are set up and observed."""
 
     name: ClassVar[str]
     model: Any
@@ -55,13 +56,13 @@ class Family:
         """The same for one arm's two-sided interval."""
         return risk
 
-    def prepare(self, board: Board) -> None:
-        """Write what is known before any sample onto an empty board."""
+    def prepare(self, stats: Statistics) -> None:
+        """Write what is known before any sample into empty statistics."""
 
-    def extra_view(self, board: Board) -> Floats:
+    def extra_view(self, stats: Statistics) -> Floats:
         """A view of the statistics under the key ``extra``."""
         raise NotImplementedError
 
-    def set_truth(self, board: Board, laws: list[tuple[Floats, Floats]]) -> Board:
-        """Describe true arms, given as values and their probabilities, on a board that already has their means."""
-        return board
+    def set_truth(self, stats: Statistics, laws: list[tuple[Floats, Floats]]) -> Statistics:
+        """Describe true arms, given as values and their probabilities, in statistics that already have their means."""
+        return stats

@@ -5,11 +5,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from bai_gym import streams
 from bai_gym.families import base
-from bai_gym.families.base import Board, Floats, Pair, Side
+from bai_gym.families.base import Pair, Side
 from bai_gym.families.family import Family
-from bai_gym.jit import implements, inline
+from bai_gym.families.statistics import Statistics
+from bai_gym.kernels import streams
+from bai_gym.kernels.jit import implements, inline
+from bai_gym.support.arrays import Floats
 
 PRIOR_COUNT = 10.0
 """The mixture's prior has the spread of a mean of this many samples."""
@@ -27,8 +29,8 @@ class Gaussian(Family):
     def __init__(self, sigma: Floats) -> None:
         self.sigma = sigma
 
-    def prepare(self, board: Board) -> None:
-        board.variances[:] = self.sigma**2
+    def prepare(self, stats: Statistics) -> None:
+        stats.variances[:] = self.sigma**2
 
     def interval_level(self, risk: float) -> float:
         return risk + math.log(2)  # a one-sided martingale for each end
@@ -36,25 +38,25 @@ class Gaussian(Family):
 
 @implements(base.absorb, GaussianModel)
 @inline
-def absorb_from_first(board: Board, arm: int, reward: float, times: float) -> None:
+def absorb_from_first(stats: Statistics, arm: int, reward: float, times: float) -> None:
     """Measure an arm's rewards from its first one."""
-    if board.counts[arm] == 0:
-        board.stats[arm].origin = reward
-    base.add_to_mean(board, arm, reward, times)
+    if stats.counts[arm] == 0:
+        stats.sums[arm].origin = reward
+    base.add_to_mean(stats, arm, reward, times)
 
 
 @implements(base.divergence, GaussianModel)
-def _divergence(board: Board, arm: int, shift: float) -> float:
-    return 0.5 * shift * shift / board.variances[arm]
+def _divergence(stats: Statistics, arm: int, shift: float) -> float:
+    return 0.5 * shift * shift / stats.variances[arm]
 
 
 @implements(base.has_closed_pair, GaussianModel)
-def _has_closed_pair(board: Board) -> bool:
+def _has_closed_pair(stats: Statistics) -> bool:
     return True
 
 
 @implements(base.closed_pair, GaussianModel)
-def _closed_pair(board: Board, high: Side, low: Side, gap: Any) -> Pair:
+def _closed_pair(stats: Statistics, high: Side, low: Side, gap: Any) -> Pair:
     # Each mean moves in proportion to σ²/N; here both are multiplied by the two counts.
     high_slack, low_slack = high.variance * low.size, low.variance * high.size
     scale = 1 / (high_slack + low_slack)
@@ -64,25 +66,25 @@ def _closed_pair(board: Board, high: Side, low: Side, gap: Any) -> Pair:
 
 
 @implements(base.pair, GaussianModel)
-def _pair(board: Board, high: int, high_count: float, low: int, low_count: float, gap: float) -> Pair:
-    return base.closed_pair(board, base.side_of(board, high, high_count), base.side_of(board, low, low_count), gap)
+def _pair(stats: Statistics, high: int, high_count: float, low: int, low_count: float, gap: float) -> Pair:
+    return base.closed_pair(stats, base.side_of(stats, high, high_count), base.side_of(stats, low, low_count), gap)
 
 
 @implements(base.reach, GaussianModel)
-def _reach(board: Board, arm: int, level: float, direction: float) -> float:
-    return math.sqrt(2 * level * board.variances[arm] / board.counts[arm])
+def _reach(stats: Statistics, arm: int, level: float, direction: float) -> float:
+    return math.sqrt(2 * level * stats.variances[arm] / stats.counts[arm])
 
 
 @implements(base.posterior_draw, GaussianModel)
-def _posterior_draw(board: Board, arm: int, bits: np.uint64) -> float:
-    return board.means[arm] + streams.normal(bits) * math.sqrt(board.variances[arm] / board.counts[arm])
+def _posterior_draw(stats: Statistics, arm: int, bits: np.uint64) -> float:
+    return stats.means[arm] + streams.normal(bits) * math.sqrt(stats.variances[arm] / stats.counts[arm])
 
 
 @inline
-def _sharpness(board: Board, arm: int) -> float:
+def _sharpness(stats: Statistics, arm: int) -> float:
     """What turns a shift of the mean into the mixture's z-score."""
-    count = board.counts[arm]
-    return count / math.sqrt(board.variances[arm] * (count + PRIOR_COUNT))
+    count = stats.counts[arm]
+    return count / math.sqrt(stats.variances[arm] * (count + PRIOR_COUNT))
 
 
 @inline
@@ -102,15 +104,15 @@ def _mixture_slopes(z: float) -> tuple[float, float]:
 
 
 @implements(base.evidence, GaussianModel)
-def _evidence(board: Board, arm: int, shift: float) -> float:
-    return _half_normal_mixture(board.counts[arm], abs(shift) * _sharpness(board, arm))
+def _evidence(stats: Statistics, arm: int, shift: float) -> float:
+    return _half_normal_mixture(stats.counts[arm], abs(shift) * _sharpness(stats, arm))
 
 
 @implements(base.pair_evidence, GaussianModel)
-def _pair_evidence(board: Board, high: int, low: int, gap: float, index: float, level: float) -> float:
+def _pair_evidence(stats: Statistics, high: int, low: int, gap: float, index: float, level: float) -> float:
     """Minimise by Newton's method, the sum being convex. A one-sided mixture may be least outside the two means."""
-    first, second = _sharpness(board, high), _sharpness(board, low)
-    counts = board.counts
+    first, second = _sharpness(stats, high), _sharpness(stats, low)
+    counts = stats.counts
     move = gap * second**2 / (first**2 + second**2)
     for _ in range(100):
         high_z, low_z = first * move, second * (gap - move)

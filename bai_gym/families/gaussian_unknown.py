@@ -4,11 +4,13 @@ import math
 from typing import NamedTuple
 
 from bai_gym.families import base
-from bai_gym.families.base import Board, Floats, Pair
+from bai_gym.families.base import Pair
 from bai_gym.families.family import Family
 from bai_gym.families.gaussian import absorb_from_first
 from bai_gym.families.special import inverse_h
-from bai_gym.jit import implements, inline, routine
+from bai_gym.families.statistics import Statistics
+from bai_gym.kernels.jit import implements, inline, routine
+from bai_gym.support.arrays import Floats
 
 PRIOR_COUNT = 1.0
 """The mixture's prior on (mean − x)/σ has the variance 1/PRIOR_COUNT."""
@@ -25,38 +27,38 @@ class GaussianUnknown(Family):
     one_parameter = False
     extra = "variances"
 
-    def extra_view(self, board: Board) -> Floats:
-        return board.variances
+    def extra_view(self, stats: Statistics) -> Floats:
+        return stats.variances
 
     def mixture_level(self, risk: float, epsilon: float) -> float:
         """The two arms' martingales are bounded one by one: a sum of two exponentials passes c with (1 + c)e⁻ᶜ."""
         return inverse_h(1 + risk) - 1
 
-    def set_truth(self, board: Board, laws: list[tuple[Floats, Floats]]) -> Board:
-        board.variances[:] = [weights @ (values - weights @ values) ** 2 for values, weights in laws]
-        return board
+    def set_truth(self, stats: Statistics, laws: list[tuple[Floats, Floats]]) -> Statistics:
+        stats.variances[:] = [weights @ (values - weights @ values) ** 2 for values, weights in laws]
+        return stats
 
 
 @implements(base.absorb, UnknownVarianceModel)
-def _absorb(board: Board, arm: int, reward: float, times: float) -> None:
-    absorb_from_first(board, arm, reward, times)
-    stats, count = board.stats[arm], board.counts[arm]
-    stats.squares += times * (reward - stats.origin) ** 2
-    board.variances[arm] = max(0.0, stats.squares - stats.sum * stats.sum / count) / count
+def _absorb(stats: Statistics, arm: int, reward: float, times: float) -> None:
+    absorb_from_first(stats, arm, reward, times)
+    sums, count = stats.sums[arm], stats.counts[arm]
+    sums.squares += times * (reward - sums.origin) ** 2
+    stats.variances[arm] = max(0.0, sums.squares - sums.sum * sums.sum / count) / count
 
 
 @implements(base.load_extra, UnknownVarianceModel)
-def _load_extra(board: Board, arm: int, extra: Floats) -> bool:
-    changed = board.variances[arm] != extra[0]
-    board.variances[arm] = extra[0]
+def _load_extra(stats: Statistics, arm: int, extra: Floats) -> bool:
+    changed = stats.variances[arm] != extra[0]
+    stats.variances[arm] = extra[0]
     return changed
 
 
 @inline
-def _variance(board: Board, arm: int, other: int, gap: float) -> float:
+def _variance(stats: Statistics, arm: int, other: int, gap: float) -> float:
     """Equal rewards so far do not show that an arm is constant: it borrows the other's variance, or the squared gap."""
-    variance = board.variances[arm]
-    return variance if variance > 0 else max(board.variances[other], gap * gap)
+    variance = stats.variances[arm]
+    return variance if variance > 0 else max(stats.variances[other], gap * gap)
 
 
 @inline
@@ -91,10 +93,10 @@ def _nearest_minimum(count: float, variance: float, other_count: float, other_va
 
 
 @implements(base.pair, UnknownVarianceModel)
-def _pair(board: Board, high: int, high_count: float, low: int, low_count: float, gap: float) -> Pair:
+def _pair(stats: Statistics, high: int, high_count: float, low: int, low_count: float, gap: float) -> Pair:
     if gap * gap <= 0:
         return base.tie(high_count, low_count)
-    high_variance, low_variance = _variance(board, high, low, gap), _variance(board, low, high, gap)
+    high_variance, low_variance = _variance(stats, high, low, gap), _variance(stats, low, high, gap)
     found = _closest(high_count, high_variance / (gap * gap), low_count, low_variance / (gap * gap))
     return Pair(found.value, found.first_cost, found.second_cost, found.first_move * gap, found.bend)
 
@@ -128,29 +130,29 @@ def _closest(high_count: float, high_variance: float, low_count: float, low_vari
 
 
 @implements(base.caution, UnknownVarianceModel)
-def _caution(board: Board, leader: int, rival: int) -> float:
+def _caution(stats: Statistics, leader: int, rival: int) -> float:
     """An index from n samples passes c with about exp(−c(n − 1)/n), and a variance from very few is not trusted."""
-    count = min(board.counts[leader], board.counts[rival])
+    count = min(stats.counts[leader], stats.counts[rival])
     return count / (count - 2) if count > 2 else math.inf
 
 
 @implements(base.evidence, UnknownVarianceModel)
-def _evidence(board: Board, arm: int, shift: float) -> float:
-    count = board.counts[arm]
+def _evidence(stats: Statistics, arm: int, shift: float) -> float:
+    count = stats.counts[arm]
     penalty = 0.5 * math.log1p(count / PRIOR_COUNT)
-    variance = board.variances[arm]
+    variance = stats.variances[arm]
     if variance == 0:  # equal rewards alone say nothing about the spread
         return -penalty
     return count * (_cost(variance, shift) - _cost(variance * (1 + count / PRIOR_COUNT), shift)) - penalty
 
 
 @implements(base.pair_evidence, UnknownVarianceModel)
-def _pair_evidence(board: Board, high: int, low: int, gap: float, index: float, level: float) -> float:
+def _pair_evidence(stats: Statistics, high: int, low: int, gap: float, index: float, level: float) -> float:
     """An arm with equal rewards has only the evidence of ``pair``'s borrowed variance, which is less than its own."""
-    variances = board.variances
+    variances = stats.variances
     measured = variances[high], variances[low]
-    variances[high], variances[low] = _variance(board, high, low, gap), _variance(board, low, high, gap)
-    start = base.pair(board, high, board.counts[high], low, board.counts[low], gap).first_move
-    value = base.certify(board, high, low, gap, start, level)
+    variances[high], variances[low] = _variance(stats, high, low, gap), _variance(stats, low, high, gap)
+    start = base.pair(stats, high, stats.counts[high], low, stats.counts[low], gap).first_move
+    value = base.certify(stats, high, low, gap, start, level)
     variances[high], variances[low] = measured
     return value

@@ -4,10 +4,11 @@ import math
 from typing import Any, NamedTuple
 
 from bai_gym.families import base
-from bai_gym.families.base import Board, Pair, Side, divergence
+from bai_gym.families.base import Pair, Side, divergence
 from bai_gym.families.special import log_excess
-from bai_gym.jit import by_family, implements, inline, routine
-from bai_gym.wide import where
+from bai_gym.families.statistics import Statistics
+from bai_gym.kernels.jit import by_family, implements, inline, routine
+from bai_gym.kernels.vectors import where
 
 
 class BernoulliModel(NamedTuple):
@@ -28,30 +29,30 @@ PRIOR_SHAPE = 10.0
 
 
 @by_family
-def kl(board: Board, mean: Any, shift: Any) -> Any:
+def kl(stats: Statistics, mean: Any, shift: Any) -> Any:
     """The divergence from ``mean`` to ``mean + shift``."""
     raise NotImplementedError
 
 
 @by_family
-def variance_at(board: Board, mean: float) -> tuple[float, float]:
+def variance_at(stats: Statistics, mean: float) -> tuple[float, float]:
     """The variance of a reward with this mean, and its derivative."""
     raise NotImplementedError
 
 
 @inline
-def _move_with_slack(board: Board, high: Side, low: Side, gap: float) -> float:
+def _move_with_slack(stats: Statistics, high: Side, low: Side, gap: float) -> float:
     """With ε the two means end apart, where count × move / variance is equal for both."""
     high_count, high_mean, low_count, low_mean = high.size, high.mean, low.size, low.mean
-    least, most = max(0.0, gap - (board.model.top - low_mean)), min(gap, high_mean)
+    least, most = max(0.0, gap - (stats.model.top - low_mean)), min(gap, high_mean)
     if not least < most:
         return most
     move = gap * low_count / (high_count + low_count)
     for _ in range(100):
         if not least < move < most:
             move = 0.5 * (least + most)
-        high_variance, high_slope = variance_at(board, high_mean - move)
-        low_variance, low_slope = variance_at(board, low_mean + (gap - move))
+        high_variance, high_slope = variance_at(stats, high_mean - move)
+        low_variance, low_slope = variance_at(stats, low_mean + (gap - move))
         excess = high_count * move * low_variance - low_count * (gap - move) * high_variance
         slope = high_count * (low_variance - move * low_slope) + low_count * (high_variance + (gap - move) * high_slope)
         least, most = (move, most) if excess < 0 else (least, move)
@@ -63,73 +64,73 @@ def _move_with_slack(board: Board, high: Side, low: Side, gap: float) -> float:
 
 
 @inline
-def _pull_and_stiffness(board: Board, mean: float, count: float, shift: float) -> tuple[float, float]:
+def _pull_and_stiffness(stats: Statistics, mean: float, count: float, shift: float) -> tuple[float, float]:
     """The first two derivatives of count × divergence in the shift."""
-    variance, slope = variance_at(board, mean + shift)
+    variance, slope = variance_at(stats, mean + shift)
     return count * shift / variance, count * (variance - shift * slope) / (variance * variance)
 
 
 @implements(divergence, *_MODELS)
-def _divergence(board: Board, arm: int, shift: float) -> float:
-    return kl(board, board.means[arm], shift)
+def _divergence(stats: Statistics, arm: int, shift: float) -> float:
+    return kl(stats, stats.means[arm], shift)
 
 
 @inline
-def _pair_at(board: Board, high: Side, low: Side, down: Any, up: Any, bend: Any) -> Pair:
-    high_cost, low_cost = kl(board, high.mean, -down), kl(board, low.mean, up)
+def _pair_at(stats: Statistics, high: Side, low: Side, down: Any, up: Any, bend: Any) -> Pair:
+    high_cost, low_cost = kl(stats, high.mean, -down), kl(stats, low.mean, up)
     index, tie = high.size * high_cost + low.size * low_cost, base.tie(high.size, low.size)
     apart = index > 0
     return Pair(index, where(apart, high_cost, tie.first_cost), where(apart, low_cost, tie.second_cost), down, bend)
 
 
 @implements(base.has_closed_pair, *_MODELS)
-def _has_closed_pair(board: Board) -> bool:
-    return board.epsilon == 0
+def _has_closed_pair(stats: Statistics) -> bool:
+    return stats.epsilon == 0
 
 
 @implements(base.closed_pair, *_MODELS)
-def _closed_pair(board: Board, high: Side, low: Side, gap: Any) -> Pair:
+def _closed_pair(stats: Statistics, high: Side, low: Side, gap: Any) -> Pair:
     """Without ε the two meet at their pooled mean."""
     share = gap / (high.size + low.size)
     down, up = share * low.size, share * high.size
-    bend = down * up * high.size * low.size / ((high.size + low.size) * variance_at(board, low.mean + up)[0])
-    return _pair_at(board, high, low, down, up, where(gap > 0, bend, 0.0))
+    bend = down * up * high.size * low.size / ((high.size + low.size) * variance_at(stats, low.mean + up)[0])
+    return _pair_at(stats, high, low, down, up, where(gap > 0, bend, 0.0))
 
 
 @routine
-def _pair_with_slack(board: Board, high: Side, low: Side, gap: float) -> Pair:
-    down = _move_with_slack(board, high, low, gap)
-    if low.mean < board.model.top:  # a mean that rounds onto an edge would cost infinitely much
-        down = max(down, gap - (board.model.top - low.mean) + 1e-15)
+def _pair_with_slack(stats: Statistics, high: Side, low: Side, gap: float) -> Pair:
+    down = _move_with_slack(stats, high, low, gap)
+    if low.mean < stats.model.top:  # a mean that rounds onto an edge would cost infinitely much
+        down = max(down, gap - (stats.model.top - low.mean) + 1e-15)
     down = min(down, high.mean * (1 - 1e-15))
-    pull, low_stiffness = _pull_and_stiffness(board, low.mean, low.size, gap - down)
-    high_stiffness = _pull_and_stiffness(board, high.mean, high.size, -down)[1]
+    pull, low_stiffness = _pull_and_stiffness(stats, low.mean, low.size, gap - down)
+    high_stiffness = _pull_and_stiffness(stats, high.mean, high.size, -down)[1]
     bend = pull * pull / (high_stiffness + low_stiffness) if 0 < down < gap else 0.0
-    return _pair_at(board, high, low, down, gap - down, bend)
+    return _pair_at(stats, high, low, down, gap - down, bend)
 
 
 @implements(base.pair, *_MODELS)
-def _pair(board: Board, high: int, high_count: float, low: int, low_count: float, gap: float) -> Pair:
-    first, second = base.side_of(board, high, high_count), base.side_of(board, low, low_count)
+def _pair(stats: Statistics, high: int, high_count: float, low: int, low_count: float, gap: float) -> Pair:
+    first, second = base.side_of(stats, high, high_count), base.side_of(stats, low, low_count)
     if gap == first.mean - second.mean or gap == 0:
-        return base.closed_pair(board, first, second, gap)
-    return _pair_with_slack(board, first, second, gap)
+        return base.closed_pair(stats, first, second, gap)
+    return _pair_with_slack(stats, first, second, gap)
 
 
 @implements(base.reach, *_MODELS)
-def _reach(board: Board, arm: int, level: float, direction: float) -> float:
-    mean, count = board.means[arm], board.counts[arm]
-    least, most = 0.0, board.model.top - mean if direction > 0 else mean
+def _reach(stats: Statistics, arm: int, level: float, direction: float) -> float:
+    mean, count = stats.means[arm], stats.counts[arm]
+    least, most = 0.0, stats.model.top - mean if direction > 0 else mean
     if most <= 0:
         return 0.0
-    variance, slope = variance_at(board, mean)
+    variance, slope = variance_at(stats, mean)
     move = math.sqrt(2 * variance * level / count) + abs(slope) * level / count * (direction * slope > 0)
     for _ in range(200):
         if not least < move < most:
             move = 0.5 * (least + most) if most < math.inf else 2 * least
-        excess = count * divergence(board, arm, direction * move) - level
+        excess = count * divergence(stats, arm, direction * move) - level
         least, most = (move, most) if excess < 0 else (least, move)
-        step = excess / abs(_pull_and_stiffness(board, mean, count, direction * move)[0])
+        step = excess / abs(_pull_and_stiffness(stats, mean, count, direction * move)[0])
         if abs(excess) <= 1e-5 * level:
             return move - step
         if most - least <= 1e-12 * least:
@@ -149,6 +150,6 @@ def gamma_mixture(events: float, exposure: float, difference: float) -> float:
 
 
 @implements(base.pair_evidence, PoissonModel, ExponentialModel)
-def _pair_evidence(board: Board, high: int, low: int, gap: float, index: float, level: float) -> float:
-    start = base.pair(board, high, board.counts[high], low, board.counts[low], gap).first_move
-    return base.certify(board, high, low, gap, start, level)
+def _pair_evidence(stats: Statistics, high: int, low: int, gap: float, index: float, level: float) -> float:
+    start = base.pair(stats, high, stats.counts[high], low, stats.counts[low], gap).first_move
+    return base.certify(stats, high, low, gap, start, level)

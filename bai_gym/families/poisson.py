@@ -6,13 +6,14 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from bai_gym import streams
 from bai_gym.families import base
-from bai_gym.families.base import Board, Floats
 from bai_gym.families.family import Family
 from bai_gym.families.one_parameter import PoissonModel, gamma_mixture, kl, variance_at
 from bai_gym.families.special import log_excess
-from bai_gym.jit import implements
+from bai_gym.families.statistics import Statistics
+from bai_gym.kernels import streams
+from bai_gym.kernels.jit import implements
+from bai_gym.support.arrays import Floats
 
 
 class Poisson(Family):
@@ -27,22 +28,22 @@ class Poisson(Family):
 
 
 @implements(kl, PoissonModel)
-def _kl(board: Board, mean: Any, shift: Any) -> Any:
+def _kl(stats: Statistics, mean: Any, shift: Any) -> Any:
     return log_excess(mean, mean + shift, -shift)
 
 
 @implements(variance_at, PoissonModel)
-def _variance_at(board: Board, mean: float) -> tuple[float, float]:
+def _variance_at(stats: Statistics, mean: float) -> tuple[float, float]:
     return mean, 1.0
 
 
 @implements(base.posterior_draw, PoissonModel)
-def _posterior_draw(board: Board, arm: int, bits: np.uint64) -> float:
-    count = board.counts[arm]
-    return streams.gamma(bits, 1 + count * board.means[arm]) / count
+def _posterior_draw(stats: Statistics, arm: int, bits: np.uint64) -> float:
+    count = stats.counts[arm]
+    return streams.gamma(bits, 1 + count * stats.means[arm]) / count
 
 
 @implements(base.evidence, PoissonModel)
-def _evidence(board: Board, arm: int, shift: float) -> float:
-    count, mean = board.counts[arm], board.means[arm]
+def _evidence(stats: Statistics, arm: int, shift: float) -> float:
+    count, mean = stats.counts[arm], stats.means[arm]
     return gamma_mixture(count * mean, count * (mean + shift), -count * shift) if mean + shift >= 0 else math.inf

@@ -3,8 +3,8 @@
 import math
 from typing import Any
 
-from bai_gym.jit import inline
-from bai_gym.wide import fma, from_bits, to_bits, to_float, where
+from bai_gym.kernels.jit import inline
+from bai_gym.kernels.vectors import fma, from_bits, to_bits, to_float, where
 
 _LN2 = math.log(2)
 

@@ -8,27 +8,31 @@ from typing import Any
 
 import numpy as np
 
-from bai_gym import checks
-from bai_gym.arms import checked_reward
-from bai_gym.board import new_board, record_many
-from bai_gym.env import arm_of
-from bai_gym.families.base import Board, Floats
-from bai_gym.game import progress_of
-from bai_gym.jit import HoldsKernels, specialise
+from bai_gym.evidence.observation import observe
+from bai_gym.evidence.problem import Stopping, make_problem
+from bai_gym.evidence.updates import new_statistics, record_many
+from bai_gym.families.statistics import Statistics
+from bai_gym.kernels.jit import HoldsKernels, specialise
 from bai_gym.live.verdict import Verdict
-from bai_gym.names import DEFAULT_AGENT
-from bai_gym.observation import observe
-from bai_gym.problem import Agent, Stopping, check_agent, make_problem
-from bai_gym.registry import make_agent
-from bai_gym.stopping import ask_threshold, rule_of, settled
-from bai_gym.tally import Tally
+from bai_gym.policy.agent import Agent, require_agent
+from bai_gym.policy.registry import make_agent
+from bai_gym.simulation.arms import checked_reward
+from bai_gym.simulation.episode import progress_of
+from bai_gym.stopping.check import settled
+from bai_gym.stopping.choice import stopping_rule_of
+from bai_gym.stopping.threshold import ask_threshold
+from bai_gym.support import checks
+from bai_gym.support.arrays import Floats
+from bai_gym.support.checks import arm_of
+from bai_gym.support.names import DEFAULT_AGENT
+from bai_gym.support.tally import Tally
 
 MAX_BATCH = 10_000_000
 
 
-def _take_in(stopping: Any, board: Board, arms: np.ndarray, rewards: Floats, times: Floats) -> None:
-    record_many(board, arms, rewards, times)
-    settled(stopping, board)
+def _take_in(stopping: Any, stats: Statistics, arms: np.ndarray, rewards: Floats, times: Floats) -> None:
+    record_many(stats, arms, rewards, times)
+    settled(stopping, stats)
 
 
 def _names_in(arm_names: Any) -> list[Hashable]:
@@ -78,11 +82,11 @@ class Experiment(HoldsKernels):
         if family == "gaussian-unknown" and np.any(np.asarray(sigma) != 1):
             raise ValueError('sigma is for family "gaussian"; "gaussian-unknown" measures it')
         self._agent = make_agent(DEFAULT_AGENT) if agent is None else agent
-        check_agent("agent", self._agent)
+        require_agent("agent", self._agent)
         self._agent.reset(self.problem, seed=seed)
         self._positions = {name: position for position, name in enumerate(names)}
-        self._stopping = rule_of(self.problem)
-        self._board = new_board(self.problem)
+        self._stopping = stopping_rule_of(self.problem)
+        self._stats = new_statistics(self.problem)
         self._pending = np.zeros(len(names))
 
     def ask(self, n: int = 1) -> list[Hashable]:
@@ -92,7 +96,7 @@ class Experiment(HoldsKernels):
         arm's mean. Until each arm has a result, they are spread evenly.
         """
         pending, arms = self._pending.copy(), []
-        seen, started = observe(self.problem, self._board), self._board.counts.all()
+        seen, started = observe(self.problem, self._stats), self._stats.counts.all()
         for _ in range(checks.whole("n", n, 0, MAX_BATCH)):
             counts = seen["counts"] + pending
             arm = self._agent.act(seen | {"counts": counts}) if started else counts.argmin()
@@ -117,17 +121,17 @@ class Experiment(HoldsKernels):
 
     def verdict(self) -> Verdict:
         """Where things stand. It may be read after every reward without weakening the guarantee."""
-        best = self.problem.names[self._board.state["leader"][0]] if self._board.counts.any() else None
-        return Verdict(best, self._stopped, self.problem, copy.deepcopy(self._board))
+        best = self.problem.names[self._stats.ranking["leader"][0]] if self._stats.counts.any() else None
+        return Verdict(best, self._stopped, self.problem, copy.deepcopy(self._stats))
 
     @property
     def _stopped(self) -> bool:
-        state = self._board.state[0]
-        return bool(state["gllr"] > state["threshold"])
+        ranking = self._stats.ranking[0]
+        return bool(ranking["gllr"] > ranking["threshold"])
 
     @property
     def _progress(self) -> float:
-        return progress_of(float(self._board.state["gllr"][0]), float(self._board.state["threshold"][0]))
+        return progress_of(float(self._stats.ranking["gllr"][0]), float(self._stats.ranking["threshold"][0]))
 
     def _position(self, arm: Hashable) -> int:
         if not isinstance(arm, Hashable) or arm not in self._positions:
@@ -145,12 +149,12 @@ class Experiment(HoldsKernels):
     def _record(self, arms: np.ndarray, rewards: Floats, times: Floats) -> None:
         stopping = self._stopping
         if callable(self.problem.stopping) and len(arms):
-            total = int(self._board.state["total"][0] + times.sum())
+            total = int(self._stats.ranking["total"][0] + times.sum())
             stopping = ask_threshold(self.problem.stopping, total, self.problem.delta)
         if len(arms):
-            self._fast_take_in(stopping, self._board, arms.astype(np.int64), rewards, times)
+            self._fast_take_in(stopping, self._stats, arms.astype(np.int64), rewards, times)
             self._pending = np.maximum(self._pending - np.bincount(arms, times, len(self._pending)), 0)
 
     @cached_property
     def _fast_take_in(self) -> Callable[..., None]:
-        return specialise(_take_in, self._stopping, self._board, np.zeros(1, np.int64), np.zeros(1), np.zeros(1))
+        return specialise(_take_in, self._stopping, self._stats, np.zeros(1, np.int64), np.zeros(1), np.zeros(1))

@@ -9,12 +9,13 @@ from typing import Any
 import numpy as np
 from tqdm import tqdm
 
-from bai_gym import checks
-from bai_gym.arms import checked_reward, named, sampler_of
+from bai_gym.evidence.problem import Stopping
 from bai_gym.live.experiment import Experiment
 from bai_gym.live.verdict import Verdict
-from bai_gym.problem import Agent, Stopping
-from bai_gym.text import printable
+from bai_gym.policy.agent import Agent
+from bai_gym.simulation.arms import checked_reward, named, sampler_of
+from bai_gym.support import checks
+from bai_gym.support.text import printable
 
 _BAR = "evidence {percentage:3.0f}%|{bar}| {elapsed}{postfix}"
 
@@ -26,7 +27,7 @@ def _resume(experiment: Experiment, verdict: Verdict) -> None:
         before, now = getattr(verdict._problem, name), getattr(experiment.problem, name)
         if before != now:
             raise ValueError(f"resume is from a run whose {name} was {checks.shown(before)}, not {checks.shown(now)}")
-    experiment._board = copy.deepcopy(verdict._board)
+    experiment._stats = copy.deepcopy(verdict._stats)
 
 
 def identify(
@@ -57,21 +58,21 @@ def identify(
     experiment = Experiment(list(samplers), family, delta, agent=agent, seed=seed, **options)
     if resume is not None:
         _resume(experiment, resume)
-    names, state = experiment.problem.names, experiment._board.state
+    names, ranking = experiment.problem.names, experiment._stats.ranking
     _ = experiment._fast_take_in  # compile now: Ctrl-C in the middle of that would cost a sample
     # A resumed run must not replay the draws that it already holds, so the streams depend on the samples so far.
-    entropy, generators = [seed, int(state["total"][0])], dict[Hashable, np.random.Generator]()
+    entropy, generators = [seed, int(ranking["total"][0])], dict[Hashable, np.random.Generator]()
     try:
         with tqdm(total=1.0, bar_format=_BAR, disable=None if progress is None else not progress, leave=False) as bar:
-            while not experiment._stopped and state["total"][0] < max_samples:
+            while not experiment._stopped and ranking["total"][0] < max_samples:
                 (name,) = experiment.ask()
                 if name not in generators:
                     generators[name] = np.random.default_rng([*entropy, experiment._position(name)])
                 reward = samplers[name](generators[name])
                 experiment.tell(name, checked_reward(f"arms[{checks.shown(name)}]", reward, experiment.problem._family))
                 if not bar.disable:
-                    leader = printable(names[state["leader"][0]], 30)
-                    bar.set_postfix_str(f"{state['total'][0]:,.0f} samples, leader {leader}", refresh=False)
+                    leader = printable(names[ranking["leader"][0]], 30)
+                    bar.set_postfix_str(f"{ranking['total'][0]:,.0f} samples, leader {leader}", refresh=False)
                     bar.n, bar.miniters = experiment._progress, 0
                     bar.last_print_n = bar.n
                     bar.update(0)
@@ -80,6 +81,8 @@ def identify(
             warnings.warn("identify was interrupted; pass its verdict as resume= to go on", stacklevel=2)
     except Exception as error:
         error.verdict = experiment.verdict()  # type: ignore[attr-defined]
-        error.add_note(f"The {state['total'][0]:,.0f} samples so far are in this error's .verdict; pass it as resume=.")
+        error.add_note(
+            f"The {ranking['total'][0]:,.0f} samples so far are in this error's .verdict; pass it as resume=."
+        )
         raise
     return experiment.verdict()

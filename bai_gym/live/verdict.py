@@ -7,10 +7,11 @@ from functools import cached_property
 
 import numpy as np
 
-from bai_gym.families.base import Board
-from bai_gym.intervals import intervals_on, mean_and_interval
-from bai_gym.problem import Problem
-from bai_gym.text import labels, printable, table
+from bai_gym.display.tables import mean_and_interval, table
+from bai_gym.evidence.intervals import intervals_on
+from bai_gym.evidence.problem import Problem
+from bai_gym.families.statistics import Statistics
+from bai_gym.support.text import labels, printable
 from bai_gym.theory.bound import best_allocation
 
 
@@ -24,41 +25,41 @@ class Verdict:
     best: Hashable | None
     stopped: bool
     _problem: Problem
-    _board: Board
+    _stats: Statistics
 
     @property
     def samples(self) -> int:
         """The number of samples so far."""
-        return int(self._board.state["total"][0])
+        return int(self._stats.ranking["total"][0])
 
     @cached_property
     def counts(self) -> dict[Hashable, int]:
         """The samples of each arm."""
-        return dict(zip(self._problem.names, map(int, self._board.counts), strict=True))
+        return dict(zip(self._problem.names, map(int, self._stats.counts), strict=True))
 
     @cached_property
     def means(self) -> dict[Hashable, float]:
         """The sample mean of each arm."""
-        means = np.where(self._board.counts > 0, self._board.means, np.nan)
+        means = np.where(self._stats.counts > 0, self._stats.means, np.nan)
         return dict(zip(self._problem.names, means.tolist(), strict=True))
 
     @cached_property
     def intervals(self) -> dict[Hashable, tuple[float, float]]:
         """With probability 1 − δ, all of these hold their true means at all times. They may overlap once settled."""
-        ends = intervals_on(self._problem, self._board).tolist()
+        ends = intervals_on(self._problem, self._stats).tolist()
         return {name: (low, high) for name, (low, high) in zip(self._problem.names, ends, strict=True)}
 
     @cached_property
     def samples_to_go(self) -> int | None:
         """A rough count, as if the sample means were true and the rest were spent well; None if they give no guide."""
-        state, counts = self._board.state[0], self._board.counts
+        ranking, counts = self._stats.ranking[0], self._stats.counts
         if self.stopped:
             return 0
-        if not (state["gllr"] > 0 and math.isfinite(state["threshold"])):
+        if not (ranking["gllr"] > 0 and math.isfinite(ranking["threshold"])):
             return None
-        plan = best_allocation(self._board, [state["leader"]])
-        catch_up = np.maximum(plan.weights * plan.characteristic_time * state["threshold"] - counts, 0).sum()
-        carry_on = counts.sum() * (state["threshold"] / state["gllr"] - 1)
+        plan = best_allocation(self._stats, [ranking["leader"]])
+        catch_up = np.maximum(plan.weights * plan.characteristic_time * ranking["threshold"] - counts, 0).sum()
+        carry_on = counts.sum() * (ranking["threshold"] / ranking["gllr"] - 1)
         return max(1, math.ceil(min(catch_up, carry_on)))
 
     def _headline(self) -> str:

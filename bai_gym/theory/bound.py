@@ -6,13 +6,13 @@ from typing import Any
 
 import numpy as np
 
-from bai_gym import checks
-from bai_gym.arms import Arms, names_of
-from bai_gym.board import new_board
-from bai_gym.families.base import Board, Floats
-from bai_gym.jit import specialise
-from bai_gym.pitfalls import tie_in
-from bai_gym.problem import make_problem
+from bai_gym.evidence.problem import make_problem, tie_in
+from bai_gym.evidence.updates import new_statistics
+from bai_gym.families.statistics import Statistics
+from bai_gym.kernels.jit import specialise
+from bai_gym.simulation.arms import Arms, names_of
+from bai_gym.support import checks
+from bai_gym.support.arrays import Floats
 from bai_gym.theory.weights import WORK_ROWS, solve
 
 _MOST_VALUES = 5000
@@ -31,14 +31,14 @@ class LowerBound:
         return self.characteristic_time * max(0.0, 1 - 2 * delta) * abs(math.log1p(-delta) - math.log(delta))
 
 
-def best_allocation(board: Board, leaders: Any, beta: float | None = None) -> LowerBound:
-    """The cheapest way to show that one of ``leaders`` is within ε of the best, if the board were the truth."""
-    work = np.zeros((WORK_ROWS, len(board.means)))
-    kernel = specialise(solve, board, 0, board.means, work, 0.0)
+def best_allocation(stats: Statistics, leaders: Any, beta: float | None = None) -> LowerBound:
+    """The cheapest way to show that one of ``leaders`` is within ε of the best, if the statistics were the truth."""
+    work = np.zeros((WORK_ROWS, len(stats.means)))
+    kernel = specialise(solve, stats, 0, stats.means, work, 0.0)
     bounds = []
     for leader in leaders:
-        ratios = np.ones(len(board.means))
-        index = kernel(board, int(leader), ratios, work, 0.0 if beta is None else 1 / beta - 1)
+        ratios = np.ones(len(stats.means))
+        index = kernel(stats, int(leader), ratios, work, 0.0 if beta is None else 1 / beta - 1)
         bounds.append(LowerBound(float(ratios.sum()) / index if index > 0 else math.inf, ratios / ratios.sum()))
     return min(bounds, key=lambda bound: bound.characteristic_time)
 
@@ -52,30 +52,30 @@ def _thinned(values: Floats, weights: Floats) -> tuple[Floats, Floats]:
     return np.clip(np.add.reduceat(weights * values, starts) / merged, values[0], values[-1]), merged
 
 
-def truth_board(arms: Arms, bounds: tuple[float, float] | None = None) -> Board:
-    """A board that holds the true arms in place of samples."""
+def true_statistics(arms: Arms, bounds: tuple[float, float] | None = None) -> Statistics:
+    """Statistics that hold the true arms in place of samples."""
     problem = arms.problem if bounds is None else replace(arms.problem, bounds=bounds)
     means, family = arms.means, problem._family
     if means is None or (arms.samplers and not family.one_parameter):
         raise ValueError("arms must have known distributions for a lower bound: callables and priors have none")
     if tie := tie_in(problem, means):
         raise ValueError(f"no number of samples is enough: {tie}")
-    board = new_board(problem)
-    board.means[:] = means
+    stats = new_statistics(problem)
+    stats.means[:] = means
     if family.one_parameter:
-        return board
-    return family.set_truth(board, [_thinned(*arms.distribution(arm)) for arm in range(problem.n_arms)])
+        return stats
+    return family.set_truth(stats, [_thinned(*arms.distribution(arm)) for arm in range(problem.n_arms)])
 
 
 def bound_of(arms: Arms, beta: float | None = None, bounds: tuple[float, float] | None = None) -> LowerBound:
     """The lower bound for an environment's arms, under its family."""
-    board = truth_board(arms, bounds)
-    scores = board.sign * board.means
+    stats = true_statistics(arms, bounds)
+    scores = stats.sign * stats.means
     order = np.argsort(-scores, kind="stable")
-    answers = order[: max(1, np.count_nonzero(scores > scores.max() - board.epsilon))]
+    answers = order[: max(1, np.count_nonzero(scores > scores.max() - stats.epsilon))]
     if arms.problem._family.one_parameter and len(set(arms.problem.sigma or [1])) == 1:
         answers = answers[:1]  # arms differ only in their means, so the best is the easiest answer to defend
-    return best_allocation(board, answers, beta)
+    return best_allocation(stats, answers, beta)
 
 
 def lower_bound(

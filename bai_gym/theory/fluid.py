@@ -9,12 +9,13 @@ import numpy as np
 from scipy.integrate import solve_ivp
 from scipy.optimize import brentq
 
-from bai_gym import checks
-from bai_gym.arms import Arms, names_of
-from bai_gym.families.base import Flags, Floats
-from bai_gym.problem import make_problem
-from bai_gym.stopping import floor_of, heuristic
-from bai_gym.theory.bound import best_allocation, truth_board
+from bai_gym.evidence.problem import make_problem
+from bai_gym.simulation.arms import Arms, names_of
+from bai_gym.stopping.check import floor_of
+from bai_gym.stopping.threshold import heuristic
+from bai_gym.support import checks
+from bai_gym.support.arrays import Flags, Floats
+from bai_gym.theory.bound import best_allocation, true_statistics
 from bai_gym.theory.fluid_rates import Flow
 
 _CLOSE = 1e-9
@@ -152,8 +153,8 @@ def fluid_path(
     problem = make_problem(names_of(means, None, None), family, sigma=sigma, minimize=minimize)
     if not problem._family.one_parameter:
         raise ValueError(f"family must be a one-parameter family for a fluid path, not {family}")
-    board = truth_board(Arms(problem, means, None, None, sigma, False))
-    if np.isin(board.means, problem._family.mean_range).any():
+    stats = true_statistics(Arms(problem, means, None, None, sigma, False))
+    if np.isin(stats.means, problem._family.mean_range).any():
         raise ValueError(f"means must lie inside the {family} family's range for a fluid path, not on its edge")
     counts = checks.vector("start", start)
     if len(counts) != problem.n_arms or (counts < 0).any():
@@ -161,8 +162,8 @@ def fluid_path(
     total = float(counts.sum())
     if until is not None and checks.number("until", until) < total * (1 - 1e-12):
         raise ValueError(f"until must be at least the start's total, {total:g}, got {until:g}")
-    flow = Flow(board, None if beta is None else checks.probability("beta", beta))
-    weights = best_allocation(board, [flow.leader], flow.beta).weights
+    flow = Flow(stats, None if beta is None else checks.probability("beta", beta))
+    weights = best_allocation(stats, [flow.leader], flow.beta).weights
     pieces, events = _follow(flow, counts / total if total else weights, 2 / weights.min())
     events = [event._replace(time=event.time * total) for event in events]
     stable_at = events[-1].time

@@ -6,17 +6,18 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bai_gym.board import anchor_term, duel
-from bai_gym.families.base import Board, Flags, Floats
-from bai_gym.jit import HoldsKernels, specialise
+from bai_gym.evidence.pairs import anchor_term, index_of
+from bai_gym.families.statistics import Statistics
+from bai_gym.kernels.jit import HoldsKernels, specialise
+from bai_gym.support.arrays import Flags, Floats
 
 _ZERO = 1e-30  # an arm at zero is taken at this share, where its divergences have reached their limits
 
 
-def _duels(board: Board, leader: int, shares: Floats, out: Floats) -> None:
+def _indexes(stats: Statistics, leader: int, shares: Floats, out: Floats) -> None:
     for arm in range(len(shares)):
         if arm != leader:
-            found = duel(board, leader, shares[leader], arm, shares[arm], 0.0)
+            found = index_of(stats, leader, shares[leader], arm, shares[arm], 0.0)
             out[0, arm], out[1, arm], out[2, arm] = found.value, anchor_term(found), found.bend
 
 
@@ -32,15 +33,15 @@ class Point(NamedTuple):
 class Flow(HoldsKernels):
     """The fluid model of one instance. With ``beta``, the anchor is β − N₁/N."""
 
-    def __init__(self, board: Board, beta: float | None) -> None:
-        self.board, self.beta = board, beta
-        self.leader = int(np.argmax(board.sign * board.means))
+    def __init__(self, stats: Statistics, beta: float | None) -> None:
+        self.stats, self.beta = stats, beta
+        self.leader = int(np.argmax(stats.sign * stats.means))
 
     def point(self, counts: Floats) -> Point:
         """Indexes, anchor and slopes at these counts."""
         total = counts.sum()
         shares, out = np.maximum(counts / (total or 1), _ZERO), np.full((3, len(counts)), np.nan)
-        self._fast_duels(self.board, self.leader, shares, out)
+        self._fast_indexes(self.stats, self.leader, shares, out)
         indexes, terms, bends = out
         gains = 1 + terms * shares[self.leader] / shares  # an index over its own arm's part of it
         anchor = np.nansum(terms) - 1 if self.beta is None else self.beta - shares[self.leader]
@@ -48,8 +49,8 @@ class Flow(HoldsKernels):
         return Point(indexes * total, float(anchor), indexes / (gains * shares), responses)
 
     @cached_property
-    def _fast_duels(self) -> Callable[..., None]:
-        return specialise(_duels, self.board, self.leader, np.zeros(1), np.zeros((1, 1)))
+    def _fast_indexes(self) -> Callable[..., None]:
+        return specialise(_indexes, self.stats, self.leader, np.zeros(1), np.zeros((1, 1)))
 
     def leader_only(self, counts: Floats, active: Flags) -> Floats:
         """g > 0: the leader gets everything."""

@@ -6,9 +6,10 @@ The unknowns are ``ratios``, each rival's weight over the leader's. ``newton_ste
 
 import math
 
-from bai_gym.board import anchor_term, duel, leader_share
-from bai_gym.families.base import Board, Floats
-from bai_gym.jit import inline, routine
+from bai_gym.evidence.pairs import anchor_term, index_of, leader_share
+from bai_gym.families.statistics import Statistics
+from bai_gym.kernels.jit import inline, routine
+from bai_gym.support.arrays import Floats
 
 _SMALLEST, _LARGEST = 1e-30, 1e12
 WORK_ROWS = 2
@@ -16,7 +17,7 @@ NEWTON_STEPS = 20
 
 
 @inline
-def newton_step(board: Board, leader: int, ratios: Floats, work: Floats) -> float:
+def newton_step(stats: Statistics, leader: int, ratios: Floats, work: Floats) -> float:
     """Improve all ratios at once. Returns the largest relative change, or infinity where the step is undefined.
 
     For Gaussian arms 1/index is linear in 1/ratio, and (anchor + 1)^(−½) nearly so; the step is taken in those terms.
@@ -26,7 +27,7 @@ def newton_step(board: Board, leader: int, ratios: Floats, work: Floats) -> floa
     for arm in range(len(ratios)):
         if arm != leader:
             ratio = ratios[arm]
-            found = duel(board, leader, 1.0, arm, ratio, board.epsilon)
+            found = index_of(stats, leader, 1.0, arm, ratio, stats.epsilon)
             term = anchor_term(found)
             gain = 1 + term / ratio  # the change in ln ratio for a change in ln index
             response = found.bend * gain**3 * ratio  # the index times the change in the term for the same
@@ -47,13 +48,13 @@ def newton_step(board: Board, leader: int, ratios: Floats, work: Floats) -> floa
 
 
 @inline
-def _ratio_for(board: Board, leader: int, arm: int, index: float, ratio: float) -> tuple[float, float]:
+def _ratio_for(stats: Statistics, leader: int, arm: int, index: float, ratio: float) -> tuple[float, float]:
     """The ratio at which an arm has this index, from a guess, and its anchor term there."""
     least, most = _SMALLEST, _LARGEST
     for _ in range(100):
         if not least < ratio < most:
             ratio = math.sqrt(least * most)
-        found = duel(board, leader, 1.0, arm, ratio, board.epsilon)
+        found = index_of(stats, leader, 1.0, arm, ratio, stats.epsilon)
         if abs(found.value - index) <= 1e-13 * index or most - least <= 1e-12 * most:
             break
         least, most = (ratio, most) if found.value < index else (least, ratio)
@@ -63,19 +64,19 @@ def _ratio_for(board: Board, leader: int, arm: int, index: float, ratio: float) 
 
 
 @routine
-def solve_by_brackets(board: Board, leader: int, ratios: Floats, rest: float) -> None:
+def solve_by_brackets(stats: Statistics, leader: int, ratios: Floats, rest: float) -> None:
     """Bisect on the common index. With ``rest`` > 0 the ratios add up to it, in place of the anchor's condition."""
     least, most = 0.0, math.inf
     for arm in range(len(ratios)):
         if arm != leader:
-            most = min(most, duel(board, leader, 1.0, arm, _LARGEST, board.epsilon).value)
+            most = min(most, index_of(stats, leader, 1.0, arm, _LARGEST, stats.epsilon).value)
     for _ in range(200):
         last = most - least <= 1e-12 * most
         index = least if last else 0.5 * (least + most)  # at a kink, only the lower side is the optimum
         terms = total = 0.0
         for arm in range(len(ratios)):
             if arm != leader:
-                ratios[arm], term = _ratio_for(board, leader, arm, index, ratios[arm])
+                ratios[arm], term = _ratio_for(stats, leader, arm, index, ratios[arm])
                 terms += term
                 total += ratios[arm]
         least, most = (least, index) if (total > rest if rest > 0 else terms > 1) else (index, most)
@@ -86,17 +87,17 @@ def solve_by_brackets(board: Board, leader: int, ratios: Floats, rest: float) ->
     ratios[leader] = 1.0
 
 
-def solve(board: Board, leader: int, ratios: Floats, work: Floats, rest: float) -> float:
+def solve(stats: Statistics, leader: int, ratios: Floats, work: Floats, rest: float) -> float:
     """Solve to full precision. Returns the smallest index when the leader's weight is 1."""
     change = math.inf
     for _ in range(0 if rest > 0 else 3 * NEWTON_STEPS):
-        change = newton_step(board, leader, ratios, work)
+        change = newton_step(stats, leader, ratios, work)
         if not 1e-9 < change < math.inf:
             break
     if change > 1e-9:
-        solve_by_brackets(board, leader, ratios, rest)
+        solve_by_brackets(stats, leader, ratios, rest)
     smallest = math.inf
     for arm in range(len(ratios)):
         if arm != leader:
-            smallest = min(smallest, duel(board, leader, 1.0, arm, ratios[arm], board.epsilon).value)
+            smallest = min(smallest, index_of(stats, leader, 1.0, arm, ratios[arm], stats.epsilon).value)
     return smallest

@@ -1,0 +1,46 @@
+"""One episode through ``reset`` and ``step``."""
+
+import warnings
+from dataclasses import dataclass
+from typing import Any
+
+import gymnasium as gym
+import numpy as np
+from numpy.typing import NDArray
+
+from bai_gym.env import core_of
+from bai_gym.policy.agent import Agent, require_agent
+
+_PATIENCE = 25_000
+_STALLED = "{} has stalled: it hardly pulls the challenger, so the run may go on to max_samples, {:,}; lower that cap"
+
+
+@dataclass(frozen=True, eq=False)
+class Episode:
+    """How an episode went. ``correct`` is None where the truth is not known, and False after truncation."""
+
+    samples: int
+    counts: NDArray[np.int64]
+    recommendation: int
+    correct: bool | None
+    truncated: bool
+
+
+def play(env: gym.Env[Any, Any], agent: Agent, seed: int | None = None) -> Episode:
+    """Play one episode. The seed goes to both the environment and the agent, whose random streams stay separate."""
+    core = core_of(env)
+    require_agent("agent", agent)
+    obs, info = env.reset(seed=seed)
+    agent.reset(core.problem, seed=seed)
+    stats, steps, before = core._episode.stats, 0, np.zeros(core.problem.n_arms)
+    terminated = truncated = False
+    while not (terminated or truncated):
+        obs, _, terminated, truncated, info = env.step(agent.act(obs))
+        if (steps := steps + 1) % _PATIENCE == 0 and core.problem.stopping != "never":
+            challenger = stats.ranking["challenger"][0] if stats.counts.all() else stats.counts.argmin()
+            if stats.counts[challenger] <= min(steps**0.5, 1.01 * before[challenger]):
+                warnings.warn(_STALLED.format(type(agent).__name__, core.problem.max_samples), stacklevel=2)
+            before = stats.counts.copy()
+    counts = stats.counts.astype(np.int64)
+    correct = None if core.true_means is None else bool(terminated and info.get("is_success"))
+    return Episode(int(counts.sum()), counts, int(stats.ranking["leader"][0]), correct, not terminated)

@@ -1,0 +1,1 @@
+"""Text tables, figure helpers and rendered frames."""

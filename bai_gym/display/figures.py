@@ -1,0 +1,100 @@
+"""What every picture shares: colours, users' text, and saving."""
+
+from collections.abc import Callable, Iterable, Sequence
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+from bai_gym.support.extras import require
+from bai_gym.support.text import labels, printable
+
+# Okabe and Ito's colours, which stay distinct under colour blindness. Lines and markers differ too.
+COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
+_LINES = ("-", "--", "-.", ":")
+_MARKERS = "osD^vPX*"
+_MOST_IN_LEGEND = 16
+
+
+def style(number: int) -> dict[str, Any]:
+    """The colour and line of the n-th series."""
+    return {"color": COLOURS[number % len(COLOURS)], "linestyle": _LINES[number % len(_LINES)]}
+
+
+def marker(number: int) -> str:
+    """The marker of the n-th series."""
+    return _MARKERS[number % len(_MARKERS)]
+
+
+@cache
+def _characters_in(path: str) -> frozenset[int]:
+    try:
+        return frozenset(require("matplotlib.ft2font", "plot").FT2Font(path).get_charmap())
+    except (RuntimeError, OSError):
+        return frozenset()
+
+
+@cache
+def _font_for(char: str) -> str | None:
+    """An installed font that has this character: the default one if it does."""
+    fonts = require("matplotlib.font_manager", "plot")
+    default = fonts.findfont(fonts.FontProperties())
+    if ord(char) in _characters_in(default):
+        return ""
+    upright = (font for font in fonts.fontManager.ttflist if font.style == "normal" and "Last Resort" not in font.name)
+    for name in dict.fromkeys(font.name for font in upright if "Emoji" not in font.name and font.weight == 400):
+        if ord(char) in _characters_in(fonts.findfont(fonts.FontProperties(family=[name]))):
+            return str(name)
+    return None
+
+
+def write(artists: Iterable[Any], names: Iterable[object], width: int = 32) -> None:
+    """Put users' names on text artists: never as mathematics, and with code points where no font has a character."""
+    for artist, label in zip(artists, labels(names, width), strict=True):
+        fonts = {char: _font_for(char) for char in label}
+        artist.set_text("".join(f"<U+{ord(char):04X}>" if fonts[char] is None else char for char in label))
+        artist.set_fontfamily([*artist.get_fontfamily(), *sorted(set(filter(None, fonts.values())))])
+        artist.set(parse_math=False, usetex=False)
+
+
+def finish(axes: Any, x_label: str, y_label: str, series: Sequence[tuple[Any, object]]) -> Any:
+    """Label the axes, and name each (artist, name) in a legend beside them."""
+    axes.set(xlabel=x_label, ylabel=y_label)
+    axes.grid(alpha=0.25)
+    if axes.get_xscale() == "linear":
+        axes.locator_params("x", nbins=6)
+        axes.xaxis.set_major_formatter("{x:,.10g}")
+    axes.spines[["top", "right"]].set_visible(False)
+    shown = series[:_MOST_IN_LEGEND]
+    if shown:
+        title = f"first {len(shown)} of {len(series)}" if len(shown) < len(series) else None
+        place = {"loc": "upper left", "bbox_to_anchor": (1, 1), "frameon": False, "fontsize": "small", "title": title}
+        legend = axes.legend([artist for artist, _ in shown], ["name"] * len(shown), **place)
+        write(legend.get_texts(), [name for _, name in shown])
+    return axes
+
+
+def axes_or_new(axes: Any) -> Any:
+    """The given axes, or those of a new pyplot figure."""
+    return axes or require("matplotlib.pyplot", "plot").subplots(figsize=(8, 4.5), layout="constrained")[1]
+
+
+def new_figure(width: float, height: float) -> Any:
+    """A figure that needs no display."""
+    figure = require("matplotlib.figure", "plot").Figure(figsize=(width, height), dpi=100, layout="constrained")
+    require("matplotlib.backends.backend_agg", "plot").FigureCanvasAgg(figure)
+    return figure
+
+
+def picture_format(path: str) -> str:
+    """The format that a file's name asks for."""
+    kind = Path(path).suffix.lower().lstrip(".")
+    if kind not in new_figure(1, 1).canvas.get_supported_filetypes():
+        raise ValueError(f"a plot's name must end in .png, .svg or .pdf, got {printable(path)}")
+    return kind
+
+
+def save_picture(path: str, draw: Callable[[Any], Any]) -> None:
+    """Draw on new axes and write the file."""
+    figure = new_figure(8, 4.5)
+    draw(figure.subplots())
+    figure.savefig(path, format=picture_format(path), dpi=130)

@@ -1,0 +1,18 @@
+"""Tables as text."""
+
+import math
+from collections.abc import Iterable, Sequence
+
+
+def table(headers: Sequence[str], rows: Iterable[Sequence[str]], left: int = 1) -> str:
+    """Aligned columns, the first ``left`` of them flush left. Cells stay text: ``007`` is not read as a number."""
+    from tabulate import tabulate
+
+    align = ["left" if column < left else "right" for column in range(len(headers))]
+    return str(tabulate(list(rows), headers, disable_numparse=True, colalign=align))
+
+
+def mean_and_interval(mean: float, low: float, high: float) -> list[str]:
+    """Both as text, with enough digits to tell the ends apart."""
+    digits = 4 + int(min(11, math.log10(max(1, abs(mean) / (high - low))))) if high > low else 6
+    return [f"{mean:.{digits}g}", f"[{low:.{digits}g}, {high:.{digits}g}]"]

@@ -1,0 +1,1 @@
+"""The problem, and what its statistics show: leader, indexes, anchor and intervals."""

@@ -1,0 +1,81 @@
+"""Statistics made, cleared, and brought up to date from rewards or from an observation."""
+
+import numpy as np
+
+from bai_gym.evidence.problem import Problem
+from bai_gym.evidence.ranking import EVERY_ARM, rank
+from bai_gym.families import base
+from bai_gym.families.statistics import RANKING, SUMS, Statistics
+from bai_gym.kernels.jit import inline
+from bai_gym.support.arrays import Floats
+
+
+def new_statistics(problem: Problem) -> Statistics:
+    """Statistics of no sample."""
+    family, arms = problem._family, problem.n_arms
+    stats = Statistics(
+        family.model,
+        problem.epsilon,
+        -1.0 if problem.minimize else 1.0,
+        ranking=np.zeros(1, RANKING),
+        counts=np.zeros(arms),
+        means=np.full(arms, family.resting_mean),
+        variances=np.zeros(arms),
+        indexes=np.zeros(arms),
+        terms=np.zeros(arms),
+        sums=np.zeros(arms, SUMS),
+        grid=np.zeros((arms, 3, family.grid_size)),
+    )
+    family.prepare(stats)
+    return stats
+
+
+@inline
+def clear(stats: Statistics, blank: Statistics) -> None:
+    """Forget every sample."""
+    stats.ranking[0] = blank.ranking[0]
+    for arm in range(len(stats.counts)):
+        stats.counts[arm] = stats.indexes[arm] = stats.terms[arm] = 0.0
+        stats.means[arm], stats.variances[arm] = blank.means[arm], blank.variances[arm]
+        stats.sums[arm] = blank.sums[arm]
+        for step in range(stats.grid.shape[2]):
+            stats.grid[arm, 0, step] = 0.0
+
+
+@inline
+def take(stats: Statistics, arm: int, reward: float) -> None:
+    """Add one reward to the statistics. They must be ranked before they are read or take another."""
+    base.absorb(stats, arm, reward, 1.0)
+    stats.ranking[0].total += 1
+    stats.ranking[0].pulled = arm
+
+
+@inline
+def record(stats: Statistics, arm: int, reward: float) -> None:
+    """Take in one reward."""
+    take(stats, arm, reward)
+    rank(stats)
+
+
+@inline
+def record_many(stats: Statistics, arms: np.ndarray, rewards: Floats, times: Floats) -> None:
+    """Take in many rewards, each seen a number of times."""
+    for entry in range(len(arms)):
+        base.absorb(stats, arms[entry], rewards[entry], times[entry])
+        stats.ranking[0].total += times[entry]
+    stats.ranking[0].pulled = EVERY_ARM
+    rank(stats)
+
+
+@inline
+def load(stats: Statistics, counts: Floats, means: Floats, extra: Floats) -> None:
+    """Bring the statistics in line with an observation, redoing only what has changed."""
+    ranking, changes, grown, total = stats.ranking[0], 0, EVERY_ARM, 0.0
+    for arm in range(len(stats.counts)):
+        moved = counts[arm] != stats.counts[arm] or means[arm] != stats.means[arm]
+        if base.load_extra(stats, arm, extra[arm]) or moved:
+            changes, grown = changes + 1, arm if counts[arm] > stats.counts[arm] else EVERY_ARM
+            stats.counts[arm], stats.means[arm] = counts[arm], means[arm]
+        total += counts[arm]
+    ranking.total, ranking.pulled = total, grown if changes == 1 else EVERY_ARM
+    rank(stats)

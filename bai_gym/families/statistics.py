@@ -1,0 +1,53 @@
+"""All that is kept of an episode's rewards, and what follows from it."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from bai_gym.kernels.vectors import rows_are_strided
+from bai_gym.support.arrays import Floats
+
+SUMS = np.dtype(
+    [
+        ("origin", "f8"),  # sums are taken from here, so that means near 1e9 lose no digits
+        ("sum", "f8"),
+        ("squares", "f8"),
+        ("centre", "f8"),  # `bounded`: the mean, scaled to [0, 1]
+        ("levels", "i8"),  # `bounded`: how many grid levels hold weight
+    ]
+)
+RANKING = np.dtype(
+    [
+        ("total", "f8"),
+        ("leader", "i8"),
+        ("challenger", "i8"),  # the rival with the smallest index
+        ("pulled", "i8"),  # the arm that has changed since the last ranking
+        ("sample", "f8"),  # what it is about to pay, in the benchmark loop
+        ("least", "i8"),  # the least-pulled arm
+        ("fewest", "f8"),  # its count; the indexes mean nothing while this is 0
+        ("gllr", "f8"),
+        ("anchor", "f8"),
+        ("threshold", "f8"),
+        ("gate", "f8"),  # no stopping rule fires while the GLLR is below this
+    ]
+)
+
+
+class Statistics(NamedTuple):
+    """The statistics of one episode. Arrays have one entry an arm, but ``ranking`` holds a single record."""
+
+    model: Any
+    epsilon: float
+    sign: float  # −1 when the smallest mean is the best
+    ranking: NDArray[Any]
+    counts: Floats
+    means: Floats
+    variances: Floats  # known for `gaussian`, measured for `gaussian-unknown` and `bounded`
+    indexes: Floats
+    terms: Floats  # each rival's term of the anchor
+    sums: NDArray[Any]
+    grid: Floats
+
+
+rows_are_strided(Statistics)

@@ -1,0 +1,1 @@
+"""Compilation, vector values and random streams: the only code that knows numba's insides."""

@@ -1,0 +1,118 @@
+"""Plots of results, traces and fluid paths. Each takes matplotlib axes, or makes some, and returns them."""
+
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from bai_gym.bench.results import Results
+from bai_gym.bench.traces import Trace
+from bai_gym.display.figures import axes_or_new, finish, marker, style
+from bai_gym.support import checks
+
+if TYPE_CHECKING:
+    from bai_gym.theory.fluid import FluidPath
+
+__all__ = ["allocation", "anchor", "indexes", "samples_against", "stopping_times"]
+
+_BOUND = {"color": "0.35", "linestyle": (0, (1, 1.5)), "linewidth": 2}
+_TOTAL = "total samples N"
+
+
+def stopping_times(results: Results, ax: Any = None) -> Any:
+    """The share of runs that have stopped by each sample count. Truncated runs keep a curve from reaching 1."""
+    ax, series = axes_or_new(ax), []
+    for number, (name, runs) in enumerate(results.items()):
+        times, counts = np.unique(runs.samples[~runs.truncated], return_counts=True)
+        times = np.concatenate([times[:1] if len(times) else [1], times, [runs.samples.max()]])
+        shares = np.cumsum(np.concatenate([[0], counts, [0]])) / len(runs.truncated)
+        (line,) = ax.step(times, shares, where="post", **style(number))
+        series.append((line, name))
+        if runs.truncated.any():
+            series.append(
+                (ax.plot(times[-1], shares[-1], "x", color=line.get_color())[0], f"{runs.truncated.sum():,} truncated")
+            )
+    if results.lower_bound:
+        series.append((ax.axvline(results.lower_bound, **_BOUND), "lower bound on the mean"))
+    ax.set(xscale="log", ylim=(-0.02, 1.02))
+    return finish(ax, "samples", "share of runs stopped", series)
+
+
+def samples_against(results: Mapping[float, Results], label: str, ax: Any = None, *, bound: bool = True) -> Any:
+    """Mean samples ± 2 standard errors against a parameter such as β, δ, K or α, whose values are the keys.
+
+    A hollow triangle is a lower limit: some of its runs were truncated.
+    """
+    values = np.sort(checks.vector("the keys of results", list(results)))
+    ax, series, capped = axes_or_new(ax), [], False
+    summaries = {value: results[value].summary() for value in values}
+    for number, name in enumerate(dict.fromkeys(name for rows in summaries.values() for name in rows)):
+        rows = {value: rows[name] for value, rows in summaries.items() if name in rows}
+        x, means = np.array(list(rows)), np.array([row["mean_at_least"] for row in rows.values()])
+        errors = 2 * np.array([row["standard_error"] or 0 for row in rows.values()])
+        cut = np.array([row["truncated"] > 0 for row in rows.values()])
+        (line,) = ax.plot(x, means, marker=marker(number), markersize=5, markevery=list(~cut), **style(number))
+        ax.fill_between(x, means - errors, means + errors, color=line.get_color(), alpha=0.15, linewidth=0)
+        ax.plot(x[cut], means[cut], "^", color=line.get_color(), markerfacecolor="white", markersize=9)
+        series.append((line, name))
+        capped |= bool(cut.any())
+    if capped:
+        series.append((ax.plot([], [], "^", color="0.35", markerfacecolor="white")[0], "at least: runs truncated"))
+    bounds = [results[value].lower_bound or np.nan for value in values]
+    if bound and not np.isnan(bounds).all():
+        series.append((ax.plot(values, bounds, **_BOUND)[0], "lower bound"))
+    if values[0] > 0 and values[-1] >= 100 * values[0]:
+        ax.set_xscale("log")
+    return finish(ax, label, "mean samples", series)
+
+
+def _band(ax: Any, times: Any, mean: Any, std: Any, number: int) -> Any:
+    (line,) = ax.plot(times, mean, **style(number))
+    ax.fill_between(times, mean - std, mean + std, color=line.get_color(), alpha=0.15, linewidth=0)
+    return line
+
+
+def _arm_names(names: tuple[Any, ...]) -> list[Any]:
+    return [f"arm {name}" if isinstance(name, int) else name for name in names]
+
+
+def indexes(trace: Trace, ax: Any = None, *, normalised: bool = True) -> Any:
+    """Each rival's index over time, divided by N if ``normalised``; the band is ± 1 standard deviation between runs."""
+    ax, scale = axes_or_new(ax), trace.times if normalised else 1
+    leader = np.isnan(trace.indexes[-1])
+    series = [
+        (_band(ax, trace.times, trace.indexes[:, arm] / scale, trace.indexes_std[:, arm] / scale, arm), name)
+        for arm, name in enumerate(_arm_names(trace.names))
+        if not leader[arm]
+    ]
+    return finish(ax, _TOTAL, "index / N" if normalised else "index", series)
+
+
+def anchor(traces: Trace | Mapping[str, Trace], ax: Any = None) -> Any:
+    """The anchor over time, for one trace or several by name; the band is ± 1 standard deviation between runs."""
+    ax, named = axes_or_new(ax), traces if isinstance(traces, Mapping) else {"anchor": traces}
+    series = [
+        (_band(ax, trace.times, trace.anchor, trace.anchor_std, number), name)
+        for number, (name, trace) in enumerate(named.items())
+    ]
+    # A few early runs can have huge anchors; their spread may leave the picture.
+    reaches = [trace.anchor + side * 3 * np.nanmedian(trace.anchor_std) for trace in named.values() for side in (-1, 1)]
+    low, high = min(0, np.nanmin(np.concatenate(reaches))), max(0, np.nanmax(np.concatenate(reaches)))
+    ax.set_ylim(low - 0.1 * (high - low or 1), high + 0.1 * (high - low or 1))
+    return finish(ax, _TOTAL, "anchor g", [*series, (ax.axhline(0, zorder=1, **_BOUND), "optimal")])
+
+
+def allocation(trace: Trace, path: "FluidPath", ax: Any = None) -> Any:
+    """Each arm's share of the samples in a real run (markers), over its fluid path (lines)."""
+    if len(path.weights) != len(trace.names):
+        raise ValueError(f"trace has {len(trace.names)} arms, but path has {len(path.weights)}")
+    ax, series = axes_or_new(ax), []
+    totals = np.linspace(max(path.start, 1), max(path.start, trace.times[-1]), 400)
+    fluid, real = path.at(totals) / totals[:, None], trace.counts / trace.times[:, None]
+    for arm, name in enumerate(_arm_names(trace.names)):
+        (line,) = ax.plot(totals, fluid[:, arm], color=style(arm)["color"], linewidth=1.2)
+        look = {"color": line.get_color(), "markersize": 4.5, "markerfacecolor": "none"}
+        series.append(((line, ax.plot(trace.times, real[:, arm], marker(arm), **look)[0]), name))
+    if path.stable_at <= totals[-1]:
+        series.append((ax.axvline(path.stable_at, **_BOUND), "fluid path is stable"))
+    return finish(ax, _TOTAL, "share of samples (lines: fluid; markers: real)", series)

@@ -1,0 +1,1 @@
+"""What an agent is: the protocol, ``Rule``, features for RL, and finding agents by name."""

@@ -1,0 +1,130 @@
+"""Several episodes in step, ranked together with vector instructions.
+
+In a batch, every array of the statistics but the grid has a column, or lane, for each episode. Ranking uses the
+formulas and scans of a single episode, and gives each lane the same bits.
+"""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from bai_gym.evidence.pairs import anchor_term, gap_between, leader_first
+from bai_gym.evidence.problem import Problem
+from bai_gym.evidence.ranking import MANY_ARMS, find_challenger, find_leader, find_least, rank
+from bai_gym.families.base import Side, closed_pair, has_closed_pair
+from bai_gym.families.statistics import Statistics
+from bai_gym.kernels.jit import inline
+from bai_gym.kernels.vectors import WIDTH, column, get, part, put, where
+from bai_gym.simulation.episode import EpisodeState, new_episode
+
+_RANKED = -2  # in place of the pulled arm
+
+
+class Batch(NamedTuple):
+    """The arrays of ``EpisodeState``, for several episodes."""
+
+    stats: Statistics
+    arms: NDArray[Any]
+    lanes: tuple[bool, ...]  # an entry a lane: a tuple's length is known to the compiler, an array's is not
+
+
+def width_for(problem: Problem) -> int:
+    """How many lanes serve this problem best."""
+    return WIDTH if problem._family.one_parameter and problem.n_arms <= MANY_ARMS else 1
+
+
+def new_batch(problem: Problem, width: int, *batches: int) -> Batch:
+    """Room for ``width`` episodes; with ``batches``, that many batches stacked along a first axis."""
+
+    def repeated(array: np.ndarray, axis: int) -> np.ndarray:
+        lanes = np.stack([array] * width, axis)
+        return np.broadcast_to(lanes, (*batches, *lanes.shape)).copy()
+
+    stats, arms = new_episode(problem)
+    fields: list[Any] = [repeated(field, 1) if isinstance(field, np.ndarray) else field for field in stats[:-1]]
+    return Batch(Statistics._make([*fields, repeated(stats.grid, 0)]), repeated(arms, 1), (True,) * width)
+
+
+@inline
+def batch_in(batches: Batch, i: int) -> Batch:
+    """One of several stacked batches."""
+    b = batches.stats
+    rows = b.counts[i], b.means[i], b.variances[i], b.indexes[i], b.terms[i]
+    return Batch(
+        Statistics(b.model, b.epsilon, b.sign, b.ranking[i], *rows, b.sums[i], b.grid[i]),
+        batches.arms[i],
+        batches.lanes,
+    )
+
+
+@inline
+def episode_in(batch: Batch, i: int) -> EpisodeState:
+    """The episode in one lane."""
+    b, shape = batch.stats, (len(batch.arms), len(batch.lanes))
+    stats = Statistics(
+        b.model,
+        b.epsilon,
+        b.sign,
+        column(b.ranking, i, (1, shape[1])),
+        column(b.counts, i, shape),
+        column(b.means, i, shape),
+        column(b.variances, i, shape),
+        column(b.indexes, i, shape),
+        column(b.terms, i, shape),
+        column(b.sums, i, shape),
+        b.grid[i],
+    )
+    return EpisodeState(stats, column(batch.arms, i, shape))
+
+
+@inline
+def _side(stats: Statistics, arm: int) -> Side:
+    return Side(get(stats.counts, arm), get(stats.means, arm), get(stats.variances, arm))
+
+
+@inline
+def _either(condition: Any, yes: Side, no: Side) -> Side:
+    size, mean = where(condition, yes.size, no.size), where(condition, yes.mean, no.mean)
+    return Side(size, mean, where(condition, yes.variance, no.variance))
+
+
+@inline
+def _rank_side_by_side(stats: Statistics) -> None:
+    leader, (least, fewest) = find_leader(stats), find_least(stats)
+    leading = _side(stats, 0)
+    for arm in range(1, len(stats.counts)):
+        leading = _either(leader == arm, _side(stats, arm), leading)
+    # Each lane's n-th rival is arm n before its leader, and arm n + 1 from there on.
+    index, term = math.inf, 0.0
+    for arm in range(len(stats.counts) - 1):
+        before = leader > arm
+        rival = _either(before, _side(stats, arm), _side(stats, arm + 1))
+        gap = gap_between(stats, leading.mean, rival.mean, stats.epsilon)
+        high, low = (leading, rival) if stats.sign > 0 else (rival, leading)
+        found = leader_first(stats, closed_pair(stats, high, low, gap), gap)
+        put(stats.indexes, arm, where(before, found.value, index))
+        put(stats.terms, arm, where(before, anchor_term(found), term))
+        index, term = where(before, math.inf, found.value), where(before, 0.0, anchor_term(found))
+    put(stats.indexes, len(stats.counts) - 1, index)
+    put(stats.terms, len(stats.counts) - 1, term)
+    challenger, gllr, anchor = find_challenger(stats)
+    gllr = where(fewest > 0, gllr, 0.0)
+    for lane in range(WIDTH):
+        ranking = stats.ranking[0, lane]
+        ranking.leader, ranking.least, ranking.fewest = part(leader, lane), part(least, lane), part(fewest, lane)
+        ranking.challenger, ranking.gllr, ranking.anchor = part(challenger, lane), part(gllr, lane), part(anchor, lane)
+
+
+@inline
+def rank_batch(batch: Batch) -> None:
+    """``rank`` for every lane."""
+    if len(batch.lanes) == WIDTH and has_closed_pair(batch.stats):
+        _rank_side_by_side(batch.stats)
+        return
+    for lane in range(len(batch.lanes)):
+        stats = episode_in(batch, lane).stats
+        if stats.ranking[0].pulled != _RANKED:
+            rank(stats)
+            stats.ranking[0].pulled = _RANKED

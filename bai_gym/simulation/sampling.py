@@ -1,0 +1,104 @@
+"""Drawing rewards, and the arms of a new episode."""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from bai_gym.kernels import streams
+from bai_gym.kernels.jit import inline, routine
+from bai_gym.kernels.vectors import where
+from bai_gym.support.arrays import Floats
+
+GAUSSIAN, TWO_POINT, POISSON, EXPONENTIAL, ATOMS, QUANTILES, PYTHON = range(7)
+KINDS = {"gaussian": GAUSSIAN, "two-point": TWO_POINT, "poisson": POISSON, "exponential": EXPONENTIAL}
+
+SOURCE = np.dtype(
+    [
+        ("kind", "i8"),
+        ("mean", "f8"),  # NaN where it is not known
+        ("sigma", "f8"),
+        ("start", "i8"),  # where its table begins
+        ("size", "i8"),
+        ("origin", "i8"),  # its place before any shuffle
+        ("key", "u8"),
+    ]
+)
+
+# Each half of a quantile table has equal cells within each halving of the tail probability.
+_HALVINGS, _CELLS = 32, 64
+TAIL_PROBABILITIES = np.append(
+    np.ldexp(1 + np.arange(_CELLS) / _CELLS, np.arange(-_HALVINGS - 1, -1)[:, None]).ravel(), 0.5
+)
+
+
+class Truth(NamedTuple):
+    """The true arms, from which each episode's instance is drawn."""
+
+    sources: NDArray[Any]
+    tables: Floats
+    low: float  # the two values of a two-point arm
+    high: float
+    shuffle: bool
+    prior: bool
+    prior_low: float
+    prior_high: float
+    prior_gap: float  # negative when the smallest mean is the best
+
+
+@routine
+def _draw_from_table(kind: int, table: Floats, u: float) -> float:
+    half = len(table) // 2
+    if kind == ATOMS:  # cumulative probabilities, then the values
+        first, last = 0, half - 1
+        while first < last:
+            middle = (first + last) // 2
+            first, last = (first, middle) if u <= table[middle] else (middle + 1, last)
+        return table[half + first]
+    mantissa, exponent = math.frexp(min(u, 1 - u))  # lower quantiles, then upper ones
+    position = max(0.0, (exponent + _HALVINGS + 2 * mantissa - 1) * _CELLS)
+    cell = min(int(position), half - 2)
+    start = cell + (half if u > 0.5 else 0)
+    return table[start] + (position - cell) * (table[start + 1] - table[start])
+
+
+@inline
+def draw(truth: Truth, source: Any, position: int) -> float:
+    """An arm's reward at a position of its stream. For an arm that Python draws, a uniform number."""
+    bits = streams.word(source.key, position)
+    if source.kind == GAUSSIAN:
+        return source.mean + source.sigma * streams.normal(bits)
+    u = streams.uniform(bits)
+    if source.kind == TWO_POINT:
+        return where(u * (truth.high - truth.low) < source.mean - truth.low, truth.high, truth.low)
+    if source.kind == POISSON:
+        return streams.poisson(bits, source.mean)
+    if source.kind == EXPONENTIAL:
+        return -source.mean * math.log(u)
+    if source.kind == PYTHON:
+        return u
+    return _draw_from_table(source.kind, truth.tables[source.start : source.start + source.size], u)
+
+
+@routine
+def draw_instance(truth: Truth, arms: NDArray[Any], seed: int) -> None:
+    """Fill ``arms`` with the sources of the episode that has this seed."""
+    for arm in range(len(arms)):
+        place = int(streams.uniform(streams.word(streams.key_of(seed, streams.SHUFFLE), arm)) * (arm + 1))
+        place = place if truth.shuffle else arm
+        arms[arm] = arms[place]
+        arms[place] = truth.sources[arm]
+        arms[place].key = streams.key_of(seed, streams.FIRST_ARM + arm)
+    if truth.prior:
+        # Uniform means given that the best leads by the gap: draw on a range that much shorter, then move the best.
+        low, width = (
+            truth.prior_low - min(truth.prior_gap, 0.0),
+            truth.prior_high - truth.prior_low - abs(truth.prior_gap),
+        )
+        best = 0
+        for arm in range(len(arms)):
+            arms[arm].mean = low + width * streams.uniform(streams.word(streams.key_of(seed, streams.PRIOR), arm))
+            if truth.prior_gap * (arms[arm].mean - arms[best].mean) > 0:
+                best = arm
+        arms[best].mean += truth.prior_gap

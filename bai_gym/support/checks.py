@@ -1,0 +1,107 @@
+"""Checks of users' arguments. Each error names the argument and the cause."""
+
+import math
+import operator
+from collections.abc import Collection
+from numbers import Integral, Real
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from bai_gym.support.text import printable
+
+MAX_ARMS = 100_000
+LARGEST = 1e30
+"""The largest size of a mean, a σ or a reward: their squares, times any count, stay finite."""
+
+
+def shown(value: object) -> str:
+    """A short, printable form of a value for an error message."""
+    return printable(repr(value.item() if isinstance(value, np.generic) else value), 60)
+
+
+def number(name: str, value: Any) -> float:
+    """A finite real number."""
+    if isinstance(value, bool) or not isinstance(value, Real):
+        raise TypeError(f"{name} must be a number, got {shown(value)}")
+    if not abs(float(value)) <= LARGEST:
+        raise ValueError(f"{name} must be finite and at most {LARGEST:g} in size, got {shown(value)}")
+    return float(value)
+
+
+def non_negative(name: str, value: Any) -> float:
+    """A finite number, zero or more."""
+    if number(name, value) < 0:
+        raise ValueError(f"{name} must not be negative, got {shown(value)}")
+    return float(value)
+
+
+def probability(name: str, value: Any) -> float:
+    """A number strictly between 0 and 1."""
+    if not 0 < number(name, value) < 1:
+        raise ValueError(f"{name} must lie strictly between 0 and 1, got {shown(value)}")
+    return float(value)
+
+
+def whole(name: str, value: Any, least: int = 1, most: float = 2**53) -> int:
+    """An integer in a range. A float such as ``1e6`` counts if it is whole."""
+    if isinstance(value, bool) or not (isinstance(value, Integral) or number(name, value).is_integer()):
+        raise TypeError(f"{name} must be a whole number, got {shown(value)}")
+    if not least <= int(value) <= most:
+        limit = f"at least {least}" if int(value) < least else f"at most {most:,}"
+        raise ValueError(f"{name} must be {limit}, got {shown(value)}")
+    return int(value)
+
+
+def seed(value: Any) -> int:
+    """A seed of any size as 63 bits; ``None`` gives a fresh one."""
+    if value is not None and (value := whole("seed", value, 0, math.inf)) < 2**63:
+        return int(value)
+    return int(np.random.SeedSequence(value).generate_state(1, np.uint64)[0]) >> 1
+
+
+def flag(name: str, value: Any) -> bool:
+    """True or False, and nothing that merely looks like one."""
+    if not isinstance(value, bool | np.bool_):
+        raise TypeError(f"{name} must be True or False, got {shown(value)}")
+    return bool(value)
+
+
+def choice(name: str, value: Any, options: Collection[str]) -> str:
+    """One of a few names."""
+    if not isinstance(value, str) or value not in options:
+        raise ValueError(f"{name} must be one of {', '.join(options)}; got {shown(value)}")
+    return value
+
+
+def vector(name: str, values: Any) -> NDArray[np.float64]:
+    """A flat list of finite numbers, as a new array."""
+    try:
+        array = np.asarray(values)
+        if array.ndim != 1 or array.dtype.kind not in "biufO":
+            raise TypeError
+        array = array.astype(np.float64)
+    except (TypeError, ValueError, OverflowError):
+        raise TypeError(f"{name} must be a flat list of numbers, got {shown(values)}") from None
+    for position in np.flatnonzero(~(np.abs(array) <= LARGEST))[:1]:
+        number(f"{name}[{position}]", array[position])
+    return array
+
+
+def arm_count(name: str, count: int) -> int:
+    """A number of arms that the library handles."""
+    if not 2 <= count <= MAX_ARMS:
+        raise ValueError(f"{name} must give at least two arms and at most {MAX_ARMS:,}, got {count:,}")
+    return count
+
+
+def arm_of(action: Any, n_arms: int) -> int:
+    """An action as a checked arm number."""
+    try:
+        arm = operator.index(None if isinstance(action, bool) else action)  # type: ignore[arg-type]
+    except TypeError:
+        raise TypeError(f"action must be an integer from 0 to {n_arms - 1}, got {shown(action)}") from None
+    if not 0 <= arm < n_arms:
+        raise ValueError(f"action must be an arm from 0 to {n_arms - 1}, got {arm}")
+    return arm
