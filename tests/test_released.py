@@ -12,7 +12,8 @@ RECORD = json.loads((Path(__file__).parent / "fixtures" / "release-0.1.0.json").
 
 @pytest.mark.parametrize("family", released.FAMILIES)
 def test_seeded_episodes_are_those_of_the_release(family):
-    played = {name: released.episodes(name, env) for name, env in released.instances(family).items()}
+    instances = released.instances(family, proven="product-mixture")
+    played = {name: released.episodes(name, env) for name, env in instances.items()}
     assert played == RECORD["episodes"][family]
 
 

@@ -13,7 +13,7 @@ def stopping_rule_of(problem: Problem) -> Threshold | Mixture:
     risk = math.log(problem.n_arms - 1) - math.log(problem.delta)
     if problem.stopping == "heuristic":
         return heuristic(problem.delta)
-    if problem.stopping == "proven":
+    if problem.stopping in ("proven", "product-mixture"):
         return Mixture(problem._family.mixture_level(risk, problem.epsilon))
     if problem.stopping == "kaufmann-koolen":
         return kaufmann_koolen(problem.family == "gaussian", risk)

@@ -1,5 +1,5 @@
 """Names that the command line lists in its help without loading any kernel."""
 
 FAMILY_NAMES = ("gaussian", "bernoulli", "poisson", "exponential", "bounded", "gaussian-unknown")
-STOPPING_RULES = ("heuristic", "proven", "kaufmann-koolen", "never")
+STOPPING_RULES = ("heuristic", "proven", "product-mixture", "kaufmann-koolen", "never")
 DEFAULT_AGENT = "iat2"
