@@ -8,12 +8,12 @@ from typing import Any
 import numpy as np
 
 from bai_gym.data import limits
-from bai_gym.data.frames import read_frame
-from bai_gym.data.layout import choose_layout
+from bai_gym.data.formats.frames import read_frame
+from bai_gym.data.formats.sources import read_file
 from bai_gym.data.notes import Notes, listing, plural
 from bai_gym.data.options import Options, parse_decimal, parse_delimiter, parse_levels
-from bai_gym.data.shapes import Rewards, collect
-from bai_gym.data.sources import read_file
+from bai_gym.data.shapes.collect import Rewards, collect
+from bai_gym.data.shapes.layout import choose_layout
 from bai_gym.data.table import Table, suggest_family
 from bai_gym.support.tally import Tally
 from bai_gym.support.text import printable

@@ -28,3 +28,25 @@ class Tally:
     def mean(self) -> float:
         """The mean reward; there must be at least one."""
         return float(self.values @ self.counts / self.size)
+
+
+@dataclass(frozen=True)
+class Summary:
+    """An arm known only by its number of samples, their mean and their variance (over ``size - 1``; 0 below two).
+
+    For totals over unequal numbers of units, a sample is a row, the mean is per unit, ``variance / size`` is the
+    square of its standard error, and ``units`` counts the units.
+    """
+
+    size: int
+    mean: float
+    variance: float
+    units: float | None = None
+
+    def stand_in(self) -> Tally:
+        """Made-up rewards with this count, mean and variance: all that a Gaussian family takes from rewards."""
+        half, odd = divmod(self.size, 2)
+        step = np.sqrt(self.variance * (self.size - 1) / (2 * half)) if half else 0.0
+        values, place = np.unique(self.mean + step * np.array([-1.0, 0.0, 1.0]), return_inverse=True)
+        counts = np.bincount(place, [half, odd, half]).astype(np.int64)
+        return Tally(values[counts > 0], counts[counts > 0])

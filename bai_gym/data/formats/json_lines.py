@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from bai_gym.data.decoding import open_text
+from bai_gym.data.formats.decoding import open_text
 from bai_gym.data.grid import Column, Grid, Numeral
 from bai_gym.data.limits import check_cells
 from bai_gym.data.notes import Notes, plural, quote

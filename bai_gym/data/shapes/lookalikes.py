@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 from bai_gym.data import words
 from bai_gym.data.grid import Column, Grid
 from bai_gym.data.notes import quote
-from bai_gym.data.numbers import Values
+from bai_gym.data.shapes.numbers import Values
 from bai_gym.data.spelling import parse
 
 _HEAD = 200

@@ -4,14 +4,14 @@ import os
 import re
 
 from bai_gym.data import limits
-from bai_gym.data.decoding import choose_encoding, open_text
-from bai_gym.data.delimited import read_delimited
-from bai_gym.data.frames import read_parquet
+from bai_gym.data.formats.decoding import choose_encoding, open_text
+from bai_gym.data.formats.delimited import read_delimited
+from bai_gym.data.formats.frames import read_parquet
+from bai_gym.data.formats.json_lines import read_json_lines
+from bai_gym.data.formats.workbook import read_workbook
 from bai_gym.data.grid import Grid
-from bai_gym.data.json_lines import read_json_lines
 from bai_gym.data.notes import Notes
 from bai_gym.data.options import Options
-from bai_gym.data.workbook import read_workbook
 
 _OTHER_FORMATS = {
     (b"\x1f\x8b", b"BZh9", b"\xfd7zXZ", b"\x28\xb5\x2f\xfd"): "the file is compressed; unpack it first",

@@ -6,13 +6,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from bai_gym.data.grid import Column, Grid, names
-from bai_gym.data.layout import Layout
 from bai_gym.data.limits import check_arms
-from bai_gym.data.lookalikes import data_rows, is_summary_label, summarises
-from bai_gym.data.naming import clean_name, group_rows
 from bai_gym.data.notes import listing, plural, quote
-from bai_gym.data.numbers import Values, read_levels, read_numbers
 from bai_gym.data.options import Options
+from bai_gym.data.shapes.layout import Layout
+from bai_gym.data.shapes.lookalikes import data_rows, is_summary_label, summarises
+from bai_gym.data.shapes.naming import clean_name, group_rows
+from bai_gym.data.shapes.numbers import Values, read_levels, read_numbers
 from bai_gym.support.tally import Tally
 
 Rewards = dict[str, Values | Tally]

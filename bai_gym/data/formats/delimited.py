@@ -7,9 +7,9 @@ from contextlib import suppress
 from dataclasses import replace
 from itertools import islice
 
-from bai_gym.data.decoding import open_text
+from bai_gym.data.formats.decoding import open_text
+from bai_gym.data.formats.header import HEAD_COLUMNS, HEAD_ROWS, find_header, gather
 from bai_gym.data.grid import Grid
-from bai_gym.data.header import HEAD_COLUMNS, HEAD_ROWS, find_header, gather
 from bai_gym.data.notes import Notes, quote
 from bai_gym.data.options import Options
 from bai_gym.data.spelling import is_number

@@ -5,9 +5,9 @@ from dataclasses import dataclass
 
 from bai_gym.data import words
 from bai_gym.data.grid import Column, Grid, names
-from bai_gym.data.lookalikes import counts_up, has_index_name, is_index, looks_like_arm_ids, whole_numbers
 from bai_gym.data.notes import quote
 from bai_gym.data.options import Options
+from bai_gym.data.shapes.lookalikes import counts_up, has_index_name, is_index, looks_like_arm_ids, whole_numbers
 from bai_gym.data.spelling import is_number
 
 

@@ -1,0 +1,1 @@
+"""Bytes to a table: a file a format."""

@@ -1,0 +1,1 @@
+"""A table to arms: a file a shape, and what they share."""
