@@ -19,6 +19,7 @@ if TYPE_CHECKING:
     from bai_gym.evidence.problem import Problem
     from bai_gym.live.experiment import Experiment
     from bai_gym.live.identify import identify
+    from bai_gym.live.verdict import Verdict
     from bai_gym.policy.agent import Agent
     from bai_gym.theory.bound import lower_bound
     from bai_gym.theory.fluid import fluid_path
@@ -29,6 +30,7 @@ __all__ = [
     "Experiment",
     "Problem",
     "Results",
+    "Verdict",
     "benchmark",
     "fluid_path",
     "identify",
@@ -47,6 +49,7 @@ _HOMES = {
     "Experiment": "live.experiment",
     "Problem": "evidence.problem",
     "Results": "bench.results",
+    "Verdict": "live.verdict",
     "benchmark": "bench.schedule",
     "fluid_path": "theory.fluid",
     "identify": "live.identify",

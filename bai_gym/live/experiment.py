@@ -1,38 +1,28 @@
 """An experiment that the user runs: ask for arms, tell rewards, read the verdict."""
 
-import copy
-from collections.abc import Callable, Hashable, Iterable, Mapping
-from functools import cached_property
+import threading
+from collections.abc import Hashable, Iterable
 from numbers import Integral
 from typing import Any
 
 import numpy as np
 
-from bai_gym.evidence.observation import observe
+from bai_gym.evidence.observation import Observation, observe
 from bai_gym.evidence.problem import Stopping, make_problem
-from bai_gym.evidence.updates import new_statistics, record_many
 from bai_gym.families.statistics import Statistics
-from bai_gym.kernels.jit import HoldsKernels, specialise
+from bai_gym.live.answer import hardest_arms
+from bai_gym.live.findings import Findings
+from bai_gym.live.record import Record
 from bai_gym.live.verdict import Verdict
 from bai_gym.policy.agent import Agent, require_agent
 from bai_gym.policy.registry import make_agent
 from bai_gym.simulation.arms import checked_reward
-from bai_gym.simulation.episode import progress_of
-from bai_gym.stopping.check import settled
-from bai_gym.stopping.choice import stopping_rule_of
-from bai_gym.stopping.threshold import ask_threshold
 from bai_gym.support import checks
 from bai_gym.support.arrays import Floats
 from bai_gym.support.checks import arm_of
 from bai_gym.support.names import DEFAULT_AGENT
-from bai_gym.support.tally import Tally
 
 MAX_BATCH = 10_000_000
-
-
-def _take_in(stopping: Any, stats: Statistics, arms: np.ndarray, rewards: Floats, times: Floats) -> None:
-    record_many(stats, arms, rewards, times)
-    settled(stopping, stats)
 
 
 def _names_in(arm_names: Any) -> list[Hashable]:
@@ -47,11 +37,12 @@ def _names_in(arm_names: Any) -> list[Hashable]:
     return names
 
 
-class Experiment(HoldsKernels):
+class Experiment:
     """Best-arm identification with the user in the loop, on the statistics and stopping check of ``BAIEnv``.
 
     The arguments are those of ``BAIEnv``, but the defaults suit real use: an unknown variance and proven stopping.
-    ``agent`` is any agent, and ``seed`` is its seed.
+    ``agent`` is any agent, and ``seed`` is its seed. No verdict is settled before every arm has ``min_samples``
+    samples. Every method may be called from many threads.
     """
 
     def __init__(
@@ -67,6 +58,7 @@ class Experiment(HoldsKernels):
         stopping: Stopping = "proven",
         agent: Agent | None = None,
         seed: int | None = None,
+        min_samples: int = 0,
     ) -> None:
         names = _names_in(arm_names)
         self.problem = make_problem(
@@ -85,76 +77,80 @@ class Experiment(HoldsKernels):
         require_agent("agent", self._agent)
         self._agent.reset(self.problem, seed=seed)
         self._positions = {name: position for position, name in enumerate(names)}
-        self._stopping = stopping_rule_of(self.problem)
-        self._stats = new_statistics(self.problem)
+        self._record = Record(self.problem, checks.whole("min_samples", min_samples, 0))
         self._pending = np.zeros(len(names))
+        self._lock = threading.RLock()
 
     def ask(self, n: int = 1) -> list[Hashable]:
         """The names of the next ``n`` arms to sample.
 
         The agent picks them one by one, as if every sample that was asked for and not yet told had come in at its
-        arm's mean. Until each arm has a result, they are spread evenly.
+        arm's mean. Until each arm has a result, and ``min_samples`` of them with the open requests, they are spread
+        evenly. While a stop is held, they go to the arms that hold it.
         """
-        pending, arms = self._pending.copy(), []
-        seen, started = observe(self.problem, self._stats), self._stats.counts.all()
-        for _ in range(checks.whole("n", n, 0, MAX_BATCH)):
-            counts = seen["counts"] + pending
-            arm = self._agent.act(seen | {"counts": counts}) if started else counts.argmin()
-            arms.append(arm_of(arm, len(counts)))
-            pending[arms[-1]] += 1
-        self._pending = pending
+        with self._lock:
+            pending, arms = self._pending.copy(), []
+            seen = observe(self.problem, self._stats)
+            started = seen["counts"].all()
+            for _ in range(checks.whole("n", n, 0, MAX_BATCH)):
+                counts = seen["counts"] + pending
+                arms.append(self._choose(seen, counts) if started else int(counts.argmin()))
+                pending[arms[-1]] += 1
+            self._pending = pending
         return [self.problem.names[arm] for arm in arms]
 
     def tell(self, arm: Hashable, reward: Any) -> None:
-        """Record a reward, or a list of them, for any arm at any time. If one is refused, none is recorded."""
+        """Record a reward, or a list of them, for any arm at any time. If one is refused, none is recorded.
+
+        The masked entries of a masked array are left out.
+        """
         position, name = self._position(arm), f"arm {checks.shown(arm)}"
-        if np.ndim(reward) == 0:
-            rewards = np.array([checked_reward(name, reward, self.problem._family)])
-        else:
+        if np.ndim(reward) != 0:
             self.problem._family.check_rewards(name, rewards := checks.vector("reward", reward))
-        self._record(np.full(len(rewards), position), rewards, np.ones(len(rewards)))
+        else:
+            rewards = np.array([] if np.ma.is_masked(reward) else [checked_reward(name, reward, self.problem._family)])
+        self._take(position, rewards)
 
     def cancel(self, arm: Hashable, n: int = 1) -> None:
         """Say that ``n`` samples that were asked of an arm will never come, so that ``ask`` stops counting on them."""
         position = self._position(arm)
-        self._pending[position] = max(0, self._pending[position] - checks.whole("n", n, 0))
+        with self._lock:
+            self._pending[position] = max(0, self._pending[position] - checks.whole("n", n, 0))
 
     def verdict(self) -> Verdict:
         """Where things stand. It may be read after every reward without weakening the guarantee."""
-        best = self.problem.names[self._stats.ranking["leader"][0]] if self._stats.counts.any() else None
-        return Verdict(best, self._stopped, self.problem, copy.deepcopy(self._stats))
+        with self._lock:
+            return Findings(self._record)
 
     @property
-    def _stopped(self) -> bool:
-        ranking = self._stats.ranking[0]
-        return bool(ranking["gllr"] > ranking["threshold"])
+    def _stats(self) -> Statistics:
+        return self._record.stats
 
-    @property
-    def _progress(self) -> float:
-        return progress_of(float(self._stats.ranking["gllr"][0]), float(self._stats.ranking["threshold"][0]))
+    def _choose(self, seen: Observation, counts: Floats) -> int:
+        """One arm, given the counts with the open requests."""
+        floor, hold = self._record.min_samples, self._record.hold
+        if floor and counts.min() < floor:
+            return int(counts.argmin())
+        if hold is None:
+            return arm_of(self._agent.act(seen | {"counts": counts}), len(counts))
+        wanted = counts < hold.needs
+        if not wanted.any():  # all has been asked for, but some of it may never come
+            wanted = seen["counts"] < hold.needs
+            wanted[hardest_arms(self._stats)] = True
+        return int(np.where(wanted, counts, np.inf).argmin())
+
+    def _take(self, position: int, rewards: Floats) -> None:
+        with self._lock:
+            self._record.add(position, rewards)
+            self._pending[position] = max(0, self._pending[position] - len(rewards))
 
     def _position(self, arm: Hashable) -> int:
         if not isinstance(arm, Hashable) or arm not in self._positions:
             raise ValueError(f"arm must be one of {checks.shown(list(self._positions))}, got {checks.shown(arm)}")
         return self._positions[arm]
 
-    def _tell_tallies(self, tallies: Mapping[str, Tally]) -> None:
-        for name, tally in tallies.items():
-            self.problem._family.check_rewards(f"arm {checks.shown(name)}", tally.values[tally.counts > 0])
-        arms = np.repeat([self._position(name) for name in tallies], [len(tally.values) for tally in tallies.values()])
-        rewards = np.concatenate([tally.values for tally in tallies.values()])
-        times = np.concatenate([tally.counts for tally in tallies.values()]).astype(float)
-        self._record(arms[times > 0], rewards[times > 0], times[times > 0])
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: value for name, value in vars(self).items() if name != "_lock"}
 
-    def _record(self, arms: np.ndarray, rewards: Floats, times: Floats) -> None:
-        stopping = self._stopping
-        if callable(self.problem.stopping) and len(arms):
-            total = int(self._stats.ranking["total"][0] + times.sum())
-            stopping = ask_threshold(self.problem.stopping, total, self.problem.delta)
-        if len(arms):
-            self._fast_take_in(stopping, self._stats, arms.astype(np.int64), rewards, times)
-            self._pending = np.maximum(self._pending - np.bincount(arms, times, len(self._pending)), 0)
-
-    @cached_property
-    def _fast_take_in(self) -> Callable[..., None]:
-        return specialise(_take_in, self._stopping, self._stats, np.zeros(1, np.int64), np.zeros(1), np.zeros(1))
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state, _lock=threading.RLock())

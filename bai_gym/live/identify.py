@@ -1,33 +1,41 @@
 """Run the user's own callables to a verdict."""
 
-import copy
-import warnings
-from collections.abc import Callable, Hashable, Mapping, Sequence
-from contextlib import suppress
+from collections.abc import Callable, Mapping, Sequence
+from concurrent.futures import Executor
+from dataclasses import fields
+from functools import partial
 from typing import Any
 
-import numpy as np
-from tqdm import tqdm
-
 from bai_gym.evidence.problem import Stopping
+from bai_gym.live.alerts import warn_of, warn_of_interruption
+from bai_gym.live.answer import answer_of
 from bai_gym.live.experiment import Experiment
+from bai_gym.live.findings import Findings
+from bai_gym.live.progress import evidence_bar
+from bai_gym.live.running import Runner
 from bai_gym.live.verdict import Verdict
 from bai_gym.policy.agent import Agent
-from bai_gym.simulation.arms import checked_reward, named, sampler_of
+from bai_gym.simulation.arms import named, sampler_of
+from bai_gym.simulation.episode import progress_of
 from bai_gym.support import checks
 from bai_gym.support.text import printable
 
-_BAR = "evidence {percentage:3.0f}%|{bar}| {elapsed}{postfix}"
-
 
 def _resume(experiment: Experiment, verdict: Verdict) -> None:
-    if not isinstance(verdict, Verdict):
-        raise TypeError(f"resume must be the verdict of an earlier run, got {checks.shown(verdict)}")
-    for name in ("names", "family", "sigma", "bounds", "delta", "epsilon", "minimize", "stopping"):
+    if not isinstance(verdict, Findings):
+        raise TypeError(f"resume must be the verdict of an earlier identify or Experiment, got {checks.shown(verdict)}")
+    for name in ("names", *(field.name for field in fields(experiment.problem))):
         before, now = getattr(verdict._problem, name), getattr(experiment.problem, name)
         if before != now:
             raise ValueError(f"resume is from a run whose {name} was {checks.shown(before)}, not {checks.shown(now)}")
-    experiment._stats = copy.deepcopy(verdict._stats)
+    experiment._record.restore(verdict._stats, verdict._sketches)
+
+
+def _status(experiment: Experiment) -> tuple[float, str]:
+    ranking, leader = experiment._stats.ranking[0], answer_of(experiment.problem, experiment._stats)
+    words = f"{ranking['total']:,.0f} samples, leader {printable(leader, 30)}"
+    share = progress_of(float(ranking["gllr"]), float(ranking["threshold"]))
+    return share, words + ", stop held" * bool(experiment._record.hold)
 
 
 def identify(
@@ -45,44 +53,38 @@ def identify(
     seed: int | None = None,
     progress: bool | None = None,
     resume: Verdict | None = None,
+    min_samples: int = 0,
+    executor: Executor | None = None,
 ) -> Verdict:
     """Call ``arms``, each an ``f()`` or ``f(rng)`` that returns one reward, until the best is settled.
 
     The verdict's ``stopped`` is False if ``max_samples`` came first, or Ctrl-C. An exception from an arm is raised
     again with the samples so far as its attribute ``verdict``. Pass either verdict as ``resume`` to go on from it;
     ``max_samples`` counts those samples too. ``progress`` shows a bar (default: on a terminal).
+
+    No verdict is settled before every arm has ``min_samples`` samples. With an ``executor``, each of its workers runs
+    a trial at a time. Each of the verdict's cautions is also given as a warning.
     """
     samplers = {name: sampler_of(f"arms[{checks.shown(name)}]", arm) for name, arm in named("arms", arms).items()}
     max_samples, seed = checks.whole("max_samples", max_samples), checks.seed(seed)
     options = {"epsilon": epsilon, "minimize": minimize, "sigma": sigma, "bounds": bounds, "stopping": stopping}
-    experiment = Experiment(list(samplers), family, delta, agent=agent, seed=seed, **options)
+    experiment = Experiment(list(samplers), family, delta, agent=agent, seed=seed, min_samples=min_samples, **options)
     if resume is not None:
         _resume(experiment, resume)
-    names, ranking = experiment.problem.names, experiment._stats.ranking
-    _ = experiment._fast_take_in  # compile now: Ctrl-C in the middle of that would cost a sample
-    # A resumed run must not replay the draws that it already holds, so the streams depend on the samples so far.
-    entropy, generators = [seed, int(ranking["total"][0])], dict[Hashable, np.random.Generator]()
+    experiment._record.prepare()  # Ctrl-C in the middle of compiling would cost a sample
+    runner = Runner(experiment, list(samplers.values()), max_samples, seed)
     try:
-        with tqdm(total=1.0, bar_format=_BAR, disable=None if progress is None else not progress, leave=False) as bar:
-            while not experiment._stopped and ranking["total"][0] < max_samples:
-                (name,) = experiment.ask()
-                if name not in generators:
-                    generators[name] = np.random.default_rng([*entropy, experiment._position(name)])
-                reward = samplers[name](generators[name])
-                experiment.tell(name, checked_reward(f"arms[{checks.shown(name)}]", reward, experiment.problem._family))
-                if not bar.disable:
-                    leader = printable(names[ranking["leader"][0]], 30)
-                    bar.set_postfix_str(f"{ranking['total'][0]:,.0f} samples, leader {leader}", refresh=False)
-                    bar.n, bar.miniters = experiment._progress, 0
-                    bar.last_print_n = bar.n
-                    bar.update(0)
+        with evidence_bar(progress, partial(_status, experiment)) as refresh:
+            if executor is None:
+                runner.in_turn(refresh)
+            else:
+                runner.side_by_side(executor, refresh)
     except KeyboardInterrupt:
-        with suppress(UserWarning):  # where warnings are errors, the samples still matter more
-            warnings.warn("identify was interrupted; pass its verdict as resume= to go on", stacklevel=2)
+        warn_of_interruption("identify was interrupted; pass its verdict as resume= to go on")
+        return experiment.verdict()
     except Exception as error:
         error.verdict = experiment.verdict()  # type: ignore[attr-defined]
-        error.add_note(
-            f"The {ranking['total'][0]:,.0f} samples so far are in this error's .verdict; pass it as resume=."
-        )
+        error.add_note(f"The {runner.samples:,} samples so far are in this error's .verdict; pass it as resume=.")
         raise
-    return experiment.verdict()
+    warn_of(verdict := experiment.verdict())
+    return verdict

@@ -1,84 +1,105 @@
-"""Where a live experiment stands."""
+"""Where a live experiment stands: a record of findings, and how it reads."""
 
-import math
 from collections.abc import Hashable
-from dataclasses import dataclass
-from functools import cached_property
-
-import numpy as np
+from dataclasses import dataclass, field
 
 from bai_gym.display.tables import mean_and_interval, table
-from bai_gym.evidence.intervals import intervals_on
-from bai_gym.evidence.problem import Problem
-from bai_gym.families.statistics import Statistics
 from bai_gym.support.text import labels, printable
-from bai_gym.theory.bound import best_allocation
+
+
+@dataclass(frozen=True)
+class Terms:
+    """What a settled verdict claims, and what the claim rests on."""
+
+    delta: float | None
+    """The chance of a wrong verdict; None if the stopping rule has no proof."""
+    epsilon: float
+    premises: str
+    """A clause that goes after "if" or "assumes that", and that says which part is a guess."""
+    blind_spot: str = ""
+    """A sentence on what the samples cannot have shown."""
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Verdict:
-    """``best`` is the leader's name (None before any sample), and ``stopped`` says whether that is settled.
+    """What an experiment or a race has found so far.
 
-    ``counts``, ``means`` and ``intervals`` are dicts by name. An arm with no sample has the mean NaN.
+    Attributes:
+        best: The leader's name; None before any sample.
+        stopped: Whether that is settled.
+        counts: The samples of each arm, by name.
+        means: Their means; NaN for an arm with no sample.
+        intervals: For each arm (low, high). With probability 1 − δ all hold their true means at all times.
+        samples_to_go: A rough count, as if the sample means were true; None if they give no guide.
+        cautions: Sentences, each on an assumption that the data contradict. With any, δ is not claimed.
+        held: Why there is no stop, though the evidence has passed the threshold; otherwise None.
     """
 
     best: Hashable | None
     stopped: bool
-    _problem: Problem
-    _stats: Statistics
+    counts: dict[Hashable, int]
+    means: dict[Hashable, float]
+    intervals: dict[Hashable, tuple[float, float]]
+    _terms: Terms
+    samples_to_go: int | None = None
+    cautions: list[str] = field(default_factory=list)
+    held: str | None = None
 
     @property
     def samples(self) -> int:
         """The number of samples so far."""
-        return int(self._stats.ranking["total"][0])
+        return sum(self.counts.values())
 
-    @cached_property
-    def counts(self) -> dict[Hashable, int]:
-        """The samples of each arm."""
-        return dict(zip(self._problem.names, map(int, self._stats.counts), strict=True))
+    @property
+    def assumptions(self) -> str:
+        """What the guarantee rests on, which of that was guessed, and what the samples may have missed."""
+        return f"{self._assumed()} {self._terms.blind_spot}".rstrip()
 
-    @cached_property
-    def means(self) -> dict[Hashable, float]:
-        """The sample mean of each arm."""
-        means = np.where(self._stats.counts > 0, self._stats.means, np.nan)
-        return dict(zip(self._problem.names, means.tolist(), strict=True))
+    def _assumed(self) -> str:
+        return f"This assumes that {self._terms.premises}."
 
-    @cached_property
-    def intervals(self) -> dict[Hashable, tuple[float, float]]:
-        """With probability 1 − δ, all of these hold their true means at all times. They may overlap once settled."""
-        ends = intervals_on(self._problem, self._stats).tolist()
-        return {name: (low, high) for name, (low, high) in zip(self._problem.names, ends, strict=True)}
+    def _answer(self) -> str:
+        """``best`` as text."""
+        return printable(self.best, 200)
 
-    @cached_property
-    def samples_to_go(self) -> int | None:
-        """A rough count, as if the sample means were true and the rest were spent well; None if they give no guide."""
-        ranking, counts = self._stats.ranking[0], self._stats.counts
-        if self.stopped:
-            return 0
-        if not (ranking["gllr"] > 0 and math.isfinite(ranking["threshold"])):
-            return None
-        plan = best_allocation(self._stats, [ranking["leader"]])
-        catch_up = np.maximum(plan.weights * plan.characteristic_time * ranking["threshold"] - counts, 0).sum()
-        carry_on = counts.sum() * (ranking["threshold"] / ranking["gllr"] - 1)
-        return max(1, math.ceil(min(catch_up, carry_on)))
+    def _claim(self) -> str:
+        """What a stop says of the answer."""
+        return f"is within {self._terms.epsilon:g} of the best" if self._terms.epsilon else "is best"
 
     def _headline(self) -> str:
-        problem, name = self._problem, printable(self.best, 200)
         if self.stopped:
-            return f"stop: {name} is " + (f"within {problem.epsilon:g} of the best" if problem.epsilon else "best")
-        if self.best is None:
+            return f"stop: {self._answer()} {self._claim()}" + ", but see the caution" * bool(self.cautions)
+        if not self.samples:
             return "go on: there is no sample yet"
-        to_go = (
-            "" if self.samples_to_go is None else f"; roughly {float(f'{self.samples_to_go:.2g}'):,.0f} samples to go"
-        )
-        return f"go on: not settled{to_go}. The leader so far: {name}"
+        to_go = f"; roughly {float(f'{self.samples_to_go:.2g}'):,.0f} samples to go" if self.samples_to_go else ""
+        return f"go on: not settled{to_go}. The leader so far: {self._answer()}"
 
-    def _cells(self) -> list[list[str]]:
+    def _guarantee(self) -> str:
+        if self.cautions:
+            return "No error rate is claimed, since the data contradict an assumption."
+        if self._terms.delta is None:
+            return f"No error rate is claimed, since the stopping rule has no proof. {self._assumed()}"
+        return (
+            f"The chance of a wrong verdict is at most δ = {self._terms.delta:g}, however often it was checked, "
+            f"if {self._terms.premises}."
+        )
+
+    def _summary(self) -> list[str]:
+        """The lines above the table."""
+        lines = [self._headline(), *(f"Caution: {caution}" for caution in self.cautions)]
+        if self.stopped:
+            lines += [self._guarantee(), self._terms.blind_spot]
+        elif self.held:
+            lines.append(f"The stop is held: {self.held}.")
+        return list(filter(None, lines))
+
+    def _columns(self) -> tuple[list[str], list[list[str]]]:
+        """The table's headers, and a row for each arm."""
         rows = []
-        for label, name in zip(labels(self._problem.names), self._problem.names, strict=True):
-            figures = mean_and_interval(self.means[name], *self.intervals[name]) if self.counts[name] else ["–", "–"]
-            rows.append([label, f"{self.counts[name]:,}", *figures])
-        return rows
+        for label, (name, count) in zip(labels(self.counts), self.counts.items(), strict=True):
+            figures = mean_and_interval(self.means[name], *self.intervals[name]) if count else ["–", "–"]
+            rows.append([label, f"{count:,}", *figures])
+        return ["arm", "count", "mean", "interval"], rows
 
     def __repr__(self) -> str:
-        return self._headline() + "\n\n" + table(["arm", "count", "mean", "interval"], self._cells())
+        return "\n".join([*self._summary(), "", table(*self._columns())])

@@ -1,0 +1,74 @@
+"""Whether results are independent and steady, judged from the order of each sequence.
+
+Two tests: the correlation of each result with the next, which sees dependence and quick drift, and the mean before
+against the mean after each of some points, which sees slow drift. Both hold whatever the shape of the values.
+"""
+
+import math
+from collections.abc import Iterator, Mapping
+
+import numpy as np
+
+from bai_gym.live.diagnostics.sketch import Sketch
+from bai_gym.live.diagnostics.tails import upper_tail
+
+# The chances of a false caution: from the correlation over all sequences, from that in any one, and from a change.
+POOLED_LEVEL, SINGLE_LEVEL, CHANGE_LEVEL = 0.01, 0.001, 0.004
+SLIGHT = 0.02
+"""A correlation below this widens the error of a mean by 2% or less, and is let pass."""
+REMEDY = "Compare the arms side by side, with race or advise --by, so that what they share cancels."
+
+
+def neighbour_cumulants(sketch: Sketch) -> tuple[float, float, float]:
+    """n times the lag-1 correlation, less its mean in a random order; and its variance and third cumulant there."""
+    count, offset = sketch.count, sketch.offset
+    products = sketch.neighbours + offset * sketch.last - (count + 1) * offset**2
+    variance = (count - 2) ** 2 / (count - 1)
+    return products / sketch.deviation**2 + 1, variance, variance * sketch.skewness**2
+
+
+def _dependence(sketches: Mapping[str, Sketch], pooled: bool) -> str | None:
+    cumulants = {label: neighbour_cumulants(sketch) for label, sketch in sketches.items()}
+    tests = [("results", np.sum(list(cumulants.values()), axis=0).tolist(), POOLED_LEVEL)] * pooled
+    single = (SINGLE_LEVEL if pooled else POOLED_LEVEL) / len(cumulants)
+    tests += [(f"results of {label}", found, single) for label, found in cumulants.items()]
+    for subject, (excess, variance, third), level in tests:
+        if excess > SLIGHT * variance and upper_tail(excess, variance, third) < level:
+            correlation = min(1.0, excess / variance)
+            return f"successive {subject} resemble each other (correlation {correlation:.2f})"
+    return None
+
+
+def _changes(label: str, sketch: Sketch) -> Iterator[tuple[float, str]]:
+    """The chance of the sequence's most striking change, allowing for the points that were tried, and its words."""
+    count, before = sketch.count, sketch.width * np.arange(1.0, len(sketch.bins))
+    excess = sketch.bins.cumsum()[:-1] - before * sketch.offset
+    variance = before * (count - before) / (count - 1)
+    for point in np.flatnonzero(np.abs(excess) > 3 * sketch.deviation * np.sqrt(variance)):
+        size, gain = before[point], excess[point]
+        third = math.copysign(1, gain) * sketch.skewness * variance[point] * (1 - 2 * size / count)
+        chance = 2 * len(before) * upper_tail(abs(gain) / sketch.deviation, variance[point], third)
+        early, late = sketch.mean + gain / np.array([size, size - count])
+        yield chance, f"the mean of {label} moved from {early:.6g} to {late:.6g} after its first {size:,.0f} results"
+
+
+def _change(sketches: Mapping[str, Sketch]) -> str | None:
+    chance, words = min((found for entry in sketches.items() for found in _changes(*entry)), default=(1.0, ""))
+    return words if chance * len(sketches) < CHANGE_LEVEL else None
+
+
+def order_caution(
+    sketches: Mapping[str, Sketch], remedy: str = REMEDY, resolution: float = 0.0, pooled: bool = True
+) -> str | None:
+    """A caution if the sequences drift or depend on their past. Keys are labels such as "arm 'a'".
+
+    A sequence whose standard deviation is ``resolution`` or less counts as constant. Pass ``pooled=False`` for
+    sequences that are not independent of each other.
+    """
+    varied = {
+        label: sketch
+        for label, sketch in sketches.items()
+        if sketch.ordered and sketch.count > 3 and sketch.deviation > max(resolution, 1e-100)
+    }
+    sign = varied and (_dependence(varied, pooled) or _change(varied))
+    return f"The results drift, depend on each other, or were sorted: {sign}. {remedy}" if sign else None
