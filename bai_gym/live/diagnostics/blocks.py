@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bai_gym.data import Blocks
+from bai_gym.data.blocks import Blocks
 from bai_gym.live.diagnostics.tails import normal_tail
 from bai_gym.support.arrays import Floats
 from bai_gym.support.checks import shown
