@@ -5,40 +5,30 @@
 3. Else pull the challenger.
 """
 
-from typing import NamedTuple
+from dataclasses import dataclass, field
 
-from agents._top_two import Exploring, challenger_of, exponent_of, starved
-from bai_gym.evidence.problem import Problem
-from bai_gym.families.statistics import Statistics
-from bai_gym.kernels.jit import implements
-from bai_gym.kernels.vectors import where
-from bai_gym.policy.rule import Memory, choose
+from bai_gym import Evidence, Rule
 
-_ROUNDING = 1e-12  # Gaussian counts such as 5 against 3 and 4 give an anchor of exactly 0
+ROUNDING = 1e-12  # Gaussian counts such as 5 against 3 and 4 give an anchor of exactly 0
 
 
-class Anchored(NamedTuple):
-    alpha: float
-    improved: bool
-
-
-@implements(choose, Anchored)
-def _choose(rule: Anchored, stats: Statistics, memory: Memory) -> int:
-    state = stats.ranking[0]
-    if starved(stats, memory, rule.alpha):
-        return state.least
-    return where(state.anchor > _ROUNDING, state.leader, challenger_of(stats, memory, rule.improved))
-
-
-class AT2(Exploring):
+@dataclass
+class AT2(Rule):
     """The challenger has the smallest index. Every arm keeps (N + 1)^``alpha`` pulls, or by default √(N/K)."""
 
-    def _rule(self, problem: Problem) -> Anchored:
-        return Anchored(exponent_of(self.alpha), False)
+    alpha: float | None = field(default=None, metadata={"least": 0, "below": 1})
+
+    def choose(self, evidence: Evidence) -> int:
+        if evidence.underexplored(self.alpha):
+            return evidence.least_pulled
+        leader, challenger = evidence.leader, evidence.challenger
+        return leader if evidence.anchor > ROUNDING else challenger
 
 
-class IAT2(Exploring):
+class IAT2(AT2):
     """AT2 whose challenger has the smallest index + ln Nₐ, which favours arms that were pulled less."""
 
-    def _rule(self, problem: Problem) -> Anchored:
-        return Anchored(exponent_of(self.alpha), True)
+    def choose(self, evidence: Evidence) -> int:
+        if evidence.underexplored(self.alpha):
+            return evidence.least_pulled
+        return evidence.leader if evidence.anchor > ROUNDING else evidence.improved_challenger()

@@ -4,43 +4,21 @@
 2. Else pull the leader with probability β, and otherwise the challenger.
 """
 
-from dataclasses import dataclass
-from typing import NamedTuple
+from dataclasses import dataclass, field
 
-from agents._top_two import challenger_of, exponent_of, starved
-from bai_gym.evidence.problem import Problem
-from bai_gym.families.statistics import Statistics
-from bai_gym.kernels.jit import implements
-from bai_gym.kernels.vectors import where
-from bai_gym.policy.rule import CompiledAgent, Memory, choose, coin
-from bai_gym.support import checks
-
-
-class FixedCoin(NamedTuple):
-    beta: float
-    alpha: float
-    improved: bool
-
-
-@implements(choose, FixedCoin)
-def _choose(rule: FixedCoin, stats: Statistics, memory: Memory) -> int:
-    state = stats.ranking[0]
-    if starved(stats, memory, rule.alpha):
-        return state.least
-    return where(coin(memory, rule.beta), state.leader, challenger_of(stats, memory, rule.improved))
+from bai_gym import Evidence, Rule
 
 
 @dataclass
-class BetaTopTwo(CompiledAgent):
+class BetaTopTwo(Rule):
     """The leader gets a share ``beta``. ``improved`` takes IAT2's challenger; ``alpha`` is as for AT2."""
 
-    beta: float = 0.5
-    alpha: float | None = None
+    beta: float = field(default=0.5, metadata={"above": 0, "below": 1})
+    alpha: float | None = field(default=None, metadata={"least": 0, "below": 1})
     improved: bool = False
 
-    def __post_init__(self) -> None:
-        self._rule(None)
-
-    def _rule(self, problem: Problem | None) -> FixedCoin:
-        beta, improved = checks.probability("beta", self.beta), checks.flag("improved", self.improved)
-        return FixedCoin(beta, exponent_of(self.alpha), improved)
+    def choose(self, evidence: Evidence) -> int:
+        if evidence.underexplored(self.alpha):
+            return evidence.least_pulled
+        leader, challenger = evidence.leader, evidence.improved_challenger() if self.improved else evidence.challenger
+        return leader if evidence.random() < self.beta else challenger

@@ -7,56 +7,38 @@
 A positive slack is what makes the rule explore. With a slack of 0 the usual exploration floor takes its place.
 """
 
-from dataclasses import dataclass
-from typing import NamedTuple
+import math
+from dataclasses import dataclass, field
 
-from agents._top_two import DEFAULT_FLOOR, challenger_against, starved
-from bai_gym.evidence.pairs import index_of, leader_share
-from bai_gym.evidence.problem import Problem
-from bai_gym.families.statistics import Statistics
-from bai_gym.kernels.jit import implements
-from bai_gym.policy.rule import CompiledAgent, Memory, choose
-from bai_gym.support import checks
+import numpy as np
 
-_MOST_ARMS = 5000  # the notes hold a number for each pair of arms
+from bai_gym import Evidence, Problem, Rule
 
-
-class SlackTracking(NamedTuple):
-    slack: float
-
-
-@implements(choose, SlackTracking)
-def _choose(rule: SlackTracking, stats: Statistics, memory: Memory) -> int:
-    state, counts, owed = stats.ranking[0], stats.counts, memory.notes
-    if rule.slack == 0 and starved(stats, memory, DEFAULT_FLOOR):
-        return state.least
-    leader = state.leader
-    challenger = challenger_against(stats, leader, rule.slack)
-    found = index_of(stats, leader, counts[leader], challenger, counts[challenger], rule.slack)
-    owed[leader, challenger] += 1 - leader_share(found, counts[leader], counts[challenger])
-    if owed[leader, challenger] < -1e-9:
-        return leader
-    owed[leader, challenger] -= 1
-    return challenger
+MOST_ARMS = 5000  # the memory holds a number for each pair of arms
 
 
 @dataclass
-class EBTCEpsilon(CompiledAgent):
+class EBTCEpsilon(Rule):
     """``epsilon`` is the slack, in the rewards' units; by default the problem's ε."""
 
-    epsilon: float | None = None
+    epsilon: float | None = field(default=None, metadata={"least": 0})
 
-    def __post_init__(self) -> None:
-        checks.non_negative("epsilon", self.epsilon or 0)
+    def prepare(self, problem: Problem) -> None:
+        self.slack = float(problem.epsilon if self.epsilon is None else self.epsilon)
+        low, high = problem.bounds or ((0, 1) if problem.family == "bernoulli" else (-math.inf, math.inf))
+        if self.slack >= high - low:
+            raise ValueError(f"EBTCEpsilon's epsilon must be less than the range of the rewards, got {self.slack:g}")
+        if problem.n_arms > MOST_ARMS:
+            raise ValueError(f"EBTCEpsilon takes at most {MOST_ARMS:,} arms, got {problem.n_arms:,}")
+        self.owed = np.zeros((problem.n_arms, problem.n_arms))
 
-    def _rule(self, problem: Problem) -> SlackTracking:
-        slack = problem.epsilon if self.epsilon is None else checks.non_negative("epsilon", self.epsilon)
-        low, high = problem._family.mean_range
-        if slack >= high - low:
-            raise ValueError(f"EBTCEpsilon's epsilon must be less than the range of the rewards, got {slack:g}")
-        if problem.n_arms > _MOST_ARMS:
-            raise ValueError(f"EBTCEpsilon takes at most {_MOST_ARMS:,} arms, got {problem.n_arms:,}")
-        return SlackTracking(slack)
-
-    def _note_rows(self, problem: Problem) -> int:
-        return problem.n_arms
+    def choose(self, evidence: Evidence) -> int:
+        if self.slack == 0 and evidence.underexplored():
+            return evidence.least_pulled
+        leader = evidence.leader
+        challenger = evidence.challenger_of(leader, self.slack)
+        self.owed[leader, challenger] += 1 - evidence.share(leader, challenger, self.slack)
+        if self.owed[leader, challenger] < -1e-9:
+            return leader
+        self.owed[leader, challenger] -= 1
+        return challenger

@@ -1,43 +1,33 @@
 """Fixed weights: pull the arm that is furthest below its share. With the optimal weights this is the oracle."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import NamedTuple
 
-from agents._tracking import furthest_below
-from bai_gym.evidence.problem import Problem
-from bai_gym.families.statistics import Statistics
-from bai_gym.kernels.jit import implements
-from bai_gym.policy.rule import CompiledAgent, Memory, choose
-from bai_gym.support import checks
-from bai_gym.support.arrays import Floats
+import numpy as np
 
-
-class Shares(NamedTuple):
-    weights: Floats
-
-
-@implements(choose, Shares)
-def _choose(rule: Shares, stats: Statistics, memory: Memory) -> int:
-    return furthest_below(stats.counts, rule.weights, stats.ranking[0].total + 1)[0]
+from bai_gym import Evidence, Problem, Rule
 
 
 @dataclass
-class FixedWeights(CompiledAgent):
+class FixedWeights(Rule):
     """``weights`` has a share for each arm, in any scale. For the oracle, pass ``lower_bound(...).weights``."""
 
-    weights: Sequence[float] | Floats
+    weights: Sequence[float] | np.ndarray
 
     def __post_init__(self) -> None:
-        self._shares()
+        weights = np.asarray(self.weights)
+        if weights.ndim != 1 or weights.dtype.kind not in "biufO":
+            raise TypeError("weights must be a flat list of numbers")
+        if not ((weights >= 0).all() and 0 < weights.sum() < math.inf):
+            raise ValueError("weights must be finite, 0 or more, and not all 0")
 
-    def _shares(self) -> Floats:
-        weights = checks.vector("weights", self.weights)
-        if (weights < 0).any() or not weights.sum() > 0:
-            raise ValueError(f"weights must be 0 or more, and not all 0, got {checks.shown(self.weights)}")
-        return weights / weights.sum()
-
-    def _rule(self, problem: Problem) -> Shares:
+    def prepare(self, problem: Problem) -> None:
+        self.__post_init__()
         if len(self.weights) != problem.n_arms:
             raise ValueError(f"weights must have {problem.n_arms} entries, one an arm, got {len(self.weights)}")
-        return Shares(self._shares())
+        self.shares = np.array(self.weights, float)
+        self.shares /= self.shares.sum()
+
+    def choose(self, evidence: Evidence) -> int:
+        return evidence.furthest_below(self.shares, evidence.total + 1)

@@ -4,36 +4,31 @@ Each round pulls the leader, then the rival whose confidence bound was the best 
 mean at which Nₐ · divergence = ln((1 + ln N)/δ).
 """
 
+import math
 from dataclasses import dataclass
-from typing import NamedTuple
 
-from agents._top_two import most_hopeful, require_one_parameter
-from bai_gym.evidence.problem import Problem
-from bai_gym.families.statistics import Statistics
-from bai_gym.kernels.jit import implements
-from bai_gym.policy.rule import CompiledAgent, Memory, choose
-from bai_gym.stopping.check import floor_of
-from bai_gym.stopping.threshold import Threshold, heuristic
+from bai_gym import Evidence, Problem, Rule
 
-
-class BothBounds(NamedTuple):
-    level: Threshold
-
-
-@implements(choose, BothBounds)
-def _choose(rule: BothBounds, stats: Statistics, memory: Memory) -> int:
-    state, owed = stats.ranking[0], int(memory.notes[0, 0])  # one more than the rival still to be pulled, or 0
-    if owed:
-        memory.notes[0, 0] = 0
-        return owed - 1
-    memory.notes[0, 0] = 1 + most_hopeful(stats, floor_of(rule.level, state.total), state.leader)
-    return state.leader
+NOBODY = -1
 
 
 @dataclass
-class KLLUCB(CompiledAgent):
+class KLLUCB(Rule):
     """The leader and its most hopeful rival in turn. For the one-parameter families."""
 
-    def _rule(self, problem: Problem) -> BothBounds:
-        require_one_parameter(self, problem)
-        return BothBounds(heuristic(problem.delta))
+    def prepare(self, problem: Problem) -> None:
+        if problem.family in ("bounded", "gaussian-unknown"):
+            raise ValueError(f"{type(self).__name__} needs a one-parameter family and does not suit {problem.family}")
+        self.risk = -math.log(problem.delta)
+        self.owed = NOBODY
+
+    def choose(self, evidence: Evidence) -> int:
+        if self.owed != NOBODY:
+            rival, self.owed = self.owed, NOBODY
+            return rival
+        level, best = self.risk + math.log(1 + math.log(evidence.total)), -math.inf
+        for arm in range(len(evidence.counts)):
+            if arm != evidence.leader:
+                bound = evidence.sign * evidence.confidence_bound(arm, level, evidence.sign)
+                self.owed, best = (arm, bound) if bound > best else (self.owed, best)
+        return evidence.leader

@@ -5,40 +5,24 @@
 """
 
 import math
-from dataclasses import dataclass
-from typing import NamedTuple
+from dataclasses import dataclass, field
 
-from agents._top_two import challenger_against, require_one_parameter
-from bai_gym.evidence.problem import Problem
-from bai_gym.families.base import posterior_draw
-from bai_gym.families.statistics import Statistics
-from bai_gym.kernels.jit import implements
-from bai_gym.policy.rule import CompiledAgent, Memory, choose, coin, random_bits
-from bai_gym.support import checks
-
-
-class ThompsonLeader(NamedTuple):
-    beta: float
-
-
-@implements(choose, ThompsonLeader)
-def _choose(rule: ThompsonLeader, stats: Statistics, memory: Memory) -> int:
-    leader, best = 0, -math.inf
-    for arm in range(len(stats.counts)):
-        drawn = stats.sign * posterior_draw(stats, arm, random_bits(memory))
-        leader, best = (arm, drawn) if drawn > best else (leader, best)
-    return leader if coin(memory, rule.beta) else challenger_against(stats, leader, stats.epsilon)
+from bai_gym import Evidence, Problem, Rule
 
 
 @dataclass
-class T3C(CompiledAgent):
+class T3C(Rule):
     """A Thompson-sampling leader, which gets a share ``beta``. For the one-parameter families."""
 
-    beta: float = 0.5
+    beta: float = field(default=0.5, metadata={"above": 0, "below": 1})
 
-    def __post_init__(self) -> None:
-        checks.probability("beta", self.beta)
+    def prepare(self, problem: Problem) -> None:
+        if problem.family in ("bounded", "gaussian-unknown"):
+            raise ValueError(f"{type(self).__name__} needs a one-parameter family and does not suit {problem.family}")
 
-    def _rule(self, problem: Problem) -> ThompsonLeader:
-        require_one_parameter(self, problem)
-        return ThompsonLeader(checks.probability("beta", self.beta))
+    def choose(self, evidence: Evidence) -> int:
+        leader, best = 0, -math.inf
+        for arm in range(len(evidence.counts)):
+            drawn = evidence.sign * evidence.posterior_draw(arm)
+            leader, best = (arm, drawn) if drawn > best else (leader, best)
+        return leader if evidence.random() < self.beta else evidence.challenger_of(leader)

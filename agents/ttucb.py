@@ -7,43 +7,31 @@
 """
 
 import math
-from dataclasses import dataclass
-from typing import NamedTuple
+from dataclasses import dataclass, field
 
-from agents._top_two import challenger_against, most_hopeful, require_one_parameter
-from bai_gym.evidence.problem import Problem
-from bai_gym.families.statistics import Statistics
-from bai_gym.kernels.jit import implements
-from bai_gym.policy.rule import CompiledAgent, Memory, choose
-from bai_gym.support import checks
+import numpy as np
 
-_LED, _PULLED_AS_LEADER = range(2)
-_NOBODY = -1
-
-
-class OptimisticLeader(NamedTuple):
-    beta: float
-
-
-@implements(choose, OptimisticLeader)
-def _choose(rule: OptimisticLeader, stats: Statistics, memory: Memory) -> int:
-    leader = most_hopeful(stats, 1.2 * 2.2 * math.log(stats.ranking[0].total), _NOBODY)
-    memory.notes[_LED, leader] += 1
-    if memory.notes[_PULLED_AS_LEADER, leader] <= rule.beta * memory.notes[_LED, leader]:
-        memory.notes[_PULLED_AS_LEADER, leader] += 1
-        return leader
-    return challenger_against(stats, leader, stats.epsilon)
+from bai_gym import Evidence, Problem, Rule
 
 
 @dataclass
-class TTUCB(CompiledAgent):
+class TTUCB(Rule):
     """An upper-confidence leader, which gets a share ``beta`` by tracking. For the one-parameter families."""
 
-    beta: float = 0.5
+    beta: float = field(default=0.5, metadata={"above": 0, "below": 1})
 
-    def __post_init__(self) -> None:
-        checks.probability("beta", self.beta)
+    def prepare(self, problem: Problem) -> None:
+        if problem.family in ("bounded", "gaussian-unknown"):
+            raise ValueError(f"{type(self).__name__} needs a one-parameter family and does not suit {problem.family}")
+        self.led, self.pulled_as_leader = np.zeros(problem.n_arms), np.zeros(problem.n_arms)
 
-    def _rule(self, problem: Problem) -> OptimisticLeader:
-        require_one_parameter(self, problem)
-        return OptimisticLeader(checks.probability("beta", self.beta))
+    def choose(self, evidence: Evidence) -> int:
+        level, leader, best = 1.2 * 2.2 * math.log(evidence.total), 0, -math.inf
+        for arm in range(len(evidence.counts)):
+            bound = evidence.sign * evidence.confidence_bound(arm, level, evidence.sign)
+            leader, best = (arm, bound) if bound > best else (leader, best)
+        self.led[leader] += 1
+        if self.pulled_as_leader[leader] <= self.beta * self.led[leader]:
+            self.pulled_as_leader[leader] += 1
+            return leader
+        return evidence.challenger_of(leader)

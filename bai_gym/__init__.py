@@ -10,6 +10,7 @@ from bai_gym.support.version import VERSION
 __version__ = VERSION
 
 if TYPE_CHECKING:
+    from bai_gym.bench.agent_check import check_agent
     from bai_gym.bench.play import play
     from bai_gym.bench.results import Results, load_results
     from bai_gym.bench.schedule import benchmark, sweep
@@ -21,17 +22,22 @@ if TYPE_CHECKING:
     from bai_gym.live.identify import identify
     from bai_gym.live.verdict import Verdict
     from bai_gym.policy.agent import Agent
+    from bai_gym.policy.evidence import Evidence
+    from bai_gym.policy.rule import Rule
     from bai_gym.theory.bound import lower_bound
     from bai_gym.theory.fluid import fluid_path
 
 __all__ = [
     "Agent",
     "BAIEnv",
+    "Evidence",
     "Experiment",
     "Problem",
     "Results",
+    "Rule",
     "Verdict",
     "benchmark",
+    "check_agent",
     "fluid_path",
     "identify",
     "load_results",
@@ -46,11 +52,14 @@ __all__ = [
 _HOMES = {
     "Agent": "policy.agent",
     "BAIEnv": "env",
+    "Evidence": "policy.evidence",
+    "Rule": "policy.rule",
     "Experiment": "live.experiment",
     "Problem": "evidence.problem",
     "Results": "bench.results",
     "Verdict": "live.verdict",
     "benchmark": "bench.schedule",
+    "check_agent": "bench.agent_check",
     "fluid_path": "theory.fluid",
     "identify": "live.identify",
     "load_results": "bench.results",

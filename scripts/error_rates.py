@@ -6,37 +6,24 @@ Every rival is just beyond ε, so any answer but the best arm is wrong, and each
 import argparse
 import sys
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import Any
 
 from scipy import stats
 
 from agents import IAT2
-from bai_gym import BAIEnv, benchmark
+from bai_gym import BAIEnv, Evidence, Rule, benchmark
 from bai_gym.bench.report import count_text, error_text
 from bai_gym.display.tables import table
-from bai_gym.evidence.problem import Problem
-from bai_gym.families.statistics import Statistics
-from bai_gym.kernels.jit import implements
-from bai_gym.policy.rule import CompiledAgent, Memory, choose, coin
 
 JUST = 1.001
 
 
-class Chasing(NamedTuple):
-    greed: float
-
-
-@implements(choose, Chasing)
-def _choose(rule: Chasing, stats: Statistics, memory: Memory) -> int:
-    return stats.ranking[0].leader if coin(memory, rule.greed) else stats.ranking[0].challenger
-
-
 @dataclass
-class Greedy(CompiledAgent):
+class Greedy(Rule):
     """Pulls the leader nine times in ten, else the challenger, and never explores: an unlucky arm stays unlucky."""
 
-    def _rule(self, problem: Problem) -> Chasing:
-        return Chasing(0.9)
+    def choose(self, evidence: Evidence) -> int:
+        return evidence.leader if evidence.random() < 0.9 else evidence.challenger
 
 
 def _means(family: str, rival: float, epsilon: float, arms: int, **more: Any) -> dict[str, Any]:

@@ -4,7 +4,8 @@ import sys
 import threading
 import time
 from collections.abc import Callable
-from functools import cached_property
+from contextlib import ExitStack
+from functools import cached_property, partial
 from typing import Any
 
 import cloudpickle
@@ -12,14 +13,16 @@ import gymnasium as gym
 import numpy as np
 from numpy.typing import NDArray
 
-from bai_gym.bench.loop import IDLE, OUTCOME, play_all
+from bai_gym.bench.loop import OUTCOME, play_all
 from bai_gym.bench.play import play
 from bai_gym.bench.runs import Runs
 from bai_gym.env import BAIEnv, core_of
-from bai_gym.kernels.jit import HoldsKernels, specialise
-from bai_gym.policy.registry import is_users_file
-from bai_gym.policy.rule import CompiledAgent, runs_compiled
+from bai_gym.kernels.jit import HoldsKernels, bind
+from bai_gym.policy.compiled import IDLE, CompiledRule
+from bai_gym.policy.memory import Memory, another
+from bai_gym.policy.rule import Rule, prepared, runs_compiled
 from bai_gym.simulation.batch import new_batch, width_for
+from bai_gym.support.sources import is_users_file
 
 Seeds = NDArray[np.int64]
 _packing = threading.Lock()
@@ -39,33 +42,38 @@ class Job(HoldsKernels):
     def __init__(self, env: gym.Env[Any, Any], agent: Any) -> None:
         self.env, self.agent, self.core = env, agent, core_of(env)
         self.compiled = is_plain(env) and runs_compiled(agent)
-        self.rule = agent._rule(self.core.problem) if isinstance(agent, CompiledAgent) and self.compiled else None
-
-    def _arguments(self, seeds: Seeds, halt: NDArray[np.bool_]) -> tuple[Any, ...]:
-        problem = self.core.problem
-        counts, outcomes = np.zeros((len(seeds), problem.n_arms), np.int64), np.zeros(len(seeds), OUTCOME)
-        width = width_for(problem)
-        lanes = new_batch(problem, width), self.agent._memory(problem, width), np.full(width, IDLE)
-        return self.core._settings, self.rule, *lanes, seeds, counts, outcomes, halt
+        self.rule = CompiledRule(prepared(agent, self.core.problem)) if self.compiled else None
 
     @cached_property
-    def _fast_loop(self) -> Callable[..., None]:
-        return specialise(play_all, *self._arguments(np.zeros(1, np.int64), np.zeros(1, bool)))
+    def _fast_memory(self) -> Memory:
+        assert self.rule is not None
+        return self.rule.memory_for(new_batch(self.core.problem, width_for(self.core.problem)))
+
+    def _loop(self, seeds: Seeds, halt: NDArray[np.bool_], runs: Runs) -> Callable[[], None]:
+        """The compiled loop on lanes of its own, ready to fill ``runs``."""
+        problem, outcomes = self.core.problem, np.zeros(len(seeds), OUTCOME)
+        batch, memory = new_batch(problem, width_for(problem)), another(self._fast_memory)
+        runs.recommendation, runs.correct, runs.truncated = (outcomes[name] for name in OUTCOME.names or ())
+        playing = np.full(len(batch.lanes), IDLE)
+        loop = bind(play_all, [self.core._settings, batch, memory, playing, seeds, runs.counts, outcomes, halt])
+        return partial(self.rule.run, memory, loop)  # type: ignore[union-attr]
 
     def prepare(self) -> None:
         """Compile what ``run`` needs, so that it neither waits on a worker thread nor counts the time."""
-        _ = self._fast_loop if self.compiled else (self.core._fast_begin, self.core._fast_step)
+        if self.compiled:
+            self._loop(np.zeros(0, np.int64), np.zeros(1, bool), Runs.empty(0, self.core.problem.n_arms, True))
+        else:
+            _ = self.core._fast_begin, self.core._fast_step
 
     def run(self, seeds: Seeds, halt: NDArray[np.bool_]) -> Runs:
         """Play an episode for each seed. Setting ``halt[0]`` abandons a compiled run."""
-        self.prepare()
         runs = Runs.empty(len(seeds), self.core.problem.n_arms, self.compiled)
         if self.compiled:
-            *_, runs.counts, outcomes, _ = arguments = self._arguments(np.array(seeds, np.int64), halt)
+            loop = self._loop(np.array(seeds, np.int64), halt, runs)
             started = time.thread_time()
-            self._fast_loop(*arguments)
-            runs.recommendation, runs.correct, runs.truncated = (outcomes[name] for name in OUTCOME.names or ())
+            loop()
         else:
+            self.prepare()
             started = time.thread_time()
             for i, seed in enumerate(seeds.tolist()):
                 try:
@@ -80,18 +88,17 @@ class Job(HoldsKernels):
 
     @cached_property
     def _fast_parcel(self) -> bytes:
-        module = sys.modules.get(type(self.agent).__module__)
-        by_value = not isinstance(self.rule, tuple) and _is_local(module)
-        with _packing:
+        names = {base.__module__ for base in type(self.agent).__mro__}
+        if isinstance(self.agent, Rule):
+            names |= CompiledRule(prepared(self.agent, self.core.problem)).program.modules
+        with _packing, ExitStack() as stack:
+            for module in filter(_is_local, map(sys.modules.get, names)):
+                cloudpickle.register_pickle_by_value(module)
+                stack.callback(cloudpickle.unregister_pickle_by_value, module)
             try:
-                if by_value:
-                    cloudpickle.register_pickle_by_value(module)
                 return bytes(cloudpickle.dumps(self))
             except Exception as error:
                 raise TypeError(f"executor needs an agent and an environment that can be pickled: {error}") from error
-            finally:
-                if by_value:
-                    cloudpickle.unregister_pickle_by_value(module)
 
     def parcel(self) -> bytes:
         """The job for ``run_parcel``. An agent from a user's own file travels with its code."""

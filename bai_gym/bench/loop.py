@@ -8,7 +8,9 @@ from numpy.typing import NDArray
 from bai_gym.evidence.updates import take
 from bai_gym.families.statistics import Statistics
 from bai_gym.kernels.jit import inline, routine, unsigned
-from bai_gym.policy.rule import Memory, decide, wake
+from bai_gym.kernels.pointers import pointer_to
+from bai_gym.policy.compiled import IDLE, choose_all
+from bai_gym.policy.memory import Memory, reset_memory
 from bai_gym.simulation.batch import Batch, episode_in, rank_batch
 from bai_gym.simulation.episode import RUNNING, STOPPED, EpisodeSettings, begin, is_right, next_reward, status_of
 from bai_gym.simulation.sampling import Truth
@@ -16,7 +18,6 @@ from bai_gym.stopping.check import may_be_settled, settled
 from bai_gym.support.arrays import Flags, Integers
 
 OUTCOME = np.dtype([("recommendation", "i8"), ("correct", "?"), ("truncated", "?")], align=True)
-IDLE = -1
 
 
 @inline
@@ -26,18 +27,15 @@ def _is_due(stats: Statistics, max_samples: float) -> bool:
 
 @routine
 def _play_until_due(
-    truth: Truth, max_samples: float, rule: Any, batch: Batch, memories: Memory, playing: Integers, halt: Flags
+    truth: Truth, max_samples: float, batch: Batch, memory: Memory, playing: Integers, halt: Flags
 ) -> None:
     """The hot loop: pull in every busy lane until one of them may have ended.
 
     A short loop over the lanes for each stage lets the processor overlap the lanes.
     """
-    due = False
+    due, request = False, pointer_to((batch, memory, playing))
     while not (due or halt[0]):
-        for lane in range(len(batch.lanes)):
-            if playing[lane] != IDLE:
-                stats = episode_in(batch, lane).stats
-                stats.ranking[0].pulled = decide(rule, stats, Memory(memories.mind[lane], memories.notes[lane]))
+        choose_all(memory, request)
         for lane in range(len(batch.lanes)):
             if playing[lane] != IDLE:
                 episode = episode_in(batch, lane)
@@ -53,9 +51,8 @@ def _play_until_due(
 
 def play_all(
     settings: EpisodeSettings,
-    rule: Any,
     batch: Batch,
-    memories: Memory,
+    memory: Memory,
     playing: Integers,
     seeds: Integers,
     counts: Integers,
@@ -81,8 +78,8 @@ def play_all(
                     playing[lane], ended = IDLE, ended + 1
             if playing[lane] == IDLE and started < len(seeds):
                 begin(settings, episode, seeds[started])
-                wake(Memory(memories.mind[lane], memories.notes[lane]), seeds[started])
+                reset_memory(memory, lane, seeds[started])
                 playing[lane], started = started, started + 1
         if ended == len(seeds):
             return
-        _play_until_due(settings.truth, settings.max_samples, rule, batch, memories, playing, halt)
+        _play_until_due(settings.truth, settings.max_samples, batch, memory, playing, halt)

@@ -18,9 +18,9 @@ def prepare_all(jobs: list[Job], workers: int) -> None:
     """Prepare every job here, from the front, while a second process works from the back."""
     jobs = sorted(jobs, key=lambda job: job.core.problem.family)  # a family's kernels share most of their parts
     distinct = {
-        (type(job.rule), job.core.problem.family, type(job.core._settings.stopping)): job
+        (type(job.agent), job.core.problem.family, type(job.core._settings.stopping)): job
         for job in jobs
-        if job.compiled
+        if job.compiled and type(job.agent).__module__.startswith("agents.")
     }
     with ExitStack() as stack:
         if workers > 1 and len(distinct) >= _WORTH_A_PROCESS:

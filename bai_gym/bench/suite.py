@@ -7,7 +7,7 @@ from typing import Any
 from bai_gym.bench.schedule import Cell
 from bai_gym.env import BAIEnv
 from bai_gym.policy.registry import make_agent
-from bai_gym.policy.rule import CompiledAgent
+from bai_gym.policy.rule import prepared, runs_compiled
 from bai_gym.support import checks
 from bai_gym.theory.bound import bound_of
 
@@ -72,8 +72,8 @@ def cells(suite: str, specs: Sequence[str], only: Sequence[str] | None = None) -
         for spec in specs:
             with suppress(ValueError):
                 agent = agents[spec] if spec in agents else agent_for(spec, env)
-                if isinstance(agent, CompiledAgent):
-                    agent._rule(env.problem)
+                if runs_compiled(agent):
+                    prepared(agent, env.problem)
                 else:
                     agent.reset(env.problem, seed=0)
                 suited[spec] = agent

@@ -14,10 +14,14 @@ from bai_gym.bench.workers import drain, seeds_of, threads, worker_count
 from bai_gym.env import BAIEnv, core_of
 from bai_gym.evidence.updates import record
 from bai_gym.families.statistics import Statistics
-from bai_gym.kernels.jit import inline, specialise
+from bai_gym.kernels.jit import bind, inline
+from bai_gym.kernels.pointers import pointer_to
 from bai_gym.policy.agent import Agent, require_agent
-from bai_gym.policy.rule import Memory, decide, runs_compiled, wake
-from bai_gym.simulation.episode import EpisodeSettings, EpisodeState, begin, new_episode, next_reward
+from bai_gym.policy.compiled import CompiledRule, choose_all
+from bai_gym.policy.memory import Memory, another, reset_memory
+from bai_gym.policy.rule import prepared, runs_compiled
+from bai_gym.simulation.batch import Batch, episode_in, new_batch
+from bai_gym.simulation.episode import EpisodeSettings, begin, new_episode, next_reward
 from bai_gym.stopping.choice import stopping_rule_of
 from bai_gym.support import checks
 from bai_gym.support.arrays import Floats
@@ -60,32 +64,36 @@ def _note(stats: Statistics, moments: Floats) -> None:
 
 def _trace_all(
     settings: EpisodeSettings,
-    rule: Any,
-    episode: EpisodeState,
+    batch: Batch,
     memory: Memory,
+    playing: NDArray[np.int64],
     start: NDArray[np.int64],
     times: NDArray[np.int64],
     halt: NDArray[np.bool_],
     seeds: NDArray[np.int64],
     moments: Floats,
 ) -> None:
+    episode, request = episode_in(batch, 0), pointer_to((batch, memory, playing))
     stats = episode.stats
     for run in range(len(seeds)):
         begin(settings, episode, seeds[run])
-        wake(memory, seeds[run])
+        reset_memory(memory, 0, seeds[run])
         behind = 0
         for moment in range(len(times)):
             while stats.ranking[0].total < times[moment] and not halt[0]:
                 while behind < len(start) and stats.counts[behind] >= start[behind]:
                     behind += 1
-                arm = behind if behind < len(start) else decide(rule, stats, memory)
+                arm = behind
+                if behind == len(start):
+                    choose_all(memory, request)
+                    arm = stats.ranking[0].pulled
                 record(stats, arm, next_reward(settings.truth, episode, arm))
             _note(stats, moments[moment])
 
 
 def _trace_by_steps(env: BAIEnv, agent: Agent, start: Any, times: Any, seeds: Any, moments: Floats) -> None:
     stats = env._episode.stats
-    note = specialise(_note, stats, moments[0])
+    note = bind(_note, [stats], moments[0])
     for seed in seeds.tolist():
         obs, _ = env.reset(seed=seed)
         agent.reset(env.problem, seed=seed)
@@ -94,7 +102,7 @@ def _trace_by_steps(env: BAIEnv, agent: Agent, start: Any, times: Any, seeds: An
             for _ in range(pulls):
                 arm = next(forced, None)
                 obs = env.step(agent.act(obs) if arm is None else arm)[0]
-            note(stats, moments[moment])
+            note(moments[moment])
 
 
 def _whole_numbers(name: str, values: Any, least: int) -> NDArray[np.int64]:
@@ -152,18 +160,16 @@ def trace(
 def _trace_compiled(env: BAIEnv, agent: Any, start: Any, times: Any, seeds: Any, moments: Floats, workers: int) -> None:
     chunks = np.array_split(seeds, min(len(seeds), 16))
     parts: dict[int, Floats] = {}
+    rule = CompiledRule(prepared(agent, env.problem))
+    first = rule.memory_for(new_batch(env.problem, 1))
     with threads(workers) as (pool, halt):
 
-        def arguments() -> tuple[Any, ...]:
-            problem = env.problem
-            return env._settings, agent._rule(problem), new_episode(problem), agent._memory(problem), start, times, halt
-
-        kernel = specialise(_trace_all, *arguments(), seeds, moments)
-
-        def work(chunk: int) -> Floats:
-            part = np.zeros_like(moments)
-            kernel(*arguments(), chunks[chunk], part)
+        def work(chunk: int, runs: int | None = None) -> Floats:
+            part, memory = np.zeros_like(moments), another(first)
+            lane = new_batch(env.problem, 1), memory, np.zeros(1, np.int64)
+            rule.run(memory, bind(_trace_all, [env._settings, *lane, start, times, halt, chunks[chunk][:runs], part]))
             return part
 
+        work(0, runs=0)  # compile on this thread, where Ctrl-C is heard
         drain(range(len(chunks)), lambda chunk: pool.submit(work, chunk), parts.__setitem__)
     moments += sum(parts[chunk] for chunk in range(len(chunks)))  # in order, so that workers do not change the rounding

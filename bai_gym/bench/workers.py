@@ -10,6 +10,7 @@ from typing import Any, TypeVar
 import numpy as np
 from numpy.typing import NDArray
 
+from bai_gym.kernels.guards import watched
 from bai_gym.support import checks
 
 Task = TypeVar("Task")
@@ -33,7 +34,7 @@ def seeds_of(seed: int | None, runs: int) -> NDArray[np.int64]:
 def threads(workers: int) -> Iterator[tuple[Executor, NDArray[np.bool_]]]:
     """A pool, and a flag that kernels poll. It is set on the way out, so that Ctrl-C does not wait for an episode."""
     halt = np.zeros(1, bool)
-    pool = ThreadPoolExecutor(workers, "bai-gym")
+    pool = ThreadPoolExecutor(workers, "bai-gym", setattr, (watched, "halt", halt))
     try:
         yield pool, halt
     finally:

@@ -4,7 +4,7 @@ import re
 import traceback
 from pathlib import Path
 
-from bai_gym.policy.registry import is_users_file
+from bai_gym.support.sources import is_users_file
 
 _EXPECTED = ValueError, TypeError, OSError, ImportError, MemoryError
 

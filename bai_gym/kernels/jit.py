@@ -2,44 +2,46 @@
 
 A kernel is a plain function under ``@inline`` or ``@routine``. It allocates nothing, so it is compiled without
 reference counting, and without fast-math, so every caller gets the same bits. Python enters compiled code through
-``specialise`` alone.
+``specialise``, ``bind`` and ``call``.
 """
 
+import gc
 import hashlib
 import inspect
 import sys
 import threading
 import types
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from contextlib import AbstractContextManager, suppress
-from functools import cache
+from functools import cache, partial
 from pathlib import Path
 from typing import Any, TypeVar
 
 import numba
 from numba.core import event
-from numba.extending import overload, register_jitable
 
-from bai_gym.kernels.pipeline import PartCompiler
+from bai_gym.kernels.packing import packed
+from bai_gym.kernels.parts import Part
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
-_OPTIONS = {"_nrt": False, "error_model": "numpy"}
-_PART = {**_OPTIONS, "no_cfunc_wrapper": True, "pipeline_class": PartCompiler}
-_INLINE = {**_PART, "forceinline": True}
+_PACKAGE = Path(__file__).parents[1]
+_OPTIONS = {"_nrt": False, "error_model": "numpy", "nogil": True, "no_cfunc_wrapper": True}
 _implementations: dict[Callable[..., Any], dict[type, Callable[..., Any]]] = {}
-_entries: dict[tuple[Any, ...], Callable[..., Any]] = {}
+_entries: dict[tuple[Any, ...], Any] = {}
 _lock = threading.RLock()
 
 
 def inline(function: Function) -> Function:
     """A small kernel, copied into its callers."""
-    return register_jitable(**_INLINE)(function)
+    function._numba_type_ = Part(function, inlined=True)  # type: ignore[attr-defined]
+    return function
 
 
 def routine(function: Function) -> Function:
     """A large or rarely called kernel."""
-    return register_jitable(**_PART)(function)
+    function._numba_type_ = Part(function, inlined=False)  # type: ignore[attr-defined]
+    return function
 
 
 @inline
@@ -51,10 +53,10 @@ def unsigned(position: int) -> int:
 def _generic(default: Function, key: Callable[[Any], type]) -> Function:
     known = _implementations[default] = {}
 
-    def select(*args: Any) -> Callable[..., Any]:
-        return known.get(key(args[0]), default)
+    def select(first: Any, *_: Any) -> Callable[..., Any]:
+        return known.get(key(first), default)
 
-    overload(default, jit_options=_INLINE, strict=False)(select)
+    default._numba_type_ = Part(default, True, select)  # type: ignore[attr-defined]
     return default
 
 
@@ -89,29 +91,55 @@ def _digest_of_sources(path: Path) -> str:
 
 def _cache_key(signature: tuple[Any, ...]) -> str:
     """Numba watches one file a function, so the key covers this package and the files that define the arguments."""
-    sources = {Path(__file__).parents[1]}
+    sources = {_PACKAGE}
     for argument in signature:
         if hasattr(argument, "instance_class"):
             file = Path(inspect.getfile(argument.instance_class))
-            if not file.is_relative_to(Path(__file__).parents[1]):
+            if not file.is_relative_to(_PACKAGE):
                 sources.add(file.parent if file.with_name("__init__.py").exists() else file)
     text = str(signature) + "".join(sorted(map(_digest_of_sources, sources)))
     return hashlib.sha256(text.encode()).hexdigest()[:20]
 
 
-def _compile(function: Callable[..., Any], signature: tuple[Any, ...]) -> Callable[..., Any]:
+def _compile(function: Callable[..., Any], signature: tuple[Any, ...]) -> Any:
+    if numba.config.DISABLE_JIT:
+        raise OSError(
+            "bai-gym cannot run with NUMBA_DISABLE_JIT set, as its kernels use vector instructions that only exist "
+            "compiled; unset it. To debug a Rule of your own, give it the class attribute compiled = False"
+        )
     # A name of its own gives each specialisation its own cache files, so processes never race on a shared index.
     twin = types.FunctionType(function.__code__, function.__globals__, function.__name__)
-    dispatcher = numba.njit(nogil=True, no_cfunc_wrapper=True, **_OPTIONS)
-    with suppress(RuntimeError, OSError):  # nowhere to write, or the disk is full: compile in memory
+    dispatcher = numba.njit(**_OPTIONS)(twin)
+    with suppress(RuntimeError, OSError):  # nowhere to write: compile in memory
         twin.__qualname__ = f"{function.__name__}_{_cache_key(signature)}"
-        cached = dispatcher(twin)
-        cached.enable_caching()
-        try:
-            return cached.compile(signature)
-        except Exception:  # a damaged cache file; a real compile error is raised again below
-            cached.recompile()
-    return dispatcher(twin).compile(signature)
+        dispatcher.enable_caching()
+    try:
+        dispatcher.compile(signature)
+    except numba.core.errors.NumbaError:
+        raise
+    except Exception:  # a full disk, or a damaged cache file; any other error is raised again below
+        with suppress(OSError):
+            dispatcher._cache.flush()
+        if signature not in dispatcher.overloads:
+            dispatcher = numba.njit(**_OPTIONS)(twin)
+            dispatcher.compile(signature)
+    result = dispatcher.overloads[signature]
+    for scope in result._find_referenced_environments():  # what a part needs to print
+        result.library.codegen.set_env(scope.env_name, scope)
+    return dispatcher
+
+
+def _compiled(function: Callable[..., Any], signature: tuple[Any, ...]) -> Any:
+    with _lock:
+        if (function, signature) not in _entries:
+            collecting = gc.isenabled()
+            gc.disable()  # numba makes millions of objects, and the collector would take a sixth of the time
+            try:
+                _entries[function, signature] = _compile(function, signature)
+            finally:
+                if collecting:
+                    gc.enable()
+        return _entries[function, signature].overloads[signature]
 
 
 def specialise(function: Callable[..., Any], *examples: Any) -> Callable[..., Any]:
@@ -119,16 +147,24 @@ def specialise(function: Callable[..., Any], *examples: Any) -> Callable[..., An
 
     The result skips numba's dispatch, which costs more than a whole step, and so does not check its arguments' types.
     """
-    signature = tuple(numba.typeof(example) for example in examples)
-    with _lock:
-        if (function, signature) not in _entries:
-            _entries[function, signature] = _compile(function, signature)
-        return _entries[function, signature]
+    return _compiled(function, tuple(numba.typeof(example) for example in examples)).entry_point
+
+
+def address_of(function: Callable[..., Any], signature: tuple[Any, ...]) -> int:
+    """Compile ``function`` for these numba types, to be called by compiled code through ``call_at``."""
+    result = _compiled(function, signature)
+    return int(result.library.get_pointer_to_function(result.fndesc.llvm_func_name))
+
+
+def bind(function: Callable[..., Any], fixed: Sequence[Any], *examples: Any) -> Callable[..., Any]:
+    """``specialise``, with the first arguments fixed, which makes it quicker to compile and to call."""
+    fixed = list(map(packed, fixed))
+    return partial(specialise(function, *fixed, *examples), *fixed)
 
 
 def call(function: Callable[..., Any], *arguments: Any) -> Any:
-    """Run a kernel once. Looking up the types takes some 100 µs, so loops keep the result of ``specialise``."""
-    return specialise(function, *arguments)(*arguments)
+    """Run a kernel once. Looking up the types takes some 300 µs, so loops keep the result of ``bind``."""
+    return bind(function, arguments)()
 
 
 class _Announcer(event.Listener):

@@ -3,7 +3,6 @@
 import ast
 import os
 import sys
-import sysconfig
 from importlib import import_module, metadata, util
 from pathlib import Path
 from typing import Any
@@ -16,14 +15,6 @@ _WORDS = {"true": True, "false": False, "none": None}
 def installed() -> dict[str, metadata.EntryPoint]:
     """The entry points of all installed agents."""
     return {entry.name: entry for entry in metadata.entry_points(group="bai_gym.agents")}
-
-
-def is_users_file(file: str) -> bool:
-    """Whether a source file is neither installed nor one of bai-gym's."""
-    ours = Path(__file__).resolve().parents[1]
-    tops: list[Any] = [ours, ours.with_name("agents"), *map(sysconfig.get_path, ("purelib", "platlib", "stdlib"))]
-    path = Path(file).resolve()
-    return path.suffix == ".py" and not any(path.is_relative_to(Path(top).resolve()) for top in tops)
 
 
 def _load(entry: metadata.EntryPoint) -> Any:
@@ -54,7 +45,12 @@ def _import(source: str) -> Any:
     own = folder / f"{name}.py"
     if own.is_file() and Path(spec.origin or "").resolve() != own.resolve():
         raise ValueError(f"{printable(own)} has the name of an installed module; rename the file")
-    return import_module(name)
+    # Python takes cached bytecode for current if an edit keeps the file's size and falls in the same second.
+    before, sys.dont_write_bytecode = sys.dont_write_bytecode, True
+    try:
+        return import_module(name)
+    finally:
+        sys.dont_write_bytecode = before
 
 
 def _parameters(text: str) -> dict[str, Any]:

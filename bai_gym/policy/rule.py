@@ -1,123 +1,125 @@
-"""The base of the built-in agents: one kernel, ``choose``, serves both ``act`` and the compiled benchmark loop."""
+"""``Rule``: an agent written as one method."""
 
-import math
-from collections.abc import Callable
-from functools import partial
-from typing import Any, NamedTuple
+import copy
+import dataclasses
+import operator
+from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
-from bai_gym.evidence.observation import Reader
 from bai_gym.evidence.problem import Problem
-from bai_gym.evidence.updates import load, new_statistics
-from bai_gym.families.statistics import Statistics
-from bai_gym.kernels import streams
-from bai_gym.kernels.jit import HoldsKernels, by_rule, inline, specialise
+from bai_gym.policy.evidence import Evidence
+from bai_gym.policy.memory import RATIOS
+from bai_gym.policy.players import CompiledPlayer, PlainPlayer, Player
 from bai_gym.support import checks
-from bai_gym.support.arrays import Floats
 
-_MIND = np.dtype([("key", "u8"), ("draws", "i8"), ("floor", "f8"), ("floor_from", "f8"), ("floor_until", "f8")])
-
-
-class Memory(NamedTuple):
-    """What an agent keeps between pulls. ``notes`` has a column an arm; all starts at 0 in each episode."""
-
-    mind: NDArray[Any]
-    notes: Floats
+_LIMITS = {"least": ("at least", operator.ge), "above": ("above", operator.gt), "below": ("below", operator.lt)}
 
 
-@by_rule
-def choose(rule: Any, stats: Statistics, memory: Memory) -> int:
-    """The next arm. Every arm has been pulled at least once."""
-    raise NotImplementedError
+def _check_field(field: dataclasses.Field[Any], value: Any) -> None:
+    name, limits = field.name, {key: limit for key, limit in field.metadata.items() if key in _LIMITS}
+    if value is None and field.default is None:
+        return
+    if isinstance(field.default, bool):
+        checks.flag(name, value if not isinstance(value, int) or value not in (0, 1) else bool(value))
+    if "among" in field.metadata:
+        checks.choice(name, value, field.metadata["among"])
+    if not all(_LIMITS[key][1](checks.number(name, value), limit) for key, limit in limits.items()):
+        wanted = " and ".join(f"{_LIMITS[key][0]} {limit:g}" for key, limit in limits.items())
+        raise ValueError(f"{name} must be {wanted}, got {checks.shown(value)}")
 
 
-@inline
-def decide(rule: Any, stats: Statistics, memory: Memory) -> int:
-    """Pull each arm once, then follow the rule."""
-    ranking = stats.ranking[0]
-    return choose(rule, stats, memory) if ranking.fewest > 0 else ranking.least
+class Rule:
+    """Subclass this as a dataclass and write ``choose``. That is a whole agent, and it runs compiled.
 
+    Fields are the parameters. Their ``metadata`` may set limits: ``least``, ``above``, ``below``, or ``among`` for a
+    string. ``choose`` may assign to fields, and to attributes that ``prepare`` sets: that is the rule's memory. Each
+    episode works on a fresh copy, so the object that you made never changes.
+    """
 
-@inline
-def wake(memory: Memory, seed: int) -> None:
-    """Clear the memory for the episode that has this seed."""
-    mind = memory.mind[0]
-    mind.key, mind.draws, mind.floor_from = streams.key_of(seed, streams.AGENT), 0, math.inf
-    for row in range(memory.notes.shape[0]):
-        for arm in range(memory.notes.shape[1]):
-            memory.notes[row, arm] = 0.0
+    compiled = True
+    """False runs ``choose`` as plain Python, for a debugger or for code that numba cannot compile."""
+    _player: Player | None = None
 
+    def __post_init__(self) -> None:
+        for field in dataclasses.fields(self) if dataclasses.is_dataclass(self) else ():
+            if hasattr(self, field.name):
+                _check_field(field, getattr(self, field.name))
 
-@inline
-def random_bits(memory: Memory) -> np.uint64:
-    """The next word of the agent's own stream."""
-    mind = memory.mind[0]
-    mind.draws += 1
-    return streams.word(mind.key, mind.draws)
+    def prepare(self, problem: Problem) -> None:
+        """Set the attributes that an episode starts with, in plain Python. Raise ValueError to refuse the problem."""
 
-
-@inline
-def coin(memory: Memory, probability: float) -> bool:
-    """True with this probability."""
-    return streams.uniform(random_bits(memory)) < probability
-
-
-def _act(rule: Any, stats: Statistics, memory: Memory, counts: Floats, means: Floats, extra: Floats) -> int:
-    load(stats, counts, means, extra)
-    return decide(rule, stats, memory)
-
-
-class CompiledAgent(HoldsKernels):
-    """An agent whose choice is a kernel. A subclass gives its rule, a NamedTuple that ``choose`` is implemented for."""
-
-    _fast_act: Callable[..., int] | None = None
-    _episode: tuple[Any, Statistics, Memory] | None = None
-    _problem: Problem | None = None
-
-    def _rule(self, problem: Problem) -> Any:
-        """The rule's parameters for this problem. Raises ValueError if the agent does not suit it."""
+    def choose(self, evidence: Evidence) -> int:
+        """The arm to pull next. It is first called once every arm has been pulled."""
         raise NotImplementedError
-
-    def _note_rows(self, problem: Problem) -> int:
-        return 2
-
-    def _memory(self, problem: Problem, *lanes: int) -> Memory:
-        return Memory(np.zeros((*lanes, 1), _MIND), np.zeros((*lanes, self._note_rows(problem), problem.n_arms)))
 
     def reset(self, problem: Problem, seed: int | None = None) -> None:
         """Start an episode."""
         if not isinstance(problem, Problem):
             raise TypeError(f"problem must be env.unwrapped.problem, got {checks.shown(problem)}")
-        rule, seed = self._rule(problem), checks.seed(seed)
-        if self._episode is None or problem is not self._problem or not _same(rule, self._episode[0]):
-            self._problem, self._read, self._fast_act = problem, Reader(problem), None
-            self._episode = rule, new_statistics(problem), self._memory(problem)
-        memory = self._episode[2]
-        if "_fast_wake" not in vars(self):
-            self._fast_wake = specialise(wake, memory, seed)
-        self._fast_wake(memory, seed)
+        rule, seed, player = prepared(self, problem), checks.seed(seed), self._player
+        same = player is not None and player.problem is problem
+        if not rule.compiled:
+            player = player if same and isinstance(player, PlainPlayer) else PlainPlayer(problem)
+        elif not (same and isinstance(player, CompiledPlayer) and player.takes(rule)):
+            player = CompiledPlayer(problem, rule)
+        player.start(rule, seed)
+        vars(self)["_player"] = player  # a frozen dataclass allows this
 
     def act(self, obs: Any) -> int:
         """The arm to pull next."""
-        return (self._fast_act or self._compile())(*self._read(obs))
-
-    def _compile(self) -> Callable[..., int]:
-        if self._episode is None:
+        if self._player is None:
             raise ValueError("act was called before reset(problem)")
-        stats = self._episode[1]
-        kernel = specialise(_act, *self._episode, stats.counts, stats.means, self._read.nothing)
-        self._fast_act = partial(kernel, *self._episode)
-        return self._fast_act
+        return self._player.act(obs)
 
 
-def _same(rule: Any, other: Any) -> bool:
-    return type(rule) is type(other) and all(map(np.array_equal, rule, other))
+def prepared(rule: Rule, problem: Problem) -> Rule:
+    """An episode's own copy of a rule. Containers are copied; other objects, such as a trained model, are shared."""
+    if type(rule).choose is Rule.choose:
+        raise TypeError(f"{type(rule).__name__} is a Rule, and needs the method choose(self, evidence)")
+    Rule.__post_init__(rule)
+    fresh = copy.copy(rule)
+    vars(fresh).pop("_player", None)
+    for name in [*vars(fresh), *getattr(fresh, "__dataclass_fields__", ())]:
+        if isinstance(value := getattr(fresh, name, None), np.ndarray | list | dict | set):
+            object.__setattr__(fresh, name, _copied(value))
+    fresh.prepare(problem)
+    return fresh
+
+
+def _copied(value: Any) -> Any:
+    if isinstance(value, list):
+        return list(map(_copied, value))
+    twin = copy.copy(value) if isinstance(value, np.ndarray | dict | set) else value
+    for key in value if isinstance(value, dict) else ():
+        twin[key] = _copied(value[key])
+    return twin
 
 
 def runs_compiled(agent: object) -> bool:
-    """Whether an agent's kernel is all there is to it: neither its class nor the object replaces a method."""
-    return isinstance(agent, CompiledAgent) and all(
-        getattr(getattr(agent, name), "__func__", None) is getattr(CompiledAgent, name) for name in ("act", "reset")
-    )
+    """Whether a compiled ``choose`` is all there is to an agent: neither its class nor the object replaces a method."""
+    kept = (getattr(getattr(agent, name), "__func__", None) is getattr(Rule, name) for name in ("act", "reset"))
+    return isinstance(agent, Rule) and bool(agent.compiled) and all(kept)
+
+
+def memory_of(rule: Rule) -> dict[str, Any]:
+    """What a rule has kept so far in its episode, as JSON: its numbers and arrays, and where its random stream is."""
+    assert rule._player is not None
+    memory, kept = rule._player.memory, {}
+    for name, value in rule._player.attributes().items():
+        if value is None or isinstance(value, int | float | np.ndarray | np.generic):
+            kept[name] = value.tolist() if isinstance(value, np.ndarray | np.generic) else value
+    stream = {name: int(memory.records[name][0]) for name in ("key", "draws")}
+    return {"attributes": kept, **stream, "ratios": memory.rows[0, RATIOS].tolist()}
+
+
+def restore_memory(rule: Rule, saved: dict[str, Any]) -> None:
+    """Go on from ``memory_of``. The rule must have been reset for the same problem."""
+    assert rule._player is not None
+    memory, values = rule._player.memory, {}
+    for name, now in rule._player.attributes().items():
+        value = saved["attributes"].get(name, now)
+        values[name] = np.reshape(np.array(value, now.dtype), now.shape) if isinstance(now, np.ndarray) else value
+    rule._player.set_attributes(values)
+    memory.records["key"], memory.records["draws"] = saved["key"], saved["draws"]
+    memory.rows[0, RATIOS] = saved["ratios"]

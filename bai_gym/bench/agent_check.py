@@ -1,0 +1,128 @@
+"""``check_agent``: short episodes that show whether an agent keeps the contract."""
+
+import copy
+from collections.abc import Iterator
+from contextlib import suppress
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from bai_gym.env import BAIEnv
+from bai_gym.policy.agent import Agent, require_agent
+from bai_gym.support import checks
+from bai_gym.support.names import FAMILY_NAMES
+
+_ARMS = 4, 3, 5, 2, *range(6, 21)
+_STEPS, _STALL = 300, 20_000
+
+
+@dataclass(frozen=True)
+class _Setting:
+    """A kind of problem that the agent takes."""
+
+    family: str
+    n_arms: int
+
+    def env(self, means: Any, **keywords: Any) -> BAIEnv:
+        """The means lie between 0 and 1. The first goes last, since a best arm that comes first hides faults."""
+        noise = {"sigma": 0.5} if self.family.startswith("gaussian") else {}
+        return BAIEnv(np.roll(means, -1), family=self.family, **noise, **keywords)
+
+    def endless(self, minimize: bool = False) -> BAIEnv:
+        """Arms well apart; under ``minimize``, their mirror image."""
+        means = np.linspace(0.9, 0.1, self.n_arms)
+        return self.env(1 - means if minimize else means, minimize=minimize, stopping="never", max_samples=_STEPS)
+
+
+def _pulls(env: BAIEnv, agent: Agent, seed: int, steps: int = _STALL) -> list[int]:
+    """The arms that an agent pulls in an episode. Raises if one is no arm, or if an observation was changed."""
+    obs, pulls, ended = env.reset(seed=seed)[0], list[int](), False
+    agent.reset(env.problem, seed=seed)
+    while not ended and len(pulls) < steps:
+        before = {key: value.tobytes() for key, value in obs.items()}
+        action = agent.act(obs)
+        for key in (key for key in before if key not in obs or np.asarray(obs[key]).tobytes() != before[key]):
+            raise ValueError(f'{type(agent).__name__} writes to the observation: obs["{key}"] changed; work on a copy')
+        try:
+            pulls.append(checks.arm_of(action, env.problem.n_arms))
+        except (TypeError, ValueError) as error:
+            raise ValueError(f"{type(agent).__name__} gave an invalid action: {error}") from None
+        obs, _, terminated, truncated, _ = env.step(pulls[-1])
+        ended = terminated or truncated
+    return pulls
+
+
+def _unused(agent: Agent) -> Agent:
+    """A copy of the agent as it was given, if it can be copied."""
+    with suppress(Exception):
+        return copy.deepcopy(agent)
+    return agent
+
+
+def _settings_for(agent: Agent) -> Iterator[_Setting]:
+    """Gaussian and Bernoulli arms; for an agent that refuses both with ValueError, the first family that it takes."""
+    refusals, found = [], False
+    for position, family in enumerate(FAMILY_NAMES):
+        for n_arms in () if found and position > 1 else _ARMS:
+            env, trial = _Setting(family, n_arms).endless(), _unused(agent)
+            try:
+                trial.reset(env.problem, seed=0)
+                trial.act(env.reset(seed=0)[0])
+            except ValueError as error:
+                refusals.append(error)
+                continue
+            found = True
+            yield _Setting(family, n_arms)
+            break
+    if not found:
+        raise refusals[0]
+
+
+def _check_repeats(agent: Agent, setting: _Setting) -> None:
+    name, env, used, other = type(agent).__name__, setting.endless(), _unused(agent), _unused(agent)
+    first = _pulls(env, used, 0)
+    if other is not used and _pulls(env, other, 0) != first:
+        raise ValueError(f"{name} plays two different episodes under one seed; draw all randomness from reset's seed")
+    for seed, steps in (1, _STEPS), (2, setting.n_arms + 1), (3, setting.n_arms + 2):
+        _pulls(setting.endless(minimize=seed == 1), used, seed, steps)
+        if _pulls(env, used, 0) != first:
+            raise ValueError(f"{name}'s reset is not clean: one seed gives another episode after an earlier one")
+
+
+def _check_minimize(agent: Agent, setting: _Setting) -> None:
+    plain, mirrored = (
+        np.bincount([arm for seed in range(10) for arm in _pulls(env, agent, seed)], minlength=setting.n_arms)
+        for env in (setting.endless(), setting.endless(minimize=True))
+    )
+    if np.abs(plain / plain.sum() - mirrored / mirrored.sum()).sum() / 2 > 0.3:
+        raise ValueError(
+            f"{type(agent).__name__} does not respect minimize: it pulls the arms {plain.tolist()} times, but "
+            f"{mirrored.tolist()} times in the mirror image of that problem"
+        )
+
+
+def _check_stalls(agent: Agent, setting: _Setting, minimize: bool) -> None:
+    means = np.array([0.65] + [0.35] * (setting.n_arms - 1))
+    env = setting.env(1 - means if minimize else means, minimize=minimize, delta=0.01, max_samples=_STALL)
+    for seed in range(20):
+        if len(pulls := _pulls(env, agent, seed)) == _STALL:
+            raise ValueError(
+                f"{type(agent).__name__} stalls on equal rivals{' under minimize' * minimize}: on {setting.family} "
+                f"arms with the means {env.true_means} and the seed {seed}, it had not stopped after the pulls "
+                f"{np.bincount(pulls, minlength=setting.n_arms).tolist()}; every arm needs ever more pulls"
+            )
+
+
+def check_agent(agent: Agent) -> None:
+    """Raise ValueError, with the cause, if an agent breaks the contract on a few small problems.
+
+    It must give valid actions, repeat its episode under a seed, start afresh in ``reset``, leave observations as they
+    are, respect ``minimize``, and not stall on equal rivals. Its own errors pass through.
+    """
+    require_agent("agent", agent)
+    for setting in _settings_for(agent):
+        _check_repeats(agent, setting)
+        _check_stalls(_unused(agent), setting, minimize=False)
+        _check_minimize(_unused(agent), setting)
+        _check_stalls(_unused(agent), setting, minimize=True)

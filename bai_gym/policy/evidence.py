@@ -1,0 +1,234 @@
+"""What a rule sees. Each member is written once, and serves compiled rules and plain ones."""
+
+import inspect
+import math
+import operator
+from collections.abc import Callable
+from functools import wraps
+from typing import Any, TypeVar
+
+from bai_gym.evidence.pairs import index_of, leader_share
+from bai_gym.evidence.ranking import challenger_key
+from bai_gym.families import base
+from bai_gym.families.statistics import Statistics
+from bai_gym.kernels import streams
+from bai_gym.kernels.jit import inline, specialise, unsigned
+from bai_gym.kernels.objects import constructor, or_else, read_only
+from bai_gym.kernels.packing import packed
+from bai_gym.policy.memory import LOGGED_COUNTS, LOGS, RATIOS, SHARED, WORK, Memory, power_floor, random_bits
+from bai_gym.support.arrays import Floats
+from bai_gym.theory.tracking import furthest_below, refresh_ratios
+
+Method = TypeVar("Method", bound=Callable[..., Any])
+_CONVERSIONS: dict[Any, Callable[[Any], Any]] = {int: operator.index, bool: bool}
+
+
+def _call(method: Any, stats: Statistics, memory: Memory, arguments: tuple[Any, ...]) -> Any:
+    return method(evidence_of((stats, memory, 0)), *arguments)
+
+
+def _kernel(method: Method) -> Method:
+    """A method whose body always runs compiled, so that a plain rule gets the same bits."""
+    signature = inspect.signature(method)
+    convert = [_CONVERSIONS.get(parameter.annotation, float) for parameter in signature.parameters.values()][1:]
+    defaults = method.__defaults__ or ()
+
+    @wraps(inline(method))
+    def from_python(self: "Evidence", *given: Any, **named: Any) -> Any:
+        if named or not len(convert) - len(defaults) <= len(given) <= len(convert):
+            bound = signature.bind(self, *given, **named)
+            bound.apply_defaults()
+            given = bound.args[1:]
+        arguments = tuple(None if value is None else kind(value) for kind, value in zip(convert, given, strict=False))
+        key = method, *map(type, arguments)
+        if key not in self._kernels:
+            self._kernels[key] = specialise(_call, method, *self._packed, arguments)
+        return self._kernels[key](method, *self._packed, arguments)
+
+    return from_python  # type: ignore[return-value]
+
+
+@inline
+def _checked(stats: Statistics, arm: int) -> int:
+    if not 0 <= arm < len(stats.counts):
+        raise IndexError("there is no such arm")
+    return unsigned(arm)
+
+
+class Evidence:
+    """The state of an episode, as ``Rule.choose`` gets it. Every arm has been pulled at least once.
+
+    Arrays have an entry an arm and cannot be written to. "Better" is larger, or smaller under ``minimize``.
+    """
+
+    def __init__(self, stats: Statistics, memory: Memory) -> None:
+        self._stats, self._memory, self._lane = stats, memory, 0
+        self._packed, self._kernels = (packed(stats), packed(memory)), dict[Any, Callable[..., Any]]()
+
+    @property
+    @inline
+    def counts(self) -> Floats:
+        """The pulls of each arm, as floats."""
+        return read_only(self._stats.counts)
+
+    @property
+    @inline
+    def means(self) -> Floats:
+        """The sample means, in the rewards' own sign."""
+        return read_only(self._stats.means)
+
+    @property
+    @inline
+    def indexes(self) -> Floats:
+        """Each rival's index against the leader. The leader's own is infinite."""
+        return read_only(self._stats.indexes)
+
+    @property
+    @inline
+    def total(self) -> int:
+        """The pulls of all arms."""
+        return int(self._stats.ranking[0]["total"])
+
+    @property
+    @inline
+    def leader(self) -> int:
+        """The arm with the best sample mean."""
+        return self._stats.ranking[0]["leader"]
+
+    @property
+    @inline
+    def challenger(self) -> int:
+        """The rival with the smallest index."""
+        return self._stats.ranking[0]["challenger"]
+
+    @property
+    @inline
+    def least_pulled(self) -> int:
+        """The arm with the smallest count."""
+        return self._stats.ranking[0]["least"]
+
+    @property
+    @inline
+    def anchor(self) -> float:
+        """Positive while the leader has less than its optimal share."""
+        return self._stats.ranking[0]["anchor"]
+
+    @property
+    @inline
+    def gllr(self) -> float:
+        """The smallest index."""
+        return self._stats.ranking[0]["gllr"]
+
+    @property
+    @inline
+    def sign(self) -> float:
+        """−1 under ``minimize``, else 1."""
+        return self._stats.sign
+
+    @_kernel
+    def random(self) -> float:
+        """A uniform draw on (0, 1) from the agent's own stream."""
+        return streams.uniform(random_bits(self._memory.records[self._lane]))
+
+    @_kernel
+    def underexplored(self, alpha: float | None = None) -> bool:
+        """Whether the least-pulled arm has fewer than (N + 1)^``alpha`` pulls; by default, fewer than √(N/K)."""
+        ranking, exponent = self._stats.ranking[0], or_else(alpha, math.nan)
+        if math.isnan(exponent):
+            return ranking.fewest * ranking.fewest * len(self._stats.counts) < ranking.total
+        return ranking.fewest < power_floor(self._memory.records[self._lane], ranking.total, exponent)
+
+    @_kernel
+    def log_count(self, arm: int) -> float:
+        """ln Nₐ, which is only worked out again once the count has changed."""
+        return _log_count(self._stats, self._memory.rows[self._lane], _checked(self._stats, arm))
+
+    @_kernel
+    def improved_challenger(self) -> int:
+        """The rival with the smallest index + ln Nₐ."""
+        stats, rows = self._stats, self._memory.rows[self._lane]
+        challenger, smallest = stats.ranking[0].challenger, math.inf
+        for arm in range(len(stats.counts)):
+            key = stats.indexes[arm] + _log_count(stats, rows, arm)
+            challenger, smallest = (arm, key) if key < smallest else (challenger, smallest)
+        return challenger
+
+    @_kernel
+    def challenger_of(self, leader: int, epsilon: float | None = None) -> int:
+        """The rival with the smallest index against any arm. ``epsilon`` takes the place of the problem's."""
+        stats = self._stats
+        leader, slack = _checked(stats, leader), or_else(epsilon, stats.epsilon)
+        if leader == stats.ranking[0].leader and slack == stats.epsilon:
+            return stats.ranking[0].challenger
+        challenger, smallest = 1 if leader == 0 else 0, math.inf
+        for arm in range(len(stats.counts)):
+            if arm != leader:
+                index = index_of(stats, leader, stats.counts[leader], arm, stats.counts[arm], slack).value
+                key = challenger_key(index, stats.counts[arm])
+                challenger, smallest = (arm, key) if key < smallest else (challenger, smallest)
+        return challenger
+
+    @_kernel
+    def index_at(self, leader: int, leader_count: float, rival: int, rival_count: float) -> float:
+        """A pair's index at other counts or weights, with the means as they are. It is 0 if the rival is ahead by ε."""
+        stats = self._stats
+        leader, rival = _checked(stats, leader), _checked(stats, rival)
+        return index_of(stats, leader, 1.0 * leader_count, rival, 1.0 * rival_count, stats.epsilon).value
+
+    @_kernel
+    def share(self, leader: int, rival: int, epsilon: float | None = None) -> float:
+        """The part of a pair's index, from 0 to 1, that comes from the leader's samples."""
+        stats, counts = self._stats, self._stats.counts
+        leader, rival, slack = _checked(stats, leader), _checked(stats, rival), or_else(epsilon, stats.epsilon)
+        if leader == stats.ranking[0].leader and rival != leader and slack == stats.epsilon:
+            return 1 - 1 / (1 + stats.terms[rival] * counts[leader] / counts[rival])
+        found = index_of(stats, leader, counts[leader], rival, counts[rival], slack)
+        return leader_share(found, counts[leader], counts[rival])
+
+    @_kernel
+    def confidence_bound(self, arm: int, level: float, direction: float) -> float:
+        """The mean above (``direction`` 1) or below (−1) the sample mean at which Nₐ · divergence = ``level``."""
+        arm, side = _checked(self._stats, arm), 1.0 if direction > 0 else -1.0
+        return self._stats.means[arm] + side * base.reach(self._stats, arm, 1.0 * level, side)
+
+    @_kernel
+    def posterior_draw(self, arm: int) -> float:
+        """A draw of the arm's mean from its posterior under a flat prior, from the agent's own stream."""
+        bits = random_bits(self._memory.records[self._lane])
+        return base.posterior_draw(self._stats, _checked(self._stats, arm), bits)
+
+    @inline
+    def optimal_weights(self, rough: bool = False) -> Floats:
+        """The optimal weights if the sample means were true, in the scale that gives the leader 1.
+
+        ``rough`` solves only as far as it takes to tell which arm is furthest below its share of the pulls.
+        """
+        return read_only(self._memory.rows[self._lane, self._solved_row(rough)])
+
+    @_kernel
+    def _solved_row(self, rough: bool) -> int:
+        stats, rows = self._stats, self._memory.rows[self._lane]
+        if stats.ranking[0].gllr > 0:
+            refresh_ratios(stats, rows[RATIOS], rows[WORK:], rough)
+            return RATIOS
+        for arm in range(len(stats.counts)):  # arms that tie for the lead share the weight
+            rows[SHARED, arm] = arm == stats.ranking[0].leader or stats.indexes[arm] == 0
+        return SHARED
+
+    @inline
+    def furthest_below(self, shares: Floats, total: float) -> int:
+        """The arm whose count is furthest below its share of ``total``. The shares may have any scale."""
+        if len(shares) != len(self._stats.counts):
+            raise IndexError("shares must have an entry for each arm")
+        return furthest_below(self._stats.counts, shares, total)[0]
+
+
+@inline
+def _log_count(stats: Statistics, rows: Floats, arm: int) -> float:
+    count = stats.counts[arm]
+    if rows[LOGGED_COUNTS, arm] != count:
+        rows[LOGGED_COUNTS, arm], rows[LOGS, arm] = count, math.log(count)
+    return rows[LOGS, arm]
+
+
+evidence_of = constructor("Evidence", vars(Evidence), "_stats", "_memory", "_lane")

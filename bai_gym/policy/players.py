@@ -1,0 +1,134 @@
+"""A prepared rule, fed one observation at a time."""
+
+import operator
+from collections.abc import Callable
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from bai_gym.evidence.observation import Reader
+from bai_gym.evidence.problem import Problem
+from bai_gym.evidence.updates import load, new_statistics
+from bai_gym.kernels.jit import HoldsKernels, bind
+from bai_gym.kernels.pointers import pointer_to
+from bai_gym.policy.compiled import CompiledRule, choose_all, no_such_arm
+from bai_gym.policy.evidence import Evidence
+from bai_gym.policy.memory import Memory, new_memory, reset_memory
+from bai_gym.simulation.batch import Batch, episode_in, new_batch
+from bai_gym.support.arrays import Floats, Integers
+from bai_gym.support.checks import shown
+
+
+def _reset(memory: Memory, seed: int) -> None:
+    reset_memory(memory, 0, seed)
+
+
+def _act(batch: Batch, memory: Memory, playing: Integers, counts: Floats, means: Floats, extra: Floats) -> int:
+    stats = episode_in(batch, 0).stats
+    load(stats, counts, means, extra)
+    choose_all(memory, pointer_to((batch, memory, playing)))
+    return stats.ranking[0].pulled
+
+
+class Player(HoldsKernels):
+    """Plays episodes of one problem. ``rule`` is the episode's own copy of the user's rule."""
+
+    rule: Any
+    memory: Memory
+
+    def __init__(self, problem: Problem) -> None:
+        self.problem, self.read = problem, Reader(problem)
+
+    def start(self, rule: Any, seed: int) -> None:
+        """Start an episode with a freshly prepared rule."""
+        self.rule = rule
+        self._fast_reset(seed)
+
+    def act(self, obs: Any) -> int:
+        """The arm to pull next."""
+        raise NotImplementedError
+
+    def attributes(self) -> dict[str, Any]:
+        """The rule's attributes, as ``choose`` has left them."""
+        raise NotImplementedError
+
+    def set_attributes(self, values: dict[str, Any]) -> None:
+        """The reverse of ``attributes``."""
+        raise NotImplementedError
+
+    @cached_property
+    def _fast_reset(self) -> Callable[[int], None]:
+        return bind(_reset, [self.memory], 0)
+
+    def _examples(self) -> tuple[Floats, Floats, Floats]:
+        return np.zeros(1), np.zeros(1), self.read.nothing
+
+
+class PlainPlayer(Player):
+    """Runs ``choose`` as Python."""
+
+    def __init__(self, problem: Problem) -> None:
+        super().__init__(problem)
+        self.stats, self.memory = new_statistics(problem), new_memory(0, np.zeros(0, np.int64), problem.n_arms, 1)
+
+    def act(self, obs: Any) -> int:
+        self._fast_load(*self.read(obs))
+        ranking = self.stats.ranking[0]
+        arm = self.rule.choose(self._fast_evidence) if ranking["fewest"] else ranking["least"]
+        if isinstance(arm, bool) or not hasattr(arm, "__index__") or not 0 <= arm < self.problem.n_arms:
+            raise no_such_arm(self.rule, shown(arm), self.problem.n_arms)
+        return operator.index(arm)
+
+    def attributes(self) -> dict[str, Any]:
+        return dict(vars(self.rule))
+
+    def set_attributes(self, values: dict[str, Any]) -> None:
+        vars(self.rule).update(values)
+
+    @cached_property
+    def _fast_load(self) -> Callable[..., None]:
+        return bind(load, [self.stats], *self._examples())
+
+    @cached_property
+    def _fast_evidence(self) -> Evidence:
+        return Evidence(self.stats, self.memory)
+
+
+class CompiledPlayer(Player):
+    """Runs the code that the benchmark loop runs, on a batch of one episode."""
+
+    def __init__(self, problem: Problem, rule: Any) -> None:
+        super().__init__(problem)
+        self.code, self.batch = CompiledRule(rule), new_batch(problem, 1)
+        self.memory = new_memory(0, self.code.program.words(rule), problem.n_arms, 1)
+        self.forms = self.code.program.forms
+
+    def takes(self, rule: Any) -> bool:
+        """Start later episodes from a freshly prepared rule, if it has this code and needs the same room."""
+        program = self.code.program
+        if not program.fits(rule) or program.forms != self.forms:
+            return False
+        if len(words := program.words(rule)) != len(self.memory.blank):
+            return False
+        self.memory.blank[:], self.code.rule = words, rule
+        return True
+
+    def act(self, obs: Any) -> int:
+        try:
+            return self._fast_act(*self.read(obs))
+        except Exception as error:
+            raise self.code.placed(error, self.memory) from None
+
+    def attributes(self) -> dict[str, Any]:
+        return self.code.program.values(self.memory.words[0])
+
+    def set_attributes(self, values: dict[str, Any]) -> None:
+        self.memory.words[0] = self.code.program.words_of(values)
+
+    @cached_property
+    def _fast_act(self) -> Callable[..., int]:
+        if self.code.program.forms != self.forms:
+            raise ValueError(f"the code of {type(self.rule).__name__} has changed since it was pickled; reset it")
+        memory = self.memory._replace(code=self.code.memory_for(self.batch).code)
+        return bind(_act, [self.batch, memory, np.zeros(1, np.int64)], *self._examples())
