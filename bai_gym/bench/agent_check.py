@@ -26,7 +26,7 @@ class _Setting:
 
     def env(self, means: Any, **keywords: Any) -> BAIEnv:
         """The means lie between 0 and 1. The first goes last, since a best arm that comes first hides faults."""
-        noise = {"sigma": 0.5} if self.family.startswith("gaussian") else {}
+        noise: dict[str, Any] = {"sigma": 0.5} if self.family.startswith("gaussian") else {}
         return BAIEnv(np.roll(means, -1), family=self.family, **noise, **keywords)
 
     def endless(self, minimize: bool = False) -> BAIEnv:

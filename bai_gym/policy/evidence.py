@@ -7,6 +7,8 @@ from collections.abc import Callable
 from functools import wraps
 from typing import Any, TypeVar
 
+import numpy as np
+
 from bai_gym.evidence.pairs import index_of, leader_share
 from bai_gym.evidence.ranking import challenger_key
 from bai_gym.families import base
@@ -20,7 +22,11 @@ from bai_gym.support.arrays import Floats
 from bai_gym.theory.tracking import furthest_below, refresh_ratios
 
 Method = TypeVar("Method", bound=Callable[..., Any])
-_CONVERSIONS: dict[Any, Callable[[Any], Any]] = {int: operator.index, bool: bool}
+_CONVERSIONS: dict[Any, Callable[[Any], Any]] = {
+    int: operator.index,
+    bool: bool,
+    Floats: lambda values: np.array(values, float).reshape(-1),
+}
 
 
 def _call(method: Any, stats: Statistics, memory: Memory, arguments: tuple[Any, ...]) -> Any:
@@ -215,12 +221,12 @@ class Evidence:
             rows[SHARED, arm] = arm == stats.ranking[0].leader or stats.indexes[arm] == 0
         return SHARED
 
-    @inline
+    @_kernel
     def furthest_below(self, shares: Floats, total: float) -> int:
         """The arm whose count is furthest below its share of ``total``. The shares may have any scale."""
         if len(shares) != len(self._stats.counts):
             raise IndexError("shares must have an entry for each arm")
-        return furthest_below(self._stats.counts, shares, total)[0]
+        return furthest_below(self._stats.counts, shares, 1.0 * total)[0]
 
 
 @inline

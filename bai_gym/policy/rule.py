@@ -42,7 +42,7 @@ class Rule:
     _player: Player | None = None
 
     def __post_init__(self) -> None:
-        for field in dataclasses.fields(self) if dataclasses.is_dataclass(self) else ():
+        for field in getattr(self, "__dataclass_fields__", {}).values():
             if hasattr(self, field.name):
                 _check_field(field, getattr(self, field.name))
 
@@ -90,7 +90,7 @@ def prepared(rule: Rule, problem: Problem) -> Rule:
 def _copied(value: Any) -> Any:
     if isinstance(value, list):
         return list(map(_copied, value))
-    twin = copy.copy(value) if isinstance(value, np.ndarray | dict | set) else value
+    twin: Any = copy.copy(value) if isinstance(value, np.ndarray | dict | set) else value
     for key in value if isinstance(value, dict) else ():
         twin[key] = _copied(value[key])
     return twin
