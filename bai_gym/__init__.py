@@ -20,6 +20,7 @@ if TYPE_CHECKING:
     from bai_gym.evidence.problem import Problem
     from bai_gym.live.experiment import Experiment
     from bai_gym.live.identify import identify
+    from bai_gym.live.racing.run import race
     from bai_gym.live.verdict import Verdict
     from bai_gym.policy.agent import Agent
     from bai_gym.policy.evidence import Evidence
@@ -43,6 +44,7 @@ __all__ = [
     "load_results",
     "lower_bound",
     "play",
+    "race",
     "read_arms",
     "sweep",
     "trace",
@@ -65,6 +67,7 @@ _HOMES = {
     "load_results": "bench.results",
     "lower_bound": "theory.bound",
     "play": "bench.play",
+    "race": "live.racing.run",
     "read_arms": "data",
     "sweep": "bench.schedule",
     "trace": "bench.traces",

@@ -8,7 +8,7 @@ import warnings
 from collections.abc import Sequence
 from typing import Any, NoReturn
 
-from bai_gym.cli import advise, bound, compare, suite, sweep
+from bai_gym.cli import advise, bound, compare, race, suite, sweep
 from bai_gym.cli.mistakes import mistake_in
 from bai_gym.support.text import printable
 from bai_gym.support.version import VERSION
@@ -27,7 +27,7 @@ def _parser() -> argparse.ArgumentParser:
     parser = _Parser(prog="bai-gym", description="Find the best of several noisy options with the fewest samples.")
     parser.add_argument("--version", action="version", version=f"bai-gym {VERSION}")
     commands = parser.add_subparsers(title="commands", metavar="COMMAND", dest="command")
-    for module in compare, bound, advise, suite, sweep:
+    for module in compare, bound, advise, race, suite, sweep:
         summary = str(module.__doc__)
         command = commands.add_parser(module.__name__.rpartition(".")[2], help=summary, description=summary)
         command.add_argument("--json", action="store_true", help="print JSON in place of text")
