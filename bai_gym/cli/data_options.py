@@ -1,12 +1,25 @@
 """The flags that say how to read a data file, shared by the commands that take one."""
 
 import argparse
+from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
     from bai_gym.data import Table
 
-_KEYWORDS = ("arm", "reward", "wide", "successes", "trials", "levels", "encoding", "decimal", "delimiter", "sheet")
+_KEYWORDS = (
+    "arm",
+    "reward",
+    "wide",
+    "successes",
+    "trials",
+    "levels",
+    "encoding",
+    "decimal",
+    "delimiter",
+    "sheet",
+    "per",
+)
 
 
 def add_data_options(parser: argparse.ArgumentParser) -> None:
@@ -15,7 +28,8 @@ def add_data_options(parser: argparse.ArgumentParser) -> None:
         "reading a data file", "Needed only where the file does not make it plain."
     ).add_argument
     add("--arm", metavar="COLUMN[,...]", help="the columns that name the arm; with --wide, the columns to read")
-    add("--reward", metavar="COLUMN", help="the column of rewards, in a file with a row for each reward")
+    add("--reward", metavar="COLUMN", help="the column of rewards; or several, as a,b or 'run*'")
+    add("--per", metavar="COLUMN", help="rows are totals over this column, such as visitors; 'row' if they are not")
     add("--wide", action="store_true", help="each column holds the rewards of one arm")
     add("--successes", metavar="COLUMN", help="the column that counts successes")
     add("--trials", metavar="COLUMN", help="the column that counts trials")
@@ -26,11 +40,11 @@ def add_data_options(parser: argparse.ArgumentParser) -> None:
     add("--sheet", metavar="NAME", help="the sheet of a workbook, by name or by number from 1")
 
 
-def read_data(path: str, args: argparse.Namespace) -> "Table":
-    """Read the file as the flags say."""
+def read_data(paths: str | Sequence[str], args: argparse.Namespace) -> "Table":
+    """Read the file, or a file an arm, as the flags say."""
     from bai_gym.data import read_table
 
-    return read_table(path, **{keyword: getattr(args, keyword) for keyword in _KEYWORDS})
+    return read_table(paths, by=getattr(args, "by", None), **{keyword: getattr(args, keyword) for keyword in _KEYWORDS})
 
 
 def given_data_options(args: argparse.Namespace) -> list[str]:

@@ -54,7 +54,7 @@ def add_instance_options(parser: argparse.ArgumentParser) -> None:
     """``--means`` or ``--data``, with the model."""
     add = parser.add_argument_group("the arms").add_mutually_exclusive_group().add_argument
     add("--means", type=numbers, nargs="+", metavar="MEAN", help="the true means (default: 10 8 7 6.5)")
-    add("--data", metavar="FILE", help="recorded rewards, which are resampled: CSV, TSV, JSON Lines, xlsx or Parquet")
+    add("--data", nargs="+", metavar="FILE", help="rewards to resample: CSV, JSON, xlsx or Parquet; or a file an arm")
     add_model_options(parser, delta=0.001)
     add_data_options(parser)
 
@@ -72,10 +72,22 @@ def model_of(args: argparse.Namespace, table: "Table | None" = None) -> tuple[di
         return model, []
     if family == "gaussian" and not args.sigma:
         raise ValueError("--family gaussian needs the known --sigma; to measure it, use --family gaussian-unknown")
+    if table.shape in ("summary", "totals") and family not in ("gaussian", "gaussian-unknown"):
+        raise ValueError(
+            f"the family {family} needs the rewards themselves, which a summary lacks; use gaussian-unknown"
+        )
+    if table.shape == "totals" and family == "gaussian":
+        raise ValueError("with --per, the variance is measured between the rows; leave out --sigma and --family")
     reason = "as asked" if args.family or implied else f"{table.family_reason}; --family overrides"
     span = " on [{:g}, {:g}]".format(*model["bounds"]) if len(model.get("bounds", ())) == 2 else ""
     goal = "the smallest mean" if args.minimize else "the largest mean (--minimize for the smallest)"
     return model, [*table.notes, f"Family: {family}{span} ({reason})", f"Goal: {goal}"]
+
+
+def is_guessed(args: argparse.Namespace, table: "Table") -> bool:
+    """Whether the family or the bounds that ``model_of`` gives rest on the values seen so far."""
+    stated = args.bounds or args.sigma or args.family not in (None, "bounded")
+    return table.family_guessed and not stated
 
 
 def instance_of(args: argparse.Namespace) -> tuple[dict[str, Any], list[str]]:
@@ -86,13 +98,16 @@ def instance_of(args: argparse.Namespace) -> tuple[dict[str, Any], list[str]]:
         if args.means is None and (args.family in ("bernoulli", "bounded") or args.bounds):
             raise ValueError("this family needs --means or --data: the default means, 10 8 7 6.5, do not suit it")
         return {"means": args.means and flat(args.means), **model_of(args)[0]}, []
+    from bai_gym.data.simulated import simulated
+
     table = read_data(args.data, args)
     if len(table.arms) < 2:
         raise ValueError(
-            f"{printable(args.data)} holds fewer than two arms; --arm names the column that tells them apart"
+            f"{printable(args.data[0])} holds fewer than two arms; --arm names the column that tells them apart"
         )
     model, notes = model_of(args, table)
-    return {"arms": table.arms, **model}, notes
+    arms, said = simulated(table.arms)
+    return {"arms": arms, **model}, [*notes, *said, *(f"Caution: {caution}" for caution in table.cautions)]
 
 
 def env_of(args: argparse.Namespace, **keywords: Any) -> "BAIEnv":

@@ -6,6 +6,9 @@ MAX_SHEET_CELLS = 50_000_000  # a worksheet is held in memory whole, empty cells
 MAX_ARMS = 100_000
 MAX_COUNT = 10**15  # sums of counts stay exact in float64
 MAX_EXPANDED = 100_000_000
+MAX_DEPTH = 200
+MAX_SPARSE_CELLS = 2_000_000  # of a JSON table in which under 1 cell in 200 has a value
+MAX_BLOCK_CELLS = 50_000_000  # blocks times arms
 
 
 def check_bytes(size: int, what: str = "the file") -> None:

@@ -8,10 +8,14 @@ from bai_gym.support.text import printable
 
 @dataclass
 class Notes:
-    """Lines for the user. ``warnings`` holds those of them that tell of skipped data or of a guess."""
+    """Lines for the user. ``warnings`` holds those of them that tell of skipped data or of a guess.
+
+    ``cautions`` stand apart: each says why a verdict on this table could not claim its guarantee.
+    """
 
     lines: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
+    cautions: list[str] = field(default_factory=list)
 
     def add(self, line: str) -> None:
         self.lines.append(line)

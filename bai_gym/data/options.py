@@ -25,11 +25,13 @@ class Options:
     decimal: str | None = None
     delimiter: str | None = None
     sheet: str | int | None = None
+    per: str | None = None
+    by: str | None = None
 
     def __post_init__(self) -> None:
         if not isinstance(self.arm, str | list | tuple | None):
             raise TypeError(f"arm must be a column name or a list of names, not {quote(self.arm)}")
-        for name in ("reward", "successes", "trials", "encoding"):
+        for name in ("reward", "successes", "trials", "encoding", "per", "by"):
             if not isinstance(getattr(self, name), str | None):
                 raise TypeError(f"{name} must be one name, as text, not {quote(getattr(self, name))}")
         given = {
@@ -40,12 +42,23 @@ class Options:
         flags = [flag for flag, value in given.items() if value]
         if len(flags) > 1:
             raise ValueError(f"{' and '.join(flags)} describe different shapes of table; give one of them")
+        if self.per and (self.levels or (flags and not self.reward)):
+            other = "--levels" if self.levels else flags[0]
+            raise ValueError(f"--per and {other} describe different shapes of table; give one of them")
 
     @property
     def mentioned(self) -> set[str]:
         """The keys of the column names that were given; they mark the header row."""
         arms = [self.arm, *self.arm.split(",")] if isinstance(self.arm, str) else self.arm or []
-        names = [*arms, self.reward, self.successes, self.trials, *([] if self.reward else self.levels)]
+        names = [
+            *arms,
+            self.reward,
+            self.successes,
+            self.trials,
+            self.per,
+            self.by,
+            *([] if self.reward else self.levels),
+        ]
         return {key(str(name)) for name in names if name}
 
 

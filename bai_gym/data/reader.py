@@ -2,18 +2,23 @@
 
 import os
 import warnings
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
 
 from bai_gym.data import limits
+from bai_gym.data.formats.files import read_files
 from bai_gym.data.formats.frames import read_frame
 from bai_gym.data.formats.sources import read_file
+from bai_gym.data.grid import Grid
 from bai_gym.data.notes import Notes, listing, plural
 from bai_gym.data.options import Options, parse_decimal, parse_delimiter, parse_levels
-from bai_gym.data.shapes.collect import Rewards, collect
-from bai_gym.data.shapes.layout import choose_layout
+from bai_gym.data.shapes.blocking import Blocking
+from bai_gym.data.shapes.collect import collect
+from bai_gym.data.shapes.entries import Rewards
+from bai_gym.data.simulated import simulated
 from bai_gym.data.table import Table, suggest_family
 from bai_gym.support.tally import Tally
 from bai_gym.support.text import printable
@@ -32,19 +37,27 @@ def read_table(
     decimal: str | None = None,
     delimiter: str | None = None,
     sheet: str | int | None = None,
+    per: str | None = None,
+    by: str | None = None,
 ) -> Table:
-    """Read arms as tallies, with notes on how they were read and a suggested family.
+    """Read arms as tallies or summaries, with notes on how they were read and a suggested family.
 
-    The arguments are those of ``read_arms``. An arm with no results is kept, and nothing is printed or warned.
+    The arguments are those of ``read_arms``, and ``by``: the column of items or blocks that pairs the arms, or
+    ``"row"``. An arm with no results is kept, and nothing is printed or warned.
     """
     marks = parse_decimal(decimal), parse_delimiter(delimiter)
-    options = Options(arm, reward, wide, successes, trials, parse_levels(levels), encoding, *marks, sheet)
-    shape, rewards, notes = _read(source, options)
-    arms = {name: own if isinstance(own, Tally) else Tally.of(own) for name, own in rewards.items()}
-    if empty := _empty_arms(rewards):
+    options = Options(arm, reward, wide, successes, trials, parse_levels(levels), encoding, *marks, sheet, per, by)
+    with _naming(source):
+        grid, layout, reading = collect(_grid(source, options), options)
+        blocking = Blocking(grid, layout, reading.entries, len(reading.arms))
+        paired = blocking.by(by) if by else None
+    arms = {name: Tally.of(own) if isinstance(own, np.ndarray) else own for name, own in reading.arms.items()}
+    notes = grid.notes
+    if empty := _empty_arms(reading.arms):
         notes.add(f"No results yet for {plural(len(empty), 'arm')}: {listing(empty)}.")
-    family, bounds, reason = suggest_family(shape, arms.values(), options.levels.values())
-    return Table(arms, shape, notes.lines, family, bounds, reason, notes.warnings)
+    family = suggest_family(grid, layout, arms.values(), options.levels.values())
+    guessed = layout.shape != "counts" and not options.levels
+    return Table(arms, layout.shape, notes.lines, *family, notes.warnings, notes.cautions, guessed, paired, blocking)
 
 
 def read_arms(
@@ -60,13 +73,15 @@ def read_arms(
     decimal: str | None = None,
     delimiter: str | None = None,
     sheet: str | int | None = None,
-) -> Rewards:
+    per: str | None = None,
+) -> dict[str, Any]:
     """Read recorded rewards, ready for ``BAIEnv(arms=...)``. Where the shape is plain, no keyword is needed.
 
     Args:
-        source: The path of a CSV, TSV, JSON Lines, xlsx or Parquet file, or a pandas or Polars data frame.
+        source: The path of a CSV, TSV, JSON, xlsx or Parquet file, which may be gzipped; a list of paths, a file an
+            arm; a pandas or Polars data frame; or a dict of columns.
         arm: The column that names the arms, or several as a list or ``"a,b"``. With ``wide``, the columns to read.
-        reward: The column of rewards, in a table with a row for each reward.
+        reward: The column of rewards, or several as ``"a,b"`` or ``"run*"``.
         wide: Each column holds the rewards of one arm.
         successes: The column that counts successes.
         trials: The column that counts trials.
@@ -76,10 +91,12 @@ def read_arms(
         decimal: ``"."`` or ``","``, where the numbers do not settle it.
         delimiter: The character between cells, where it is not detected.
         sheet: A worksheet's name, or its number from 1.
+        per: The column that counts the units in each row's total, or ``"row"`` if rows are not totals.
 
     Returns:
         A float64 array of rewards for each arm, by name. Counts of more than 100 million rewards in all stay
-        ``Tally`` objects, which the environment takes as arms too.
+        ``Tally`` objects, which the environment takes as arms too. A summary or totals cannot be resampled:
+        each arm is then a SciPy normal distribution with its mean and variance, and a warning says so.
 
     Raises:
         ValueError: The table is ambiguous, a cell is unreadable, or an arm has no rewards.
@@ -87,30 +104,41 @@ def read_arms(
     Skipped cells and guesses are reported as ``UserWarning``.
     """
     marks = parse_decimal(decimal), parse_delimiter(delimiter)
-    options = Options(arm, reward, wide, successes, trials, parse_levels(levels), encoding, *marks, sheet)
-    _, rewards, notes = _read(source, options)
-    if empty := _empty_arms(rewards):
+    options = Options(arm, reward, wide, successes, trials, parse_levels(levels), encoding, *marks, sheet, per)
+    with _naming(source):
+        grid, _, reading = collect(_grid(source, options), options)
+    if empty := _empty_arms(reading.arms):
         raise ValueError(f"there are no rewards for {listing(empty)}; add some, or remove the arm from the table")
-    for warning in notes.warnings:
+    rewards, said = simulated(reading.arms)
+    for warning in [*grid.notes.warnings, *grid.notes.cautions, *said]:
         warnings.warn(warning, UserWarning, stacklevel=2)
-    if sum(own.size for own in rewards.values()) > limits.MAX_EXPANDED:
+    if sum(own.size for own in reading.arms.values()) > limits.MAX_EXPANDED:
         return rewards
     return {name: np.repeat(own.values, own.counts) if isinstance(own, Tally) else own for name, own in rewards.items()}
 
 
-def _read(source: Any, options: Options) -> tuple[str, Rewards, Notes]:
-    notes = Notes()
-    path = os.fsdecode(source) if isinstance(source, str | os.PathLike) else None
+def _paths(source: Any) -> list[str]:
+    """The paths that a source names; none if it is a table in memory."""
+    parts = source if isinstance(source, list | tuple) else [source]
+    return list(map(os.fsdecode, parts)) if all(isinstance(part, str | os.PathLike) for part in parts) else []
+
+
+def _grid(source: Any, options: Options) -> Grid:
+    paths, notes = _paths(source), Notes()
+    if not paths:
+        return read_frame(source, notes)
+    return read_file(paths[0], options, notes) if len(paths) == 1 else read_files(paths, options, notes)
+
+
+@contextmanager
+def _naming(source: Any) -> Iterator[None]:
+    """Make a refusal one printable line that starts with the file's name."""
     try:
-        grid = read_frame(source, notes) if path is None else read_file(path, options, notes)
-        layout = choose_layout(grid, options)
-        rewards = collect(grid, layout, options)
-        if not rewards:
-            raise ValueError("no row names an arm; add at least one row of data")
+        yield
     except ValueError as error:
-        where = "" if path is None else f"{printable(os.path.basename(path), 80)}: "
+        paths = _paths(source)
+        where = f"{printable(os.path.basename(paths[0]), 80)}: " if len(paths) == 1 else ""
         raise ValueError(where + printable(error)) from None
-    return layout.shape, rewards, notes
 
 
 def _empty_arms(rewards: Rewards) -> list[str]:

@@ -14,8 +14,17 @@ def stem(name: str) -> str:
     return re.sub(r" ?[(\[][^(\[]*[)\]]$| (id|name|ms|s|sec|seconds|usd|eur)$", "", key(name))
 
 
+def tokens(name: str) -> list[str]:
+    """The words and numbers of a name: 'split0_testScore' gives 'split', '0', 'test' and 'score'."""
+    return re.findall(r"\d+|[^\W\d]+", key(re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name)))
+
+
+def _ranked(text: str) -> tuple[str, ...]:
+    return tuple(map(key, text.split()))
+
+
 def _words(text: str) -> frozenset[str]:
-    return frozenset(map(key, text.split()))
+    return frozenset(_ranked(text))
 
 
 ARM = _words("""arm variant variation treatment group condition option alternative candidate action
@@ -33,5 +42,43 @@ DATE = _words("date datetime timestamp created_at")
 REMARK = _words("note notes comment comments remark remarks")
 SUM = _words("total totals sum grand_total overall all gesamt summe somme totale totaal итого 合計 合计")
 MEAN = _words("mean average avg mittelwert moyenne")
+FILE, ROW = "file", "row"  # what --arm, --by and --per may name although no column does
+
+# These settle only what the words above leave open.
+NAMES = _ranked("run_name name fullname command cmd benchmark params parameters label variante")
+SETTINGS = _words("params parameters n_resources")
+METRIC = _words("real_time wall_time elapsed elapsed_time exact_match correct is_correct pass@1 umsatz")
+TIME = _words("time times timing timings latency latencies duration durations elapsed runtime runtimes seconds")
+SAMPLES = _words("rewards scores values samples results returns data measurements observations outcomes ratings")
+ITEM = _words("""problem question doc document example instance input case test_case dataset task query qid topic
+    seed fold split""")
+PERIOD = _words("""day week month quarter year hour period date tag woche kw monat datum jour semaine mois dia día
+    semana mes fecha giorno settimana dag день неделя дата 日 週 周 日付 日期""")
+FOLD = _words("fold split cv")
+REPEAT = FOLD | _words("""run rep repeat repetition replicate trial seed sample round iteration iter episode try
+    attempt obs observation lauf versuch messung essai r t""")
+BLOCK = ITEM | PERIOD | _words("item segment block batch cohort round run rep repeat replicate subject participant")
+OUTCOME = _words("status state error outcome result verdict response answer output prediction resps")
+EXPOSURE = _words("""visitors visits users sessions impressions views pageviews exposures exposure customers recipients
+    traffic units n count trials requests uniques players accounts installs sent besucher besuche nutzer sitzungen
+    aufrufe anzahl visiteurs visites utilisateurs visitantes visitas usuarios usuários sesiones visitatori utenti
+    bezoekers посетители пользователи визиты показы 訪問者数 访客数""")
+RATE = TIME | _words("""mean average avg median rate ratio share percent pct per accuracy acc loss score rating ctr cvr
+    arpu rpv aov""")
+SECONDS = {"ns": 1e-9, "us": 1e-6, "μs": 1e-6, "ms": 1e-3, "s": 1.0, "sec": 1.0, "min": 60.0, "h": 3600.0}
+
+# In order of preference: a benchmark's `iterations` may be the loops within each of its `rounds`.
+COUNT = _ranked("""n count nobs rounds repetitions sample_size samples runs observations trials episodes seeds users
+    visitors sessions anzahl effectif size len iterations""")
+STATISTICS = {
+    "squares": _words("sum_of_squares sum_squares sum_squared sum_sq sumsq sum_sqr ssq ss quadratsumme"),
+    "sd": _words("standard_deviation std_dev st_dev stddev stdev std sd standardabweichung écart_type ecart_type"),
+    "se": _words("standard_error std_error std_err stderr sem se standardfehler"),
+    "variance": _words("variance var varianz"),
+    "mean": MEAN | _words("media promedio"),
+    "sum": _words("sum total subtotal summe somme"),
+}
+SPREADS = ("sd", "variance", "se")
+OTHER_STATISTICS = _words("median min max minimum maximum cv iqr mad range geomean rms bigo")
 MISSING = frozenset({"", "na", "n/a", "#n/a", "<na>", "nan", "-nan", "null", "none", "\\n", "-", "--", "–", "—", "."})
 TRUTH = {"true": 1.0, "false": 0.0, "yes": 1.0, "no": 0.0}

@@ -1,7 +1,6 @@
 """Files as people save them give the same result as a clean one."""
 
 import csv
-import gzip
 import json
 import re
 import sys
@@ -105,7 +104,7 @@ def test_counts_settle_their_thousands(path, rows, trials):
         ('{"arm": "A", "reward": 1}\n{"arm": "B",\n', "line 2, character 13"),
         ('{"arm": "A", "reward": 1}\n[1]\n', "row 2 is not a JSON object"),
         ('{"arm": "A", "reward": 1, "reward": 2}\n', "the key 'reward' twice"),
-        (gzip.compress(b"A,B", mtime=0), "compressed"),
+        (b"BZh91AY&SY", "compressed"),
     ],
 )
 def test_ambiguous_and_broken_files_are_refused(path, content, message):

@@ -5,7 +5,7 @@ import re
 from collections.abc import Iterable, Iterator
 from contextlib import suppress
 from dataclasses import replace
-from itertools import islice
+from itertools import accumulate, islice
 
 from bai_gym.data.formats.decoding import open_text
 from bai_gym.data.formats.header import HEAD_COLUMNS, HEAD_ROWS, find_header, gather
@@ -16,6 +16,7 @@ from bai_gym.data.spelling import is_number
 
 # In order of preference: a comma is the likeliest to appear inside a cell.
 _DELIMITERS = {"\t": "tabs", ";": "semicolons", "|": "vertical bars", ",": "commas", " ": "spaces"}
+_HEAD_CHARACTERS = 1_000_000
 
 
 class _QuoteError(ValueError):
@@ -25,7 +26,7 @@ class _QuoteError(ValueError):
 def read_delimited(raw: bytes, encoding: str, options: Options, notes: Notes) -> Grid:
     """The table in a text file, whatever its delimiter."""
     head = list(islice(filter(str.strip, open_text(raw, encoding)), HEAD_ROWS))
-    delimiter = options.delimiter or _choose_delimiter(head, options)
+    delimiter = options.delimiter or _choose_delimiter(_shortened(head), options)
     between = _DELIMITERS.get(delimiter, quote(delimiter))
     notes.add(f"Format: {'TSV' if between == 'tabs' else 'CSV'}, encoding {encoding}, cells separated by {between}.")
     height = max(raw.count(b"\n"), raw.count(b"\r"))
@@ -40,6 +41,12 @@ def read_delimited(raw: bytes, encoding: str, options: Options, notes: Notes) ->
         grid = gather(_rows(open_text(raw, encoding), delimiter, False, notes), options, notes, height)
     grid.point_is_decimal = delimiter == ","
     return grid
+
+
+def _shortened(head: list[str]) -> list[str]:
+    """Fewer lines where they are very long, since each is split in every way."""
+    fitting = sum(size <= _HEAD_CHARACTERS for size in accumulate(map(len, head)))
+    return head[: max(fitting, 3)]
 
 
 def _choose_delimiter(head: list[str], options: Options) -> str:

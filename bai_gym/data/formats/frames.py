@@ -1,16 +1,23 @@
 """Tables whose columns have types: pandas and Polars frames, and Parquet."""
 
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 
-from bai_gym.data.grid import Column, Grid
-from bai_gym.data.limits import check_bytes, check_cells
+from bai_gym.data.column import Column
+from bai_gym.data.grid import Grid
+from bai_gym.data.limits import MAX_ARMS, check_bytes, check_cells
 from bai_gym.data.notes import Notes, listing, quote
+
+_MOST_NESTED = 5_000_000  # values in lists and records; more are embeddings or the like, and slow to look at
 
 
 def read_frame(frame: Any, notes: Notes) -> Grid:
-    """A pandas or Polars data frame. Neither library is imported here."""
+    """A pandas or Polars data frame, or a dict of columns. Neither library is imported here."""
+    if isinstance(frame, Mapping):
+        notes.add("Format: dict of columns; rows are counted from 1.")
+        return read_columns(frame, notes)
     kinds = {(kind.__module__.partition(".")[0], kind.__name__) for kind in type(frame).__mro__}
     if ("pandas", "DataFrame") in kinds:
         check_cells(*frame.shape)
@@ -26,8 +33,26 @@ def read_frame(frame: Any, notes: Notes) -> Grid:
         columns = [_from_polars(series) for series in frame.get_columns()]
     else:
         hint = "; call .collect() on it" if ("polars", "LazyFrame") in kinds else ""
-        raise TypeError(f"source must be a path or a pandas or Polars data frame, not {type(frame).__name__}{hint}")
+        raise TypeError(
+            f"source must be a path, a list of paths, a data frame or a dict of lists, not {type(frame).__name__}{hint}"
+        )
     return Grid(columns, np.arange(1, len(frame) + 1), notes)
+
+
+def read_columns(lists: Mapping[Any, Any], notes: Notes) -> Grid:
+    """Lists by name. Those shorter than the longest end in empty cells."""
+    for name, cells in lists.items():
+        if isinstance(cells, str | Mapping) or not hasattr(cells, "__len__"):
+            raise TypeError(f"each column must be a list or an array, and {quote(name)} is {type(cells).__name__}")
+    height = max(map(len, lists.values()), default=0)
+    check_cells(height, len(lists))
+    columns = [
+        Column.of(
+            str(name), [*(cells.tolist() if hasattr(cells, "tolist") else cells), *[None] * (height - len(cells))]
+        )
+        for name, cells in lists.items()
+    ]
+    return Grid(columns, np.arange(1, height + 1), notes)
 
 
 def read_parquet(raw: bytes, notes: Notes) -> Grid:
@@ -48,11 +73,22 @@ def read_parquet(raw: bytes, notes: Notes) -> Grid:
         table = pq.ParquetFile(pa.BufferReader(raw), read_dictionary=flat).read(list(dict.fromkeys(flat)))
         check_bytes(sum(_text_bytes(chunk) for column in table.columns for chunk in column.chunks), "the unpacked file")
         columns = [_from_arrow(name, column) for name, column in zip(table.column_names, table.columns, strict=True)]
+        aside = _nested_columns(file, nested)
     except (pa.ArrowException, OSError) as error:
         raise ValueError(f"this is not a readable Parquet file ({quote(error)}); write it again") from None
-    if nested:
+    if nested := [name for name in nested if name not in {column.name for column in aside}]:
         notes.warn(f"Ignored columns of lists or records: {listing(nested)}.")
-    return Grid(columns, np.arange(1, table.num_rows + 1), notes)
+    return Grid(columns, np.arange(1, meta.num_rows + 1), notes, aside=aside)
+
+
+def _nested_columns(file: Any, nested: list[str]) -> list[Column]:
+    groups = [file.metadata.row_group(at) for at in range(file.metadata.num_row_groups)]
+    chunks = [group.column(at) for group in groups for at in range(group.num_columns)]
+    if not nested or file.metadata.num_rows > MAX_ARMS or sum(chunk.num_values for chunk in chunks) > _MOST_NESTED:
+        return []
+    texts = {chunk.path_in_schema.partition(".")[0] for chunk in chunks if chunk.physical_type == "BYTE_ARRAY"}
+    table = file.read([name for name in nested if name not in texts])  # repeated text may expand without limit
+    return [Column.of(name, cells.to_pylist()) for name, cells in zip(table.column_names, table.columns, strict=True)]
 
 
 def _from_pandas(name: object, series: Any) -> Column:

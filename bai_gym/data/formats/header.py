@@ -6,9 +6,9 @@ from itertools import chain, islice
 
 import numpy as np
 
-from bai_gym.data import words
-from bai_gym.data.grid import TEXT, Column, Grid, Numeral
-from bai_gym.data.limits import check_cells
+from bai_gym.data import limits, words
+from bai_gym.data.column import TEXT, Column, Numeral
+from bai_gym.data.grid import Grid
 from bai_gym.data.notes import Notes, plural, quote
 from bai_gym.data.options import Options
 from bai_gym.data.spelling import is_missing, is_number
@@ -60,7 +60,7 @@ def find_header(head: Sequence[Sequence[str]], options: Options) -> tuple[int, b
     best = max(candidates or order[:1], key=merit)
     if not any(merit(best)[:2]):  # no header: every row that looks like data is data
         best = next((index for index in candidates if _span(rows[index]) >= min(usual_span, 2)), best)
-        return best, options.wide
+        return best, options.wide or (len(rows[best]) > 2 and _numbers_columns(rows[best]))
     return best, True
 
 
@@ -81,7 +81,9 @@ def gather(rows: Iterator[list[str]], options: Options, notes: Notes, height: in
         say = notes.warn if any(_span(row) > 1 for row in head[:top]) else notes.add
         say(f"Skipped {plural(skipped + top, 'row')} above the table{shown}.")
     width = len(head[top])
-    check_cells(height, width)
+    limits.check_cells(height, width)
+    if width > limits.MAX_ARMS and not options.mentioned - {words.key(options.by or "")}:
+        limits.check_arms(_wide_arms(head[top], head[-1]))
     if not has_header:
         notes.add(f"No header: row {skipped + top + 1} holds numbers and was read as data.")
     start = skipped + top + has_header + 1
@@ -105,6 +107,22 @@ def gather(rows: Iterator[list[str]], options: Options, notes: Notes, height: in
     ]
     del blocks
     return Grid(columns, np.arange(start, start + count), notes, has_header)
+
+
+def _numbers_columns(row: Sequence[str]) -> bool:
+    """Whether a row is a header such as 'arm,1,2,3'."""
+    return words.stem(row[0]) in words.ARM - {"treatment"} and any(
+        list(row[1:]) == [str(first + at) for at in range(len(row) - 1)] for first in (0, 1)
+    )
+
+
+def _wide_arms(header: Sequence[str], row: Sequence[str]) -> int:
+    """How many arms a wide table has at least, told before its columns are built."""
+    first = list(zip(header, row, strict=False))[:HEAD_COLUMNS]
+    labels = sum(
+        not name or words.stem(name) in words.INDEX | words.BLOCK or not is_number(cell) for name, cell in first
+    )
+    return sum(map(bool, header)) - labels
 
 
 def _span(row: Sequence[str]) -> int:

@@ -1,20 +1,24 @@
 """Telling a file's format by its content, and handing it to that format's reader."""
 
+import gzip
+import io
 import os
 import re
+import zlib
+from typing import IO
 
 from bai_gym.data import limits
 from bai_gym.data.formats.decoding import choose_encoding, open_text
 from bai_gym.data.formats.delimited import read_delimited
 from bai_gym.data.formats.frames import read_parquet
-from bai_gym.data.formats.json_lines import read_json_lines
+from bai_gym.data.formats.json_text import read_json
 from bai_gym.data.formats.workbook import read_workbook
 from bai_gym.data.grid import Grid
-from bai_gym.data.notes import Notes
+from bai_gym.data.notes import Notes, quote
 from bai_gym.data.options import Options
 
 _OTHER_FORMATS = {
-    (b"\x1f\x8b", b"BZh9", b"\xfd7zXZ", b"\x28\xb5\x2f\xfd"): "the file is compressed; unpack it first",
+    (b"BZh9", b"\xfd7zXZ", b"\x28\xb5\x2f\xfd"): "the file is compressed, and not by gzip; unpack it first",
     (b"\xd0\xcf\x11\xe0",): "this is an old or password-protected Excel file; save it as plain xlsx or CSV",
     (b"%PDF", b"\x89PNG", b"\x93NUMPY", b"ARROW1", b"SQLite format", b"\x80\x04\x95", b"\x80\x05\x95"): (
         "this format is not read; save the table as CSV, TSV, JSON Lines, xlsx or Parquet"
@@ -24,7 +28,14 @@ _OTHER_FORMATS = {
 
 def read_file(path: str, options: Options, notes: Notes) -> Grid:
     """The table in a file, whatever its extension."""
-    raw = _read_bytes(path)
+    with open(os.path.expanduser(path), "rb") as file:
+        limits.check_bytes(os.fstat(file.fileno()).st_size)
+        raw = _read_bytes(file, "the file")
+    if raw.startswith(b"\x1f\x8b"):
+        raw, path = _unpack(raw), re.sub(r"(?i)\.gz$", "", path)
+        notes.add("Unpacked from gzip.")
+        if raw.startswith(b"\x1f\x8b") or raw[257:263] in (b"ustar\0", b"ustar "):
+            raise ValueError("the gzip file holds an archive; unpack it, and name the files in it")
     if raw.startswith(b"PK\x03\x04"):
         return read_workbook(raw, options, notes)
     if options.sheet is not None:
@@ -38,16 +49,22 @@ def read_file(path: str, options: Options, notes: Notes) -> Grid:
     start = open_text(raw, encoding).read(4096).lstrip()
     is_json = path.lower().endswith((".json", ".jsonl", ".ndjson")) or re.match(r'(\[\s*)?\{\s*"', start)
     if is_json and not options.delimiter:
-        return read_json_lines(raw, encoding, start.startswith("["), notes)
+        return read_json(raw, encoding, notes)
     return read_delimited(raw, encoding, options, notes)
 
 
-def _read_bytes(path: str) -> bytes:
-    with open(os.path.expanduser(path), "rb") as file:
-        limits.check_bytes(os.fstat(file.fileno()).st_size)
-        blocks, size = [], 0
-        while block := file.read(1 << 24):  # a pipe has no size to check in advance
-            blocks.append(block)
-            size += len(block)
-            limits.check_bytes(size)
+def _unpack(raw: bytes) -> bytes:
+    try:
+        with gzip.GzipFile(fileobj=io.BytesIO(raw)) as file:
+            return _read_bytes(file, "the unpacked file")
+    except (OSError, EOFError, zlib.error) as error:
+        raise ValueError(f"the gzip file is damaged or cut short ({quote(error)}); compress it again") from None
+
+
+def _read_bytes(file: IO[bytes] | gzip.GzipFile, what: str) -> bytes:
+    blocks, size = [], 0
+    while block := file.read(1 << 24):  # a pipe or a packed file has no size to check in advance
+        blocks.append(block)
+        size += len(block)
+        limits.check_bytes(size, what)
     return b"".join(blocks)

@@ -6,7 +6,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from bai_gym.data import words
-from bai_gym.data.grid import Column, Grid
+from bai_gym.data.column import Column
+from bai_gym.data.grid import Grid
 from bai_gym.data.notes import quote
 from bai_gym.data.shapes.numbers import Values
 from bai_gym.data.spelling import parse
@@ -87,7 +88,9 @@ def data_rows(grid: Grid, arm_columns: Sequence[Column], numbers: Sequence[Value
     size = len(grid.rows)
     labelled: dict[int, Column] = {}
     for column in grid.columns:
-        for index in sorted({0, *range(max(0, size - 3), size)}) if column.is_text else []:
+        for index in (
+            sorted({0, *range(max(0, size - 3), size)}) if column.is_text and column.name != words.FILE else []
+        ):
             if is_summary_label(label := column.text(index)) and (column.cells == label).sum() == 1:
                 labelled.setdefault(index, column)
     kept = np.ones(size, dtype=bool)

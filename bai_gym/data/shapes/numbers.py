@@ -1,15 +1,18 @@
 """Whole columns of cells as numbers, with one decimal mark for the table."""
 
+import re
 from collections.abc import Iterator, Mapping, Sequence
 
 import numpy as np
 from numpy.typing import NDArray
 
-from bai_gym.data.grid import Column, Grid
+from bai_gym.data.column import Column
+from bai_gym.data.grid import Grid
 from bai_gym.data.limits import MAX_COUNT
 from bai_gym.data.notes import listing, quote
 from bai_gym.data.spelling import is_missing, parse
 from bai_gym.data.words import key
+from bai_gym.support.checks import LARGEST
 
 Values = NDArray[np.float64]
 
@@ -17,26 +20,34 @@ _BLOCK = 16_384
 _MARK_NAMES = {".": "point", ",": "comma"}
 
 
-def read_numbers(grid: Grid, columns: Sequence[Column], decimal: str | None, counts: bool = False) -> list[Values]:
-    """Each column's values, NaN where a cell has none. With ``counts`` they must be whole and not negative."""
-    mark, reason = (decimal, "as given") if decimal else _decimal_mark(grid, columns, counts)
+def read_numbers(
+    grid: Grid, columns: Sequence[Column], decimal: str | None, counts: int = 0, alike: bool = True
+) -> list[Values]:
+    """Each column's values, NaN where a cell has none.
+
+    The first ``counts`` columns must be whole and not negative. The others should have one unit, if ``alike``.
+    """
+    mark, reason = (decimal, "as given") if decimal else _decimal_mark(grid, columns, columns[:counts])
     if reason:
         grid.notes.add(f"Decimal mark: {_MARK_NAMES[mark]} ({reason}).")
     numbers, units = [], set()
-    for column in columns:
+    for position, column in enumerate(columns):
         values, unit = _read_column(grid, column, mark, reason)
-        _refuse(grid, column, np.isinf(values), "is not a finite number; correct the cell or empty it")
-        if counts:
-            _refuse(grid, column, values < 0, "is negative, so not a count; correct the cell")
-            _refuse(grid, column, (unit == "%") & (values > 0), "is a rate, not a count; use a column of counts")
-            _refuse(grid, column, values % 1 > 0, "is not a whole number, so not a count; correct it or set --decimal")
+        refuse(grid, column, np.isinf(values), "is not a finite number; correct the cell or empty it")
+        if position < counts:
+            refuse(grid, column, values < 0, "is negative, so not a count; correct the cell")
+            refuse(grid, column, (unit == "%") & (values > 0), "is a rate, not a count; use a column of counts")
+            refuse(grid, column, values % 1 > 0, "is not a whole number, so not a count; correct it or set --decimal")
             too_many = np.nancumsum(np.minimum(values, 2 * MAX_COUNT)) > MAX_COUNT
-            _refuse(grid, column, too_many, f"takes the sum over the limit of {MAX_COUNT:.0e}; check the cell")
+            refuse(grid, column, too_many, f"takes the sum over the limit of {MAX_COUNT:.0e}; check the cell")
+        refuse(
+            grid, column, np.abs(values) > LARGEST, f"is beyond the limit of ±{LARGEST:g}; check the cell or rescale"
+        )
         numbers.append(values)
         units.add(unit)
     if "%" in units:
         grid.notes.add("Percentages were divided by 100.")
-    if len(units) > 1 and not counts:
+    if len(units) > 1 and alike and not counts:
         grid.notes.warn(f"The columns differ in their units ({listing(sorted(unit or 'none' for unit in units))}).")
     return numbers
 
@@ -56,7 +67,27 @@ def read_levels(grid: Grid, column: Column, levels: Mapping[str, float]) -> Valu
     return values
 
 
-def _refuse(grid: Grid, column: Column, wrong: NDArray[np.bool_], cause: str) -> None:
+def glance(column: Column, places: Sequence[int] | None = None) -> Values:
+    """Some cells as numbers, to judge a column by; NaN for all that is not a finite number, and nothing is refused."""
+    part = column if places is None else column.take(np.asarray(places, dtype=np.intp))
+    if not part.is_text:
+        values = part.cells.astype(np.float64)
+    else:
+        texts = part.cells.tolist()
+        readings = [[parse(text, mark) for text in texts] for mark in ".,"[: 1 + any("," in text for text in texts)]]
+        best = min(readings, key=lambda reading: reading.count(None))
+        values = np.array([parsed[0] if parsed else np.nan for parsed in best])
+    return np.where(np.abs(values) <= LARGEST, values, np.nan)
+
+
+def resolution(text: str) -> float:
+    """The step of a number's last written digit: 0.01 for '3.25'."""
+    found = re.search(r"(?:[.,](\d*))?(?:e([+-]?\d{1,2}))?\D*$", text.lower())
+    return 10.0 ** (int(found[2] or 0) - len(found[1] or "") - 2 * text.endswith("%")) if found else 1.0
+
+
+def refuse(grid: Grid, column: Column, wrong: NDArray[np.bool_], cause: str) -> None:
+    """Raise for the first cell that is wrong, if any."""
     if wrong.any():
         raise grid.mistake(column, int(wrong.argmax()), cause)
 
@@ -72,13 +103,13 @@ def _marked_cells(columns: Sequence[Column]) -> Iterator[tuple[Column, int]]:
                 yield column, start + index
 
 
-def _decimal_mark(grid: Grid, columns: Sequence[Column], counts: bool) -> tuple[str, str]:
+def _decimal_mark(grid: Grid, columns: Sequence[Column], counted: Sequence[Column]) -> tuple[str, str]:
     """The mark and the evidence for it: the first cell that is a number with one mark only."""
     texts = [column for column in columns if column.is_text]
     only_points = grid.point_is_decimal and not any((np.strings.find(text.cells, ",") >= 0).any() for text in texts)
     doubt = None
     for column, index in _marked_cells(texts):
-        text = column.cells[index]
+        text, counts = column.cells[index], column in counted
         readings = {mark: parsed[0] for mark in ".," if (parsed := parse(text, mark))}
         if len(readings) == 1:
             return next(iter(readings)), f"from {quote(text)} in row {grid.rows[index]}"

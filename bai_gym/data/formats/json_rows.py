@@ -1,0 +1,97 @@
+"""Finding the rows in a JSON document."""
+
+from itertools import zip_longest
+from typing import Any
+
+from bai_gym.data import limits
+from bai_gym.data.column import Numeral
+from bai_gym.data.notes import Notes, listing, quote
+from bai_gym.data.words import SETTINGS, key
+
+_ROWS_KEYS = ("results", "benchmarks", "rows", "records", "data", "runs", "trials", "items")
+_Found = dict[str, Any]
+
+
+def rows_in(document: Any, notes: Notes) -> list[Any]:
+    """The rows of the table that lies nearest the top. A document without one is a single row."""
+    if type(document) is list:
+        return _spread(document, notes) if _is_rows(document) else [_bare(value) for value in document]
+    level: _Found = {"": document} if type(document) is dict else {}
+    while level:
+        tables = {path: rows for path, value in level.items() if (rows := _table(value))}
+        below = {
+            f"{path}.{name}" if path else name: part for path, value in level.items() for name, part in value.items()
+        }
+        if tables := tables or {path: part for path, part in below.items() if _is_rows(part)}:
+            return _spread(_chosen(tables, notes), notes)
+        level = {path: part for path, part in below.items() if type(part) is dict}
+    return [document]
+
+
+def _is_rows(value: Any) -> bool:
+    return type(value) is list and bool(value) and type(value[0]) is dict
+
+
+def _bare(value: Any) -> Any:
+    return {"value": value} if type(value) is Numeral or value is None else value
+
+
+def _table(record: dict[str, Any]) -> list[Any]:
+    """The rows of an object that is itself a table: its values are columns, or rows named by their keys."""
+    parts = list(record.values())
+    if type(record.get("columns")) is list and type(data := record.get("data")) is list:
+        if all(type(row) is list and len(row) == len(record["columns"]) for row in data):
+            return [dict(zip(map(str, record["columns"]), row, strict=True)) for row in data]
+        return []
+    if parts and all(type(part) is list for part in parts):
+        if any(_is_rows(part) and key(name) not in SETTINGS for name, part in record.items()):
+            return []
+        limits.check_cells(max(map(len, parts)), len(parts))
+        return [dict(zip(record, row, strict=True)) for row in zip_longest(*parts)]
+    if len(parts) < 2 or not all(type(part) is dict and part for part in parts):
+        return []
+    if any(2 * len(part.keys() & parts[0].keys()) <= len(parts[0]) for part in parts):
+        return []
+    if all(name.isdecimal() for name in parts[0]) and all(part.keys() == parts[0].keys() for part in parts):
+        return [{name: part[index] for name, part in record.items()} for index in parts[0]]
+    return [{"name": name} | part for name, part in record.items()]
+
+
+def _chosen(tables: _Found, notes: Notes) -> list[Any]:
+    """The one table, the one under a usual key, or all of them if they are alike and their keys may name arms."""
+    usual = [path for path in tables if key(path.rpartition(".")[2]) in _ROWS_KEYS]
+    if len(tables) > 1 and len(usual) != 1:
+        first = next(iter(tables.values()))[0]
+        if "arm" in first or any(rows[0].keys() != first.keys() for rows in tables.values()):
+            raise ValueError(f"there are several tables, under {listing(list(tables))}; save the one to read alone")
+        notes.add(f"Rows from under {listing(list(tables))}, with that key as the column 'arm'.")
+        return [{"arm": path} | row if type(row) is dict else row for path, rows in _unprefixed(tables) for row in rows]
+    path = (usual or list(tables))[0]
+    if path:
+        notes.add(f"Rows from under {quote(path)}.")
+    if others := [other for other in tables if other != path]:
+        notes.warn(f"Ignored the tables under {listing(others)}.")
+    return list(tables[path])
+
+
+def _unprefixed(tables: _Found) -> list[tuple[str, Any]]:
+    """The tables by what tells their paths apart."""
+    while len({path.partition(".")[0] for path in tables}) == 1 and all("." in path for path in tables):
+        tables = {path.partition(".")[2]: rows for path, rows in tables.items()}
+    return list(tables.items())
+
+
+def _spread(rows: list[Any], notes: Notes) -> list[Any]:
+    """Rows that hold no number, but one list of rows each, give way to those, which inherit their other keys."""
+    if any(type(row) is not dict or Numeral in map(type, row.values()) for row in rows):
+        return rows
+    nested = [name for name in rows[0] if all(_is_rows(row.get(name)) for row in rows)]
+    if len(nested) != 1 or any(type(part) is not dict for row in rows for part in row[nested[0]]):
+        return rows
+    notes.add(f"Rows from under each {quote(nested[0])}.")
+    spread = []
+    for row in rows:
+        outer = {name: value for name, value in row.items() if name != nested[0]}
+        for part in row[nested[0]]:
+            spread.append(outer | {f"{nested[0]}.{name}" if name in outer else name: part[name] for name in part})
+    return spread

@@ -1,0 +1,80 @@
+"""The shape in which a row holds an arm and its rewards across columns, such as 'run1', 'run2' and 'run3'."""
+
+import re
+from fnmatch import fnmatchcase
+
+from bai_gym.data import words
+from bai_gym.data.column import Column
+from bai_gym.data.grid import Grid
+from bai_gym.data.notes import listing, quote
+from bai_gym.data.options import Options
+from bai_gym.data.shapes.lookalikes import has_index_name
+from bai_gym.data.shapes.roles import Layout, called, measured, row_names, tell_apart
+
+_NUMBERED = words.REPEAT | words.PERIOD | words.REWARD | words.TIME
+
+
+def find_across(grid: Grid, options: Options, arms: list[Column]) -> Layout | None:
+    """The layout, if ``--reward`` names several columns or the header numbers repeats of one measurement."""
+    if options.reward:
+        values = [] if grid.has(options.reward) else _asked_for(grid, options.reward, arms)
+        return Layout("across", arms or row_names(grid, values), values) if values else None
+    series = _series(grid, arms)
+    numbered = {column for columns in series.values() for column in columns}
+    rest = grid.having([column for column in grid.columns if column not in numbered])
+    if not series or not grid.has_header or not (arms or _may_name_arms(rest)):
+        return None
+    labels = arms or row_names(rest, [])
+    others = measured([column for column in rest.columns if column not in labels])
+    if not labels or (called(others, words.REWARD) and not tell_apart(labels)):
+        return None
+    if not arms and not called(labels, words.ARM | words.LABEL) and _labels_items(labels[0]):
+        return None
+    repeats = [pattern for pattern in series if _NUMBERED & set(words.tokens(pattern)) or not words.tokens(pattern)]
+    if not repeats and not others and (arms or called(labels, words.ARM)):
+        repeats = list(series)
+    tested = [pattern for pattern in repeats if "train" not in words.tokens(pattern)] or repeats
+    if len(tested) > 1:
+        if not all(words.FOLD & set(words.tokens(pattern)) for pattern in tested):
+            raise ValueError(f"the rewards may be in the columns {listing(tested)}; choose with --reward")
+        grid.notes.warn(f"Took the first of the metrics {listing(tested)}; --reward chooses another.")
+    return Layout("across", labels, series[tested[0]]) if tested else None
+
+
+def _series(grid: Grid, arms: list[Column]) -> dict[str, list[Column]]:
+    """Columns of numbers whose names differ only in a number or a date, by their pattern: 'split*_test_f1'."""
+    series: dict[str, list[Column]] = {}
+    for column in grid.columns:
+        pattern, found = re.subn(r"\d+(?:[-/.]\d+)*", "*", column.name, count=1)
+        if found and column.named and column not in arms and column.kind in ("number", "empty"):
+            series.setdefault(pattern, []).append(column)
+    return {pattern: columns for pattern, columns in series.items() if len(columns) > 1}
+
+
+def _may_name_arms(grid: Grid) -> bool:
+    """Whether some column could name the rows, without which numbered columns are a wide table's arms."""
+    texts = [column for column in grid.columns if column.kind == "text" and not called([column], words.REMARK)]
+    return bool(texts or called(grid.columns, {"arm"}))
+
+
+def _labels_items(column: Column) -> bool:
+    return column.kind != "text" or has_index_name(column) or bool(called([column], words.ITEM | words.PERIOD))
+
+
+def _asked_for(grid: Grid, reward: str, arms: list[Column]) -> list[Column]:
+    """The columns of a pattern, of a list with commas, or of the one series that has these words in its name."""
+    if "*" in reward:
+        pattern = words.key(reward).replace("[", "[[]")
+        found = [column for column in grid.columns if fnmatchcase(words.key(column.name), pattern)]
+        if not (found := [column for column in found if column not in arms]):
+            raise ValueError(f"--reward: no column fits {quote(reward)}; * stands for any text")
+        return found
+    if "," in reward:
+        return [grid.find(name, "--reward") for name in reward.split(",")]
+    series, wanted = _series(grid, arms), " ".join(words.tokens(reward))
+    fitting = [pattern for pattern in series if f" {wanted} " in f" {' '.join(words.tokens(pattern))} "]
+    fitting = [pattern for pattern in fitting if "train" not in words.tokens(pattern)] or fitting
+    fitting = [pattern for pattern in fitting if words.key(pattern).endswith(words.key(reward))] or fitting
+    if len(fitting) > 1:
+        raise ValueError(f"--reward: {quote(reward)} fits the columns {listing(fitting)}; give one of these patterns")
+    return series[fitting[0]] if fitting else []

@@ -1,0 +1,57 @@
+"""What a table's own columns say against a guarantee."""
+
+from bai_gym.data import words
+from bai_gym.data.column import names
+from bai_gym.data.grid import Grid
+from bai_gym.data.notes import listing, quote
+from bai_gym.data.options import Options
+from bai_gym.data.shapes.lists import items
+from bai_gym.data.shapes.roles import Layout, called, tell_apart
+
+
+def add_cautions(grid: Grid, layout: Layout, options: Options) -> None:
+    """Note folds, failed runs, and items that are scored twice."""
+    used = {*layout.arms, *layout.values}
+    others = grid.having([column for column in grid.columns if column not in used])
+    found = _folds(others, layout), _failed_runs(others, layout), _repeated_items(others, layout, options)
+    grid.notes.cautions += filter(None, found)
+
+
+def _folds(others: Grid, layout: Layout) -> str | None:
+    numbered = [column for column in called(others.columns, words.FOLD) if column.kind == "number" and column.varies()]
+    if layout.shape in ("across", "lists"):
+        numbered += [column for column in layout.values if words.FOLD & set(words.tokens(column.name))]
+    if not numbered:
+        return None
+    return (
+        f"Cross-validation folds ({names(numbered, 1)}) share their training data, so their scores are not independent "
+        "and vary too little. Confirm the choice on fresh data, such as held-out items with bai_gym.race."
+    )
+
+
+def _failed_runs(others: Grid, layout: Layout) -> str | None:
+    for column in called(others.columns, ("exit code", "exit codes", "exit status", "returncode", "return code")):
+        cells = [column.text(row) for row in range(len(others.rows))]
+        clean = {cell for cell in set(cells) if set(items(cell)) <= {"0"}}
+        if failed := [row for row, cell in enumerate(cells) if cell not in clean]:
+            arms = list(dict.fromkeys(" ".join(part.text(row) for part in layout.arms) for row in failed))
+            return (
+                f"Some runs{f' of {listing(arms, 3)}' if layout.arms else ''} failed, by {quote(column.name)}, and a "
+                "run that fails may end early. Mend the command, or remove those runs."
+            )
+    return None
+
+
+def _repeated_items(others: Grid, layout: Layout, options: Options) -> str | None:
+    """In a file an arm, an item that has a row for each of several ways to score it."""
+    if others.files is None or layout.shape != "long" or options.by:
+        return None
+    texts = [column for column in others.columns if column.kind == "text" and len(set(column.sample)) <= 5]
+    for item in called(others.columns, words.ITEM - {"seed", "dataset", "task"} - words.FOLD):
+        if item.records is None and not tell_apart([*layout.arms, item]):
+            for way in [column for column in texts if tell_apart([*layout.arms, item, column])][:1]:
+                return (
+                    f"Each {quote(item.name)} has a row for each {quote(way.name)}, so the rows are not independent. "
+                    f"Pass --arm {quote(f'file,{way.name}')} to keep them apart, or --by {quote(item.name)}."
+                )
+    return None

@@ -1,0 +1,105 @@
+"""The shape in which a row sums up many rewards: a count with a mean and a spread, or with sums and squares."""
+
+import numpy as np
+from scipy.special import fdtrc
+
+from bai_gym.data import words
+from bai_gym.data.column import Column, names
+from bai_gym.data.grid import Grid
+from bai_gym.data.notes import plural, quote
+from bai_gym.data.options import Options
+from bai_gym.data.shapes.entries import Entries, Reading, arms_of_rows
+from bai_gym.data.shapes.lookalikes import data_rows
+from bai_gym.data.shapes.numbers import Values, read_numbers, refuse
+from bai_gym.data.shapes.roles import Layout, called, row_names, tell_apart
+from bai_gym.data.shapes.statistic_names import Measure, count_column, measures
+from bai_gym.data.shapes.units import in_one_unit
+from bai_gym.support.tally import Summary
+
+_ROUNDING = 1e-12
+
+
+def find_summary(grid: Grid, options: Options, arms: list[Column]) -> Layout | None:
+    """The layout, unless the table is a log of rewards with some statistics beside them."""
+    free = [column for column in grid.columns if column not in arms]
+    named = [column for column in called(free, words.REWARD) if column.kind == "number"]
+    found = measures(free, named) or ([] if named else measures(grid.inner, []))
+    if options.reward:
+        found = [measure for measure in found if measure.answers_to(options.reward)]
+    if not found:
+        return None
+    used = [column for measure in found for column in (measure.centre, measure.spread)]
+    count = count_column([*free, *grid.inner], found[0])
+    arms = arms or row_names(grid, [*used, *filter(None, [count])])
+    is_log = bool(arms) and not tell_apart(arms)
+    if is_log and (named or (options.reward and grid.has(options.reward))):
+        return None
+    if count is None and not arms:
+        return None if len(grid.rows) > 1 and len(free) > 2 else _refuse_uncounted(found[0], is_log)
+    if len(found) > 1:
+        raise ValueError(f"there are several summaries: {names(used[::2])}; choose with --reward")
+    if count is None:
+        return _refuse_uncounted(found[0], is_log)
+    return Layout("summary", arms, [count, found[0].centre, found[0].spread], ("count", *found[0].kinds))
+
+
+def _refuse_uncounted(measure: Measure, is_log: bool) -> None:
+    other = f", or pass --reward {quote(measure.centre.name)} to take each row for one sample" if is_log else ""
+    raise ValueError(
+        f"{names([measure.centre, measure.spread])} are a summary with no count, and so do not say how well a mean is "
+        f"known; add a column 'n' with the number of samples{other}"
+    )
+
+
+def read_summary(grid: Grid, layout: Layout, options: Options) -> Reading:
+    """Each arm's count, mean and variance, pooled over its rows."""
+    counts, centres, spreads = read_numbers(grid, layout.values, options.decimal, counts=1)
+    kept = data_rows(grid, layout.arms, [counts])
+    _check(grid, layout, counts, centres, spreads, kept)
+    arms, codes, rows = arms_of_rows(grid, layout, [counts, centres], kept)
+    counts, centres, spreads = np.nan_to_num([counts, centres, spreads])
+    means = centres / np.maximum(counts, 1) if layout.parts[1] == "sum" else centres
+    if layout.parts[2] == "squares":
+        squares = spreads - counts * means**2
+        lost = (counts > 1) & (squares != 0) & (squares < _ROUNDING * spreads) & kept
+        cause = "is less than the sum allows, or too close to it to give a variance; check it, or give mean and sd"
+        refuse(grid, layout.values[2], lost, cause)
+    else:
+        variances = {"sd": spreads**2, "variance": spreads, "se": counts * spreads**2}[layout.parts[2]]
+        squares = (counts - 1) * variances
+    scale, filled = in_one_unit(grid, layout.arms), counts[rows] > 0
+    means, squares, rows = means * scale, np.where(counts > 1, squares, 0) * scale**2, rows[filled]
+    entries = Entries(codes[filled], rows, means[rows], counts[rows], squares[rows])
+    sizes, sums, pooled = entries.pooled(entries.arms, len(arms))
+    if len(rows) > len(arms):
+        grid.notes.add(f"Pooled {plural(len(rows), 'row')} into {plural(len(arms), 'arm')}.")
+        _check_rows_agree(grid, entries, float(pooled.sum()), int((sizes > 0).sum()))
+    summaries = map(
+        Summary,
+        sizes.astype(int).tolist(),
+        (sums / np.maximum(sizes, 1)).tolist(),
+        (pooled / np.maximum(sizes - 1, 1)).tolist(),
+    )
+    return Reading(dict(zip(arms, summaries, strict=True)), entries)
+
+
+def _check(grid: Grid, layout: Layout, counts: Values, centres: Values, spreads: Values, kept: np.ndarray) -> None:
+    needed = (~np.isnan(centres), counts > 0, counts > 1)
+    for column, values, need in zip(layout.values, (counts, centres, spreads), needed, strict=True):
+        if (missing := np.isnan(values) & need & kept).any():
+            place = grid.place(column, int(missing.argmax()))
+            raise ValueError(f"{place}: the summary lacks this value; fill it in, or delete the row")
+    refuse(grid, layout.values[2], (spreads < 0) & kept, "is negative, which no spread can be; correct the cell")
+
+
+def _check_rows_agree(grid: Grid, entries: Entries, squares: float, arms: int) -> None:
+    """Caution where an arm's rows differ by more than their own spreads allow: a one-way F test at 0.001."""
+    assert entries.counts is not None and entries.squares is not None
+    several = entries.counts > 1
+    between, within = len(entries.rows) - arms, float(entries.counts.sum()) - len(entries.rows)
+    inner = float(entries.squares.sum())
+    if several.all() and between and inner and fdtrc(between, within, (squares / inner - 1) * within / between) < 1e-3:
+        grid.notes.cautions.append(
+            "An arm's rows differ by more than their own spreads allow, so the samples within a row share something "
+            "and are not independent. Pair the rows with --by, or give each row's mean as one reward with --reward."
+        )

@@ -1,0 +1,82 @@
+"""The wide shape: a column for each arm."""
+
+import numpy as np
+
+from bai_gym.data import words
+from bai_gym.data.column import Column, names
+from bai_gym.data.grid import Grid
+from bai_gym.data.limits import check_arms
+from bai_gym.data.notes import listing, quote
+from bai_gym.data.options import Options
+from bai_gym.data.shapes.entries import Entries, Reading, read_values
+from bai_gym.data.shapes.lookalikes import (
+    counts_up,
+    has_index_name,
+    is_index,
+    is_summary_label,
+    looks_like_arm_ids,
+    summarises,
+    whole_numbers,
+)
+from bai_gym.data.shapes.naming import clean_name, warn_of_doubtful_names
+from bai_gym.data.shapes.roles import Layout, called
+from bai_gym.data.spelling import is_number
+
+
+def plainly_wide(grid: Grid, measured: list[Column]) -> bool:
+    """Whether every column is an arm, apart from those that label the rows."""
+    arms = [column for column in grid.columns if column.kind in ("number", "empty") and not is_index(column)]
+    telling = words.REWARD | words.SUCCESSES | (words.TRIALS - {"total", "n"}) | {"count", "votes", "rank"}
+    if not grid.has_header or len(arms) < 2 or not measured or called(grid.columns, telling):
+        return False
+    named = [] if called(arms, words.CONTROL) else called(grid.columns, words.ARM)
+    if len(named) == 1 and (named[0].kind != "number" or whole_numbers(named[0]) is not None):
+        return False
+    texts = [column for column in grid.columns if column.kind == "text" and not is_index(column)]
+    if len(texts) > len(called(texts, words.REMARK)):
+        return False
+    ends = [measured[0], measured[-1]] if len(measured) > 1 else []
+    return not any(looks_like_arm_ids(column, measured) for column in ends)
+
+
+def wide_columns(grid: Grid) -> list[Column]:
+    """The columns that are arms."""
+    arms = []
+    for column in grid.columns:
+        if column.kind == "empty":
+            if not called([column], words.REMARK | words.DATE):
+                arms.append(column)
+        elif is_index(column):
+            if column.named and column.kind == "number" and not has_index_name(column):
+                grid.notes.warn(f"Column {quote(column.name)} counts the rows; to read it, list the arms with --arm.")
+        elif column.kind == "number" and column.named:
+            arms.append(column)
+            if counts_up(column, 3) and column is grid.columns[0]:
+                grid.notes.warn(f"Column {quote(column.name)} may count the rows; if so, list the arms with --arm.")
+        elif any(is_number(text) or text[0].isdigit() for text in column.sample):
+            cause = "most of its cells are not numbers" if column.named else "it has no name"
+            grid.notes.warn(f"Column {quote(column.name)} is not read as an arm: {cause}.")
+    if not arms:
+        raise ValueError(f"--wide needs a column of numbers for each arm, and {names(grid.columns)} are not")
+    return arms
+
+
+def read_wide(grid: Grid, layout: Layout, options: Options) -> Reading:
+    """Each column's rewards, without the columns that sum up the others."""
+    check_arms(len(layout.values))
+    numbers, kept = read_values(grid, layout, options)
+    arms = {clean_name(column.name): values[kept] for column, values in zip(layout.values, numbers, strict=True)}
+    if len(arms) < len(numbers):
+        raise ValueError("two columns of the header differ only in unseen characters; give each its own name")
+    parts = [values for name, values in arms.items() if not is_summary_label(name)]
+    if not options.arm and 1 < len(parts) < len(arms):
+        stacked = np.array(parts)
+        totals = [name for name in arms if is_summary_label(name) and summarises(name, arms[name], stacked)]
+        if totals:
+            grid.notes.warn(f"Skipped columns that sum up the others: {listing(totals)}.")
+            arms = {name: values for name, values in arms.items() if name not in totals}
+    warn_of_doubtful_names(grid, list(arms))
+    matrix = np.array(list(arms.values())).T
+    present = ~np.isnan(matrix)
+    rows, codes = np.nonzero(present)
+    return Reading.listed(list(arms), Entries(codes, np.flatnonzero(kept)[rows], matrix[present], places=rows))
