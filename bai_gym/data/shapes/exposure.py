@@ -28,7 +28,7 @@ def check_not_totals(grid: Grid, layout: Layout, entries: Entries, options: Opti
         return
     periods = [column for column in others if column.kind == "date" or called([column], words.PERIOD)]
     by_period = any(_shared_once(column, layout.arms) for column in periods)
-    findings = []
+    findings: list[tuple[int, bool, int, Column]] = []
     for column in candidates:
         units = glance(column, entries.rows[chosen].tolist())
         known = ~np.isnan(units)

@@ -62,7 +62,7 @@ def measures(columns: Sequence[Column], named: Sequence[Column]) -> list[Measure
 
 def count_column(columns: Sequence[Column], measure: Measure | None = None) -> Column | None:
     """The column that counts the samples, such as 'n', 'num_runs' or 'latency_count'."""
-    ranked = []
+    ranked: list[tuple[bool, int, int, Column]] = []
     for column in columns:
         every = words.tokens(column.name)
         own = [word for word in every if not measure or word not in measure.subject]

@@ -34,18 +34,18 @@ def find_summary(grid: Grid, options: Options, arms: list[Column]) -> Layout | N
     is_log = bool(arms) and not tell_apart(arms)
     if is_log and (named or (options.reward and grid.has(options.reward))):
         return None
-    if count is None and not arms:
-        return None if len(grid.rows) > 1 and len(free) > 2 else _refuse_uncounted(found[0], is_log)
+    if count is None and not arms and len(grid.rows) > 1 and len(free) > 2:
+        return None
     if len(found) > 1:
         raise ValueError(f"there are several summaries: {names(used[::2])}; choose with --reward")
     if count is None:
-        return _refuse_uncounted(found[0], is_log)
+        raise _uncounted(found[0], is_log)
     return Layout("summary", arms, [count, found[0].centre, found[0].spread], ("count", *found[0].kinds))
 
 
-def _refuse_uncounted(measure: Measure, is_log: bool) -> None:
+def _uncounted(measure: Measure, is_log: bool) -> ValueError:
     other = f", or pass --reward {quote(measure.centre.name)} to take each row for one sample" if is_log else ""
-    raise ValueError(
+    return ValueError(
         f"{names([measure.centre, measure.spread])} are a summary with no count, and so do not say how well a mean is "
         f"known; add a column 'n' with the number of samples{other}"
     )
