@@ -63,17 +63,21 @@ EXPOSURE = _words("""visitors visits users sessions impressions views pageviews 
     traffic units n count trials requests uniques players accounts installs sent besucher besuche nutzer sitzungen
     aufrufe anzahl visiteurs visites utilisateurs visitantes visitas usuarios usuários sesiones visitatori utenti
     bezoekers посетители пользователи визиты показы 訪問者数 访客数""")
-RATE = TIME | _words("""mean average avg median rate ratio share percent pct per accuracy acc loss score rating ctr cvr
-    arpu rpv aov""")
+RATE = _words("mean average avg median rate ratio share percent pct per accuracy acc rating ctr cvr arpu rpv aov")
+LENGTH = _words("length len l steps timesteps frames tokens bytes size iterations epochs")  # of one trial, not units
 SECONDS = {"ns": 1e-9, "us": 1e-6, "μs": 1e-6, "ms": 1e-3, "s": 1.0, "sec": 1.0, "min": 60.0, "h": 3600.0}
 
 # In order of preference: a benchmark's `iterations` may be the loops within each of its `rounds`.
 COUNT = _ranked("""n count nobs rounds repetitions sample_size samples runs observations trials episodes seeds users
     visitors sessions anzahl effectif size len iterations""")
 STATISTICS = {
-    "squares": _words("sum_of_squares sum_squares sum_squared sum_sq sumsq sum_sqr ssq ss quadratsumme"),
-    "sd": _words("standard_deviation std_dev st_dev stddev stdev std sd standardabweichung écart_type ecart_type"),
-    "se": _words("standard_error std_error std_err stderr sem se standardfehler"),
+    "squares": _words(
+        "sum_of_squares sum_squares sum_squared sum_sq sumsq sum_sqr ssq ss squares squared sq quadratsumme"
+    ),
+    "sd": _words(
+        "standard_deviation std_deviation std_dev st_dev stddev stdev std sd standardabweichung écart_type ecart_type"
+    ),
+    "se": _words("std_error_mean standard_error std_error std_err stderr sem se standardfehler"),
     "variance": _words("variance var varianz"),
     "mean": MEAN | _words("media promedio"),
     "sum": _words("sum total subtotal summe somme"),

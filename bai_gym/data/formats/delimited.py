@@ -13,6 +13,7 @@ from bai_gym.data.grid import Grid
 from bai_gym.data.notes import Notes, quote
 from bai_gym.data.options import Options
 from bai_gym.data.spelling import is_number
+from bai_gym.data.words import ARM, stem
 
 # In order of preference: a comma is the likeliest to appear inside a cell.
 _DELIMITERS = {"\t": "tabs", ";": "semicolons", "|": "vertical bars", ",": "commas", " ": "spaces"}
@@ -71,7 +72,10 @@ def _choose_delimiter(head: list[str], options: Options) -> str:
             numbers + 2,
         )
 
-    return max(_DELIMITERS, key=merit)
+    best = max(_DELIMITERS, key=merit)
+    if head and best not in head[0] and head[0].partition(",")[1] and stem(head[0].partition(",")[0]) in ARM:
+        return "," if all("," in line for line in head) else best  # the other mark lies within lists such as '1;2;3'
+    return best
 
 
 def _rows(lines: Iterable[str], delimiter: str, quoted: bool, notes: Notes) -> Iterator[list[str]]:

@@ -61,13 +61,16 @@ def _read(path: str, label: str, options: Options, notes: Notes) -> Grid:
 
 
 def _labels(paths: Sequence[str]) -> list[str]:
-    """Each path from the folder that they share, without its ending unless that is all the difference."""
+    """Each file's name, with as much of its folders and its ending as tells it from the others."""
     whole = [os.path.abspath(os.path.expanduser(path)) for path in paths]
     if len(set(whole)) < len(whole):
         raise ValueError(f"the file {quote(max(whole, key=whole.count))} is given twice; name each file once")
     shared = os.path.commonpath([os.path.dirname(path) for path in whole])
     relative = [os.path.relpath(path, shared).replace(os.sep, "/") for path in whole]
     short = [_ENDING.sub("", path, count=1) for path in relative]
+    stems = [path.rpartition("/")[2] for path in short]
+    if all(stems) and len({re.sub(r"\d", "", stem) for stem in stems}) == len(stems):  # more than a timestamp differs
+        return stems
     return short if all(short) and len(set(short)) == len(short) else relative
 
 

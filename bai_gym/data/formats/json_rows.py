@@ -6,7 +6,7 @@ from typing import Any
 from bai_gym.data import limits
 from bai_gym.data.column import Numeral
 from bai_gym.data.notes import Notes, listing, quote
-from bai_gym.data.words import SETTINGS, key
+from bai_gym.data.words import SAMPLES, SETTINGS, TIME, key
 
 _ROWS_KEYS = ("results", "benchmarks", "rows", "records", "data", "runs", "trials", "items")
 _Found = dict[str, Any]
@@ -25,7 +25,8 @@ def rows_in(document: Any, notes: Notes) -> list[Any]:
         if tables := tables or {path: part for path, part in below.items() if _is_rows(part)}:
             return _spread(_chosen(tables, notes), notes)
         level = {path: part for path, part in below.items() if type(part) is dict}
-    return [document]
+    empty = type(document) is dict and any(document.get(name) == [] for name in _ROWS_KEYS)
+    return [] if empty else [document]
 
 
 def _is_rows(value: Any) -> bool:
@@ -48,6 +49,10 @@ def _table(record: dict[str, Any]) -> list[Any]:
             return []
         limits.check_cells(max(map(len, parts)), len(parts))
         return [dict(zip(record, row, strict=True)) for row in zip_longest(*parts)]
+    lists = {name: part for name, part in record.items() if type(part) is list and part and type(part[0]) is Numeral}
+    scalars = all(type(part) not in (list, dict) for name, part in record.items() if name not in lists)
+    if len(lists) > 1 and scalars and not set(map(key, lists)) & (SAMPLES | TIME):
+        return _table(lists)
     if len(parts) < 2 or not all(type(part) is dict and part for part in parts):
         return []
     if any(2 * len(part.keys() & parts[0].keys()) <= len(parts[0]) for part in parts):

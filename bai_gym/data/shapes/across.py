@@ -8,16 +8,18 @@ from bai_gym.data.column import Column
 from bai_gym.data.grid import Grid
 from bai_gym.data.notes import listing, quote
 from bai_gym.data.options import Options
-from bai_gym.data.shapes.lookalikes import has_index_name
+from bai_gym.data.shapes.lookalikes import has_index_name, whole_numbers
 from bai_gym.data.shapes.roles import Layout, called, measured, row_names, tell_apart
+from bai_gym.data.shapes.statistic_names import statistic
+from bai_gym.data.spelling import is_date
 
-_NUMBERED = words.REPEAT | words.PERIOD | words.REWARD | words.TIME
+_NUMBER = re.compile(r"\d+(?:[-/.]\d+)*")
 
 
 def find_across(grid: Grid, options: Options, arms: list[Column]) -> Layout | None:
     """The layout, if ``--reward`` names several columns or the header numbers repeats of one measurement."""
     if options.reward:
-        values = [] if grid.has(options.reward) else _asked_for(grid, options.reward, arms)
+        values = _asked_for(grid, options.reward, arms)
         return Layout("across", arms or row_names(grid, values), values) if values else None
     series = _series(grid, arms)
     numbered = {column for columns in series.values() for column in columns}
@@ -30,9 +32,8 @@ def find_across(grid: Grid, options: Options, arms: list[Column]) -> Layout | No
         return None
     if not arms and not called(labels, words.ARM | words.LABEL) and _labels_items(labels[0]):
         return None
-    repeats = [pattern for pattern in series if _NUMBERED & set(words.tokens(pattern)) or not words.tokens(pattern)]
-    if not repeats and not others and (arms or called(labels, words.ARM)):
-        repeats = list(series)
+    is_arm = bool(arms or called(labels, words.ARM)) and not others
+    repeats = [pattern for pattern, columns in series.items() if _are_repeats(pattern, columns, is_arm)]
     tested = [pattern for pattern in repeats if "train" not in words.tokens(pattern)] or repeats
     if len(tested) > 1:
         if not all(words.FOLD & set(words.tokens(pattern)) for pattern in tested):
@@ -45,10 +46,25 @@ def _series(grid: Grid, arms: list[Column]) -> dict[str, list[Column]]:
     """Columns of numbers whose names differ only in a number or a date, by their pattern: 'split*_test_f1'."""
     series: dict[str, list[Column]] = {}
     for column in grid.columns:
-        pattern, found = re.subn(r"\d+(?:[-/.]\d+)*", "*", column.name, count=1)
+        pattern, found = _NUMBER.subn("*", column.name, count=1)
         if found and column.named and column not in arms and column.kind in ("number", "empty"):
             series.setdefault(pattern, []).append(column)
     return {pattern: columns for pattern, columns in series.items() if len(columns) > 1}
+
+
+def _are_repeats(pattern: str, columns: list[Column], is_arm: bool) -> bool:
+    """Whether numbered columns repeat one measurement, unlike 'top1, top5', 'p50, p99' or counts of 1 to 5 stars."""
+    own = set(words.tokens(pattern))
+    if own & ((words.REPEAT | words.PERIOD) - {"r", "t"}) or all(is_date(column.name) for column in columns):
+        return True
+    numbers = [_NUMBER.findall(column.name)[0].lstrip("0") or "0" for column in columns]
+    if not any(numbers == [str(first + at) for at in range(len(numbers))] for first in (0, 1)):
+        return False
+    if not own or own & {"rating", "star", "stars"}:
+        return len(columns) > 11 or any(whole_numbers(column) is None and column.sample for column in columns)
+    if own & (words.REWARD | words.TIME | {"r", "t"}):
+        return True
+    return is_arm and len(columns) >= (3 if len(pattern) == 2 else 5)
 
 
 def _may_name_arms(grid: Grid) -> bool:
@@ -63,10 +79,16 @@ def _labels_items(column: Column) -> bool:
 
 def _asked_for(grid: Grid, reward: str, arms: list[Column]) -> list[Column]:
     """The columns of a pattern, of a list with commas, or of the one series that has these words in its name."""
+    if grid.has(reward):  # 'mean_test_score' stands for the scores that it sums up
+        kind, subject = statistic(reward)
+        own = [part for name, part in _series(grid, arms).items() if set(words.tokens(name)) - words.FOLD == subject]
+        return own[0] if kind == "mean" and subject and own and words.FOLD & set(words.tokens(own[0][0].name)) else []
     if "*" in reward:
         pattern = words.key(reward).replace("[", "[[]")
         found = [column for column in grid.columns if fnmatchcase(words.key(column.name), pattern)]
-        if not (found := [column for column in found if column not in arms]):
+        if not (
+            found := [column for column in found if column not in arms and (pattern != "*" or column.kind != "text")]
+        ):
             raise ValueError(f"--reward: no column fits {quote(reward)}; * stands for any text")
         return found
     if "," in reward:

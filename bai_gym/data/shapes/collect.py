@@ -1,5 +1,6 @@
 """From a grid to arms: the steps in order."""
 
+from bai_gym.data import words
 from bai_gym.data.column import names
 from bai_gym.data.grid import Grid
 from bai_gym.data.notes import plural, quote
@@ -9,11 +10,12 @@ from bai_gym.data.shapes.cautions import add_cautions
 from bai_gym.data.shapes.counts import read_counts
 from bai_gym.data.shapes.entries import Reading, read_rows
 from bai_gym.data.shapes.exposure import check_not_totals
+from bai_gym.data.shapes.failures import without_failures
 from bai_gym.data.shapes.layout import choose_layout
 from bai_gym.data.shapes.lists import read_lists
-from bai_gym.data.shapes.roles import Layout
+from bai_gym.data.shapes.roles import Layout, called, tell_apart
 from bai_gym.data.shapes.summaries import read_summary
-from bai_gym.data.shapes.summary_rows import find_marks, without_failures
+from bai_gym.data.shapes.summary_rows import find_marks
 from bai_gym.data.shapes.totals import read_totals
 from bai_gym.data.shapes.wide import read_wide
 
@@ -63,5 +65,8 @@ def _describe(grid: Grid, layout: Layout, options: Options) -> None:
     ignored = [column for column in grid.columns + grid.aside if column not in used and column.name not in holders]
     if ignored:
         grid.notes.add(f"Ignored {plural(len(ignored), 'column')}: {names(ignored)}.")
+    pooled = layout.shape in ("across", "lists", "summary") and not (options.arm or tell_apart(layout.arms))
+    if pooled and grid.files is None and not called(layout.arms, words.ARM):
+        grid.notes.warn(f"Rows that are alike in {names(layout.arms)} were pooled; --arm chooses more columns.")
     if layout.shape != "wide" and not layout.arms and any(column.kind == "text" for column in ignored):
         grid.notes.warn("No one column plainly names the arms, so each row is an arm; --arm chooses columns.")

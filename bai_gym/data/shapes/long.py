@@ -7,6 +7,7 @@ from bai_gym.data.notes import quote
 from bai_gym.data.options import Options
 from bai_gym.data.shapes.lookalikes import looks_like_arm_ids, whole_numbers
 from bai_gym.data.shapes.roles import Layout, called, evident_arm, leaf, measured, name_columns, repeats, tell_apart
+from bai_gym.data.shapes.statistic_names import count_column, statistic
 from bai_gym.data.shapes.units import unit_column
 from bai_gym.data.shapes.wide import plainly_wide, wide_columns
 
@@ -51,6 +52,7 @@ def reward_columns(grid: Grid, arms: list[Column]) -> list[Column]:
     if arms and (found := called(numbers, words.METRIC)):
         return found
     numeric = [column for column in free if column.kind == "number"]
+    numeric = called(numeric, {"time"}) or numeric  # a few times may rise by chance
     return numbers or (numeric if arms else []) or named or (free if arms and len(free) == 1 else [])
 
 
@@ -81,6 +83,8 @@ def _why_not_plain(grid: Grid, options: Options, arms: list[Column], rewards: li
     if options.per:
         return f"name the column of totals with --reward: one of {names(rewards or grid.columns)}"
     numbers = measured([column for column in grid.columns if column not in arms])
+    if arms and count_column(numbers) and any(statistic(column.name)[0] == "mean" for column in numbers):
+        return "a count and a mean do not say how well the mean is known; add a column 'sd', or pass --reward"
     whole = [column for column in numbers if whole_numbers(column) is not None]
     units = called(whole, words.EXPOSURE) or whole
     per = f"--per {quote(units[0].name)}" if arms and len(units) == 1 and len(numbers) > 1 else "--per"

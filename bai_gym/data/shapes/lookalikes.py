@@ -50,7 +50,11 @@ def is_index(column: Column) -> bool:
         steps = np.diff([reading[0] for reading in readings if reading])
         return name == "time" and len(steps) > 1 and bool((steps > 0).all())
     # 'day' beside 'night' is an arm and 'time' may be a reward, unless they rise.
-    return name not in ("day", "time", "run", "number") or bool((np.diff(values) >= 0).all())
+    steps = np.diff(values)
+    restarts = name != "time" and len(values) > 3 and values[0] <= 1 and (steps == 1).mean() >= 0.5
+    if restarts and ((steps == 1) | (values[1:] == values[0])).all():
+        return True
+    return name not in ("day", "time", "run", "number") or bool((steps >= 0).all())
 
 
 def looks_like_arm_ids(column: Column, others: Sequence[Column]) -> bool:

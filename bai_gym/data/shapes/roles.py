@@ -58,7 +58,8 @@ def tell_apart(columns: Sequence[Column]) -> bool:
 def name_columns(grid: Grid) -> list[Column]:
     """The full columns of text that have names such as 'command', the likeliest first."""
     found = [column for name in words.NAMES for column in grid.columns if words.key(column.name) == name]
-    return [column for column in found if column.kind == "text" and column.filled().all()]
+    texts = [column for column in found if column.kind == "text" or called([column], {"command"})]  # even 'true'
+    return [column for column in texts if column.filled().all()]
 
 
 def evident_arm(grid: Grid, used: list[Column], by_row: bool = False) -> list[Column]:
@@ -92,7 +93,9 @@ def row_names(grid: Grid, used: list[Column]) -> list[Column]:
     choices = choices or [column for column in titles if not called([column], words.SETTINGS)] or titles
     settings = [column for column in called(free, words.SETTINGS) if column.filled().all() and column.varies()]
     apart = [[column] for column in choices] + [[own, other] for own in choices for other in settings]
-    if found := next((columns for columns in apart if tell_apart(columns)), choices[:1]):
+    if not choices and (parameters := [column for column in free if words.key(column.name).startswith("param ")]):
+        apart = [[column for column in parameters if column.filled().all()]]
+    if found := next((columns for columns in apart if columns and tell_apart(columns)), choices[:1]):
         return found
     labels = [column for column in free if column.kind != "number" or called([column], words.ARM | words.LABEL)]
     labels = [column for column in labels if not (column.sample and column.sample[0].startswith("["))]

@@ -6,9 +6,8 @@ from dataclasses import dataclass
 from bai_gym.data import words
 from bai_gym.data.column import Column
 
-_PHRASES = [
-    (kind, f" {phrase} ") for kind, phrases in words.STATISTICS.items() for phrase in sorted(phrases, key=len)[::-1]
-]
+_PHRASES = [(kind, f" {phrase} ") for kind, phrases in words.STATISTICS.items() for phrase in sorted(phrases)]
+_PHRASES.sort(key=lambda pair: -pair[1].count(" "))  # 'std error' before 'std'
 _FILLERS = frozenset({"of", "num", "number", "no", "n", "total", "sample"})
 
 
@@ -32,18 +31,22 @@ def statistic(name: str) -> tuple[str, frozenset[str]]:
     """Which statistic a name holds, if any, and its other words: 'Latency SD' gives 'sd' and {'latency'}."""
     text = f" {' '.join(words.tokens(name))} "
     kind, phrase = next((pair for pair in _PHRASES if pair[1] in text), ("", "  "))
-    return kind, frozenset(text.replace(phrase, " ", 1).split()) - {"of"}
+    subject = frozenset(text.replace(phrase, " ", 1).split()) - {"of"}
+    if kind == "sum" and text.endswith(" 2 ") and len(subject) > 1:  # 'sum_x2'
+        return "squares", subject - {"2"}
+    return kind, subject - {"sum", "total"} if kind == "squares" else subject
 
 
 def measures(columns: Sequence[Column], named: Sequence[Column]) -> list[Measure]:
-    """Each quantity that has a centre and a spread. One of the ``named`` may be the mean beside a spread."""
+    """Each quantity with a centre and a spread. A ``named`` column is a mean, or beside squares a sum."""
     found: dict[frozenset[str], dict[str, Column]] = {}
     for column in columns:
         kind, subject = statistic(column.name)
         if kind and column.kind in ("number", "empty"):
             found.setdefault(subject, {}).setdefault(kind, column)
     for column in named:
-        found.setdefault(frozenset(words.tokens(column.name)), {}).setdefault("mean", column)
+        own = found.setdefault(frozenset(words.tokens(column.name)), {})
+        own.setdefault("sum" if "squares" in own or "squares" in found.get(frozenset(), {}) else "mean", column)
     centred = [subject for subject, own in found.items() if own.keys() & {"mean", "sum"}]
     result = []
     for subject in centred:

@@ -40,6 +40,8 @@ def find_summary(grid: Grid, options: Options, arms: list[Column]) -> Layout | N
         raise ValueError(f"there are several summaries: {names(used[::2])}; choose with --reward")
     if count is None:
         raise _uncounted(found[0], is_log)
+    if found[0].centre in named:
+        grid.notes.warn(f"Column {quote(found[0].centre.name)} was taken for the {found[0].kinds[0]} of its row.")
     return Layout("summary", arms, [count, found[0].centre, found[0].spread], ("count", *found[0].kinds))
 
 
