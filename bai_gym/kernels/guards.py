@@ -17,7 +17,8 @@ from numba.core.typed_passes import NativeLowering
 from numba.extending import models, register_model
 
 from bai_gym.kernels.objects import Instance
-from bai_gym.kernels.parts import Part, Pipeline
+from bai_gym.kernels.parts import Part
+from bai_gym.kernels.passes import PartCompiler
 
 PLACES = 2**16
 """A function that fails returns its number, from 1, times this, plus the line counted from its first."""
@@ -69,6 +70,8 @@ class _GuardedLower(Lower):
             self.context.error_model = create_error_model("python", self.context)  # NumPy's would give 0 for n // 0
         super().lower_inst(instruction)
         self.context.error_model = model
+        if isinstance(instruction, ir.Branch):  # a rule's choices follow noise, so a select beats a jump
+            self.builder.block.terminator.set_metadata("unpredictable", self.module.add_metadata([]))
         for block in [] if isinstance(instruction, ir.Return) else [current, *blocks[known:]]:
             if block.is_terminated and block.terminator.opname == "ret":
                 self._place(block.terminator, instruction.loc.line)
@@ -98,7 +101,7 @@ class _GuardedLowering(NativeLowering):
     lowering_class = _GuardedLower
 
 
-class _GuardedCompiler(Pipeline):
+class _GuardedCompiler(PartCompiler):
     changes: ClassVar[dict[Any, Any]] = {NativeLowering: _GuardedLowering}
 
 

@@ -22,11 +22,18 @@ from numba.core import event
 
 from bai_gym.kernels.packing import packed
 from bai_gym.kernels.parts import Part
+from bai_gym.kernels.passes import EntryCompiler
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 _PACKAGE = Path(__file__).parents[1]
-_OPTIONS = {"_nrt": False, "error_model": "numpy", "nogil": True, "no_cfunc_wrapper": True}
+_OPTIONS = {
+    "_nrt": False,
+    "error_model": "numpy",
+    "nogil": True,
+    "no_cfunc_wrapper": True,
+    "pipeline_class": EntryCompiler,
+}
 _implementations: dict[Callable[..., Any], dict[type, Callable[..., Any]]] = {}
 _entries: dict[tuple[Any, ...], Any] = {}
 _lock = threading.RLock()

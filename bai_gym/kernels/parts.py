@@ -1,67 +1,22 @@
-"""Functions that only compiled code calls.
-
-Numba would optimise each one and make machine code for it, once for every kind of caller, and then do both again
-inside each caller. A part is typed once, and stays unoptimised until an entry point links it in.
-"""
+"""Functions that only compiled code calls. Each is typed once for each list of argument types."""
 
 import inspect
 import pkgutil
 from collections.abc import Callable
-from typing import Any, ClassVar
+from typing import Any
 
 from numba import typeof, types
-from numba.core import compiler, errors, typed_passes, typing, untyped_passes
-from numba.core.codegen import JITCodeLibrary
-from numba.core.compiler_machinery import register_pass
+from numba.core import compiler, errors, typing
 from numba.core.registry import cpu_target
 from numba.extending import NativeValue, models, register_model, unbox
 
-
-class _Unoptimised(JITCodeLibrary):
-    def _optimize_functions(self, module: Any) -> None:
-        module.data_layout = self._codegen._data_layout
-
-    def _optimize_final_module(self) -> None:
-        pass
-
-    def _finalize_final_module(self) -> None:
-        self._finalized = True
-
-
-@register_pass(mutates_CFG=True, analysis_only=False)
-class _Typing(typed_passes.NopythonTypeInference):
-    """Lets a part return a view of its arguments' arrays, which numba refuses where it counts no references."""
-
-    _name = "part_typing"
-
-    def run_pass(self, state: Any) -> bool:
-        target, state.targetctx = state.targetctx, state.targetctx.subtarget(enable_nrt=True)
-        super().run_pass(state)
-        state.targetctx = target
-        return True
-
-
-class Pipeline(compiler.Compiler):
-    """Numba's passes, with some replaced, or left out where they map to None."""
-
-    changes: ClassVar[dict[Any, Any]] = {
-        typed_passes.NopythonTypeInference: _Typing,
-        typed_passes.NopythonRewrites: None,  # these two serve array expressions and closures
-        untyped_passes.InlineClosureLikes: None,
-    }
-
-    def define_pipelines(self) -> list[Any]:
-        manager = compiler.DefaultPassBuilder.define_nopython_pipeline(self.state)
-        steps = [(self.changes.get(step, step), text) for step, text in manager.passes]
-        manager.passes = [(step, text) for step, text in steps if step is not None]
-        manager.finalize()
-        return [manager]
+from bai_gym.kernels.passes import PartCompiler
 
 
 class Part(types.Callable, types.Opaque):
     """The numba type of a function. ``select`` gives the body that suits the types of the arguments."""
 
-    pipeline: Any = Pipeline
+    pipeline: Any = PartCompiler
     checked = False
     """Whether the body may allocate, and has its array positions checked."""
 
@@ -101,11 +56,10 @@ class Part(types.Callable, types.Opaque):
         flags.no_compile = flags.no_cpython_wrapper = flags.no_cfunc_wrapper = True
         flags.nrt = flags.boundscheck = self.checked
         flags.error_model, flags.forceinline = "numpy", self.inlined
-        library = _Unoptimised(target.codegen(), body.__qualname__)
         result = compiler.compile_extra(
-            cpu_target.typing_context, target, body, kinds, None, flags, {}, library, self.pipeline
+            cpu_target.typing_context, target, body, kinds, None, flags, {}, None, self.pipeline
         )
-        target.insert_user_function(result.fndesc, result.fndesc, [library])
+        target.insert_user_function(result.fndesc, result.fndesc, [result.library])
         return result
 
     def get_call_signatures(self) -> tuple[list[Any], bool]:
