@@ -4,15 +4,14 @@ import argparse
 from typing import TYPE_CHECKING
 
 from bai_gym.cli.data_options import add_data_options, read_data
-from bai_gym.cli.instance import add_model_options, model_of
+from bai_gym.cli.instance import add_model_options, is_guessed, model_of
 from bai_gym.cli.output import show
 from bai_gym.display.tables import table
 
 if TYPE_CHECKING:
+    from bai_gym.data import Table
     from bai_gym.live.advice import Advice
 
-_GUESSES = {"bounded": "a guess from the values so far; state the true limits with --bounds LOW HIGH"}
-_ANY_GUESS = "a guess from the values so far; state the family with --family, or the limits with --bounds LOW HIGH"
 _WHOLE_LOG = "The log must hold every result. Keep the arms and the settings fixed as it grows."
 
 
@@ -27,6 +26,16 @@ def add_options(parser: argparse.ArgumentParser) -> None:
     add("--min-samples", type=float, default=0, metavar="N", help="no stop before every arm has this many samples")
     add_model_options(parser, delta=0.05)
     add_data_options(parser)
+
+
+def _guess(args: argparse.Namespace, log: "Table", family: str) -> str:
+    """What of the model was guessed, and how to state it."""
+    if not is_guessed(args, log):
+        return ""
+    if log.shape in ("summary", "totals"):
+        return "a guess, which totals and summaries cannot check; --family states it"
+    flags = "" if family == "bounded" else "the family with --family, or "
+    return f"a guess from the values so far; state {flags}the true limits with --bounds LOW HIGH"
 
 
 def _resting(advice: "Advice") -> int:
@@ -58,10 +67,10 @@ def run(args: argparse.Namespace) -> None:
         raise ValueError("give the log once, as FILE or as --data FILE")
     trials = checks.whole("--next", args.next, 1, MAX_BATCH)
     min_samples = checks.whole("--min-samples", args.min_samples, 0)
-    log = read_data((args.file or args.data)[0], args)
+    log = read_data(args.file or args.data, args)
     model, notes = model_of(args, log)
     checks.arm_count("the file", len(log.arms))
-    guess = _GUESSES.get(model["family"], _ANY_GUESS) if not args.family else ""
+    guess = _guess(args, log, model["family"])
     advice = advise(log, trials, guess, delta=args.delta, min_samples=min_samples, **model)
     verdict = advice.verdict
     data = {

@@ -30,7 +30,7 @@ class Advice(NamedTuple):
 
 
 def _sketches_of(table: Table) -> list[Sketch]:
-    if getattr(table, "sequence", None) is None:
+    if table.sequence is None:
         return [
             Sketch.of_moments(arm.size, arm.mean, arm.variance * (arm.size - 1))
             if isinstance(arm, Summary)
@@ -63,7 +63,7 @@ def _disagreement(record: Record, table: Table) -> Disagreement | None:
         if isinstance(arm, Summary) and arm.units:
             variances[place] *= arm.units / arm.size
     pairs = claims_of(stats) if stats.counts.any() else []
-    for blocks in getattr(table, "blocks", []):
+    for blocks in table.blocks:
         for pair in pairs:
             comparison = Comparison(blocks, pair, variances, stats.sign, stats.epsilon)
             tests = len(table.blocks) * len(pairs)
@@ -98,7 +98,7 @@ def advise(table: Table, trials: int, guess: str | None, **settings: Any) -> Adv
     findings, disagreement = Findings(record), _disagreement(record, table)
     changes: dict[str, Any] = {
         "_terms": terms_of(record.problem, min(findings.counts.values()), guess),
-        "cautions": [*([disagreement.caution] if disagreement else []), *findings.cautions],
+        "cautions": [*table.cautions, *([disagreement.caution] if disagreement else []), *findings.cautions],
     }
     if disagreement and disagreement.holds:
         reason = f"the blocks of {checks.shown(disagreement.column)} do not bear out the pooled lead"

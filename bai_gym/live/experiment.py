@@ -1,15 +1,17 @@
 """An experiment that the user runs: ask for arms, tell rewards, read the verdict."""
 
+import math
 import threading
 from collections.abc import Hashable, Iterable
 from numbers import Integral
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
 from bai_gym.evidence.observation import Observation, observe
 from bai_gym.evidence.problem import Stopping, make_problem
 from bai_gym.families.statistics import Statistics
+from bai_gym.live import saved_agents, saving
 from bai_gym.live.answer import hardest_arms
 from bai_gym.live.findings import Findings
 from bai_gym.live.record import Record
@@ -20,6 +22,7 @@ from bai_gym.simulation.arms import checked_reward
 from bai_gym.support import checks
 from bai_gym.support.arrays import Floats
 from bai_gym.support.checks import arm_of
+from bai_gym.support.files import PathLike
 from bai_gym.support.names import DEFAULT_AGENT
 
 MAX_BATCH = 10_000_000
@@ -75,6 +78,7 @@ class Experiment:
             raise ValueError('sigma is for family "gaussian"; "gaussian-unknown" measures it')
         self._agent = make_agent(DEFAULT_AGENT) if agent is None else agent
         require_agent("agent", self._agent)
+        self._seed = None if seed is None else checks.whole("seed", seed, 0, math.inf)
         self._agent.reset(self.problem, seed=seed)
         self._positions = {name: position for position, name in enumerate(names)}
         self._record = Record(self.problem, checks.whole("min_samples", min_samples, 0))
@@ -121,6 +125,28 @@ class Experiment:
         """Where things stand. It may be read after every reward without weakening the guarantee."""
         with self._lock:
             return Findings(self._record)
+
+    def save(self, path: PathLike) -> None:
+        """Write everything, with the open requests, to a JSON file, which is replaced whole or not at all."""
+        with self._lock:
+            saving.write(
+                path,
+                settings=saving.settings_of(self.problem, min_samples=self._record.min_samples, seed=self._seed),
+                agent=saved_agents.describe(self._agent),
+                results=saving.results_of(self._record, self._pending),
+            )
+
+    @classmethod
+    def load(cls, path: PathLike, *, agent: Agent | None = None, stopping: Stopping | None = None) -> Self:
+        """Go on from ``save``. An agent or a stopping function of your own is not in the file: pass it again."""
+        if agent is not None:
+            require_agent("agent", agent)
+        with saving.reading(path) as parts:
+            keywords = saving.keywords_from(parts["settings"], stopping)
+            experiment = cls(**keywords, agent=saved_agents.agent_for(parts["agent"], agent))
+            saved_agents.recall(experiment._agent, parts["agent"])
+            experiment._pending = saving.restore_results(experiment._record, parts["results"])
+        return experiment
 
     @property
     def _stats(self) -> Statistics:

@@ -9,7 +9,7 @@ import numpy as np
 from bai_gym.evidence.problem import Problem
 from bai_gym.evidence.updates import new_statistics, record_many
 from bai_gym.families.statistics import Statistics
-from bai_gym.kernels.jit import HoldsKernels, specialise
+from bai_gym.kernels.jit import HoldsKernels, bind, call
 from bai_gym.live import holds
 from bai_gym.live.diagnostics.sketch import Sketch
 from bai_gym.live.history import History
@@ -21,7 +21,7 @@ from bai_gym.support.arrays import Floats
 _NOTHING = np.zeros(0, np.int64), np.zeros(0), np.zeros(0)
 
 
-def _take_in(stopping: Any, stats: Statistics, arms: np.ndarray, rewards: Floats, times: Floats) -> None:
+def _take_in(stats: Statistics, stopping: Any, arms: np.ndarray, rewards: Floats, times: Floats) -> None:
     record_many(stats, arms, rewards, times)
     settled(stopping, stats)
 
@@ -59,11 +59,14 @@ class Record(HoldsKernels):
         if callable(self.problem.stopping):
             total = int(self.stats.ranking["total"][0] + times.sum())
             self._stopping = ask_threshold(self.problem.stopping, total, self.problem.delta)
-        self._fast_take_in(self._stopping, self.stats, arms, rewards, times)
+            self._fast_take_in(self._stopping, arms, rewards, times)
+        else:
+            self._fast_take_in(arms, rewards, times)
 
     def restore(self, stats: Statistics, sketches: list[Sketch]) -> None:
         """Go on from these statistics, and the sketches of the same rewards."""
         self.stats, self.history = copy_of(stats), History(sketches)
+        vars(self).pop("_fast_take_in", None)  # it is bound to the old arrays
         if stats.counts.any():
             self.count(*_NOTHING)
         self._review()
@@ -74,7 +77,7 @@ class Record(HoldsKernels):
         if (noise := holds.rounding_noise(self.problem, stats)).any():
             exact = copy_of(stats)
             exact.variances[noise] = 0.0
-            self._fast_take_in(self._stopping, exact, *_NOTHING)
+            call(_take_in, exact, self._stopping, *_NOTHING)
         return stats, exact
 
     def prepare(self) -> None:
@@ -95,4 +98,6 @@ class Record(HoldsKernels):
 
     @cached_property
     def _fast_take_in(self) -> Callable[..., None]:
-        return specialise(_take_in, self._stopping, self.stats, *_NOTHING)
+        if callable(self.problem.stopping):  # its threshold changes with every reward
+            return bind(_take_in, [self.stats], self._stopping, *_NOTHING)
+        return bind(_take_in, [self.stats, self._stopping], *_NOTHING)

@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bai_gym.data.blocks import Blocks
+from bai_gym.data import Blocks
 from bai_gym.live.diagnostics.tails import normal_tail
 from bai_gym.support.arrays import Floats
 from bai_gym.support.checks import shown
@@ -70,7 +70,7 @@ class Comparison:
 
 
 def disagreement_in(
-    comparison: Comparison, pair: tuple[int, int], names: Sequence[str], column: str, tests: int, fired: bool
+    comparison: Comparison, pair: tuple[int, int], names: Sequence[object], column: str, tests: int, fired: bool
 ) -> Disagreement | None:
     """What the blocks say against a pair's order, as one of so many ``tests``. ``fired``: the stopping rule has."""
     if not comparison.comparable:

@@ -1,7 +1,8 @@
 """Whether results are independent and steady, judged from the order of each sequence.
 
-Two tests: the correlation of each result with the next, which sees dependence and quick drift, and the mean before
-against the mean after each of some points, which sees slow drift. Both hold whatever the shape of the values.
+Three tests: the correlation of each result with the next, which sees dependence and quick drift; the mean before
+against the mean after each of some points, which sees slow drift; and a trend that the sequences share. Each compares
+the order that was seen with a random one, so none assumes a shape.
 """
 
 import math
@@ -10,10 +11,10 @@ from collections.abc import Iterator, Mapping
 import numpy as np
 
 from bai_gym.live.diagnostics.sketch import Sketch
-from bai_gym.live.diagnostics.tails import upper_tail
+from bai_gym.live.diagnostics.tails import normal_tail, upper_tail
 
-# The chances of a false caution: from the correlation over all sequences, from that in any one, and from a change.
-POOLED_LEVEL, SINGLE_LEVEL, CHANGE_LEVEL = 0.01, 0.001, 0.004
+# The chances of a false caution: from the correlation over all sequences and in any one, from a change, from a trend.
+POOLED_LEVEL, SINGLE_LEVEL, CHANGE_LEVEL, TREND_LEVEL = 0.006, 0.001, 0.002, 0.002
 SLIGHT = 0.02
 """A correlation below this widens the error of a mean by 2% or less, and is let pass."""
 REMEDY = "Compare the arms side by side, with race or advise --by, so that what they share cancels."
@@ -57,6 +58,18 @@ def _change(sketches: Mapping[str, Sketch]) -> str | None:
     return words if chance * len(sketches) < CHANGE_LEVEL else None
 
 
+def _trend(sketches: Mapping[str, Sketch]) -> str | None:
+    score = variance = 0.0
+    for sketch in sketches.values():
+        starts = sketch.width * np.arange(len(sketch.bins))
+        sizes = np.minimum(sketch.width, sketch.count - starts)
+        places = (starts + sizes / 2) / sketch.count - 0.5
+        score += places @ (sketch.bins - sizes * sketch.offset) / sketch.deviation
+        variance += places**2 @ sizes * sketch.count / (sketch.count - 1)
+    clear = 2 * normal_tail(abs(score) / math.sqrt(variance)) < TREND_LEVEL
+    return f"later results are {'higher' if score > 0 else 'lower'} than earlier ones" if clear else None
+
+
 def order_caution(
     sketches: Mapping[str, Sketch], remedy: str = REMEDY, resolution: float = 0.0, pooled: bool = True
 ) -> str | None:
@@ -70,5 +83,5 @@ def order_caution(
         for label, sketch in sketches.items()
         if sketch.ordered and sketch.count > 3 and sketch.deviation > max(resolution, 1e-100)
     }
-    sign = varied and (_dependence(varied, pooled) or _change(varied))
+    sign = varied and (_dependence(varied, pooled) or _change(varied) or (pooled and _trend(varied)))
     return f"The results drift, depend on each other, or were sorted: {sign}. {remedy}" if sign else None

@@ -6,7 +6,7 @@ from collections.abc import Mapping
 from bai_gym.live.diagnostics.sketch import Sketch
 from bai_gym.live.diagnostics.tails import normal_tail
 
-LEVEL = 0.002
+LEVEL = 0.001
 """The chance of a false caution."""
 MOSTLY = 2 / 3
 STRONG_SKEW = 1.0

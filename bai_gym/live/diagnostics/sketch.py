@@ -4,10 +4,12 @@ import math
 from bisect import bisect_right
 from dataclasses import dataclass, field
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from bai_gym.support import checks
 from bai_gym.support.arrays import Floats
 
 HEAD = 256
@@ -54,6 +56,18 @@ class Sketch:
         """The sketch of a summary, which shows no shape. ``squares`` is the sum of squared deviations."""
         return cls(count, mean, np.array([0.0, squares, 0.0]), ordered=False) if count else cls()
 
+    @classmethod
+    def checked(cls, **parts: Any) -> "Sketch":
+        """A sketch from its fields as a file gives them. Raises TypeError if they do not fit together."""
+        parts.update({key: np.array(parts[key], dtype=float) for key in ("powers", "head", "bins")})
+        sketch = cls(**parts)
+        count, width = checks.whole("count", sketch.count, 0), checks.whole("width", sketch.width)
+        numbers = [sketch.origin, sketch.neighbours, sketch.last, *sketch.powers, *sketch.head, *sketch.bins]
+        shapes = sketch.powers.shape, sketch.head.shape, sketch.bins.shape
+        if shapes != ((3,), (min(count, HEAD),), (-(-count // width),)) or not np.isfinite(numbers).all():
+            raise TypeError("a sketch does not fit its count")
+        return sketch
+
     def extended(self, values: Floats) -> "Sketch":
         """The sketch of the sequence with more values at its end."""
         if not len(values):
@@ -62,8 +76,8 @@ class Sketch:
         shifted, count = values - origin, self.count + len(values)
         width, bins = self.width, self.bins
         while count > BINS * width:
-            width, bins = 2 * width, np.bincount(np.arange(len(bins)) // 2, bins)
-        added = np.bincount(np.arange(self.count, count) // width, shifted)
+            width, bins = 2 * width, np.bincount(np.arange(len(bins)) // 2, bins).astype(float)
+        added = np.bincount(np.arange(self.count, count) // width, shifted).astype(float)
         added[: len(bins)] += bins
         head = self.head if len(self.head) == HEAD else np.concatenate([self.head, values[: HEAD - len(self.head)]])
         neighbours = self.neighbours + float(self.last * shifted[0] + (shifted[1:] * shifted[:-1]).sum())

@@ -1,0 +1,123 @@
+"""An experiment as a JSON file, in the format that ``docs/live.md`` gives. Nothing here uses pickle."""
+
+import json
+import math
+from collections.abc import Hashable, Iterator
+from contextlib import contextmanager
+from dataclasses import fields
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from bai_gym.evidence.observation import Reader, observe
+from bai_gym.evidence.problem import Problem, Stopping
+from bai_gym.evidence.updates import load, new_statistics
+from bai_gym.kernels.jit import call
+from bai_gym.live.diagnostics.sketch import Sketch
+from bai_gym.live.record import Record
+from bai_gym.support import checks
+from bai_gym.support.arrays import Floats
+from bai_gym.support.files import PathLike, check_format, replacing
+from bai_gym.support.text import printable
+
+KIND, VERSION = "bai-gym experiment", 1
+_SUMS = "origin", "sum", "squares"
+_OWN = "own function"
+
+
+def _name_to_json(name: Any) -> Any:
+    name = name.item() if isinstance(name, np.generic) else name
+    if isinstance(name, tuple):
+        return [_name_to_json(part) for part in name]
+    if name is None or isinstance(name, str | int) or (isinstance(name, float) and math.isfinite(name)):
+        return name
+    raise TypeError(f"to be saved, names must be strings, finite numbers or tuples of them, got {checks.shown(name)}")
+
+
+def _name_from_json(name: Any) -> Hashable:
+    return tuple(map(_name_from_json, name)) if isinstance(name, list) else name
+
+
+def settings_of(problem: Problem, **more: Any) -> dict[str, Any]:
+    """The keywords of ``Experiment``. One that is absent has its default."""
+    settings = {field.name: getattr(problem, field.name) for field in fields(problem)} | more
+    settings["arm_names"] = _name_to_json(problem.names)
+    settings["stopping"] = _OWN if callable(problem.stopping) else problem.stopping
+    implied = "names", "n_arms", "max_samples"
+    return {key: value for key, value in settings.items() if value is not None and key not in implied}
+
+
+def keywords_from(settings: dict[str, Any], stopping: Stopping | None) -> dict[str, Any]:
+    """Undo ``settings_of``, given the stopping rule that was passed to ``load``."""
+    saved = settings.get("stopping", "proven")
+    if saved == _OWN and not callable(stopping):
+        raise ValueError("it was saved with a stopping function of your own; pass that again, as stopping=")
+    if saved != _OWN and stopping not in (None, saved):
+        raise ValueError(f"it was saved with the stopping rule {checks.shown(saved)}, which must not change")
+    return settings | {"arm_names": _name_from_json(settings["arm_names"]), "stopping": stopping or saved}
+
+
+def results_of(record: Record, pending: Floats) -> dict[str, Any]:
+    """Each key has an entry an arm."""
+    sketches = [
+        {part.name: getattr(sketch, part.name) for part in fields(Sketch)} for sketch in record.history.sketches()
+    ]
+    sums = {key: record.stats.sums[key] for key in _SUMS}
+    return {**observe(record.problem, record.stats), **sums, "open": pending, "sketches": sketches}
+
+
+def restore_results(record: Record, results: dict[str, Any]) -> Floats:
+    """Undo ``results_of`` on an empty record, and give the open requests."""
+    stats, sketches = new_statistics(record.problem), [Sketch.checked(**parts) for parts in results["sketches"]]
+    call(load, stats, *Reader(record.problem)(results))
+    lists = {key: np.array(results[key], dtype=float) for key in (*_SUMS, "open")}
+    if not all(values.shape == stats.counts.shape and np.isfinite(values).all() for values in lists.values()):
+        raise TypeError("each list needs a finite number an arm")
+    for key in _SUMS:
+        stats.sums[key] = lists[key]
+    sampled = stats.counts > 0
+    means = lists["origin"][sampled] + lists["sum"][sampled] / stats.counts[sampled]
+    if len(sketches) != len(sampled) or lists["open"].min() < 0 or not np.array_equal(means, stats.means[sampled]):
+        raise TypeError("its counts, sums and means do not agree")
+    record.restore(stats, sketches)
+    return lists["open"]
+
+
+def write(path: PathLike, **parts: Any) -> None:
+    """Replace ``path`` in one step."""
+    text = json.dumps(plain({"format": KIND, "version": VERSION, **parts}), allow_nan=False)
+    with replacing(path) as file:
+        file.write(text.encode() + b"\n")
+
+
+def plain(value: Any) -> Any:
+    """A value as strict JSON, which has no infinity or NaN; a rule's memory may hold them."""
+    value = value.tolist() if isinstance(value, np.ndarray | np.generic) else value
+    if isinstance(value, dict):
+        return {key: plain(part) for key, part in value.items()}
+    if isinstance(value, list | tuple):
+        return list(map(plain, value))
+    return {"$float": str(value)} if isinstance(value, float) and not math.isfinite(value) else value
+
+
+def _with_floats(parts: dict[str, Any]) -> Any:
+    return float(str(parts["$float"])) if "$float" in parts else parts
+
+
+@contextmanager
+def reading(path: PathLike) -> Iterator[dict[str, Any]]:
+    """The file's parts. An error in using them is put down to the file."""
+    damaged = f"{printable(path)} is cut off, damaged or not a {KIND} file"
+    content = Path(path).read_bytes()
+    try:
+        parts = json.loads(content, object_hook=_with_floats)
+    except (ValueError, RecursionError) as error:
+        raise ValueError(damaged) from error
+    check_format(path, parts, KIND, VERSION)
+    try:
+        yield parts
+    except (LookupError, TypeError, AttributeError, OverflowError, RecursionError) as error:
+        raise ValueError(f"{damaged}: {printable(repr(error), 200)}") from error
+    except ValueError as error:
+        raise ValueError(f"cannot load {printable(path)}: {error}") from error

@@ -1,0 +1,121 @@
+import numpy as np
+import pytest
+from common import told
+from live_checks import FITTING, MISFITTING, samples_of_the_rule_alone, verdicts
+
+from bai_gym import Experiment, Verdict, identify
+
+NORMAL = np.random.default_rng(0).normal(size=(3, 100))
+
+
+@pytest.mark.parametrize("name", ["Gaussian, unknown variance", "Bernoulli", "bounded"])
+def test_arms_that_fit_are_neither_held_nor_often_cautioned(name):
+    found = verdicts(FITTING[name], 30)
+    assert sum(bool(verdict.cautions) for verdict in found) <= 2
+    assert [verdict.samples for verdict in found[:5]] == [samples_of_the_rule_alone(FITTING[name], s) for s in range(5)]
+
+
+@pytest.mark.parametrize(
+    ("name", "runs", "cap"),
+    [("revenue from 2% of visitors", 20, 700), ("the same, min_samples=500", 8, 1100), ("rounding noise", 40, 300)],
+)
+def test_held_stops_are_not_wrong(name, runs, cap):
+    assert sum(verdict.stopped and verdict.best != 0 for verdict in verdicts(MISFITTING[name], runs, cap)) <= 1
+
+
+def test_wrong_stops_under_a_shared_drift_carry_a_caution():
+    wrong = [v for v in verdicts(MISFITTING["a shared random walk"], 30, 500) if v.stopped and v.best != 0]
+    assert len(wrong) >= 6
+    assert sum(not any("drift" in caution for caution in verdict.cautions) for verdict in wrong) <= 1
+
+
+def test_a_caution_withdraws_the_claim_and_warns_but_lets_the_stop_stand():
+    with pytest.warns(UserWarning, match="drift.*race.*--by") as caught:
+        clock = iter(range(10**6))
+        verdict = identify([lambda: next(clock), lambda: next(clock) + 1000], seed=0, min_samples=20)
+    assert (isinstance(verdict, Verdict), verdict.stopped, caught[0].filename) == (True, True, __file__)
+    assert "δ" not in str(verdict)
+    assert verdict.cautions[0] in str(verdict)
+
+
+@pytest.mark.filterwarnings("error")
+def test_where_warnings_are_errors_the_verdict_is_kept():
+    clock = iter(range(10**6))
+    with pytest.raises(UserWarning) as caught:
+        identify([lambda: next(clock), lambda: next(clock) + 1000], min_samples=20)
+    assert caught.value.verdict.stopped
+
+
+def test_a_settled_verdict_states_its_terms():
+    text = str(told([NORMAL[0, :30], NORMAL[1] + 3], "gaussian-unknown").verdict())
+    assert all(words in text for words in ("at most δ = 0.05", "independent", "Gaussian", "guess", "min_samples"))
+    assert "1 in 11 " in text  # (1 − 1/10.5)³⁰ = 0.05
+    coins = [np.resize([0, 0, 1], 300), np.resize([1, 1, 0], 300)]
+    assert not any(words in str(told(coins, "bernoulli").verdict()) for words in ("guess", "rarer"))
+    assert "δ" not in str(told(coins, "bernoulli", stopping="heuristic").verdict())
+
+
+def test_counts_told_as_lists_are_no_drift():
+    verdict = told([[1] * 100 + [0] * 900, [0] * 800 + [1] * 200], "bernoulli").verdict()
+    assert (verdict.stopped, verdict.cautions) == (True, [])
+
+
+def test_a_verdict_is_not_changed_by_later_rewards():
+    experiment = told(NORMAL, "gaussian-unknown")
+    verdict = experiment.verdict()
+    experiment.tell(0, np.arange(1000.0))
+    assert (verdict.cautions, verdict.samples, bool(experiment.verdict().cautions)) == ([], 300, True)
+
+
+@pytest.mark.parametrize("minimize", [False, True])
+@pytest.mark.parametrize("noise", [0, 1e-15])
+def test_a_nearly_constant_arm_is_asked_until_it_is_trusted(minimize, noise):
+    experiment = told(
+        [np.append(1 + noise * NORMAL[0, :49], 1.5), NORMAL[1] + 9], "gaussian-unknown", minimize=minimize
+    )
+    verdict = experiment.verdict()
+    assert (verdict.stopped, verdict.samples_to_go, "almost only one value" in verdict.held) == (False, 548, True)
+    assert experiment.ask(548) == [0] * 548
+    assert 0 in experiment.ask(1000)  # those may never come
+    experiment.tell(0, np.ones(547))
+    assert not experiment.verdict().stopped
+    experiment.tell(0, 1)
+    verdict = experiment.verdict()
+    assert (verdict.stopped, verdict.held, "mostly one value" in verdict.cautions[-1]) == (True, None, True)
+
+
+@pytest.mark.parametrize("start", [0, 2, 1e6, 1.7e9])
+def test_constant_arms_end_soon_and_no_sooner_for_rounding(start):
+    def clocked(duration):
+        return lambda rng: ((now := start * rng.random()) + duration) - now
+
+    exact = told([[0.1], [0.3]], "gaussian-unknown")
+    while not exact.verdict().stopped:
+        (arm,) = exact.ask()
+        exact.tell(arm, [0.1, 0.3][arm])
+    verdict = identify([clocked(0.1), clocked(0.3)], seed=1)
+    assert (verdict.stopped, verdict.cautions, verdict.intervals[0]) == (True, [], (-np.inf, np.inf))
+    assert exact.verdict().samples - 2 <= verdict.samples <= 2 * exact.verdict().samples < 200
+
+
+def test_a_small_spread_on_a_large_mean_is_no_rounding():
+    plain, shifted = (told([NORMAL[0] + at, NORMAL[1] + at + 1], "gaussian-unknown").verdict() for at in (0, 1e9))
+    assert (plain.stopped, shifted.stopped, shifted.cautions) == (True, True, [])
+
+
+def test_min_samples():
+    arms = [lambda rng: rng.normal(0), lambda rng: rng.normal(9), lambda rng: rng.normal(-9)]
+    assert identify(arms, seed=0, min_samples=40).counts == {0: 40, 1: 40, 2: 40}
+    verdict = told([NORMAL[0, :30], NORMAL[1] + 3], "gaussian-unknown", min_samples=110).verdict()
+    assert (verdict.stopped, verdict.samples_to_go, "110 samples" in str(verdict)) == (False, 90, True)
+    for bad in -1, 1.5, "9", None:
+        with pytest.raises((TypeError, ValueError), match="min_samples"):
+            Experiment(2, min_samples=bad)
+
+
+def test_masked_rewards_are_left_out():
+    experiment = Experiment(2)
+    experiment.tell(0, np.ma.array([1.0, 99.0, np.nan, 3.0], mask=[0, 1, 1, 0]))
+    experiment.tell(0, np.ma.masked)
+    experiment.tell(1, np.ma.array([5.0], mask=[1]))
+    assert (experiment.verdict().counts, experiment.verdict().means[0]) == ({0: 2, 1: 0}, 2.0)
