@@ -85,6 +85,10 @@ def _race(args: argparse.Namespace, items: list[str] | None, runner: "Runner") -
             )
         except Halted as halted:
             return halted.verdict  # type: ignore[attr-defined]
+        except OSError as error:
+            if timing:  # the error names the command, and a round is no item to the user
+                error.__notes__ = [note for note in getattr(error, "__notes__", []) if " on item " not in note]
+            raise
 
 
 def run(args: argparse.Namespace) -> None:

@@ -90,7 +90,7 @@ def race(
         seed = record.seed if record else checks.seed(seed)
         order = record.order if record else ItemOrder(items, seed)
         caller = Caller(list(arms.values()), settings, order, seed, executor, record)
-        kept = "the same call goes on from " + printable(out) if record else "one with an out file could be resumed"
+        kept = f"the same call goes on from {printable(out)}" if record else "with out=, a race can be resumed"
         try:
             with evidence_bar(progress, status) as refresh:
                 while not standings.stopped and _look(standings, caller, max_samples, refresh):
@@ -101,7 +101,8 @@ def race(
             warn_of_interruption(f"The race was interrupted; {kept}.")
         except Exception as error:
             error.verdict = verdict_on(standings)  # type: ignore[attr-defined]
-            error.add_note(f"The race has stopped; {kept}.")
+            if record:
+                error.add_note(f"The scores so far are kept; {kept}.")
             raise
     warn_of(verdict := verdict_on(standings))
     return verdict
