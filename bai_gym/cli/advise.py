@@ -3,6 +3,7 @@
 import argparse
 from typing import TYPE_CHECKING
 
+from bai_gym.cli import advise_paired
 from bai_gym.cli.data_options import add_data_options, read_data
 from bai_gym.cli.instance import add_model_options, is_guessed, model_of
 from bai_gym.cli.output import show
@@ -24,6 +25,7 @@ def add_options(parser: argparse.ArgumentParser) -> None:
     add("--data", nargs="+", metavar="FILE", help="the same, as a flag")
     add("--next", type=int, default=100, metavar="N", help="trials to spread (default: %(default)s)")
     add("--min-samples", type=float, default=0, metavar="N", help="no stop before every arm has this many samples")
+    add("--by", metavar="COLUMN", help="compare within items or days that the arms share; 'row' pairs a wide table")
     add_model_options(parser, delta=0.05)
     add_data_options(parser)
 
@@ -71,6 +73,9 @@ def run(args: argparse.Namespace) -> None:
     model, notes = model_of(args, log)
     checks.arm_count("the file", len(log.arms))
     guess = _guess(args, log, model["family"])
+    if args.by is not None:
+        return advise_paired.run(args, log, model, notes, guess)
+    notes += advise_paired.hint_on(log)
     advice = advise(log, trials, guess, delta=args.delta, min_samples=min_samples, **model)
     verdict = advice.verdict
     data = {

@@ -59,7 +59,7 @@ class RaceSettings:
     def test(self) -> PairedTest:
         """The test that the bounds allow."""
         bounds = self.problem.bounds
-        return Betting(bounds[1] - bounds[0], self.listed) if bounds else Student(3 if self.averaged else 10)
+        return Betting(bounds[1] - bounds[0], self.listed) if bounds else Student(2) if self.averaged else Student()
 
     def holds(self, winner: Floats, loser: Floats) -> bool:
         """Whether the test must not yet decide between two arms with these scores."""

@@ -33,7 +33,7 @@ class Standings:
         """The (winner, loser) pairs that the answer rests on."""
         self.held: tuple[int, int] | None = None
         """A pair that the t-test would have decided at the last look, had its differences been fit for that."""
-        self._nearest = 0.0
+        self._nearest, self._first_look = 0.0, self._test.first_look(self._level)
         self._scores = np.empty((arms, 64))
         self._totals, self._products = np.zeros(arms), np.zeros((arms, arms))
         self._within = np.eye(arms, dtype=bool)
@@ -57,7 +57,7 @@ class Standings:
     def step(self) -> int:
         """The items until the next look: from 2% of those so far when a decision is near, to 25% when none is."""
         share = max(_LEAST_STEP, _MOST_STEP * (1 - self._nearest))
-        step = max(1, int(share * self.rounds), self._test.first_look(self._level) - self.rounds)
+        step = max(1, int(share * self.rounds), self._first_look - self.rounds)
         if self.settings.listed:  # toward the end of a list, the evidence comes ever faster
             step = min(step, math.ceil(_MOST_STEP * (self.settings.listed - self.rounds)))
         return step if self.settings.items is None else min(step, self.settings.items - self.rounds)

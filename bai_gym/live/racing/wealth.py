@@ -4,6 +4,7 @@ At the true mean the wealth is a martingale that starts at 1 or less, and it fal
 that the proof in docs/race.md needs. ``differences`` has a row for each pair, and a column for each item.
 """
 
+import itertools
 import math
 from dataclasses import dataclass
 
@@ -75,8 +76,8 @@ class Student:
     fewest: int = 10
 
     def first_look(self, level: float) -> int:
-        """The fewest items from which a variance is trusted."""
-        return self.fewest
+        """The fewest items on which the log wealth can reach ``level``."""
+        return next(count for count in itertools.count(self.fewest) if self.log_wealth(np.ones((1, count)), 0) > level)
 
     def promise(self, sums: Floats, squares: Floats, count: Floats | int) -> Floats:
         """A quick guide to which pairs are richest, from the sums of their differences and of their squares."""
