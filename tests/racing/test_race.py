@@ -195,3 +195,11 @@ def test_the_bar_and_the_plot_show_the_race(capsys):
     ends = [(count, verdict.differences[name]) for name, count in verdict.dropped.items()]
     np.testing.assert_allclose(sorted(crosses), sorted(ends))
     pyplot.close("all")
+
+
+@pytest.mark.parametrize("minimize", [False, True])
+def test_an_arm_that_has_shown_one_score_neither_wins_nor_loses_early(minimize):
+    rng = np.random.default_rng(0)
+    with pytest.warns(UserWarning, match="held"):
+        verdict = race([lambda item: 0.0, lambda item: rng.normal(5)], minimize=minimize, seed=0)
+    assert verdict.stopped and verdict.counts[0] >= 598

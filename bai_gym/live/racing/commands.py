@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from pathlib import Path, PurePath
 
 from bai_gym.data.formats.decoding import choose_encoding
-from bai_gym.data.notes import Notes, plural
+from bai_gym.data.notes import Notes, plural, quote
 from bai_gym.live.racing.processes import Runner, ending
 from bai_gym.support.text import printable
 
@@ -83,5 +83,7 @@ def read_items(path: str, encoding: str | None = None) -> tuple[list[str], list[
     items = [line for line in (line.lstrip("\ufeff") for line in lines) if line.strip()]
     if not items or "\0" in text:
         raise ValueError(f"{name} is {'not text' if items else 'empty'}; it must have an item on each line")
+    if padded := [item for item in items if item != item.strip()]:
+        notes.add(f"Spaces at either end are part of an item, as in {quote(padded[0])} ({len(padded):,} in all).")
     blank = f"; {plural(len(lines) - len(items), 'blank line')} left out" * (len(lines) > len(items))
     return items, [f"Read {plural(len(items), 'item')} from {name}{blank}", *notes.lines]

@@ -1,6 +1,6 @@
 """Pairs that are plainly not Gaussian, on which the t-test must wait.
 
-If two arms have differed by one amount on most items, or the loser has scored one value, then the variance is still
+If two arms have differed by one amount on most items, or one of them has scored one value, then the variance is still
 unknown: the items that matter may be rare, and yet to come.
 """
 
@@ -38,5 +38,7 @@ def is_held(winner: Floats, loser: Floats, delta: float, endless: bool) -> bool:
     """Whether the t-test must wait: for hundreds of items, or to the end of a list while nearly all differ alike."""
     resolution = resolution_between(winner, loser)
     if len(winner) < samples_to_trust(delta):
-        return is_coarse(winner, loser) or _spread(loser, resolution)[0] >= NEARLY_CONSTANT
+        return is_coarse(winner, loser) or any(
+            _spread(arm, resolution)[0] >= NEARLY_CONSTANT for arm in (winner, loser)
+        )
     return not endless and _spread(winner - loser, resolution)[0] >= NEARLY_CONSTANT
