@@ -109,10 +109,12 @@ class Experiment:
         The masked entries of a masked array are left out.
         """
         position, name = self._position(arm), f"arm {checks.shown(arm)}"
+        if np.ma.is_masked(reward) and np.ndim(reward) <= 1:
+            reward = np.ma.compressed(reward)
         if np.ndim(reward) != 0:
             self.problem._family.check_rewards(name, rewards := checks.vector("reward", reward))
         else:
-            rewards = np.array([] if np.ma.is_masked(reward) else [checked_reward(name, reward, self.problem._family)])
+            rewards = np.array([checked_reward(name, reward, self.problem._family)])
         self._take(position, rewards)
 
     def cancel(self, arm: Hashable, n: int = 1) -> None:

@@ -68,9 +68,9 @@ class Trials(Generic[Key]):
 
     def collect(self, patience: float = _POLL) -> None:
         """Wait a moment for a call to end, and take all that have. A call's error is raised here."""
-        done = wait(self.running, patience, FIRST_COMPLETED).done
+        wait(self.running, patience, FIRST_COMPLETED)
         with uninterrupted():
-            for future in [future for future in self.running if future in done]:
+            for future in [future for future in self.running if future.done()]:  # wait overlooks cancelled ones
                 key = self.running.pop(future)
                 if (error := future.exception()) is not None:
                     self._blame(key, error)

@@ -3,7 +3,7 @@ import signal
 import threading
 import time
 from collections import Counter
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import CancelledError, Executor, Future, ThreadPoolExecutor
 
 import numpy as np
 import pytest
@@ -109,6 +109,16 @@ def test_ctrl_c_loses_no_finished_trial_and_does_not_wait_for_a_hung_one(pool, m
         signal.signal(signal.SIGINT, handler)
     pool.shutdown()
     assert verdict.samples == len(finished) >= 10
+
+
+def test_a_trial_that_the_executor_cancels_is_an_error_and_no_hang():
+    class Closing(Executor):
+        def submit(self, *call):
+            (future := Future()).cancel()
+            return future
+
+    with pytest.raises(CancelledError):
+        identify([lambda: 0, lambda: 1], executor=Closing())
 
 
 @pytest.mark.parametrize("executor", [8, ThreadPoolExecutor, "threads"])

@@ -60,8 +60,8 @@ class Sketch:
     def checked(cls, **parts: Any) -> "Sketch":
         """A sketch from its fields as a file gives them. Raises TypeError if they do not fit together."""
         parts.update({key: np.array(parts[key], dtype=float) for key in ("powers", "head", "bins")})
-        sketch = cls(**parts)
-        count, width = checks.whole("count", sketch.count, 0), checks.whole("width", sketch.width)
+        count, width = checks.whole("count", parts.pop("count"), 0), checks.whole("width", parts.pop("width"))
+        sketch = cls(count=count, width=width, **parts)
         numbers = [sketch.origin, sketch.neighbours, sketch.last, *sketch.powers, *sketch.head, *sketch.bins]
         shapes = sketch.powers.shape, sketch.head.shape, sketch.bins.shape
         if shapes != ((3,), (min(count, HEAD),), (-(-count // width),)) or not np.isfinite(numbers).all():
