@@ -12,7 +12,7 @@ from bai_gym.data.blocks import Blocks
 from bai_gym.data.grid import Grid
 from bai_gym.data.shapes.blocking import Blocking
 from bai_gym.data.shapes.roles import Layout
-from bai_gym.data.shapes.units import unit_column
+from bai_gym.data.shapes.units import is_timing_export
 from bai_gym.support.tally import Summary, Tally
 
 
@@ -80,7 +80,7 @@ def suggest_family(
         return "gaussian-unknown", None, "there are no rewards yet"
     named = set(words.tokens(layout.values[0].name))
     is_timed = named & words.TIME and layout.shape in ("lists", "across")
-    if is_timed or unit_column(grid, layout.arms) or (layout.shape == "lists" and {"stats", "data"} <= named):
+    if is_timed or is_timing_export(grid) or (layout.shape == "lists" and {"stats", "data"} <= named):
         return "gaussian-unknown", None, "times have no upper bound"
     if values.min() >= 0 and values.max() <= 1:
         return "bounded", (0.0, 1.0), "every reward lies between 0 and 1"

@@ -53,6 +53,8 @@ class Blocking:
         columns.sort(key=lambda column: not (column.kind == "date" or called([column], words.BLOCK)))
         found = []
         for column in columns[:_MOST_COLUMNS]:
+            if column.kind != "date" and self.entries.places is None and _all_differ(column):
+                continue
             labels, codes = self._codes(column)
             crosses = _spans(codes, self.entries.arms) and _spans(self.entries.arms, codes)
             if crosses and len(labels) * self.arms <= limits.MAX_BLOCK_CELLS:
@@ -116,6 +118,10 @@ class Blocking:
         limits.check_cells(len(labels), self.arms, limits.MAX_BLOCK_CELLS)
         parts = self.entries.pooled(codes * self.arms + self.entries.arms, len(labels) * self.arms)
         return Blocks(name, labels, *(part.reshape(len(labels), self.arms) for part in parts))
+
+
+def _all_differ(column: Column) -> bool:
+    return len(set(column.cells.tolist())) == len(column.cells)
 
 
 def _spans(groups: Codes, members: Codes) -> bool:

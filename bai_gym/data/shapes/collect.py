@@ -34,7 +34,7 @@ _READERS = {
 def collect(grid: Grid, options: Options) -> tuple[Grid, Layout, Reading]:
     """The rows that are data, their layout, and the arms in them."""
     grid, layout = without_failures(grid), None
-    if marks := find_marks(grid):
+    if marks := find_marks(grid, options.reward):
         grid, layout = without_statistics(grid, marks, options)
     layout = layout or choose_layout(grid, options)
     _describe(grid, layout, options)

@@ -112,7 +112,7 @@ def _signs(units: Values, totals: Values, arms: Codes) -> _Signs | None:
     between = max(_squares(units - units.mean()) - within, 0) / max(len(sizes) - 1, 1)
     return _Signs(
         grows=overall or (spare >= 4 and per_unit < per_row / 2),
-        flat=spare >= 6 and per_unit > 2 * per_row and not overall,
+        flat=spare >= 4 and per_unit > per_row * (1 + 12 / spare) and not overall,
         misleads=bool(rates.argmax() != means.argmax() or rates.argmin() != means.argmin()),
         unequal=not within or bool(fdtrc(len(sizes) - 1, spare, between * spare / within) < 1e-3),
         varies=within > 0,
@@ -137,7 +137,7 @@ def _judge(signs: _Signs, named: bool, by_period: bool, one_row: bool, asked: bo
     reverses = many and signs.misleads and signs.unequal
     if signs.grows:
         return _Doubt.REFUSE if reverses and (by_period or not one_row) else mild
-    return _Doubt.CAUTION if reverses else _Doubt.NONE
+    return _Doubt.NONE if not reverses else _Doubt.CAUTION if by_period else _Doubt.WARN
 
 
 def _squares(values: Values) -> float:

@@ -14,7 +14,7 @@ from bai_gym.data.shapes.lists import find_lists
 from bai_gym.data.shapes.long import long_or_wide
 from bai_gym.data.shapes.roles import Layout, called, evident_arm, given_arms, name_columns
 from bai_gym.data.shapes.summaries import find_summary
-from bai_gym.data.shapes.units import unit_column
+from bai_gym.data.shapes.units import is_timing_export
 from bai_gym.data.shapes.wide import wide_columns
 
 
@@ -65,7 +65,7 @@ def _file_arms(grid: Grid) -> list[Column]:
     def within(columns: list[Column]) -> list[Column]:
         return [column for column in columns if (same & (column.cells[1:] != column.cells[:-1])).any()]
 
-    if unit_column(grid, []) or called(grid.columns, ("command", "fullname", "params")):
+    if is_timing_export(grid) or called(grid.columns, ("command", "fullname", "params")):
         return [file, *within(name_columns(grid))[:1]]
     if inside := within(called(grid.columns, words.ARM)):
         name = inside[0].name

@@ -10,9 +10,11 @@ from bai_gym.data.grid import Grid
 from bai_gym.data.notes import quote
 from bai_gym.data.options import Options
 from bai_gym.data.shapes.entries import Entries, Reading, read_values
+from bai_gym.data.shapes.lookalikes import whole_numbers
 from bai_gym.data.shapes.naming import group_rows
 from bai_gym.data.shapes.numbers import glance
 from bai_gym.data.shapes.roles import Layout, called, leaf, measured, row_names, tell_apart
+from bai_gym.data.shapes.statistic_names import statistic
 from bai_gym.data.shapes.units import in_one_unit
 from bai_gym.data.spelling import is_missing, is_number
 
@@ -52,24 +54,34 @@ def find_lists(grid: Grid, options: Options, arms: list[Column]) -> Layout | Non
     named = called(scalars, words.REWARD)
     if named and len(grid.rows) > limits.MAX_ARMS:
         return None
-    lists = [column for column in [*grid.columns, *grid.inner] if column not in arms and holds_lists(column)]
+    free = [column for column in grid.columns if column not in arms and not called([column], words.ARM)]
+    lists = [column for column in free + grid.inner if holds_lists(column)]
     if not lists:
         return None
     arms = arms or row_names(grid, lists)
-    scalars = [column for column in scalars if column not in arms]
-    if (named or len(scalars) == 1) and not tell_apart(arms) and not called(scalars, words.COUNT):
-        return None
-    found = [column for column in lists if _has_its_mean(grid, column)]
+    is_log = bool(scalars) and not tell_apart(arms)
+    found = [] if is_log and named else [column for column in lists if _has_its_mean(grid, column)]
     if not found and not named:
-        vocabulary = words.SAMPLES | words.TIME | words.REWARD
-        found = [column for column in lists if words.stem(leaf(column)) in vocabulary]
-        if not found and not scalars:
-            found = [column for column in lists if column in grid.columns + grid.aside]
-        elif not found and len(scalars) == 1 and arms and any("." in column.sample[0] for column in lists):
-            raise ValueError(f"the rewards may be in {names(lists + scalars)}; choose with --reward")
+        found = _by_name(grid, lists, scalars, is_log)
     if len(found) > 1:
         raise ValueError(f"several columns hold lists of numbers: {names(found)}; choose with --reward")
     return Layout("lists", arms, found) if found else None
+
+
+def _by_name(grid: Grid, lists: list[Column], scalars: list[Column], is_log: bool) -> list[Column]:
+    """The lists that are named as rewards, or all if the table has no other measurement."""
+    others = [column for column in scalars if not called([column], (*words.COUNT, *words.ARM, *words.OTHER_STATISTICS))]
+    if len(others) == 1 and whole_numbers(others[0]) is None and not statistic(others[0].name)[0] and not is_log:
+        if any("." in column.sample[0] for column in lists):
+            grid.notes.warn(f"The lists in {names(lists)} were not taken for the rewards; --reward chooses them.")
+        return []
+    if is_log and others:
+        return []
+    vocabulary = words.SAMPLES | words.TIME | words.REWARD
+    found = [column for column in lists if words.stem(leaf(column)) in vocabulary]
+    if found or others or called(grid.columns, {"time"}):
+        return found
+    return [column for column in lists if column in grid.columns + grid.aside]
 
 
 def _has_its_mean(grid: Grid, column: Column) -> bool:

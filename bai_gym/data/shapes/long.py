@@ -8,7 +8,7 @@ from bai_gym.data.options import Options
 from bai_gym.data.shapes.lookalikes import looks_like_arm_ids, whole_numbers
 from bai_gym.data.shapes.roles import Layout, called, evident_arm, leaf, measured, name_columns, repeats, tell_apart
 from bai_gym.data.shapes.statistic_names import count_column, statistic
-from bai_gym.data.shapes.units import unit_column
+from bai_gym.data.shapes.units import is_timing_export
 from bai_gym.data.shapes.wide import plainly_wide, wide_columns
 
 
@@ -16,7 +16,7 @@ def long_or_wide(grid: Grid, options: Options, given: list[Column]) -> Layout:
     """The layout of a table that holds one reward in a cell; a table that is plainly neither shape is refused."""
     rewards = [grid.find(options.reward, "--reward")] if options.reward else []
     named = [column for column in called(grid.columns, words.REWARD) if column not in given]
-    timed = unit_column(grid, given) is not None
+    timed = is_timing_export(grid)
     arms = given or (timed and name_columns(grid)[:1]) or evident_arm(grid, rewards or named or _measurements(grid))
     free = [column for column in grid.columns if column not in arms]
     numbers = measured(free)

@@ -34,7 +34,7 @@ def find_summary(grid: Grid, options: Options, arms: list[Column]) -> Layout | N
     is_log = bool(arms) and not tell_apart(arms)
     if is_log and (named or (options.reward and grid.has(options.reward))):
         return None
-    if count is None and not arms and len(grid.rows) > 1 and len(free) > 2:
+    if count is None and (found[0].centre in named or (not arms and len(grid.rows) > 1 and len(free) > 2)):
         return None
     if len(found) > 1:
         raise ValueError(f"there are several summaries: {names(used[::2])}; choose with --reward")

@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 from bai_gym.data import words
 from bai_gym.data.column import TEXT, Column
 from bai_gym.data.grid import Grid
+from bai_gym.data.shapes.lookalikes import has_index_name
 from bai_gym.data.shapes.naming import distinct
 from bai_gym.data.shapes.numbers import glance, resolution
 from bai_gym.data.shapes.roles import called, measured, name_columns
@@ -47,7 +48,7 @@ class Marks:
         return list(zip(*(part.tolist() for part in parts), strict=True)) if parts else [()] * len(grid.rows)
 
 
-def find_marks(grid: Grid) -> Marks | None:
+def find_marks(grid: Grid, reward: str | None) -> Marks | None:
     """The rows that hold statistics, if the table says so, their values show it, or it has nothing else."""
     size = len(grid.rows)
     edge = np.unique(np.clip(np.r_[:_EDGE, size - _EDGE : size], 0, size - 1))
@@ -58,7 +59,7 @@ def find_marks(grid: Grid) -> Marks | None:
         cells = {cell for cell in column.cells[edge].tolist() if not cell[-1:].isdecimal()}
         if any(_split(cell)[0] in _CENTRES or cell.endswith(_FIT) for cell in cells):
             marks = _marks(column)
-            if (declared & (marks.kinds != "")).any() or _are_statistics(grid, marks):
+            if (declared & (marks.kinds != "")).any() or _are_statistics(grid, marks, reward):
                 marks.kinds[declared & (marks.kinds == "")] = "other"
                 return marks
     return None
@@ -90,7 +91,7 @@ def _marks(column: Column) -> Marks:
     return Marks(column, kinds, bases)
 
 
-def _are_statistics(grid: Grid, marks: Marks) -> bool:
+def _are_statistics(grid: Grid, marks: Marks, reward: str | None) -> bool:
     """Whether the 'mean' rows are the means of their samples, or stand with a spread in place of them."""
     samples, found = marks.kinds == "", set(marks.kinds.tolist())
     kind = next((kind for kind in _CENTRES if kind in found), None)
@@ -100,8 +101,13 @@ def _are_statistics(grid: Grid, marks: Marks) -> bool:
     if (~samples).sum() == 1 and not marks.suffixed and kind != "median":
         return False  # a lone 'Total' is judged with the numbers in hand
     numbers = [own for own in grid.columns[:_COLUMNS] if own is not marks.column and own.kind == "number"]
+    numbers = [own for own in numbers if not has_index_name(own) or called([own], {"time"})]
+    rewards = [own for own in grid.alike(reward or "") if own in numbers] or called(numbers, words.REWARD) or numbers
+    keys = [own.cells[centres].tolist() for own in (marks.column, *_labels(grid))]
+    if marks.suffixed and len(set(zip(*keys, strict=True))) < len(centres):
+        return False  # 'knn_mean' in many rows is an arm
     groups = {row: _groups(grid, marks, row) for row in centres[:_CHECKED].tolist()}
-    if any(_sums_up(column, kind, groups) for column in numbers):
+    if samples.sum() > len(centres) and any(_sums_up(column, kind, groups) for column in rewards):
         return True
     if kind != "mean" or not found & set(words.SPREADS):
         return False
@@ -133,7 +139,9 @@ def _sums_up(column: Column, kind: str, groups: dict[int, list[list[int]]]) -> b
             given, parts = values[0], values[1:][~np.isnan(values[1:])]
             step = min(resolution(column.text(at)) for at in group[:_CHECKED])
             rounding = (resolution(column.text(row)) + step * (step < 1) / np.sqrt(len(group))) / 2
-            if len(parts) and abs(given - _CENTRES[kind](parts)) <= rounding + 1e-5 * abs(given):
+            if len(parts) and abs(given - _CENTRES[kind](parts)) <= min(
+                rounding, 0.02 * np.abs(parts).max()
+            ) + 1e-5 * abs(given):
                 telling |= bool(parts.min() < parts.max())
                 break
         else:

@@ -22,6 +22,11 @@ def unit_column(grid: Grid, arms: Sequence[Column]) -> Column | None:
     return None
 
 
+def is_timing_export(grid: Grid) -> bool:
+    """Whether the table has a benchmark's columns: a time such as 'real_time', and its unit."""
+    return bool(called(grid.columns, words.METRIC)) and unit_column(grid, []) is not None
+
+
 def in_one_unit(grid: Grid, arms: Sequence[Column]) -> Values:
     """The factor that brings each row to the smallest of the table's units."""
     column = unit_column(grid, arms)
