@@ -43,9 +43,9 @@ def write(path: Path, form: str, rows: int) -> None:
 
 
 def seconds_to_read(path: Path, rows: int) -> float:
-    start = time.perf_counter()
+    start = time.process_time()
     arms = read_table(path).arms
-    seconds = time.perf_counter() - start
+    seconds = time.process_time() - start
     if sum(tally.size for tally in arms.values()) != rows:
         raise RuntimeError("the reader did not return every reward")
     return seconds
@@ -67,7 +67,7 @@ def main() -> None:
                 times.append(float(np.median([seconds_to_read(path, rows) for _ in range(args.repeats)])))
                 size = path.stat().st_size / 1e6
                 lines.append([form, f"{rows:,}", f"{size:.0f}", f"{times[-1]:.2f}", f"{times[-1] / times[0]:.1f}"])
-    print(table(["format", "rows", "MB", "seconds", "times the first"], lines))
+    print(table(["format", "rows", "MB", "CPU seconds", "times the first"], lines))
 
 
 if __name__ == "__main__":

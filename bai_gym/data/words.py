@@ -57,6 +57,7 @@ PERIOD = _words("""day week month quarter year hour period date tag woche kw mon
 FOLD = _words("fold split cv")
 REPEAT = FOLD | _words("""run rep repeat repetition replicate trial seed sample round iteration iter episode try
     attempt obs observation lauf versuch messung essai r t""")
+PLACE = (REPEAT | _words("row position")) - _words("r t")
 BLOCK = ITEM | PERIOD | _words("item segment block batch cohort round run rep repeat replicate subject participant")
 OUTCOME = _words("status state error outcome result verdict response answer output prediction resps")
 EXPOSURE = _words("""visitors visits users sessions impressions views pageviews exposures exposure customers recipients

@@ -34,8 +34,8 @@ class Tally:
 class Summary:
     """An arm known only by its number of samples, their mean and their variance (over ``size - 1``; 0 below two).
 
-    For totals over unequal numbers of units, a sample is a row, the mean is per unit, ``variance / size`` is the
-    square of its standard error, and ``units`` counts the units.
+    For totals over unequal numbers of units, ``size`` is the effective number of rows, the mean is per unit,
+    ``variance / size`` is the square of its standard error, and ``units`` counts the units.
     """
 
     size: int

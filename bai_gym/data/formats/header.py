@@ -92,7 +92,7 @@ def gather(rows: Iterator[list[str]], options: Options, notes: Notes, height: in
     while chunk := list(islice(body, _CHUNK)):
         if set(map(len, chunk)) != {width}:
             chunk = [_fit(row, width, number) for number, row in enumerate(chunk, start + count)]
-        blocks.append(np.array(list(map(str.strip, chain.from_iterable(chunk))), dtype=TEXT).reshape(-1, width))
+        blocks.append(np.strings.strip(np.array(list(chain.from_iterable(chunk)), dtype=TEXT)).reshape(-1, width))
         if stored:
             marks.append(np.array([[type(cell) is Numeral for cell in row] for row in chunk]))
         count += len(chunk)

@@ -21,7 +21,6 @@ from bai_gym.data.spelling import is_date
 _TIME_OF_DAY = re.compile(r"(?<=\d)[T ,]+\d\d?:\d\d.*")
 _MOST_COLUMNS = 12
 _MOST_LEVELS = 25  # in a sample of a column of text whose name does not tell what it is
-_PLACES = {words.ROW, "position"} | words.REPEAT | words.PERIOD
 
 
 @dataclass(frozen=True)
@@ -35,9 +34,9 @@ class Blocking:
 
     def by(self, name: str) -> Blocks:
         """The blocks of the column that the user names, or of the places in a row or a column."""
-        if self.entries.places is not None and not self.grid.has(name) and words.key(name) in _PLACES:
+        if self.entries.places is not None and not self.grid.has(name):
             return self._blocks(name, *self._places())
-        column = self.grid.find(name, "--by" if self.entries.places is None else "--by (a column, or 'row')")
+        column = self.grid.find(name, "--by")
         labels, codes = self._codes(column)
         if "" in labels:
             place = self.grid.place(column, int(self.entries.rows[np.argmax(codes == labels.index(""))]))

@@ -137,7 +137,9 @@ def _judge(signs: _Signs, named: bool, by_period: bool, one_row: bool, asked: bo
     reverses = many and signs.misleads and signs.unequal
     if signs.grows:
         return _Doubt.REFUSE if reverses and (by_period or not one_row) else mild
-    return _Doubt.NONE if not reverses else _Doubt.CAUTION if by_period else _Doubt.WARN
+    if reverses and by_period:
+        return _Doubt.CAUTION
+    return _Doubt.WARN if reverses or (by_period and many and signs.unequal) else _Doubt.NONE
 
 
 def _squares(values: Values) -> float:

@@ -22,7 +22,8 @@ def choose_layout(grid: Grid, options: Options) -> Layout:
     """The layout that the options state or the table makes plain; anything else is refused."""
     arms = given_arms(grid, options.arm) or ([] if options.wide else _file_arms(grid))
     per = [] if options.per is None or words.key(options.per) == words.ROW else [grid.find(options.per, "--per")]
-    by = [grid.find(options.by, "--by")] if options.by and grid.has(options.by) else []
+    is_place = options.by and words.key(options.by) in words.PLACE and not grid.has(options.by)
+    by = [grid.find(options.by, "--by")] if options.by and not is_place else []
     stated = [
         column for name in (options.reward, options.successes, options.trials) if name for column in grid.alike(name)
     ]

@@ -1,6 +1,7 @@
 """Finding the rows that hold statistics, such as a mean and an sd, among samples or in place of them."""
 
 import re
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -22,7 +23,7 @@ _KINDS = {word: kind for kind, own in words.STATISTICS.items() for word in own}
 _KINDS |= dict.fromkeys(words.OTHER_STATISTICS, "other") | {"median": "median", "count": "count", "n": "count"}
 _NAMES = "|".join(word.replace(" ", "[ _.]+") for word in _KINDS)
 _LABEL = re.compile(rf"(?:(.*?[^\s_/:(-])[\s_/:(-]+)??({_NAMES}|[pq]\d\d?|\d\d?%)[.:)]?", re.IGNORECASE)
-_CENTRES = {"mean": np.mean, "sum": np.sum, "median": np.median}
+_CENTRES: dict[str, Callable[..., float]] = {"mean": np.mean, "sum": np.sum, "median": np.median}
 _FIT = "_BigO"  # a benchmark's fitted complexity, beside its '_RMS'
 
 

@@ -30,10 +30,10 @@ def read_totals(grid: Grid, layout: Layout, options: Options) -> Reading:
     order = np.argsort(entries.arms, kind="stable")
     groups = np.split(order, np.cumsum(np.bincount(entries.arms, minlength=len(arms)))[:-1])
     summaries = {arm: per_unit(entries.means[own], units[rows[own]]) for arm, own in zip(arms, groups, strict=False)}
-    grid.notes.add(f"Means are per unit of {quote(layout.values[1].name)}; each row is one sample.")
+    grid.notes.add(f"Means are per unit of {quote(layout.values[1].name)}; a row is at most one sample.")
     if single := [arm for arm, summary in summaries.items() if summary.size == 1]:
         grid.notes.warn(
-            f"One total says nothing of the variance, so no verdict can come on {listing(single)}; "
+            f"A lone or outsized total gives no variance, so no verdict can come on {listing(single)}; "
             "give a row for each day, or a count with a mean and an sd."
         )
     return Reading(dict(summaries), entries)
@@ -43,7 +43,8 @@ def per_unit(rates: Values, units: Values) -> Summary:
     """The rows' weighted mean, with the larger of two estimates of its variance.
 
     One is exact if the units are independent, so that a row's variance falls with its size. The other is the
-    jackknife over rows, which also holds if a row's units share something, such as the day.
+    jackknife over rows, which also holds if a row's units share something, such as the day. Both rest on the
+    large rows, so the size is Kish's effective number of rows.
     """
     rows, total = len(rates), float(units.sum())
     if rows < 2:
@@ -53,4 +54,5 @@ def per_unit(rates: Values, units: Values) -> Summary:
     independent = shares @ (rates - mean) ** 2 / (rows - 1)
     moves = shares * (rates - mean) / np.maximum(1 - shares, np.finfo(float).eps)  # when a row is left out
     jackknife = (rows - 1) / rows * (moves @ moves)
-    return Summary(rows, float(mean), float(rows * max(independent, jackknife)), total)
+    size = round(1 / float(shares @ shares))
+    return Summary(size, float(mean), float(size * max(independent, jackknife)) * (size > 1), total)
