@@ -1,12 +1,18 @@
-"""Sampling rules for ``BAI-v0``, a file each. All but ``Policy`` run compiled in ``bai_gym.benchmark``."""
+"""Sampling rules for ``BAI-v0``, a file each. All but ``Policy`` are a ``bai_gym.Rule``: copy one to start your own."""
 
+from agents.apt import APT
 from agents.at2 import AT2, IAT2
 from agents.beta_top_two import BetaTopTwo
+from agents.dkm import DKM
 from agents.eb_tc_epsilon import EBTCEpsilon
 from agents.fixed_weights import FixedWeights
+from agents.fws import FWS
 from agents.ids import IDS
 from agents.kl_lucb import KLLUCB
+from agents.least_index import LeastIndex
 from agents.policy import Policy
+from agents.sequential_halving import SequentialHalving
+from agents.successive_rejects import SuccessiveRejects
 from agents.t3c import T3C
 from agents.tcb import ITCB, TCB
 from agents.track_and_stop import TrackAndStop
@@ -14,7 +20,10 @@ from agents.ttucb import TTUCB
 from agents.uniform import Uniform
 
 __all__ = [
+    "APT",
     "AT2",
+    "DKM",
+    "FWS",
     "IAT2",
     "IDS",
     "ITCB",
@@ -25,7 +34,10 @@ __all__ = [
     "BetaTopTwo",
     "EBTCEpsilon",
     "FixedWeights",
+    "LeastIndex",
     "Policy",
+    "SequentialHalving",
+    "SuccessiveRejects",
     "TrackAndStop",
     "Uniform",
 ]

@@ -1,7 +1,8 @@
 """The sampling rule of KL-LUCB (Kaufmann and Kalyanakrishnan 2013), under the environment's stopping rule.
 
-Each round pulls the leader, then the rival whose confidence bound was the best when the round began. The bound is the
-mean at which Nₐ · divergence = ln((1 + ln N)/δ).
+Each round pulls the selected arm with the worst confidence bound, which for the best arm is the leader, and then the
+other arm whose bound was the best when the round began. A bound is a mean at which Nₐ · divergence = ln((1 + ln N)/δ).
+For the top k, an arm below the floor √(N/K) comes first: the stopping rule needs that where arms tie.
 """
 
 import math
@@ -14,21 +15,30 @@ NOBODY = -1
 
 @dataclass
 class KLLUCB(Rule):
-    """The leader and its most hopeful rival in turn. For the one-parameter families."""
+    """The most doubtful selected arm and its most hopeful rival in turn. For the one-parameter families."""
+
+    questions = ("best", "top")
 
     def prepare(self, problem: Problem) -> None:
         if problem.family in ("bounded", "gaussian-unknown"):
             raise ValueError(f"{type(self).__name__} needs a one-parameter family and does not suit {problem.family}")
         self.risk = -math.log(problem.delta)
-        self.owed = NOBODY
+        self.several, self.owed = problem.top not in (None, 1), NOBODY
 
     def choose(self, evidence: Evidence) -> int:
+        if self.several and evidence.underexplored():
+            return evidence.least_pulled
         if self.owed != NOBODY:
             rival, self.owed = self.owed, NOBODY
             return rival
-        level, best = self.risk + math.log(1 + math.log(evidence.total)), -math.inf
+        level, sign = self.risk + math.log(1 + math.log(evidence.total)), evidence.sign
+        doubtful, worst, hopeful, best = evidence.leader, math.inf, evidence.challenger, -math.inf
         for arm in range(len(evidence.counts)):
-            if arm != evidence.leader:
-                bound = evidence.sign * evidence.confidence_bound(arm, level, evidence.sign)
-                self.owed, best = (arm, bound) if bound > best else (self.owed, best)
-        return evidence.leader
+            if not evidence.selected(arm):
+                bound = sign * evidence.confidence_bound(arm, level, sign)
+                hopeful, best = (arm, bound) if bound > best else (hopeful, best)
+            elif self.several:
+                bound = sign * evidence.confidence_bound(arm, level, -sign)
+                doubtful, worst = (arm, bound) if bound < worst else (doubtful, worst)
+        self.owed = hopeful
+        return doubtful

@@ -1,17 +1,19 @@
 """The Gymnasium environment ``BAI-v0``."""
 
 from collections.abc import Callable, Mapping
-from functools import cached_property, partial
+from functools import cached_property
 from typing import Any
 
 import gymnasium as gym
 import numpy as np
 
 from bai_gym.display.frames import Renderer
-from bai_gym.evidence.observation import Observation, observe, space_of, views_of
+from bai_gym.evidence.observation import Observation, answer_of, observe, space_of, views_of
 from bai_gym.evidence.problem import Stopping, make_problem
+from bai_gym.evidence.questions.base import regret_of
 from bai_gym.evidence.updates import record
-from bai_gym.kernels.jit import HoldsKernels, specialise
+from bai_gym.kernels.jit import HoldsKernels, bind, call
+from bai_gym.kernels.packing import packed
 from bai_gym.simulation.arms import Arms, checked_reward, names_of
 from bai_gym.simulation.episode import (
     REWARDS,
@@ -20,6 +22,7 @@ from bai_gym.simulation.episode import (
     EpisodeSettings,
     EpisodeState,
     begin,
+    conclude,
     is_right,
     new_episode,
     next_reward,
@@ -50,15 +53,13 @@ def _step(
     status = status_of(settled(stopping, episode.stats), episode.stats, limit)
     reward = reward_of(pay, episode.stats, sample, before)
     ranking = episode.stats.ranking[0]
-    return (
-        status,
-        reward,
-        sample,
-        ranking.leader,
-        ranking.gllr,
-        ranking.threshold,
-        status == STOPPED and is_right(episode),
-    )
+    arm = ranking.leader if status == RUNNING else conclude(stopping, episode)
+    right = status == STOPPED and is_right(episode)
+    return status, reward, sample, arm, ranking.gllr, ranking.threshold, right
+
+
+def _judge(episode: EpisodeState) -> tuple[bool, float]:
+    return is_right(episode), regret_of(episode.stats, episode.arms)
 
 
 class BAIEnv(HoldsKernels, gym.Env[Observation, int]):
@@ -76,8 +77,9 @@ class BAIEnv(HoldsKernels, gym.Env[Observation, int]):
     of the threshold that the GLLR has reached.
 
     ## Info
-    Each step: ``sample``, ``recommendation`` (the leader), ``gllr`` and ``threshold``. At the end, where the true means
-    are known, also ``is_success``; it is false after truncation.
+    Each step: ``sample``, ``recommendation``, ``gllr`` and ``threshold``. At the end, where the true means are known,
+    also ``is_success``; it is false after truncation. The recommendation is the leader; under ``top`` or ``above``, a
+    boolean array over the arms.
 
     ## Starting state
     No arm has been pulled. The n-th reward of an arm depends on the episode's seed, the arm and n alone.
@@ -95,6 +97,8 @@ class BAIEnv(HoldsKernels, gym.Env[Observation, int]):
     - ``delta``: the error probability. ``epsilon``: an arm this close to the best counts as right.
     - ``minimize``: look for the smallest mean.
     - ``stopping``: ``heuristic``, ``proven``, ``kaufmann-koolen``, ``never``, or a threshold ``f(n, delta)``.
+    - ``top``, ``above``: instead of the best arm, find the best so many, or those whose means lie above this level.
+    - ``budget``: instead of a stopping rule, terminate after so many pulls.
     - ``shuffle``: a new order of the arms each episode.
     """
 
@@ -117,6 +121,9 @@ class BAIEnv(HoldsKernels, gym.Env[Observation, int]):
         prior: Mapping[str, float] | None = None,
         shuffle: bool = False,
         render_mode: str | None = None,
+        top: int | None = None,
+        above: float | None = None,
+        budget: int | None = None,
     ) -> None:
         self.problem = make_problem(
             names_of(means, arms, prior),
@@ -128,6 +135,9 @@ class BAIEnv(HoldsKernels, gym.Env[Observation, int]):
             minimize=minimize,
             stopping=stopping,
             max_samples=max_samples,
+            top=top,
+            above=above,
+            budget=budget,
         )
         if render_mode is not None:
             checks.choice("render_mode", render_mode, self.metadata["render_modes"])
@@ -142,6 +152,7 @@ class BAIEnv(HoldsKernels, gym.Env[Observation, int]):
             self._arms.truth, stopping_rule_of(self.problem), float(self.problem.max_samples), blank
         )
         self._needs_python = bool(self._arms.samplers) or callable(stopping)
+        self._asks_for_a_set = self.problem._asks_for_a_set
         self._status = _UNSTARTED
         self._next_seed: int | None = None
         self._generators: dict[int, np.random.Generator] = {}
@@ -162,7 +173,9 @@ class BAIEnv(HoldsKernels, gym.Env[Observation, int]):
         settings = self._settings_with(options)
         episode = checks.seed(self._next_seed if seed is None else seed)
         super().reset(seed=None if seed is None else int(seed))
-        self._next_seed = self._fast_begin(settings, self._episode, episode)
+        self._next_seed = (
+            self._fast_begin(episode) if settings is self._settings else call(begin, settings, self._episode, episode)
+        )
         self._generators = {}
         self._status = RUNNING
         if self.render_mode == "human":
@@ -176,10 +189,11 @@ class BAIEnv(HoldsKernels, gym.Env[Observation, int]):
             raise ValueError(f"step was called {when}")
         if type(action) is not int or not 0 <= action < self.problem.n_arms:
             action = checks.arm_of(action, self.problem.n_arms)
-        stopping, sample = self._ask_python(action) if self._needs_python else (self._settings.stopping, _DRAW)
+        stopping, sample = self._ask_python(action) if self._needs_python else (self._fast_stopping, _DRAW)
         status, reward, sample, leader, gllr, threshold, right = self._fast_step(stopping, action, sample)
         self._status = status
-        info = {"sample": sample, "recommendation": leader, "gllr": gllr, "threshold": threshold}
+        answer = answer_of(self.problem, self._episode.stats, leader) if self._asks_for_a_set else leader
+        info = {"sample": sample, "recommendation": answer, "gllr": gllr, "threshold": threshold}
         if status != RUNNING and self.true_means is not None:
             info["is_success"] = right
         if self.render_mode == "human":
@@ -201,6 +215,19 @@ class BAIEnv(HoldsKernels, gym.Env[Observation, int]):
         if "_fast_renderer" in vars(self):
             vars(self).pop("_fast_renderer").close()
 
+    def _judged(self, answer: Any) -> tuple[Any, bool, float]:
+        """An answer for the episode that has ended, checked; whether it is right; and its simple regret."""
+        problem, selected = self.problem, self._episode.stats.sums["selected"]
+        if not problem._asks_for_a_set:
+            answer = checks.arm_of(answer, problem.n_arms, "the recommendation")
+            selected[:] = np.arange(problem.n_arms) == answer
+            return answer, *self._fast_judge()
+        answer, count = np.array(answer), "" if problem.top is None else f", {problem.top} of them true"
+        if answer.dtype != bool or answer.shape != selected.shape or problem.top not in (None, answer.sum()):
+            raise ValueError(f"the recommendation must be {problem.n_arms} booleans{count}, got {checks.shown(answer)}")
+        selected[:] = answer
+        return answer, *self._fast_judge()
+
     def _settings_with(self, options: Mapping[str, Any] | None) -> EpisodeSettings:
         if not options:
             return self._settings
@@ -214,7 +241,7 @@ class BAIEnv(HoldsKernels, gym.Env[Observation, int]):
 
     def _ask_python(self, arm: int) -> tuple[Any, float]:
         """Run the user's threshold and the user's arm, before anything changes."""
-        problem, stopping, source = self.problem, self._settings.stopping, self._episode.arms[arm]
+        problem, stopping, source = self.problem, self._fast_stopping, self._episode.arms[arm]
         if callable(problem.stopping):
             stopping = ask_threshold(problem.stopping, int(self._episode.stats.ranking["total"][0]) + 1, problem.delta)
         origin = int(source["origin"])
@@ -227,12 +254,21 @@ class BAIEnv(HoldsKernels, gym.Env[Observation, int]):
 
     @cached_property
     def _fast_begin(self) -> Callable[..., int]:
-        return specialise(begin, self._settings, self._episode, 0)
+        return bind(begin, [self._settings, self._episode], 0)
 
     @cached_property
     def _fast_step(self) -> Callable[..., tuple[Any, ...]]:
         fixed = self._settings.truth, self._episode, self._settings.max_samples, self._pay
-        return partial(specialise(_step, *fixed, self._settings.stopping, 0, _DRAW), *fixed)
+        return bind(_step, fixed, self._fast_stopping, 0, _DRAW)
+
+    @cached_property
+    def _fast_stopping(self) -> Any:
+        """The stopping rule as ``_fast_step`` takes it. A user's threshold is made anew for each step."""
+        return self._settings.stopping if callable(self.problem.stopping) else packed(self._settings.stopping)
+
+    @cached_property
+    def _fast_judge(self) -> Callable[[], tuple[bool, float]]:
+        return bind(_judge, [self._episode])
 
     @cached_property
     def _fast_views(self) -> tuple[tuple[str, Floats], ...]:

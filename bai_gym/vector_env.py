@@ -1,7 +1,7 @@
 """Many episodes side by side, stepped by one compiled call."""
 
 from collections.abc import Callable, Sequence
-from functools import cached_property, partial
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -9,16 +9,17 @@ from gymnasium.vector import AutoresetMode, VectorEnv
 from gymnasium.vector.utils import batch_space
 
 from bai_gym.env import BAIEnv
-from bai_gym.evidence.observation import Observation, views_of
+from bai_gym.evidence.observation import Observation, answer_of, views_of
 from bai_gym.evidence.updates import take
 from bai_gym.families.statistics import Statistics
-from bai_gym.kernels.jit import HoldsKernels, specialise, unsigned
+from bai_gym.kernels.jit import HoldsKernels, bind, unsigned
 from bai_gym.simulation.batch import Batch, batch_in, episode_in, new_batch, rank_batch, width_for
 from bai_gym.simulation.episode import (
     RUNNING,
     STOPPED,
     EpisodeSettings,
     begin,
+    conclude,
     is_right,
     next_reward,
     progress_on,
@@ -96,9 +97,15 @@ def _step_all(
                 numbers[_GLLR, i], numbers[_THRESHOLD, i], leaders[i] = ranking.gllr, ranking.threshold, ranking.leader
                 if status != RUNNING:
                     flags[_TERMINATED, i], flags[_TRUNCATED, i] = status == STOPPED, status != STOPPED
+                    leaders[i] = conclude(settings.stopping, episode)
                     flags[_RIGHT, i] = status == STOPPED and is_right(episode)
                     endings += 1
     return endings
+
+
+def _only(chosen: Flags, array: Any) -> Any:
+    """The rows of the chosen environments, and zeros for the rest."""
+    return np.where(chosen, array.T, array.dtype.type(0)).T
 
 
 class BAIVectorEnv(HoldsKernels, VectorEnv[Observation, Any, Any]):
@@ -156,7 +163,7 @@ class BAIVectorEnv(HoldsKernels, VectorEnv[Observation, Any, Any]):
             fresh = [old if new is None else checks.seed(new) for old, new in zip(self._seeds, seeds, strict=True)]
             self._seeds[chosen] = np.array(fresh)[chosen]
             super().reset(seed=first if given is None else None)
-        self._fast_begin(settings, self._batches, self._statuses, self._seeds, chosen)
+        (self._fast_begin if settings is self._single._settings else self._begin_with(settings))(chosen)
         self._started = True
         return self._observe(), {}
 
@@ -172,7 +179,7 @@ class BAIVectorEnv(HoldsKernels, VectorEnv[Observation, Any, Any]):
         endings = self._fast_step(np.ascontiguousarray(actions, np.int64), numbers, leaders, flags, seen)
         if endings < 0:
             raise ValueError(f"actions must be arms from 0 to {self.problem.n_arms - 1}, got {checks.shown(actions)}")
-        info = {"sample": numbers[_SAMPLE], "recommendation": leaders}
+        info = {"sample": numbers[_SAMPLE], "recommendation": self._answers(leaders, flags[_PULLED])}
         info |= {"gllr": numbers[_GLLR], "threshold": numbers[_THRESHOLD]}
         info |= {f"_{key}": flags[_PULLED].copy() for key in info}
         obs = {"counts": seen[0, :count], "means": seen[1, :count], **self._observe(skipped=2)}
@@ -189,13 +196,20 @@ class BAIVectorEnv(HoldsKernels, VectorEnv[Observation, Any, Any]):
             return None
         lanes, width = self._lanes(), self._batches.arms.shape[2]
         places = (divmod(i, width) for i in range(self.num_envs))
-        all_stats = (Statistics(*lanes[:3], *(array[place].copy() for array in lanes[3:])) for place in places)
+        all_stats = (Statistics(*lanes[:4], *(array[place].copy() for array in lanes[4:])) for place in places)
         return tuple(map(self._single._fast_renderer.render, all_stats))
 
     def _lanes(self) -> Statistics:
         """Views of the statistics' arrays, indexed by batch and then lane."""
         stats = self._batches.stats
-        return Statistics._make([*stats[:3], *(array.swapaxes(1, 2) for array in stats[3:-1]), stats.grid])
+        return Statistics._make([*stats[:4], *(array.swapaxes(1, 2) for array in stats[4:-2]), *stats[-2:]])
+
+    def _answers(self, arms: Integers, pulled: Flags) -> Any:
+        """The recommendations; nothing where there was no pull."""
+        if not self.problem._asks_for_a_set:
+            return arms
+        answers = answer_of(self.problem, self._lanes(), arms).reshape(-1, self.problem.n_arms)
+        return answers[: self.num_envs] & pulled[:, None]
 
     def _observe(self, skipped: int = 0) -> Observation:
         """The observation, without its first ``skipped`` keys."""
@@ -212,19 +226,18 @@ class BAIVectorEnv(HoldsKernels, VectorEnv[Observation, Any, Any]):
         final_obs = np.full(self.num_envs, None)
         for i in np.flatnonzero(ended):
             final_obs[i] = {key: array[i] for key, array in last.items()}
-        final_info = {key: np.where(ended, array, array.dtype.type(0)) for key, array in info.items()}
-        going = {
-            key: np.where(ended, array.dtype.type(0), array) for key, array in info.items() if "success" not in key
-        }
-        self._fast_begin(self._single._settings, self._batches, self._statuses, self._seeds, ended)
+        final_info = {key: _only(ended, array) for key, array in info.items()}
+        going = {key: _only(~ended, array) for key, array in info.items() if "success" not in key}
+        self._fast_begin(ended)
         final = {"final_obs": final_obs, "_final_obs": ended.copy(), "final_info": final_info, "_final_info": ended}
         return final if ended.all() else going | final
 
+    def _begin_with(self, settings: EpisodeSettings) -> Callable[[Flags], None]:
+        return bind(_begin_all, [settings, self._batches, self._statuses, self._seeds], np.ones(1, bool))
+
     @cached_property
-    def _fast_begin(self) -> Callable[..., None]:
-        return specialise(
-            _begin_all, self._single._settings, self._batches, self._statuses, self._seeds, np.ones(1, bool)
-        )
+    def _fast_begin(self) -> Callable[[Flags], None]:
+        return self._begin_with(self._single._settings)
 
     @cached_property
     def _fast_step(self) -> Callable[..., int]:
@@ -237,4 +250,4 @@ class BAIVectorEnv(HoldsKernels, VectorEnv[Observation, Any, Any]):
             np.zeros((_FLOORS, 2)),
         )
         outputs = np.zeros((1, 1)), self._seeds, np.ones((1, 1), bool), np.zeros((1, 1, 1))
-        return partial(specialise(_step_all, *fixed, self._seeds, *outputs), *fixed)
+        return bind(_step_all, fixed, self._seeds, *outputs)

@@ -4,7 +4,7 @@ import json
 from pathlib import Path
 from typing import Any
 
-from bai_gym.bench.runs import ARRAYS, Runs
+from bai_gym.bench.runs import Runs
 from bai_gym.support.files import PathLike, check_format, reading_archive, replacing, write_archive
 from bai_gym.support.text import printable
 from bai_gym.support.version import VERSION
@@ -68,4 +68,4 @@ class Checkpoint:
         """Keep a finished chunk."""
         header = {"format": _CHUNK, "version": _VERSION, "job": job, "start": start}
         header |= {"seconds": runs.seconds, "compiled": runs.compiled}
-        write_archive(self._path(job, start), header, {name: getattr(runs, name) for name in ARRAYS})
+        write_archive(self._path(job, start), header, runs._arrays())

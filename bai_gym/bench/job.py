@@ -41,8 +41,8 @@ class Job(HoldsKernels):
 
     def __init__(self, env: gym.Env[Any, Any], agent: Any) -> None:
         self.env, self.agent, self.core = env, agent, core_of(env)
-        self.compiled = is_plain(env) and runs_compiled(agent)
-        self.rule = CompiledRule(prepared(agent, self.core.problem)) if self.compiled else None
+        self.compiled = is_plain(env) and runs_compiled(agent, self.core.problem)
+        self.rule = CompiledRule(prepared(agent, self.core.problem), self.core.problem) if self.compiled else None
 
     @cached_property
     def _fast_memory(self) -> Memory:
@@ -53,21 +53,23 @@ class Job(HoldsKernels):
         """The compiled loop on lanes of its own, ready to fill ``runs``."""
         problem, outcomes = self.core.problem, np.zeros(len(seeds), OUTCOME)
         batch, memory = new_batch(problem, width_for(problem)), another(self._fast_memory)
-        runs.recommendation, runs.correct, runs.truncated = (outcomes[name] for name in OUTCOME.names or ())
+        sets = runs.recommendation if problem._asks_for_a_set else np.zeros((len(seeds), 0), bool)
+        for name in runs._arrays().keys() & set(OUTCOME.names or ()):
+            setattr(runs, name, sets if name == "recommendation" and problem._asks_for_a_set else outcomes[name])
         playing = np.full(len(batch.lanes), IDLE)
-        loop = bind(play_all, [self.core._settings, batch, memory, playing, seeds, runs.counts, outcomes, halt])
+        loop = bind(play_all, [self.core._settings, batch, memory, playing, seeds, runs.counts, sets, outcomes, halt])
         return partial(self.rule.run, memory, loop)  # type: ignore[union-attr]
 
     def prepare(self) -> None:
         """Compile what ``run`` needs, so that it neither waits on a worker thread nor counts the time."""
         if self.compiled:
-            self._loop(np.zeros(0, np.int64), np.zeros(1, bool), Runs.empty(0, self.core.problem.n_arms, True))
+            self._loop(np.zeros(0, np.int64), np.zeros(1, bool), Runs.empty(0, self.core.problem, True))
         else:
             _ = self.core._fast_begin, self.core._fast_step
 
     def run(self, seeds: Seeds, halt: NDArray[np.bool_]) -> Runs:
         """Play an episode for each seed. Setting ``halt[0]`` abandons a compiled run."""
-        runs = Runs.empty(len(seeds), self.core.problem.n_arms, self.compiled)
+        runs = Runs.empty(len(seeds), self.core.problem, self.compiled)
         if self.compiled:
             loop = self._loop(np.array(seeds, np.int64), halt, runs)
             started = time.thread_time()
@@ -83,6 +85,8 @@ class Job(HoldsKernels):
                     raise
                 runs.counts[i], runs.recommendation[i] = episode.counts, episode.recommendation
                 runs.correct[i], runs.truncated[i] = bool(episode.correct), episode.truncated
+                if runs.regret is not None:
+                    runs.regret[i] = np.nan if episode.regret is None else episode.regret
         runs.seconds = time.thread_time() - started
         return runs
 
@@ -90,7 +94,7 @@ class Job(HoldsKernels):
     def _fast_parcel(self) -> bytes:
         names = {base.__module__ for base in type(self.agent).__mro__}
         if isinstance(self.agent, Rule):
-            names |= CompiledRule(prepared(self.agent, self.core.problem)).program.modules
+            names |= CompiledRule(prepared(self.agent, self.core.problem), self.core.problem).program.modules
         with _packing, ExitStack() as stack:
             for module in filter(_is_local, map(sys.modules.get, names)):
                 cloudpickle.register_pickle_by_value(module)

@@ -5,19 +5,29 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from bai_gym.evidence.questions.base import regret_of
 from bai_gym.evidence.updates import take
 from bai_gym.families.statistics import Statistics
 from bai_gym.kernels.jit import inline, routine, unsigned
 from bai_gym.kernels.pointers import pointer_to
-from bai_gym.policy.compiled import IDLE, choose_all
+from bai_gym.policy.compiled import IDLE, choose_all, own_answer
 from bai_gym.policy.memory import Memory, reset_memory
 from bai_gym.simulation.batch import Batch, episode_in, rank_batch
-from bai_gym.simulation.episode import RUNNING, STOPPED, EpisodeSettings, begin, is_right, next_reward, status_of
+from bai_gym.simulation.episode import (
+    RUNNING,
+    STOPPED,
+    EpisodeSettings,
+    begin,
+    conclude,
+    is_right,
+    next_reward,
+    status_of,
+)
 from bai_gym.simulation.sampling import Truth
 from bai_gym.stopping.check import may_be_settled, settled
 from bai_gym.support.arrays import Flags, Integers
 
-OUTCOME = np.dtype([("recommendation", "i8"), ("correct", "?"), ("truncated", "?")], align=True)
+OUTCOME = np.dtype([("recommendation", "i8"), ("regret", "f8"), ("correct", "?"), ("truncated", "?")], align=True)
 
 
 @inline
@@ -56,12 +66,13 @@ def play_all(
     playing: Integers,
     seeds: Integers,
     counts: Integers,
+    sets: Flags,
     outcomes: NDArray[Any],
     halt: Flags,
 ) -> None:
     """Play an episode for each seed, one in each lane of the batch at a time. Another thread may set ``halt``.
 
-    ``playing`` holds each lane's run, and starts as IDLE.
+    ``playing`` holds each lane's run, and starts as IDLE. ``sets`` has no columns if an answer is one arm.
     """
     started = ended = 0
     while not halt[0]:
@@ -70,11 +81,18 @@ def play_all(
             if run != IDLE and _is_due(episode.stats, settings.max_samples):
                 status = status_of(settled(settings.stopping, episode.stats), episode.stats, settings.max_samples)
                 if status != RUNNING:
+                    outcome, sums = outcomes[run], episode.stats.sums
+                    outcome.recommendation = conclude(settings.stopping, episode)
+                    if memory.answer_code:
+                        outcome.recommendation = own_answer(batch, memory, lane)
                     for arm in range(len(episode.arms)):
                         counts[run, arm] = episode.stats.counts[arm]
-                    outcome = outcomes[run]
-                    outcome.recommendation = episode.stats.ranking[0].leader
+                        if memory.answer_code:
+                            sums[arm].selected = arm == outcome.recommendation
+                        if sets.shape[1]:
+                            sets[run, arm] = sums[arm].selected
                     outcome.correct, outcome.truncated = status == STOPPED and is_right(episode), status != STOPPED
+                    outcome.regret = regret_of(episode.stats, episode.arms)
                     playing[lane], ended = IDLE, ended + 1
             if playing[lane] == IDLE and started < len(seeds):
                 begin(settings, episode, seeds[started])

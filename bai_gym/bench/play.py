@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from bai_gym.env import core_of
+from bai_gym.evidence.observation import answer_of
 from bai_gym.policy.agent import Agent, require_agent
 
 _PATIENCE = 25_000
@@ -17,13 +18,17 @@ _STALLED = "{} has stalled: it hardly pulls the challenger, so the run may go on
 
 @dataclass(frozen=True, eq=False)
 class Episode:
-    """How an episode went. ``correct`` is None where the truth is not known, and False after truncation."""
+    """How an episode went. ``correct`` is None where the truth is not known, and False after truncation.
+
+    ``regret`` is the simple regret under a budget, where the truth is known.
+    """
 
     samples: int
     counts: NDArray[np.int64]
-    recommendation: int
+    recommendation: Any
     correct: bool | None
     truncated: bool
+    regret: float | None = None
 
 
 def play(env: gym.Env[Any, Any], agent: Agent, seed: int | None = None) -> Episode:
@@ -43,4 +48,9 @@ def play(env: gym.Env[Any, Any], agent: Agent, seed: int | None = None) -> Episo
             before = stats.counts.copy()
     counts = stats.counts.astype(np.int64)
     correct = None if core.true_means is None else bool(terminated and info.get("is_success"))
-    return Episode(int(counts.sum()), counts, int(stats.ranking["leader"][0]), correct, not terminated)
+    answer, regret = answer_of(core.problem, stats, int(stats.ranking["leader"][0])), None
+    if core.problem.budget is not None and terminated:
+        own = agent.recommend(obs) if hasattr(agent, "recommend") else None
+        answer, right, regret = core._judged(info["recommendation"] if own is None else own)
+        correct, regret = (None, None) if correct is None else (right, regret)
+    return Episode(int(counts.sum()), counts, answer, correct, not terminated, regret)

@@ -53,7 +53,7 @@ class Results(Mapping[str, Runs]):
         header = {"format": _FORMAT, "version": _VERSION, "settings": self.settings, "agents": agents}
         arrays: dict[str, Any] = {"seeds": self.seeds}
         for position, runs in enumerate(self.values()):
-            arrays |= {f"{name}_{position}": getattr(runs, name) for name in ARRAYS}
+            arrays |= {f"{name}_{position}": array for name, array in runs._arrays().items()}
             arrays[f"correct_{position}"] = runs.correct.astype(bool)
         write_archive(path, header | {"lower_bound": self.lower_bound}, arrays)
 
@@ -65,10 +65,10 @@ class Results(Mapping[str, Runs]):
             "run": np.arange(len(self.seeds)),
             "seed": self.seeds,
             "samples": runs.samples,
-            "recommendation": runs.recommendation,
-            "recommended_arm": arms[runs.recommendation],
+            **_answer_columns(runs.recommendation, arms),
             "correct": runs.correct,
             "truncated": runs.truncated,
+            **({} if runs.regret is None else {"regret": runs.regret}),
             **{f"count_{arm}": column for arm, column in enumerate(runs.counts.T)},
         }
 
@@ -80,6 +80,17 @@ class Results(Mapping[str, Runs]):
     def to_csv(self, path: PathLike) -> None:
         """The rows of ``to_frame``. A name that a spreadsheet would run as a formula gets a leading apostrophe."""
         write_csv(path, {"": self}, labelled=False)
+
+
+def _answer_columns(answers: NDArray[Any], names: NDArray[Any]) -> dict[str, NDArray[Any]]:
+    """A set of arms is written as one text."""
+    if answers.ndim == 1:
+        return {"recommendation": answers, "recommended_arm": names[answers]}
+    chosen = [np.flatnonzero(answer) for answer in answers]
+    return {
+        "recommendation": np.array([" ".join(map(str, arms)) for arms in chosen], object),
+        "recommended_arm": np.array(["; ".join(map(str, names[arms])) for arms in chosen], object),
+    }
 
 
 def write_csv(path: PathLike, cells: Mapping[str, Results], labelled: bool = True) -> None:
@@ -105,6 +116,7 @@ def load_results(path: PathLike) -> Results:
                 **{name: arrays[f"{name}_{position}"] for name in ARRAYS},
                 seconds=agent["seconds"],
                 compiled=agent["compiled"],
+                regret=arrays.get(f"regret_{position}"),
             )
             for position, agent in enumerate(header["agents"])
         }

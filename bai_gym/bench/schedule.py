@@ -49,6 +49,8 @@ def _named_agents(agents: Agents) -> dict[str, Agent]:
 
 def _bound_in_samples(env: gym.Env[Any, Any]) -> float | None:
     core = core_of(env)
+    if core.problem.budget is not None:
+        return None
     with suppress(ValueError):  # callables, priors and ties have no bound
         samples = bound_of(core._arms).samples(core.problem.delta)
         return samples if 0 < samples < math.inf else None
@@ -69,7 +71,7 @@ def _run(
     store: Checkpoint | None,
     bar: Any,
 ) -> list[Runs]:
-    gathered = [Runs.empty(len(seeds), job.core.problem.n_arms, job.compiled) for job in jobs]
+    gathered = [Runs.empty(len(seeds), job.core.problem, job.compiled) for job in jobs]
 
     def finish(chunk: _Chunk, runs: Runs, fresh: bool = True) -> None:
         if store and fresh:

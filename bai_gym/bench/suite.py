@@ -72,7 +72,7 @@ def cells(suite: str, specs: Sequence[str], only: Sequence[str] | None = None) -
         for spec in specs:
             with suppress(ValueError):
                 agent = agents[spec] if spec in agents else agent_for(spec, env)
-                if runs_compiled(agent):
+                if runs_compiled(agent, env.problem):
                     prepared(agent, env.problem)
                 else:
                     agent.reset(env.problem, seed=0)

@@ -22,7 +22,7 @@ from bai_gym.policy.memory import Memory, another, reset_memory
 from bai_gym.policy.rule import prepared, runs_compiled
 from bai_gym.simulation.batch import Batch, episode_in, new_batch
 from bai_gym.simulation.episode import EpisodeSettings, begin, new_episode, next_reward
-from bai_gym.stopping.choice import stopping_rule_of
+from bai_gym.stopping.threshold import Threshold
 from bai_gym.support import checks
 from bai_gym.support.arrays import Floats
 
@@ -118,7 +118,7 @@ def _endless(env: gym.Env[Any, Any]) -> BAIEnv:
     if core_of(env) is not env and not is_plain(env):
         raise ValueError("trace needs an environment without wrappers")
     core.problem = replace(core.problem, stopping="never", max_samples=2**53)
-    core._settings = core._settings._replace(stopping=stopping_rule_of(core.problem), max_samples=math.inf)
+    core._settings = core._settings._replace(stopping=Threshold(math.inf), max_samples=math.inf)
     core._episode, core._needs_python = new_episode(core.problem), bool(core._arms.samplers)
     return core
 
@@ -146,7 +146,7 @@ def trace(
     if (np.diff(times) <= 0).any() or len(start) != arms:
         raise ValueError(f"times must rise, and start must have {arms} entries, one an arm")
     moments = np.zeros((len(times), 3, 2 * arms + 1))
-    if is_plain(core) and runs_compiled(agent):
+    if is_plain(core) and runs_compiled(agent, core.problem):
         _trace_compiled(core, agent, start, times, seeds, moments, workers)
     else:
         _trace_by_steps(core, agent, start, times, seeds, moments)
@@ -160,7 +160,7 @@ def trace(
 def _trace_compiled(env: BAIEnv, agent: Any, start: Any, times: Any, seeds: Any, moments: Floats, workers: int) -> None:
     chunks = np.array_split(seeds, min(len(seeds), 16))
     parts: dict[int, Floats] = {}
-    rule = CompiledRule(prepared(agent, env.problem))
+    rule = CompiledRule(prepared(agent, env.problem), env.problem)
     first = rule.memory_for(new_batch(env.problem, 1))
     with threads(workers) as (pool, halt):
 

@@ -64,3 +64,10 @@ class Reader:
             pass
         keys = "counts and means" if self.extra is None else f"counts, means and {self.extra}"
         raise ValueError(f"obs must be BAI-v0's dict of {keys} for {self.shape[0]} arms, got {shown(obs)}")
+
+
+def answer_of(problem: Problem, stats: Statistics, arm: Any) -> Any:
+    """The recommendation, given the arm that a kernel named: that arm, or a boolean array with a last axis of arms."""
+    if problem.top == 1:
+        return np.arange(problem.n_arms) == np.expand_dims(arm, -1)
+    return stats.sums["selected"] != 0 if problem._asks_for_a_set else arm

@@ -7,6 +7,10 @@ from typing import Any
 
 import numpy as np
 
+from bai_gym.evidence.questions.base import Question
+from bai_gym.evidence.questions.best_arm import BestArm
+from bai_gym.evidence.questions.level import Level
+from bai_gym.evidence.questions.top import Top
 from bai_gym.families import FAMILIES
 from bai_gym.families.bounded import Bounded
 from bai_gym.families.family import Family
@@ -15,6 +19,7 @@ from bai_gym.support import checks
 from bai_gym.support.arrays import Floats
 from bai_gym.support.names import STOPPING_RULES
 
+MAX_SAMPLES = 10_000_000
 Stopping = str | Callable[[int, float], float]
 
 
@@ -23,6 +28,7 @@ class Problem:
     """The rules of an identification; nothing here reveals the arms. Take it from ``env.unwrapped.problem``.
 
     ``sigma`` has one entry an arm for ``gaussian``, and ``bounds`` is set for ``bounded``; otherwise they are None.
+    So are ``top``, ``above`` and ``budget`` unless they were given. Under a budget, ``stopping`` is ``"never"``.
     """
 
     n_arms: int
@@ -35,6 +41,20 @@ class Problem:
     stopping: Stopping
     max_samples: int
     names: tuple[Hashable, ...]
+    top: int | None = None
+    above: float | None = None
+    budget: int | None = None
+
+    @cached_property
+    def _question(self) -> Question:
+        if self.above is not None:
+            return Level(self.n_arms, self.above, self._family.mean_range)
+        return BestArm(self.n_arms) if self.top in (None, 1) else Top(self.n_arms, self.top)
+
+    @property
+    def _asks_for_a_set(self) -> bool:
+        """Whether an answer is a boolean array over the arms, and not one arm."""
+        return self.top is not None or self.above is not None
 
     @cached_property
     def _family(self) -> Family:
@@ -62,6 +82,15 @@ def _bounds_of(bounds: Any, epsilon: float) -> tuple[float, float]:
     return float(ends[0]), float(ends[1])
 
 
+def _budget_of(budget: Any, stopping: Stopping, max_samples: int) -> int:
+    budget = checks.whole("budget", budget)
+    if stopping not in ("heuristic", "never"):
+        raise ValueError(f"budget and stopping {checks.shown(stopping)} are two stopping rules; give one")
+    if max_samples != MAX_SAMPLES and checks.whole("max_samples", max_samples) < budget:
+        raise ValueError(f"max_samples, {int(max_samples):,}, would cut every episode short of its budget, {budget:,}")
+    return budget
+
+
 def make_problem(
     names: Sequence[Hashable],
     family: str,
@@ -72,7 +101,10 @@ def make_problem(
     epsilon: float = 0.0,
     minimize: bool = False,
     stopping: Stopping = "heuristic",
-    max_samples: int = 10_000_000,
+    max_samples: int = MAX_SAMPLES,
+    top: int | None = None,
+    above: float | None = None,
+    budget: int | None = None,
 ) -> Problem:
     """Check users' arguments and gather them."""
     family = checks.choice("family", family, FAMILIES)
@@ -87,7 +119,13 @@ def make_problem(
         checks.choice("stopping", stopping, STOPPING_RULES)
     if stopping == "kaufmann-koolen" and not FAMILIES[family].one_parameter:
         raise ValueError(f'stopping "kaufmann-koolen" does not cover the {family} family; use "proven"')
-    return Problem(
+    if top is not None and above is not None:
+        raise ValueError("top and above are two questions; ask one at a time")
+    if top is not None and not 1 <= checks.whole("top", top, -(2**53)) < len(names):
+        raise ValueError(f"top must be from 1 to {len(names) - 1}, one fewer than the arms, got {checks.shown(top)}")
+    if budget is not None:
+        budget, stopping, max_samples = _budget_of(budget, stopping, max_samples), "never", budget
+    problem = Problem(
         n_arms=len(names),
         family=family,
         delta=checks.probability("delta", delta),
@@ -98,14 +136,17 @@ def make_problem(
         stopping=stopping,
         max_samples=checks.whole("max_samples", max_samples),
         names=tuple(names),
+        top=None if top is None else int(top),
+        above=None if above is None else checks.number("above", above),
+        budget=budget,
     )
+    if problem._question.name != "best" and stopping in ("kaufmann-koolen", "product-mixture"):
+        raise ValueError(f'stopping "{stopping}" is for the best arm alone; with top or above, use "proven"')
+    return problem
 
 
 def tie_in(problem: Problem, means: Floats) -> str | None:
-    """Says which arms tie for the best mean, if that leaves no right answer to find."""
-    best = means.min() if problem.minimize else means.max()
-    tied = np.flatnonzero(np.abs(means - best) <= 4 * np.spacing(abs(best)))
-    if len(tied) < 2 or problem.epsilon > 0:
-        return None
-    first, second = (checks.shown(problem.names[arm]) for arm in tied[:2])
-    return f"arms {first} and {second} tie for the best mean, {best:g}; give an epsilon above 0 to accept either"
+    """Says which true means tie, if that leaves no right answer to find."""
+    sign = -1.0 if problem.minimize else 1.0
+    tie = problem._question.tie_in(sign * means, lambda arm: checks.shown(problem.names[arm]), sign)
+    return f"{tie}; give an epsilon above 0 to accept either" if tie and not problem.epsilon else None

@@ -1,20 +1,18 @@
-"""Leader, indexes and anchor, kept up to date as rewards arrive.
+"""The scans that find the leader, the challenger and the least-pulled arm, for one episode or a vector of them.
 
-All of them are functions of the statistics alone, never of the order of updates. So an agent that rebuilds them
-from observations holds the same bits as the compiled loop, which shares them between environment and agent.
+All that ranking finds is a function of the statistics alone, never of the order of updates. So an agent that rebuilds
+them from observations holds the same bits as the compiled loop, which shares them between environment and agent.
 """
 
 import math
 from typing import Any
 
-from bai_gym.evidence.pairs import anchor_term, index_of
+import numpy as np
+
+from bai_gym.evidence.questions.base import EVERY_ARM
 from bai_gym.families.statistics import Statistics
 from bai_gym.kernels.jit import inline
-from bai_gym.kernels.vectors import WIDTH, get, part, run_from, sum_of, where
-
-EVERY_ARM = -1
-MANY_ARMS = 256
-"""With more arms, episodes are played one at a time: redoing one index beats redoing all in eight lanes."""
+from bai_gym.kernels.vectors import get, where
 
 
 @inline
@@ -23,12 +21,29 @@ def challenger_key(index: float, count: float) -> float:
     return index + 1e-300 * count
 
 
+def tied_with(scores: Any, score: float) -> Any:
+    """Which true means differ from this one by rounding alone."""
+    return np.abs(scores - score) <= 4 * np.spacing(abs(score))
+
+
+@inline
+def _score(stats: Statistics, arm: int) -> Any:
+    return where(get(stats.counts, arm) > 0, stats.sign * get(stats.means, arm), -math.inf)
+
+
+@inline
+def is_ahead(stats: Statistics, arm: int, other: int) -> bool:
+    """Whether an arm comes before another: by its mean, with unpulled arms last, and then by its number."""
+    own, others = _score(stats, arm), _score(stats, other)
+    return (own > others) | ((own == others) & (arm < other))
+
+
 @inline
 def find_leader(stats: Statistics) -> Any:
     """The pulled arm with the best mean; the first of equals."""
     leader, best = 0, -math.inf
     for arm in range(len(stats.counts)):
-        mean = where(get(stats.counts, arm) > 0, stats.sign * get(stats.means, arm), -math.inf)
+        mean = _score(stats, arm)
         leader, best = where(mean > best, arm, leader), where(mean > best, mean, best)
     return leader
 
@@ -57,43 +72,14 @@ def find_challenger(stats: Statistics) -> tuple[Any, Any, Any]:
 
 
 @inline
-def _find_challenger_among_many(stats: Statistics) -> tuple[int, float, float]:
-    """``find_challenger``, with each lane of a vector scanning every WIDTH-th arm."""
-    whole = len(stats.counts) // WIDTH * WIDTH
-    starts, keys, terms = 0, math.inf, 0.0
-    for start in range(0, whole, WIDTH):
-        key = challenger_key(run_from(stats.indexes, start), run_from(stats.counts, start))
-        starts, keys = where(key < keys, start, starts), where(key < keys, key, keys)
-        terms += run_from(stats.terms, start)
-    best, anchor = (math.inf, 0), sum_of(terms) - 1
-    for lane in range(WIDTH):
-        found = part(keys, lane), part(starts, lane) + lane
-        best = found if found < best else best
-    for arm in range(whole, len(stats.counts)):
-        found = challenger_key(stats.indexes[arm], stats.counts[arm]), arm
-        best = found if found < best else best
-        anchor += stats.terms[arm]
-    return best[1], stats.indexes[best[1]], anchor
-
-
-@inline
-def rank(stats: Statistics) -> None:
-    """Find the leader and the challenger, redoing only what the arm ``ranking.pulled`` can have changed."""
-    ranking, counts, means = stats.ranking[0], stats.counts, stats.means
-    pulled, leader = ranking.pulled, ranking.leader
-    every = pulled == EVERY_ARM or ranking.fewest == 0
-    if every or pulled == ranking.least:
-        ranking.least, ranking.fewest = find_least(stats)
-    if every or pulled == leader or stats.sign * (means[pulled] - means[leader]) >= 0:
-        ranking.leader = find_leader(stats)
-        every, leader = every or pulled == leader or ranking.leader != leader, ranking.leader
-    if ranking.fewest == 0:
-        ranking.gllr = 0.0
+def update_least(stats: Statistics) -> None:
+    """Keep ``ranking.least``. Counts only grow, so after a pull of that arm the next with its count comes after it."""
+    ranking = stats.ranking[0]
+    if ranking.pulled == ranking.least:
+        for arm in range(ranking.least, len(stats.counts)):
+            if stats.counts[arm] == ranking.fewest:
+                ranking.least = arm
+                return
+    elif ranking.pulled != EVERY_ARM:
         return
-    for arm in range(0 if every else pulled, len(counts) if every else pulled + 1):
-        if arm != leader:
-            found = index_of(stats, leader, counts[leader], arm, counts[arm], stats.epsilon)
-            stats.indexes[arm], stats.terms[arm] = found.value, anchor_term(found)
-    stats.indexes[leader], stats.terms[leader] = math.inf, 0.0
-    scanned = _find_challenger_among_many(stats) if len(counts) > MANY_ARMS else find_challenger(stats)
-    ranking.challenger, ranking.gllr, ranking.anchor = scanned
+    ranking.least, ranking.fewest = find_least(stats)

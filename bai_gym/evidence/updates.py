@@ -3,7 +3,7 @@
 import numpy as np
 
 from bai_gym.evidence.problem import Problem
-from bai_gym.evidence.ranking import EVERY_ARM, rank
+from bai_gym.evidence.questions.base import EVERY_ARM, rank
 from bai_gym.families import base
 from bai_gym.families.statistics import RANKING, SUMS, Statistics
 from bai_gym.kernels.jit import inline
@@ -12,9 +12,10 @@ from bai_gym.support.arrays import Floats
 
 def new_statistics(problem: Problem) -> Statistics:
     """Statistics of no sample."""
-    family, arms = problem._family, problem.n_arms
+    family, question, arms = problem._family, problem._question, problem.n_arms
     stats = Statistics(
         family.model,
+        question.model,
         problem.epsilon,
         -1.0 if problem.minimize else 1.0,
         ranking=np.zeros(1, RANKING),
@@ -25,8 +26,10 @@ def new_statistics(problem: Problem) -> Statistics:
         terms=np.zeros(arms),
         sums=np.zeros(arms, SUMS),
         grid=np.zeros((arms, 3, family.grid_size)),
+        work=np.zeros(question.work_shape),
     )
     family.prepare(stats)
+    question.prepare(stats)
     return stats
 
 

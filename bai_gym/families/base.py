@@ -43,6 +43,12 @@ def divergence(stats: Statistics, arm: int, shift: float) -> float:
 
 
 @by_family
+def divergence_between(stats: Statistics, arm: int, mean: float, shift: float) -> float:
+    """The same from any mean, in a one-parameter family."""
+    raise ValueError("this needs a one-parameter family")
+
+
+@by_family
 def pair(stats: Statistics, high: int, high_count: float, low: int, low_count: float, gap: float) -> Pair:
     """Minimise the count-weighted divergences of two arms over moves that add up to ``gap`` ≥ 0."""
     raise NotImplementedError
@@ -81,13 +87,13 @@ def caution(stats: Statistics, leader: int, rival: int) -> float:
 @by_family
 def reach(stats: Statistics, arm: int, level: float, direction: float) -> float:
     """How far the mean can move in a direction (±1) before count × divergence reaches ``level``."""
-    raise NotImplementedError
+    raise ValueError("this needs a one-parameter family")
 
 
 @by_family
 def posterior_draw(stats: Statistics, arm: int, bits: np.uint64) -> float:
     """A draw of the arm's mean from its posterior under a flat prior."""
-    raise NotImplementedError
+    raise ValueError("this needs a one-parameter family")
 
 
 @by_family

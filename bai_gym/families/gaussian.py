@@ -50,6 +50,11 @@ def _divergence(stats: Statistics, arm: int, shift: float) -> float:
     return 0.5 * shift * shift / stats.variances[arm]
 
 
+@implements(base.divergence_between, GaussianModel)
+def _divergence_between(stats: Statistics, arm: int, mean: float, shift: float) -> float:
+    return base.divergence(stats, arm, shift)
+
+
 @implements(base.has_closed_pair, GaussianModel)
 def _has_closed_pair(stats: Statistics) -> bool:
     return True

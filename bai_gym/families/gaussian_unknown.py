@@ -66,6 +66,11 @@ def _cost(variance: float, shift: float) -> float:
     return 0.5 * math.log1p(shift * shift / variance)
 
 
+@implements(base.divergence, UnknownVarianceModel)
+def _divergence(stats: Statistics, arm: int, shift: float) -> float:
+    return _cost(_variance(stats, arm, arm, shift), shift) if shift * shift > 0 else 0.0
+
+
 @inline
 def _bend_of_cubic(count: float, other_count: float) -> float:
     return (2 * count + other_count) / (3 * (count + other_count))

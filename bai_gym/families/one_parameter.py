@@ -75,6 +75,11 @@ def _divergence(stats: Statistics, arm: int, shift: float) -> float:
     return kl(stats, stats.means[arm], shift)
 
 
+@implements(base.divergence_between, *_MODELS)
+def _divergence_between(stats: Statistics, arm: int, mean: float, shift: float) -> float:
+    return kl(stats, mean, shift)
+
+
 @inline
 def _pair_at(stats: Statistics, high: Side, low: Side, down: Any, up: Any, bend: Any) -> Pair:
     high_cost, low_cost = kl(stats, high.mean, -down), kl(stats, low.mean, up)

@@ -15,13 +15,14 @@ SUMS = np.dtype(
         ("squares", "f8"),
         ("centre", "f8"),  # `bounded`: the mean, scaled to [0, 1]
         ("levels", "i8"),  # `bounded`: how many grid levels hold weight
+        ("selected", "i8"),  # whether the arm is in the answer
     ]
 )
 RANKING = np.dtype(
     [
         ("total", "f8"),
-        ("leader", "i8"),
-        ("challenger", "i8"),  # the rival with the smallest index
+        ("leader", "i8"),  # with the challenger, the pair that has the smallest index
+        ("challenger", "i8"),
         ("pulled", "i8"),  # the arm that has changed since the last ranking
         ("sample", "f8"),  # what it is about to pay, in the benchmark loop
         ("least", "i8"),  # the least-pulled arm
@@ -37,7 +38,8 @@ RANKING = np.dtype(
 class Statistics(NamedTuple):
     """The statistics of one episode. Arrays have one entry an arm, but ``ranking`` holds a single record."""
 
-    model: Any
+    model: Any  # the family's
+    question: Any
     epsilon: float
     sign: float  # −1 when the smallest mean is the best
     ranking: NDArray[Any]
@@ -47,7 +49,8 @@ class Statistics(NamedTuple):
     indexes: Floats
     terms: Floats  # each rival's term of the anchor
     sums: NDArray[Any]
-    grid: Floats
+    grid: Floats  # the family's own room
+    work: Floats  # the question's
 
 
 rows_are_strided(Statistics)

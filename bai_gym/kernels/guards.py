@@ -114,6 +114,8 @@ def _reason(error: Exception) -> str:
     if unknown := re.match(r"Untyped global name '(\w+)'", lines[0]):
         hint = "; write Parent.method(self, ...)" * (unknown[1] == "super")
         return f"numba cannot use {unknown[1]!r}{hint}"
+    if lines[0].startswith("Type of variable '$"):
+        return "numba cannot follow this function; if it uses := write a plain assignment"
     return lines[0][:200]
 
 

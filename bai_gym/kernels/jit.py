@@ -34,7 +34,7 @@ _OPTIONS = {
     "no_cfunc_wrapper": True,
     "pipeline_class": EntryCompiler,
 }
-_implementations: dict[Callable[..., Any], dict[type, Callable[..., Any]]] = {}
+_implementations: dict[Callable[..., Any], dict[Any, Callable[..., Any]]] = {}
 _entries: dict[tuple[Any, ...], Any] = {}
 _lock = threading.RLock()
 
@@ -57,7 +57,7 @@ def unsigned(position: int) -> int:
     return position & (2**31 - 1)
 
 
-def _generic(default: Function, key: Callable[[Any], type]) -> Function:
+def _generic(default: Function, key: Callable[[Any], Any]) -> Function:
     known = _implementations[default] = {}
 
     def select(first: Any, *_: Any) -> Callable[..., Any]:
@@ -74,11 +74,25 @@ def by_rule(default: Function) -> Function:
 
 def by_family(default: Function) -> Function:
     """A kernel chosen at compile time by the class of ``stats.model``; the statistics are its first argument."""
-    return _generic(default, lambda stats: stats.types[stats.fields.index("model")].instance_class)
+    return _generic(default, partial(_class_of_field, "model"))
 
 
-def implements(generic: Callable[..., Any], *classes: type) -> Callable[[Function], Function]:
-    """Register the body of a ``by_rule`` or ``by_family`` kernel for these classes."""
+def by_question(default: Function) -> Function:
+    """The same, by the class of ``stats.question``."""
+    return _generic(default, partial(_class_of_field, "question"))
+
+
+def by_lanes(default: Function) -> Function:
+    """A kernel chosen at compile time by the width of the batch that is its first argument."""
+    return _generic(default, lambda batch: len(batch.types[batch.fields.index("lanes")]))
+
+
+def _class_of_field(name: str, kind: Any) -> type:
+    return kind.types[kind.fields.index(name)].instance_class
+
+
+def implements(generic: Callable[..., Any], *classes: Any) -> Callable[[Function], Function]:
+    """Register the body of one of those kernels for these classes, or widths."""
 
     def register(function: Function) -> Function:
         _implementations[generic].update(dict.fromkeys(classes, function))

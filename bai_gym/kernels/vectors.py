@@ -217,18 +217,35 @@ def part(typing: Any, value: Any, lane: Any) -> Any:
     return value.dtype(value, types.intp), lambda context, builder, call, operands: builder.extract_element(*operands)
 
 
-@intrinsic
-def sum_of(typing: Any, value: Any) -> Any:
-    """The sum of the lanes, in a fixed order."""
+def _reduction(combine: Callable[..., Any]) -> Any:
+    """An intrinsic that folds a vector's lanes into one, in a fixed order."""
 
     def emit(context: Any, builder: Any, call: Any, operands: Any) -> Any:
         (vector,) = operands
         while (half := vector.type.count // 2) > 0:
             lanes = (ir.Constant(ir.VectorType(_INT32, half), list(range(first, first + half))) for first in (0, half))
-            vector = builder.fadd(*(builder.shuffle_vector(vector, vector, chosen) for chosen in lanes))
+            vector = combine(builder, *(builder.shuffle_vector(vector, vector, chosen) for chosen in lanes))
         return builder.extract_element(vector, _INT32(0))
 
-    return (value.dtype(value), emit) if isinstance(value, Vector) else None
+    def reduce(typing: Any, value: Any) -> Any:
+        return (value.dtype(value), emit) if isinstance(value, Vector) else None
+
+    return intrinsic(reduce)
+
+
+sum_of = _reduction(_IR.fadd)
+least_of = _reduction(lambda builder, left, right: builder.select(builder.fcmp_ordered("<", left, right), left, right))
+
+
+@intrinsic
+def first_true(typing: Any, flags: Any) -> Any:
+    """The first lane that is true; 0 if none is."""
+
+    def emit(context: Any, builder: Any, call: Any, operands: Any) -> Any:
+        bits = builder.zext(builder.bitcast(operands[0], ir.IntType(WIDTH)), cgutils.intp_t)
+        return builder.and_(builder.cttz(bits, cgutils.false_bit), bits.type(WIDTH - 1))
+
+    return types.intp(flags), emit
 
 
 def rows_are_strided(record: type) -> None:

@@ -8,7 +8,7 @@ import numpy as np
 from bai_gym.evidence.problem import Problem
 from bai_gym.families.statistics import Statistics
 from bai_gym.live.diagnostics.rounding import resolution_of
-from bai_gym.theory.bound import best_allocation
+from bai_gym.theory.allocation import best_allocation
 
 
 def answer_of(problem: Problem, stats: Statistics) -> Hashable | None:

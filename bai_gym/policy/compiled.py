@@ -4,9 +4,10 @@ from collections.abc import Callable
 from functools import cached_property
 from typing import Any
 
+from bai_gym.evidence.problem import Problem
 from bai_gym.kernels.jit import HoldsKernels, inline
 from bai_gym.kernels.objects import moved_by, whole_number
-from bai_gym.kernels.pointers import call_at, value_at
+from bai_gym.kernels.pointers import call_at, pointer_to, value_at
 from bai_gym.kernels.programs import Program, place_of
 from bai_gym.policy.evidence import evidence_of
 from bai_gym.policy.memory import Memory, new_memory
@@ -17,19 +18,36 @@ IDLE = -1
 _HINT = "Set compiled = False in the class to run it as plain Python"
 
 
+@inline
+def _checked(arm: Any, memory: Memory) -> int:
+    if not 0 <= whole_number(arm) < memory.rows.shape[2]:
+        memory.failure[1] = arm
+        raise IndexError
+    return arm
+
+
 def _choose_in_lanes(rules: Any, request: Any) -> None:
     batch, memory, playing = value_at(request)
     for lane in range(len(batch.lanes)):
         if playing[lane] != IDLE:
-            stats = episode_in(batch, lane).stats
-            ranking = stats.ranking[0]
-            arm = ranking.least
-            if ranking.fewest > 0:
-                arm = whole_number(moved_by(rules, lane * len(memory.blank)).choose(evidence_of((stats, memory, lane))))
-                if not 0 <= arm < len(stats.counts):
-                    memory.failure[1] = arm
-                    raise IndexError
-            ranking.pulled = arm
+            stats, rule = episode_in(batch, lane).stats, moved_by(rules, lane * len(memory.blank))
+            ranking, evidence = stats.ranking[0], evidence_of((stats, memory, lane))
+            ranking.pulled = _checked(rule.choose(evidence), memory) if ranking.fewest > 0 else ranking.least
+
+
+def _answer_in_lane(rules: Any, request: Any) -> None:
+    batch, memory, lane = value_at(request)
+    stats, rule = episode_in(batch, lane).stats, moved_by(rules, lane * len(memory.blank))
+    stats.ranking[0].pulled = _checked(rule.answer(evidence_of((stats, memory, lane))), memory)
+
+
+@inline
+def own_answer(batch: Batch, memory: Memory, lane: int) -> int:
+    """The arm that the rule's ``answer`` names."""
+    memory.failure[2] = True
+    call_at(memory.answer_code, memory.words, pointer_to((batch, memory, lane)), memory.failure)
+    memory.failure[2] = False
+    return episode_in(batch, lane).stats.ranking[0].pulled
 
 
 @inline
@@ -38,17 +56,21 @@ def choose_all(memory: Memory, request: Any) -> None:
     call_at(memory.code, memory.words, request, memory.failure)
 
 
-def no_such_arm(rule: Any, arm: Any, n_arms: int) -> ValueError:
+def has_answer(rule: Any, problem: Problem) -> bool:
+    """Whether a rule names its own best arm at the end of a budget."""
+    return problem.budget is not None and not problem._asks_for_a_set and callable(getattr(type(rule), "answer", None))
+
+
+def no_such_arm(method: Any, arm: Any, n_arms: int) -> ValueError:
     """The error for a choice that is no arm."""
-    choose = type(rule).choose
-    return ValueError(f"{place_of(choose)}: {choose.__qualname__} gave {arm}, but the arms are 0 to {n_arms - 1}")
+    return ValueError(f"{place_of(method)}: {method.__qualname__} gave {arm}, but the arms are 0 to {n_arms - 1}")
 
 
 class CompiledRule(HoldsKernels):
     """A prepared rule and its code. A pickle holds the rule alone."""
 
-    def __init__(self, rule: Any) -> None:
-        self.rule = rule
+    def __init__(self, rule: Any, problem: Problem) -> None:
+        self.rule, self.answers = rule, has_answer(rule, problem)
 
     @property
     def program(self) -> Program:
@@ -57,12 +79,14 @@ class CompiledRule(HoldsKernels):
 
     @cached_property
     def _fast_program(self) -> Program:
-        return Program(self.rule, ["choose"])
+        return Program(self.rule, ["choose", "answer"][: 1 + self.answers])
 
     def memory_for(self, batch: Batch) -> Memory:
         """Compile the rule for batches like this one, and give it memory for one."""
-        memory = new_memory(0, self.program.words(self.rule), *batch.arms.shape)
-        return memory._replace(code=self.program.address(_choose_in_lanes, (batch, memory, memory.failure), _HINT))
+        memory = new_memory(self.program.words(self.rule), *batch.arms.shape)
+        code = self.program.address(_choose_in_lanes, (batch, memory, memory.failure), _HINT)
+        answer_code = self.program.address(_answer_in_lane, (batch, memory, 0), _HINT) if self.answers else 0
+        return memory._replace(code=code, answer_code=answer_code)
 
     def run(self, memory: Memory, kernel: Callable[[], Any]) -> Any:
         """Call a kernel that uses the rule."""
@@ -73,10 +97,10 @@ class CompiledRule(HoldsKernels):
 
     def placed(self, error: Exception, memory: Memory) -> Exception:
         """An error from compiled code, with its file and line if it is the rule's."""
-        (code, arm), memory.failure[:] = memory.failure.tolist(), 0
+        (code, arm, answering), memory.failure[:] = memory.failure.tolist(), 0
         if code <= 0:
             return error
         if (place := self.program.place(code)) is None:
-            return no_such_arm(self.rule, arm, memory.rows.shape[2])
+            return no_such_arm(self.rule.answer if answering else self.rule.choose, arm, memory.rows.shape[2])
         cause = f"{type(error).__name__}: {error}".removesuffix(": ")
         return ValueError(f"{place}: {type(self.rule).__name__} raised {cause}")

@@ -9,7 +9,8 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from bai_gym.evidence.pairs import index_of, leader_share
+from bai_gym.evidence.pairs import gap_between, index_of, leader_share
+from bai_gym.evidence.questions.base import has_one_leader, kept_improved_challenger
 from bai_gym.evidence.ranking import challenger_key
 from bai_gym.families import base
 from bai_gym.families.statistics import Statistics
@@ -61,6 +62,13 @@ def _checked(stats: Statistics, arm: int) -> int:
     return unsigned(arm)
 
 
+@inline
+def _with_one_leader(stats: Statistics) -> Statistics:
+    if not has_one_leader(stats):
+        raise ValueError("this is defined for the best arm alone, not for top or above")
+    return stats
+
+
 class Evidence:
     """The state of an episode, as ``Rule.choose`` gets it. Every arm has been pulled at least once.
 
@@ -86,7 +94,7 @@ class Evidence:
     @property
     @inline
     def indexes(self) -> Floats:
-        """Each rival's index against the leader. The leader's own is infinite."""
+        """Each rival's index, and infinity for the leader. Under ``top`` or ``above``, each arm's smallest index."""
         return read_only(self._stats.indexes)
 
     @property
@@ -98,13 +106,13 @@ class Evidence:
     @property
     @inline
     def leader(self) -> int:
-        """The arm with the best sample mean."""
+        """The arm with the best sample mean. Under ``top``, the better arm of the hardest pair."""
         return self._stats.ranking[0]["leader"]
 
     @property
     @inline
     def challenger(self) -> int:
-        """The rival with the smallest index."""
+        """The rival with the smallest index. Under ``above``, it and the leader are both the hardest arm."""
         return self._stats.ranking[0]["challenger"]
 
     @property
@@ -116,7 +124,7 @@ class Evidence:
     @property
     @inline
     def anchor(self) -> float:
-        """Positive while the leader has less than its optimal share."""
+        """Positive while the leader has less than its optimal share. NaN under ``top`` and ``above``."""
         return self._stats.ranking[0]["anchor"]
 
     @property
@@ -137,6 +145,12 @@ class Evidence:
         return streams.uniform(random_bits(self._memory.records[self._lane]))
 
     @_kernel
+    def selected(self, arm: int) -> bool:
+        """Whether an arm is in the answer that the sample means give."""
+        stats, arm = self._stats, _checked(self._stats, arm)
+        return arm == stats.ranking[0].leader if has_one_leader(stats) else stats.sums[arm].selected != 0
+
+    @_kernel
     def underexplored(self, alpha: float | None = None) -> bool:
         """Whether the least-pulled arm has fewer than (N + 1)^``alpha`` pulls; by default, fewer than √(N/K)."""
         ranking, exponent = self._stats.ranking[0], or_else(alpha, math.nan)
@@ -153,6 +167,9 @@ class Evidence:
     def improved_challenger(self) -> int:
         """The rival with the smallest index + ln Nₐ."""
         stats, rows = self._stats, self._memory.rows[self._lane]
+        kept = kept_improved_challenger(_with_one_leader(stats))
+        if kept >= 0:
+            return kept
         challenger, smallest = stats.ranking[0].challenger, math.inf
         for arm in range(len(stats.counts)):
             key = stats.indexes[arm] + _log_count(stats, rows, arm)
@@ -164,7 +181,7 @@ class Evidence:
         """The rival with the smallest index against any arm. ``epsilon`` takes the place of the problem's."""
         stats = self._stats
         leader, slack = _checked(stats, leader), or_else(epsilon, stats.epsilon)
-        if leader == stats.ranking[0].leader and slack == stats.epsilon:
+        if has_one_leader(stats) and leader == stats.ranking[0].leader and slack == stats.epsilon:
             return stats.ranking[0].challenger
         challenger, smallest = 1 if leader == 0 else 0, math.inf
         for arm in range(len(stats.counts)):
@@ -182,11 +199,28 @@ class Evidence:
         return index_of(stats, leader, 1.0 * leader_count, rival, 1.0 * rival_count, stats.epsilon).value
 
     @_kernel
+    def meeting_at(
+        self, leader: int, leader_count: float, rival: int, rival_count: float
+    ) -> tuple[float, float, float]:
+        """For ``index_at``: the leader's share of it, and the means that the leader and the rival move to."""
+        stats = self._stats
+        leader, rival = _checked(stats, leader), _checked(stats, rival)
+        found = index_of(stats, leader, 1.0 * leader_count, rival, 1.0 * rival_count, stats.epsilon)
+        rest = gap_between(stats, stats.means[leader], stats.means[rival], stats.epsilon) - found.first_move
+        share = leader_share(found, 1.0 * leader_count, 1.0 * rival_count)
+        return share, stats.means[leader] - stats.sign * found.first_move, stats.means[rival] + stats.sign * rest
+
+    @_kernel
+    def divergence(self, arm: int, mean: float, other: float) -> float:
+        """The KL divergence between two means that the arm might have."""
+        return base.divergence_between(self._stats, _checked(self._stats, arm), 1.0 * mean, other - 1.0 * mean)
+
+    @_kernel
     def share(self, leader: int, rival: int, epsilon: float | None = None) -> float:
         """The part of a pair's index, from 0 to 1, that comes from the leader's samples."""
         stats, counts = self._stats, self._stats.counts
         leader, rival, slack = _checked(stats, leader), _checked(stats, rival), or_else(epsilon, stats.epsilon)
-        if leader == stats.ranking[0].leader and rival != leader and slack == stats.epsilon:
+        if has_one_leader(stats) and leader == stats.ranking[0].leader != rival and slack == stats.epsilon:
             return 1 - 1 / (1 + stats.terms[rival] * counts[leader] / counts[rival])
         found = index_of(stats, leader, counts[leader], rival, counts[rival], slack)
         return leader_share(found, counts[leader], counts[rival])
@@ -213,7 +247,7 @@ class Evidence:
 
     @_kernel
     def _solved_row(self, rough: bool) -> int:
-        stats, rows = self._stats, self._memory.rows[self._lane]
+        stats, rows = _with_one_leader(self._stats), self._memory.rows[self._lane]
         if stats.ranking[0].gllr > 0:
             refresh_ratios(stats, rows[RATIOS], rows[WORK:], rough)
             return RATIOS

@@ -54,6 +54,8 @@ class Featuriser(HoldsKernels):
     """Turns observations into features, and actions on those back into arms."""
 
     def __init__(self, problem: Problem, ranked: bool) -> None:
+        if problem._question.name != "best":
+            raise ValueError("the features describe a leader and its rivals, so they do not suit top or above")
         self.problem, self.ranked = problem, ranked
         self.space = spaces.Box(0, 1, (feature_count(problem.n_arms, ranked),), np.float32)
         self._read, self._stats, self._stopping = Reader(problem), new_statistics(problem), stopping_rule_of(problem)

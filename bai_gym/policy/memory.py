@@ -20,22 +20,24 @@ class Memory(NamedTuple):
     """The first axis of ``words``, ``records`` and ``rows`` is the lane."""
 
     code: int  # the address of the compiled rule
+    answer_code: int  # and of its ``answer``, or 0
     blank: Integers  # the rule's attributes at the start of an episode
     words: Integers
     records: NDArray[Any]
     rows: Floats  # a column an arm
-    failure: Integers  # the rule's return code, and the arm that it chose, if it has failed
+    failure: Integers  # if the rule has failed: its return code, the arm that it gave, and whether as its answer
 
 
-def new_memory(code: int, blank: Integers, n_arms: int, lanes: int) -> Memory:
+def new_memory(blank: Integers, n_arms: int, lanes: int) -> Memory:
     """Room for this many episodes."""
     words, rows = np.zeros((lanes, len(blank)), np.int64), np.zeros((lanes, WORK + WORK_ROWS, n_arms))
-    return Memory(code, blank, words, np.zeros(lanes, _RECORD), rows, np.zeros(2, np.int64))
+    return Memory(0, 0, blank, words, np.zeros(lanes, _RECORD), rows, np.zeros(3, np.int64))
 
 
 def another(memory: Memory) -> Memory:
     """As much room again, for the same rule."""
-    return new_memory(memory.code, memory.blank, memory.rows.shape[2], len(memory.words))
+    fresh = new_memory(memory.blank, memory.rows.shape[2], len(memory.words))
+    return fresh._replace(code=memory.code, answer_code=memory.answer_code)
 
 
 @inline

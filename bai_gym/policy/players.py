@@ -2,7 +2,7 @@
 
 import operator
 from collections.abc import Callable
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -12,7 +12,7 @@ from bai_gym.evidence.problem import Problem
 from bai_gym.evidence.updates import load, new_statistics
 from bai_gym.kernels.jit import HoldsKernels, bind
 from bai_gym.kernels.pointers import pointer_to
-from bai_gym.policy.compiled import CompiledRule, choose_all, no_such_arm
+from bai_gym.policy.compiled import CompiledRule, choose_all, no_such_arm, own_answer
 from bai_gym.policy.evidence import Evidence
 from bai_gym.policy.memory import Memory, new_memory, reset_memory
 from bai_gym.simulation.batch import Batch, episode_in, new_batch
@@ -31,6 +31,11 @@ def _act(batch: Batch, memory: Memory, playing: Integers, counts: Floats, means:
     return stats.ranking[0].pulled
 
 
+def _answer(batch: Batch, memory: Memory, counts: Floats, means: Floats, extra: Floats) -> int:
+    load(episode_in(batch, 0).stats, counts, means, extra)
+    return own_answer(batch, memory, 0)
+
+
 class Player(HoldsKernels):
     """Plays episodes of one problem. ``rule`` is the episode's own copy of the user's rule."""
 
@@ -47,6 +52,10 @@ class Player(HoldsKernels):
 
     def act(self, obs: Any) -> int:
         """The arm to pull next."""
+        raise NotImplementedError
+
+    def answer(self, obs: Any) -> int:
+        """The arm that the rule's ``answer`` names."""
         raise NotImplementedError
 
     def attributes(self) -> dict[str, Any]:
@@ -70,14 +79,21 @@ class PlainPlayer(Player):
 
     def __init__(self, problem: Problem) -> None:
         super().__init__(problem)
-        self.stats, self.memory = new_statistics(problem), new_memory(0, np.zeros(0, np.int64), problem.n_arms, 1)
+        self.stats, self.memory = new_statistics(problem), new_memory(np.zeros(0, np.int64), problem.n_arms, 1)
 
     def act(self, obs: Any) -> int:
         self._fast_load(*self.read(obs))
         ranking = self.stats.ranking[0]
-        arm = self.rule.choose(self._fast_evidence) if ranking["fewest"] else ranking["least"]
+        return self._ask(self.rule.choose) if ranking["fewest"] else int(ranking["least"])
+
+    def answer(self, obs: Any) -> int:
+        self._fast_load(*self.read(obs))
+        return self._ask(self.rule.answer)
+
+    def _ask(self, method: Callable[[Evidence], Any]) -> int:
+        arm = method(self._fast_evidence)
         if isinstance(arm, bool) or not hasattr(arm, "__index__") or not 0 <= arm < self.problem.n_arms:
-            raise no_such_arm(self.rule, shown(arm), self.problem.n_arms)
+            raise no_such_arm(method, shown(arm), self.problem.n_arms)
         return operator.index(arm)
 
     def attributes(self) -> dict[str, Any]:
@@ -100,8 +116,8 @@ class CompiledPlayer(Player):
 
     def __init__(self, problem: Problem, rule: Any) -> None:
         super().__init__(problem)
-        self.code, self.batch = CompiledRule(rule), new_batch(problem, 1)
-        self.memory = new_memory(0, self.code.program.words(rule), problem.n_arms, 1)
+        self.code, self.batch = CompiledRule(rule, problem), new_batch(problem, 1)
+        self.memory = new_memory(self.code.program.words(rule), problem.n_arms, 1)
         self.forms = self.code.program.forms
 
     def takes(self, rule: Any) -> bool:
@@ -120,6 +136,9 @@ class CompiledPlayer(Player):
         except Exception as error:
             raise self.code.placed(error, self.memory) from None
 
+    def answer(self, obs: Any) -> int:
+        return self.code.run(self.memory, partial(self._fast_answer, *self.read(obs)))
+
     def attributes(self) -> dict[str, Any]:
         return self.code.program.values(self.memory.words[0])
 
@@ -127,8 +146,17 @@ class CompiledPlayer(Player):
         self.memory.words[0] = self.code.program.words_of(values)
 
     @cached_property
-    def _fast_act(self) -> Callable[..., int]:
+    def _fast_memory(self) -> Memory:
+        """The memory, with the addresses that the code has in this process."""
         if self.code.program.forms != self.forms:
             raise ValueError(f"the code of {type(self.rule).__name__} has changed since it was pickled; reset it")
-        memory = self.memory._replace(code=self.code.memory_for(self.batch).code)
-        return bind(_act, [self.batch, memory, np.zeros(1, np.int64)], *self._examples())
+        compiled = self.code.memory_for(self.batch)
+        return self.memory._replace(code=compiled.code, answer_code=compiled.answer_code)
+
+    @cached_property
+    def _fast_act(self) -> Callable[..., int]:
+        return bind(_act, [self.batch, self._fast_memory, np.zeros(1, np.int64)], *self._examples())
+
+    @cached_property
+    def _fast_answer(self) -> Callable[..., int]:
+        return bind(_answer, [self.batch, self._fast_memory], *self._examples())

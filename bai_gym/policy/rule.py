@@ -8,9 +8,11 @@ from typing import Any
 import numpy as np
 
 from bai_gym.evidence.problem import Problem
+from bai_gym.policy.compiled import has_answer
 from bai_gym.policy.evidence import Evidence
 from bai_gym.policy.memory import RATIOS
 from bai_gym.policy.players import CompiledPlayer, PlainPlayer, Player
+from bai_gym.policy.suitability import require_suited
 from bai_gym.support import checks
 
 _LIMITS = {"least": ("at least", operator.ge), "above": ("above", operator.gt), "below": ("below", operator.lt)}
@@ -39,6 +41,8 @@ class Rule:
 
     compiled = True
     """False runs ``choose`` as plain Python, for a debugger or for code that numba cannot compile."""
+    questions: tuple[str, ...] = ("best",)
+    """What it suits: ``"best"``, ``"top"``, ``"above"``, or ``"budget"`` for the best arm under a budget alone."""
     _player: Player | None = None
 
     def __post_init__(self) -> None:
@@ -72,12 +76,19 @@ class Rule:
             raise ValueError("act was called before reset(problem)")
         return self._player.act(obs)
 
+    def recommend(self, obs: Any) -> Any:
+        """At the end of a budget: the arm that the rule's method ``answer(evidence)`` names, or None if it has none."""
+        if self._player is None:
+            raise ValueError("recommend was called before reset(problem)")
+        return self._player.answer(obs) if has_answer(self, self._player.problem) else None
+
 
 def prepared(rule: Rule, problem: Problem) -> Rule:
     """An episode's own copy of a rule. Containers are copied; other objects, such as a trained model, are shared."""
     if type(rule).choose is Rule.choose:
         raise TypeError(f"{type(rule).__name__} is a Rule, and needs the method choose(self, evidence)")
     Rule.__post_init__(rule)
+    require_suited(rule, problem)
     fresh = copy.copy(rule)
     vars(fresh).pop("_player", None)
     for name in [*vars(fresh), *getattr(fresh, "__dataclass_fields__", ())]:
@@ -96,9 +107,10 @@ def _copied(value: Any) -> Any:
     return twin
 
 
-def runs_compiled(agent: object) -> bool:
-    """Whether a compiled ``choose`` is all there is to an agent: neither its class nor the object replaces a method."""
-    kept = (getattr(getattr(agent, name), "__func__", None) is getattr(Rule, name) for name in ("act", "reset"))
+def runs_compiled(agent: object, problem: Problem) -> bool:
+    """Whether its compiled code is all there is to an agent: neither its class nor the object replaces a method."""
+    names = ["act", "reset"] + ["recommend"] * (problem.budget is not None)
+    kept = (getattr(getattr(agent, name), "__func__", None) is getattr(Rule, name) for name in names)
     return isinstance(agent, Rule) and bool(agent.compiled) and all(kept)
 
 

@@ -1,6 +1,6 @@
 """Several episodes in step, ranked together with vector instructions.
 
-In a batch, every array of the statistics but the grid has a column, or lane, for each episode. Ranking uses the
+In a batch, every array of the statistics but the last two has a column, or lane, for each episode. Ranking uses the
 formulas and scans of a single episode, and gives each lane the same bits.
 """
 
@@ -12,10 +12,12 @@ from numpy.typing import NDArray
 
 from bai_gym.evidence.pairs import anchor_term, gap_between, leader_first
 from bai_gym.evidence.problem import Problem
-from bai_gym.evidence.ranking import MANY_ARMS, find_challenger, find_leader, find_least, rank
+from bai_gym.evidence.questions.base import rank
+from bai_gym.evidence.questions.best_arm import FewArms
+from bai_gym.evidence.ranking import find_challenger, find_leader, find_least
 from bai_gym.families.base import Side, closed_pair, has_closed_pair
 from bai_gym.families.statistics import Statistics
-from bai_gym.kernels.jit import inline
+from bai_gym.kernels.jit import by_lanes, implements, inline
 from bai_gym.kernels.vectors import WIDTH, column, get, part, put, where
 from bai_gym.simulation.episode import EpisodeState, new_episode
 
@@ -32,7 +34,7 @@ class Batch(NamedTuple):
 
 def width_for(problem: Problem) -> int:
     """How many lanes serve this problem best."""
-    return WIDTH if problem._family.one_parameter and problem.n_arms <= MANY_ARMS else 1
+    return WIDTH if problem._family.one_parameter and isinstance(problem._question.model, FewArms) else 1
 
 
 def new_batch(problem: Problem, width: int, *batches: int) -> Batch:
@@ -43,8 +45,12 @@ def new_batch(problem: Problem, width: int, *batches: int) -> Batch:
         return np.broadcast_to(lanes, (*batches, *lanes.shape)).copy()
 
     stats, arms = new_episode(problem)
-    fields: list[Any] = [repeated(field, 1) if isinstance(field, np.ndarray) else field for field in stats[:-1]]
-    return Batch(Statistics._make([*fields, repeated(stats.grid, 0)]), repeated(arms, 1), (True,) * width)
+    fields: list[Any] = [repeated(field, 1) if isinstance(field, np.ndarray) else field for field in stats[:-2]]
+    return Batch(
+        Statistics._make([*fields, repeated(stats.grid, 0), repeated(stats.work, 0)]),
+        repeated(arms, 1),
+        (True,) * width,
+    )
 
 
 @inline
@@ -53,7 +59,7 @@ def batch_in(batches: Batch, i: int) -> Batch:
     b = batches.stats
     rows = b.counts[i], b.means[i], b.variances[i], b.indexes[i], b.terms[i]
     return Batch(
-        Statistics(b.model, b.epsilon, b.sign, b.ranking[i], *rows, b.sums[i], b.grid[i]),
+        Statistics(b.model, b.question, b.epsilon, b.sign, b.ranking[i], *rows, b.sums[i], b.grid[i], b.work[i]),
         batches.arms[i],
         batches.lanes,
     )
@@ -65,6 +71,7 @@ def episode_in(batch: Batch, i: int) -> EpisodeState:
     b, shape = batch.stats, (len(batch.arms), len(batch.lanes))
     stats = Statistics(
         b.model,
+        b.question,
         b.epsilon,
         b.sign,
         column(b.ranking, i, (1, shape[1])),
@@ -75,6 +82,7 @@ def episode_in(batch: Batch, i: int) -> EpisodeState:
         column(b.terms, i, shape),
         column(b.sums, i, shape),
         b.grid[i],
+        b.work[i],
     )
     return EpisodeState(stats, column(batch.arms, i, shape))
 
@@ -118,13 +126,23 @@ def _rank_side_by_side(stats: Statistics) -> None:
 
 
 @inline
-def rank_batch(batch: Batch) -> None:
-    """``rank`` for every lane."""
-    if len(batch.lanes) == WIDTH and has_closed_pair(batch.stats):
-        _rank_side_by_side(batch.stats)
-        return
+def _rank_one_by_one(batch: Batch) -> None:
     for lane in range(len(batch.lanes)):
         stats = episode_in(batch, lane).stats
         if stats.ranking[0].pulled != _RANKED:
             rank(stats)
             stats.ranking[0].pulled = _RANKED
+
+
+@by_lanes
+def rank_batch(batch: Batch) -> None:
+    """``rank`` for every lane."""
+    _rank_one_by_one(batch)
+
+
+@implements(rank_batch, WIDTH)
+def _rank_together(batch: Batch) -> None:
+    if has_closed_pair(batch.stats):
+        _rank_side_by_side(batch.stats)
+    else:
+        _rank_one_by_one(batch)

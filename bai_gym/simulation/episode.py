@@ -1,18 +1,18 @@
 """One episode, compiled. The environment, the vector environment and the benchmark loop all play through these."""
 
-import math
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from bai_gym.evidence.problem import Problem
+from bai_gym.evidence.questions.base import mark_answer, regret_of
 from bai_gym.evidence.updates import clear, new_statistics
 from bai_gym.families.statistics import Statistics
 from bai_gym.kernels import streams
 from bai_gym.kernels.jit import inline
 from bai_gym.simulation.sampling import SOURCE, Truth, draw, draw_instance
-from bai_gym.stopping.check import settled
+from bai_gym.stopping.check import break_ties, settled
 
 RUNNING, STOPPED, TRUNCATED = range(3)
 REWARDS = ("cost", "sample", "progress")
@@ -84,9 +84,18 @@ def reward_of(pay: int, stats: Statistics, sample: float, progress_before: float
 
 
 @inline
+def conclude(stopping: Any, episode: EpisodeState) -> int:
+    """Mark the answer of an episode that has ended. Returns its first arm, or −1 if it has none."""
+    stats = episode.stats
+    mark_answer(stats)
+    break_ties(stopping, stats, episode.arms)
+    for arm in range(len(stats.counts)):
+        if stats.sums[arm].selected:
+            return arm
+    return -1
+
+
+@inline
 def is_right(episode: EpisodeState) -> bool:
-    """Whether the leader's true mean is within ε of the best."""
-    stats, best = episode.stats, -math.inf
-    for arm in range(len(episode.arms)):
-        best = max(best, stats.sign * episode.arms[arm].mean)
-    return best - stats.sign * episode.arms[stats.ranking[0].leader].mean <= stats.epsilon * (1 + 1e-9)
+    """Whether the marked answer is within ε of the truth."""
+    return regret_of(episode.stats, episode.arms) <= episode.stats.epsilon * (1 + 1e-9)

@@ -3,6 +3,9 @@
 import math
 from typing import Any
 
+from numpy.typing import NDArray
+
+from bai_gym.evidence.questions.base import Claim, claim_at, claim_count
 from bai_gym.families import base
 from bai_gym.families.statistics import Statistics
 from bai_gym.kernels.jit import by_rule, inline, unsigned
@@ -15,15 +18,14 @@ def floor_of(rule: Any, total: float) -> float:
 
 
 @by_rule
-def hurdle_of(rule: Any, stats: Statistics, rival: int, floor: float) -> float:
-    """The value that this rival's index must pass."""
-    return floor * base.caution(stats, stats.ranking[0].leader, rival) if floor > 0 else floor
+def hurdle_of(rule: Any, stats: Statistics, better: int, worse: int, index: float, floor: float) -> float:
+    """The value that the index of a claim about these arms must pass."""
+    return floor * base.caution(stats, better, worse) if floor > 0 else floor
 
 
-@inline
-def _checked_hurdle(rule: Any, stats: Statistics, rival: int, floor: float) -> float:
-    hurdle = hurdle_of(rule, stats, rival, floor)
-    return math.inf if math.isnan(hurdle) else max(floor, hurdle)
+@by_rule
+def break_ties(rule: Any, stats: Statistics, arms: NDArray[Any]) -> None:
+    """Change the marked answer among equal sample means. ``arms`` have random keys."""
 
 
 @inline
@@ -32,22 +34,24 @@ def settled(rule: Any, stats: Statistics) -> bool:
     return settled_above(rule, stats, floor_of(rule, max(stats.ranking[0].total, 1.0)))
 
 
-@inline
+@by_rule
 def settled_above(rule: Any, stats: Statistics, floor: float) -> bool:
-    """``settled``, given the rule's floor at the current total."""
+    """``settled``, given the rule's floor at the current total. The weakest claim is tried first."""
     ranking = stats.ranking[0]
     ranking.gate = floor
     if ranking.fewest == 0:
         ranking.threshold = max(floor, 0.0)
         return False
-    ranking.threshold = _checked_hurdle(rule, stats, unsigned(ranking.challenger), floor)
-    if not ranking.gllr > ranking.threshold:
-        return False
-    for rival in range(len(stats.counts)):
-        if rival not in (ranking.leader, ranking.challenger):
-            shortfall = _checked_hurdle(rule, stats, rival, floor) - stats.indexes[rival]
-            if not shortfall < 0:
-                ranking.threshold = ranking.gllr + shortfall
+    weakest = Claim(unsigned(ranking.leader), unsigned(ranking.challenger), ranking.gllr)
+    for number in range(-1, claim_count(stats)):
+        better, worse, index = weakest if number < 0 else claim_at(stats, number)
+        if number < 0 or better != weakest.better or worse != weakest.worse:
+            hurdle = hurdle_of(rule, stats, better, worse, index, floor)
+            hurdle = math.inf if math.isnan(hurdle) else max(floor, hurdle)
+            if number < 0:
+                ranking.threshold = hurdle
+            if not index > hurdle:
+                ranking.threshold = hurdle if number < 0 else ranking.gllr + (hurdle - index)
                 return False
     return True
 

@@ -1,16 +1,20 @@
 """The stopping rule that a problem names."""
 
 import math
+from typing import Any
 
 from bai_gym.evidence.problem import Problem
+from bai_gym.stopping.budget import Budget
 from bai_gym.stopping.kaufmann_koolen import kaufmann_koolen
 from bai_gym.stopping.product_mixture import Mixture
 from bai_gym.stopping.threshold import Threshold, heuristic
 
 
-def stopping_rule_of(problem: Problem) -> Threshold | Mixture:
+def stopping_rule_of(problem: Problem) -> Any:
     """The problem's stopping rule in compiled form. A callable has none: see ``ask_threshold``."""
     risk = math.log(problem.n_arms - 1) - math.log(problem.delta)
+    if problem.budget is not None:
+        return Budget(float(problem.budget))
     if problem.stopping == "heuristic":
         return heuristic(problem.delta)
     if problem.stopping in ("proven", "product-mixture"):

@@ -22,13 +22,12 @@ def _mixture_floor(rule: Mixture, total: float) -> float:
 
 
 @implements(hurdle_of, Mixture)
-def _mixture_hurdle(rule: Mixture, stats: Statistics, rival: int, floor: float) -> float:
-    return _index_needed(rule, stats, rival)
+def _mixture_hurdle(rule: Mixture, stats: Statistics, better: int, worse: int, index: float, floor: float) -> float:
+    return _index_needed(rule, stats, better, worse, index)
 
 
 @routine
-def _index_needed(rule: Mixture, stats: Statistics, rival: int) -> float:
-    leader, index = stats.ranking[0].leader, stats.indexes[rival]
+def _index_needed(rule: Mixture, stats: Statistics, leader: int, rival: int, index: float) -> float:
     gap = gap_between(stats, stats.means[leader], stats.means[rival], stats.epsilon)
     if gap <= 0:
         return max(index, rule.level)

@@ -96,12 +96,12 @@ def arm_count(name: str, count: int) -> int:
     return count
 
 
-def arm_of(action: Any, n_arms: int) -> int:
+def arm_of(action: Any, n_arms: int, name: str = "action") -> int:
     """An action as a checked arm number."""
     try:
         arm = operator.index(None if isinstance(action, bool) else action)  # type: ignore[arg-type]
     except TypeError:
-        raise TypeError(f"action must be an integer from 0 to {n_arms - 1}, got {shown(action)}") from None
+        raise TypeError(f"{name} must be an integer from 0 to {n_arms - 1}, got {shown(action)}") from None
     if not 0 <= arm < n_arms:
-        raise ValueError(f"action must be an arm from 0 to {n_arms - 1}, got {arm}")
+        raise ValueError(f"{name} must be an arm from 0 to {n_arms - 1}, got {arm}")
     return arm

@@ -1,7 +1,6 @@
 """The fewest samples that any δ-correct method needs."""
 
-import math
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -9,38 +8,12 @@ import numpy as np
 from bai_gym.evidence.problem import make_problem, tie_in
 from bai_gym.evidence.updates import new_statistics
 from bai_gym.families.statistics import Statistics
-from bai_gym.kernels.jit import specialise
 from bai_gym.simulation.arms import Arms, names_of
 from bai_gym.support import checks
 from bai_gym.support.arrays import Floats
-from bai_gym.theory.weights import WORK_ROWS, solve
+from bai_gym.theory.allocation import LowerBound, allocation_for
 
 _MOST_VALUES = 5000
-
-
-@dataclass(frozen=True, eq=False)
-class LowerBound:
-    """T*, the samples needed for each unit of evidence, and the shares of the arms that achieve it."""
-
-    characteristic_time: float
-    weights: Floats
-
-    def samples(self, delta: float) -> float:
-        """T* · kl(δ, 1 − δ): no δ-correct method needs fewer samples on average."""
-        delta = checks.probability("delta", delta)
-        return self.characteristic_time * max(0.0, 1 - 2 * delta) * abs(math.log1p(-delta) - math.log(delta))
-
-
-def best_allocation(stats: Statistics, leaders: Any, beta: float | None = None) -> LowerBound:
-    """The cheapest way to show that one of ``leaders`` is within ε of the best, if the statistics were the truth."""
-    work = np.zeros((WORK_ROWS, len(stats.means)))
-    kernel = specialise(solve, stats, 0, stats.means, work, 0.0)
-    bounds = []
-    for leader in leaders:
-        ratios = np.ones(len(stats.means))
-        index = kernel(stats, int(leader), ratios, work, 0.0 if beta is None else 1 / beta - 1)
-        bounds.append(LowerBound(float(ratios.sum()) / index if index > 0 else math.inf, ratios / ratios.sum()))
-    return min(bounds, key=lambda bound: bound.characteristic_time)
 
 
 def _thinned(values: Floats, weights: Floats) -> tuple[Floats, Floats]:
@@ -69,13 +42,9 @@ def true_statistics(arms: Arms, bounds: tuple[float, float] | None = None) -> St
 
 def bound_of(arms: Arms, beta: float | None = None, bounds: tuple[float, float] | None = None) -> LowerBound:
     """The lower bound for an environment's arms, under its family."""
-    stats = true_statistics(arms, bounds)
-    scores = stats.sign * stats.means
-    order = np.argsort(-scores, kind="stable")
-    answers = order[: max(1, np.count_nonzero(scores > scores.max() - stats.epsilon))]
-    if arms.problem._family.one_parameter and len(set(arms.problem.sigma or [1])) == 1:
-        answers = answers[:1]  # arms differ only in their means, so the best is the easiest answer to defend
-    return best_allocation(stats, answers, beta)
+    if beta is not None and arms.problem._question.name != "best":
+        raise ValueError("beta fixes the share of the best arm, so it does not go with top or above")
+    return allocation_for(arms.problem._question, arms.problem, true_statistics(arms, bounds), beta)
 
 
 def lower_bound(
@@ -88,6 +57,8 @@ def lower_bound(
     bounds: Any = (0.0, 1.0),
     epsilon: float = 0.0,
     minimize: bool = False,
+    top: int | None = None,
+    above: float | None = None,
 ) -> LowerBound:
     """The characteristic time and optimal weights of an instance; with ``beta``, when the best arm gets that share.
 
@@ -97,6 +68,8 @@ def lower_bound(
     if means is None and arms is None:
         raise TypeError("lower_bound needs means or arms")
     names = names_of(means, arms, None)
-    problem = make_problem(names, family, sigma=sigma, bounds=bounds, epsilon=epsilon, minimize=minimize)
+    problem = make_problem(
+        names, family, sigma=sigma, bounds=bounds, epsilon=epsilon, minimize=minimize, top=top, above=above
+    )
     beta = None if beta is None else checks.probability("beta", beta)
     return bound_of(Arms(problem, means, arms, None, sigma, False), beta)

@@ -15,7 +15,8 @@ from bai_gym.stopping.check import floor_of
 from bai_gym.stopping.threshold import heuristic
 from bai_gym.support import checks
 from bai_gym.support.arrays import Flags, Floats
-from bai_gym.theory.bound import best_allocation, true_statistics
+from bai_gym.theory.allocation import best_allocation
+from bai_gym.theory.bound import true_statistics
 from bai_gym.theory.fluid_rates import Flow
 
 _CLOSE = 1e-9

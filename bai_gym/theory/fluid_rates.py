@@ -8,7 +8,7 @@ import numpy as np
 
 from bai_gym.evidence.pairs import anchor_term, index_of
 from bai_gym.families.statistics import Statistics
-from bai_gym.kernels.jit import HoldsKernels, specialise
+from bai_gym.kernels.jit import HoldsKernels, bind
 from bai_gym.support.arrays import Flags, Floats
 
 _ZERO = 1e-30  # an arm at zero is taken at this share, where its divergences have reached their limits
@@ -41,7 +41,7 @@ class Flow(HoldsKernels):
         """Indexes, anchor and slopes at these counts."""
         total = counts.sum()
         shares, out = np.maximum(counts / (total or 1), _ZERO), np.full((3, len(counts)), np.nan)
-        self._fast_indexes(self.stats, self.leader, shares, out)
+        self._fast_indexes(self.leader, shares, out)
         indexes, terms, bends = out
         gains = 1 + terms * shares[self.leader] / shares  # an index over its own arm's part of it
         anchor = np.nansum(terms) - 1 if self.beta is None else self.beta - shares[self.leader]
@@ -50,7 +50,7 @@ class Flow(HoldsKernels):
 
     @cached_property
     def _fast_indexes(self) -> Callable[..., None]:
-        return specialise(_indexes, self.stats, self.leader, np.zeros(1), np.zeros((1, 1)))
+        return bind(_indexes, [self.stats], self.leader, np.zeros(1), np.zeros((1, 1)))
 
     def leader_only(self, counts: Floats, active: Flags) -> Floats:
         """g > 0: the leader gets everything."""

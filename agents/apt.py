@@ -1,0 +1,27 @@
+"""Anytime parameter-free thresholding (Locatelli, Gutzeit and Carpentier 2016).
+
+Pull the arm with the smallest √Nₐ (|mₐ − level| + ε).
+"""
+
+import math
+from dataclasses import dataclass
+
+from bai_gym import Evidence, Problem, Rule
+
+
+@dataclass
+class APT(Rule):
+    """For the arms above a level. It looks at distances alone, whatever the family; ε is the problem's."""
+
+    questions = ("above",)
+
+    def prepare(self, problem: Problem) -> None:
+        assert problem.above is not None
+        self.level, self.epsilon = problem.above, problem.epsilon
+
+    def choose(self, evidence: Evidence) -> int:
+        chosen, smallest = 0, math.inf
+        for arm in range(len(evidence.counts)):
+            margin = math.sqrt(evidence.counts[arm]) * (abs(evidence.means[arm] - self.level) + self.epsilon)
+            chosen, smallest = (arm, margin) if margin < smallest else (chosen, smallest)
+        return chosen

@@ -1,0 +1,93 @@
+"""Frank-Wolfe sampling (Wang, Tzeng and Proutiere 2021).
+
+It keeps weights w, at first uniform. Let fₐ be a rival's index at the counts w.
+
+1. If ⌊N/K⌋ is a perfect square, or the lead is tied, the direction z is uniform.
+2. Else take the rivals with fₐ < min f + N^−0.9/K. z maximises, over the simplex, the least of their
+   z_b ∂fₐ/∂w_b + zₐ ∂fₐ/∂wₐ − fₐ, where b is the leader.
+3. Move w towards z by 1/N, and pull the arm with the largest wₐ/Nₐ.
+"""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from bai_gym import Evidence, Problem, Rule
+
+TINY = 1e-100  # in place of a slope of 0
+
+
+@dataclass
+class FWS(Rule):
+    """One Frank-Wolfe step a pull towards the optimal weights."""
+
+    def prepare(self, problem: Problem) -> None:
+        arms = problem.n_arms
+        self.weights, self.direction = np.full(arms, 1 / arms), np.zeros(arms)
+        self.near = np.zeros(arms, np.int64)
+        self.values, self.leader_slopes, self.own_slopes = np.zeros((3, arms))
+
+    def choose(self, evidence: Evidence) -> int:
+        counts, total, weights = evidence.counts, evidence.total, self.weights
+        rounds = total // len(counts)
+        uniform = int(math.sqrt(rounds)) ** 2 == rounds or evidence.gllr == 0
+        for arm in range(len(counts)):
+            self.direction[arm] = 1 / len(counts) if uniform else 0.0
+        if not uniform:
+            self.solve_game(evidence.leader, self.find_near_rivals(evidence))
+        chosen, most = 0, -math.inf
+        for arm in range(len(counts)):
+            weights[arm] += (self.direction[arm] - weights[arm]) / total
+            chosen, most = (arm, weights[arm] / counts[arm]) if weights[arm] / counts[arm] > most else (chosen, most)
+        return chosen
+
+    def find_near_rivals(self, evidence: Evidence) -> int:
+        """List the rivals of step 2 with their values and slopes. Returns how many they are."""
+        leader, weights, values = evidence.leader, self.weights, self.values
+        least, size = math.inf, 0
+        for arm in range(len(weights)):
+            values[arm] = math.inf if arm == leader else evidence.index_at(leader, weights[leader], arm, weights[arm])
+            least = min(least, values[arm])
+        limit = least + evidence.total**-0.9 / len(weights)
+        for arm in range(len(weights)):
+            if values[arm] < limit or values[arm] == least:
+                share = evidence.meeting_at(leader, weights[leader], arm, weights[arm])[0]
+                self.near[size], values[size] = arm, values[arm]
+                self.leader_slopes[size] = max(TINY, share * values[size] / weights[leader])
+                self.own_slopes[size] = max(TINY, (1 - share) * values[size] / weights[arm])
+                size += 1
+        return size
+
+    def solve_game(self, leader: int, size: int) -> None:
+        """Find z. The least weight that lifts all to a value is convex in that value: bring it to 1 by Newton's steps."""
+        values, leader_slopes, own_slopes = self.values, self.leader_slopes, self.own_slopes
+        value = max(leader_slopes[0], own_slopes[0]) - values[0]  # no z gives the first rival more
+        for _ in range(50):
+            pivot = self.last_for_the_leader(value, size)
+            lead, lead_slope = 0.0, 0.0
+            if pivot >= 0:
+                lead, lead_slope = (value + values[pivot]) / leader_slopes[pivot], 1 / leader_slopes[pivot]
+            self.direction[leader], weight, slope = lead, lead, lead_slope
+            for place in range(size):
+                lack = 0.0 if place == pivot else max(0.0, value + values[place] - lead * leader_slopes[place])
+                self.direction[self.near[place]] = lack / own_slopes[place]
+                weight += lack / own_slopes[place]
+                slope += (1 - lead_slope * leader_slopes[place]) / own_slopes[place] if lack > 0 else 0.0
+            if not (weight > 1 + 1e-9 and slope > 0):
+                return
+            value -= (weight - 1) / slope
+
+    def last_for_the_leader(self, value: float, size: int) -> int:
+        """The rival up to whose need it pays to give the leader weight, or −1 if none does: a weighted median."""
+        values, leader_slopes = self.values, self.leader_slopes
+        low, high, pivot = 0.0, math.inf, -1
+        for place in range(size):
+            need = (value + values[place]) / leader_slopes[place]
+            if low < need < high:
+                saved = 0.0  # what the last unit of the leader's weight spares the rivals
+                for other in range(size):
+                    if (value + values[other]) / leader_slopes[other] >= need:
+                        saved += leader_slopes[other] / self.own_slopes[other]
+                low, high, pivot = (need, high, place) if saved > 1 else (low, need, pivot)
+        return pivot

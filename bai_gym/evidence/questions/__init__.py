@@ -1,0 +1,1 @@
+"""What must be found, a file a question. ``docs/questions.md`` states each."""
