@@ -60,7 +60,7 @@ class FWS(Rule):
         return size
 
     def solve_game(self, leader: int, size: int) -> None:
-        """Find z. The least weight that lifts all to a value is convex in that value: bring it to 1 by Newton's steps."""
+        """Find z. The least weight that lifts all to a value is convex in it: Newton's steps bring that to 1."""
         values, leader_slopes, own_slopes = self.values, self.leader_slopes, self.own_slopes
         value = max(leader_slopes[0], own_slopes[0]) - values[0]  # no z gives the first rival more
         for _ in range(50):

@@ -8,7 +8,8 @@ from reproduce_paper import BOUNDED, CLOSE, CLOSE_BERNOULLI, TWO_CLOSE
 
 from agents import AT2, IAT2
 from bai_gym import BAIEnv, Experiment, benchmark
-from bai_gym.bench.report import mean_text, standard_error
+from bai_gym.bench.report import mean_text
+from bai_gym.bench.summary import standard_error
 from bai_gym.display.tables import table
 
 INSTANCES = {

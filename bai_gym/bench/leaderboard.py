@@ -5,9 +5,10 @@ from collections.abc import Mapping
 from statistics import geometric_mean
 from typing import Any
 
-from bai_gym.bench.report import Row, count_text, percent_text
+from bai_gym.bench.report import count_text, percent_text
 from bai_gym.bench.results import Results
 from bai_gym.bench.suite import ORACLE
+from bai_gym.bench.summary import Row
 from bai_gym.display.tables import table
 from bai_gym.support.text import printable
 

@@ -1,70 +1,13 @@
-"""The comparison table and the statistics behind it."""
+"""The comparison table."""
 
-import math
 from collections.abc import Mapping
 from typing import Any
 
-import numpy as np
-
-from bai_gym.bench.runs import Runs
+from bai_gym.bench.summary import Row, standing_under_a_budget
 from bai_gym.display.tables import table
 from bai_gym.support.text import labels, printable
 
-Row = dict[str, Any]
-
-
-def exact_interval(events: int, trials: int) -> list[float]:
-    """The Clopper–Pearson 95% interval for a rate."""
-    from scipy.special import betaincinv
-
-    low = betaincinv(events, trials - events + 1, 0.025) if events else 0.0
-    high = betaincinv(events + 1, trials - events, 0.975) if events < trials else 1.0
-    return [float(low), float(high)]
-
-
-def standard_error(values: np.ndarray) -> float | None:
-    """Of the mean; None for a single value."""
-    return float(values.std(ddof=1)) / math.sqrt(len(values)) if len(values) > 1 else None
-
-
-def _paired(samples: np.ndarray, best: np.ndarray) -> Row:
-    from scipy.special import stdtrit
-
-    mean, error = float((samples - best).mean()), standard_error(samples - best)
-    reach = None if error is None else float(stdtrit(len(samples) - 1, 0.975)) * error
-    return {"difference": mean, "difference_interval": None if reach is None else [mean - reach, mean + reach]}
-
-
-def _row(runs: Runs, bound: float | None, best: Runs | None) -> Row:
-    samples, truncated = runs.samples, int(runs.truncated.sum())
-    verdicts, judged = len(samples) - truncated, runs.correct.dtype == bool
-    errors = verdicts - int(runs.correct.sum()) if judged else None
-    finished = np.where(runs.truncated, 1e300, samples)
-    quantiles = {key: float(np.quantile(finished, q)) for key, q in (("median", 0.5), ("p95", 0.95))}
-    row = {
-        "runs": len(samples),
-        "truncated": truncated,
-        "mean": None if truncated else float(samples.mean()),
-        "mean_at_least": float(samples.mean()),
-        "standard_error": None if truncated else standard_error(samples),
-        **{key: value if value < 1e100 else None for key, value in quantiles.items()},
-        "ratio_to_bound": float(samples.mean()) / bound if bound and not truncated else None,
-        "difference": None,
-        "difference_interval": None,
-        "errors": errors,
-        "error_rate": errors / verdicts if errors is not None and verdicts else None,
-        "error_interval": exact_interval(errors, verdicts) if errors is not None and verdicts else None,
-        "seconds_per_sample": runs.seconds / float(samples.sum()),
-        "compiled": runs.compiled,
-    }
-    return row if truncated or best is None else row | _paired(samples, best.samples)
-
-
-def summarise(agents: Mapping[str, Runs], bound: float | None) -> dict[str, Row]:
-    """A row for each agent. A figure that truncated runs leave unknown is None."""
-    complete = [runs for runs in agents.values() if not runs.truncated.any()]
-    best = min(complete, key=lambda runs: runs.counts.sum(), default=None)
-    return {name: _row(runs, bound, best) | {"best": runs is best} for name, runs in agents.items()}
+_QUANTILES = {"median": "median", "95th": "p95"}
 
 
 def count_text(value: float, scale: float | None = None) -> str:
@@ -110,36 +53,81 @@ def best_arms(settings: Mapping[str, Any]) -> list[int]:
     return [arm for arm, mean in enumerate(means) if mean == best]
 
 
+def right_arms(settings: Mapping[str, Any]) -> list[int] | None:
+    """Under ``top`` or ``above``, the arms of the exact answer, where the true means are known."""
+    sign, top, above = -1 if settings["minimize"] else 1, settings.get("top"), settings.get("above")
+    if settings["means"] is None or (top is None and above is None):
+        return None
+    order = sorted(range(settings["n_arms"]), key=lambda arm: -sign * settings["means"][arm])
+    return order[:top] if above is None else [arm for arm in order if sign * (settings["means"][arm] - above) > 0]
+
+
+def question_text(settings: Mapping[str, Any]) -> str | None:
+    """What is asked for, unless that is the best arm."""
+    if settings.get("above") is not None:
+        return f"{'below' if settings['minimize'] else 'above'} {settings['above']:.10g}"
+    return None if settings.get("top") is None else f"top {settings['top']:,}"
+
+
+def truth_text(settings: Mapping[str, Any]) -> list[str]:
+    """A line with the right answer, where it is known."""
+    if (arms := right_arms(settings)) is not None:
+        names = [*labels((settings["names"][arm] for arm in arms[:20]), 40), *["…"] * (len(arms) > 20)]
+        return [f"{str(question_text(settings)).capitalize()}: {', '.join(names) or 'no arm'}"]
+    if not (best := best_arms(settings)):
+        return []
+    others = f", tied with {len(best) - 1} more" if len(best) > 1 else ""
+    return [f"Best arm: {printable(settings['names'][best[0]], 200)} (mean {settings['means'][best[0]]:.10g}{others})"]
+
+
 def _heading(settings: Mapping[str, Any], runs: int, bound: float | None) -> list[str]:
-    stopping = settings["stopping"] if isinstance(settings["stopping"], str) else "custom"
-    facts = [f"{settings['n_arms']:,} {settings['family']} arms", f"δ = {settings['delta']:g}"]
+    stopping, budget = (
+        settings["stopping"] if isinstance(settings["stopping"], str) else "custom",
+        settings.get("budget"),
+    )
+    facts = [f"{settings['n_arms']:,} {settings['family']} arms", question_text(settings)]
+    facts += [f"a budget of {budget:,}" if budget else f"δ = {settings['delta']:g}"]
     facts += [f"ε = {settings['epsilon']:g}"] * bool(settings["epsilon"]) + ["smallest mean"] * settings["minimize"]
-    lines = [", ".join([*facts, f"{stopping} stopping", f"{runs:,} runs"])]
-    if best := best_arms(settings):
-        others = f", tied with {len(best) - 1} more" if len(best) > 1 else ""
-        lines.append(
-            f"Best arm: {printable(settings['names'][best[0]], 200)} (mean {settings['means'][best[0]]:.10g}{others})"
-        )
+    facts += [f"{stopping} stopping"] * (not budget) + [f"{runs:,} runs"]
+    lines = [", ".join(filter(None, facts)), *truth_text(settings)]
     return lines + ([f"Lower bound: {count_text(bound)} samples"] if bound else [])
+
+
+def regret_text(row: Row) -> str:
+    """The mean simple regret, with its interval."""
+    if row["regret"] is None:
+        return "–"
+    return f"{row['regret']:.3g}" + (
+        " [{:.3g}, {:.3g}]".format(*row["regret_interval"]) if row["regret_interval"] else ""
+    )
+
+
+def _sample_cells(row: Row) -> dict[str, str]:
+    return {
+        "samples": mean_text(row),
+        **{title: "–" if row[key] is None else f"{row[key]:,.0f}" for title, key in _QUANTILES.items()},
+        "/bound": "–" if row["ratio_to_bound"] is None else f"{row['ratio_to_bound']:.2f}",
+        "vs best": _difference_text(row),
+        "error %": error_text(row),
+    }
+
+
+def _budget_cells(row: Row) -> dict[str, str]:
+    return {"error %": error_text(row), "simple regret": regret_text(row)}
 
 
 def comparison(rows: Mapping[str, Row], settings: Mapping[str, Any], bound: float | None) -> str:
     """The table with its heading and footnotes."""
+    cells_of = _sample_cells
+    notes = ["± is a standard error. Brackets are 95% intervals: paired by seed for samples, exact for errors."]
+    if settings.get("budget"):
+        rows, cells_of = dict(sorted(rows.items(), key=lambda item: standing_under_a_budget(item[1]))), _budget_cells
+        notes = ["Ranked by errors, then by regret. Brackets are 95% intervals, exact for errors."]
     cells = [
-        [
-            label,
-            mean_text(row),
-            *("–" if row[key] is None else f"{row[key]:,.0f}" for key in ("median", "p95")),
-            "–" if row["ratio_to_bound"] is None else f"{row['ratio_to_bound']:.2f}",
-            _difference_text(row),
-            error_text(row),
-            f"{row['truncated']:,}",
-            _time_text(row["seconds_per_sample"]) + ("" if row["compiled"] else "*"),
-        ]
+        {"agent": label, **cells_of(row), "truncated": f"{row['truncated']:,}"}
+        | {"time/sample": _time_text(row["seconds_per_sample"]) + ("" if row["compiled"] else "*")}
         for label, row in zip(labels(rows), rows.values(), strict=True)
     ]
-    headers = ["agent", "samples", "median", "95th", "/bound", "vs best", "error %", "truncated", "time/sample"]
-    notes = ["± is a standard error. Brackets are 95% intervals: paired by seed for samples, exact for errors."]
     if any(row["truncated"] for row in rows.values()):
         notes.append("> marks a lower limit: truncated runs count at their cap there, and not at all in error rates.")
     stepped = [not row["compiled"] for row in rows.values()]
@@ -147,4 +135,4 @@ def comparison(rows: Mapping[str, Row], settings: Mapping[str, Any], bound: floa
         "* ran through reset/step, not the compiled loop." if any(stepped) else "All ran in the compiled loop."
     )
     heading = _heading(settings, next(iter(rows.values()))["runs"], bound)
-    return "\n".join([*heading, "", table(headers, cells), "", *notes])
+    return "\n".join([*heading, "", table(list(cells[0]), [list(row.values()) for row in cells]), "", *notes])

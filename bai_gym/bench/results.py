@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 
 from bai_gym.bench import report
 from bai_gym.bench.runs import ARRAYS, Runs
+from bai_gym.bench.summary import summarise
 from bai_gym.support.extras import require
 from bai_gym.support.files import PathLike, reading_archive, replacing, write_archive
 from bai_gym.support.text import spreadsheet_cell
@@ -45,7 +46,7 @@ class Results(Mapping[str, Runs]):
 
     def summary(self) -> dict[str, dict[str, Any]]:
         """The table's figures as plain numbers, by agent. One that truncated runs leave unknown is None."""
-        return report.summarise(self, self.lower_bound)
+        return summarise(self, self.lower_bound)
 
     def save(self, path: PathLike) -> None:
         """Write a file for ``load_results``. An existing file is replaced only once the new one is complete."""

@@ -14,6 +14,8 @@ import numpy as np
 
 from bai_gym.env import core_of
 
+_LATER = "top", "above", "budget"  # left out when unset, as folders from before them have it
+
 
 def _digest(data: bytes) -> str:
     return hashlib.sha256(data).hexdigest()[:16]
@@ -62,6 +64,7 @@ def settings_of(env: Any) -> dict[str, Any]:
         env = env.env
     truth, means = core._arms.truth, core._arms.means
     settings = {field.name: describe(getattr(core.problem, field.name)) for field in fields(core.problem)}
+    settings = {key: value for key, value in settings.items() if value is not None or key not in _LATER}
     return settings | {
         "names": [str(name) for name in core.problem.names],
         "means": None if means is None else means.tolist(),

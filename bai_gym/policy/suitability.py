@@ -28,7 +28,7 @@ def require_suited(rule: Any, problem: Problem) -> None:
         raise TypeError(f"{name}.questions must be a tuple of {', '.join(_WORDS)}; got {shown(rule.questions)}")
     if not _suits(rule, question):
         others = []
-        for entry in installed().values():
+        for _, entry in sorted(installed().items()):
             with suppress(ImportError, AttributeError):
                 others += [f"{entry.attr} ({entry.name})"] * _suits(entry.load(), question)
         lack = " with no budget" * ("budget" in rule.questions and question == "best")
