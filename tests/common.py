@@ -35,10 +35,12 @@ def every_agent(problem):
         "uniform": agents.Uniform(),
         "ids": agents.IDS(),
         "eb-tc": agents.EBTCEpsilon(0.05),
+        "fws": agents.FWS(),
         "fixed": agents.FixedWeights(np.arange(problem.n_arms) + 1),
     }
     if problem.family in ONE_PARAMETER:
         found |= {"t3c": agents.T3C(), "ttucb": agents.TTUCB(), "kl-lucb": agents.KLLUCB()}
+        found |= {"dkm": agents.DKM(), "thompson": agents.IDS(thompson=True)}
     return found
 
 

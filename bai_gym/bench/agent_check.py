@@ -10,6 +10,7 @@ import numpy as np
 
 from bai_gym.env import BAIEnv
 from bai_gym.policy.agent import Agent, require_agent
+from bai_gym.policy.rule import Rule
 from bai_gym.support import checks
 from bai_gym.support.names import FAMILY_NAMES
 
@@ -23,15 +24,19 @@ class _Setting:
 
     family: str
     n_arms: int
+    question: str
 
     def env(self, means: Any, **keywords: Any) -> BAIEnv:
         """The means lie between 0 and 1. The first goes last, since a best arm that comes first hides faults."""
         noise: dict[str, Any] = {"sigma": 0.5} if self.family.startswith("gaussian") else {}
-        return BAIEnv(np.roll(means, -1), family=self.family, **noise, **keywords)
+        asked = {"top": {"top": self.n_arms // 2}, "above": {"above": 0.5}}.get(self.question, {})
+        if self.question == "budget":
+            asked, keywords = {"budget": _STEPS}, {"minimize": keywords["minimize"]}
+        return BAIEnv(np.roll(means, -1), family=self.family, **noise, **asked, **keywords)
 
     def endless(self, minimize: bool = False) -> BAIEnv:
         """Arms well apart; under ``minimize``, their mirror image."""
-        means = np.linspace(0.9, 0.1, self.n_arms)
+        means = np.linspace(0.9, 0.12, self.n_arms)
         return self.env(1 - means if minimize else means, minimize=minimize, stopping="never", max_samples=_STEPS)
 
 
@@ -60,12 +65,12 @@ def _unused(agent: Agent) -> Agent:
     return agent
 
 
-def _settings_for(agent: Agent) -> Iterator[_Setting]:
+def _settings_for(agent: Agent, question: str, refusals: list[ValueError]) -> Iterator[_Setting]:
     """Gaussian and Bernoulli arms; for an agent that refuses both with ValueError, the first family that it takes."""
-    refusals, found = [], False
+    found = False
     for position, family in enumerate(FAMILY_NAMES):
         for n_arms in () if found and position > 1 else _ARMS:
-            env, trial = _Setting(family, n_arms).endless(), _unused(agent)
+            env, trial = _Setting(family, n_arms, question).endless(), _unused(agent)
             try:
                 trial.reset(env.problem, seed=0)
                 trial.act(env.reset(seed=0)[0])
@@ -73,10 +78,8 @@ def _settings_for(agent: Agent) -> Iterator[_Setting]:
                 refusals.append(error)
                 continue
             found = True
-            yield _Setting(family, n_arms)
+            yield _Setting(family, n_arms, question)
             break
-    if not found:
-        raise refusals[0]
 
 
 def _check_repeats(agent: Agent, setting: _Setting) -> None:
@@ -103,7 +106,7 @@ def _check_minimize(agent: Agent, setting: _Setting) -> None:
 
 
 def _check_stalls(agent: Agent, setting: _Setting, minimize: bool) -> None:
-    means = np.array([0.65] + [0.35] * (setting.n_arms - 1))
+    means = np.where(np.arange(setting.n_arms) < (setting.n_arms // 2 if setting.question == "top" else 1), 0.65, 0.35)
     env = setting.env(1 - means if minimize else means, minimize=minimize, delta=0.01, max_samples=_STALL)
     for seed in range(20):
         if len(pulls := _pulls(env, agent, seed)) == _STALL:
@@ -118,10 +121,15 @@ def check_agent(agent: Agent) -> None:
     """Raise ValueError, with the cause, if an agent breaks the contract on a few small problems.
 
     It must give valid actions, repeat its episode under a seed, start afresh in ``reset``, leave observations as they
-    are, respect ``minimize``, and not stall on equal rivals. Its own errors pass through.
+    are, respect ``minimize``, and not stall on equal rivals. A rule is tried on each of its ``questions``.
     """
     require_agent("agent", agent)
-    for setting in _settings_for(agent):
+    refusals: list[ValueError] = []
+    questions = agent.questions if isinstance(agent, Rule) else ("best",)
+    settings = [setting for question in questions for setting in _settings_for(agent, question, refusals)]
+    if not settings:
+        raise refusals[0]
+    for setting in settings:
         _check_repeats(agent, setting)
         _check_stalls(_unused(agent), setting, minimize=False)
         _check_minimize(_unused(agent), setting)

@@ -1,6 +1,9 @@
 """A sweep's folder: its settings, and a file for each finished chunk."""
 
 import json
+from contextlib import suppress
+from graphlib import TopologicalSorter
+from itertools import pairwise
 from pathlib import Path
 from typing import Any
 
@@ -24,6 +27,18 @@ def _difference(saved: Any, wanted: Any, where: str) -> str | None:
     if where.endswith("/source"):
         return f"the code of {where.removesuffix('/source')} has changed"
     return f"{where} was {printable(saved, 80)}, now {printable(wanted, 80)}"
+
+
+def agents_in(folder: PathLike) -> list[str]:
+    """The names of a folder's agents, in an order that keeps each instance's; none if it cannot be read."""
+    with suppress(OSError, ValueError, KeyError, TypeError, AttributeError):
+        instances = json.loads((Path(folder) / "sweep.json").read_bytes())["settings"]["instances"].values()
+        fields = sorted((list(instance["agents"]) for instance in instances), key=len, reverse=True)
+        order = TopologicalSorter({name: () for field in fields for name in field})
+        for before, after in (pair for field in fields for pair in pairwise(field)):
+            order.add(after, before)
+        return list(order.static_order())
+    return []
 
 
 class Checkpoint:

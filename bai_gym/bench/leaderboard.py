@@ -15,6 +15,11 @@ from bai_gym.support.text import printable
 _COLUMNS = 7  # instances in one block of the table
 
 
+def _label(agent: str) -> str:
+    """The suite's instances have no ε, so EB-TCε's default slack is not the published one."""
+    return f"{agent} (slack 0)" if agent == "eb-tc-epsilon" else printable(agent)
+
+
 def _reference(rows: Mapping[str, Row]) -> float:
     """The fewest mean samples of an agent that does not know the means, preferring those that always finished."""
     return float(min((name == ORACLE, row["truncated"] > 0, row["mean_at_least"]) for name, row in rows.items())[2])
@@ -53,7 +58,7 @@ def leaderboard(results: Mapping[str, Results]) -> str:
     summaries = {instance: one.summary() for instance, one in results.items()}
     overall = [
         [
-            printable(entry["agent"]),
+            _label(entry["agent"]),
             *(f"{'>' * bool(entry['truncated'])}{entry[key]:.2f}" for key in ("typical", "worst")),
             f"{len(entry['relative'])}/{len(results)}",
             f"{entry['truncated']:,}",
@@ -71,7 +76,7 @@ def leaderboard(results: Mapping[str, Results]) -> str:
             cells = [
                 _cell(summaries[name].get(entry["agent"]), entry["relative"].get(name, math.nan)) for name in names
             ]
-            rows.append([printable(entry["agent"]), *cells])
+            rows.append([_label(entry["agent"]), *cells])
         blocks.append(table(["", *names], rows))
     key = (
         "Cells: mean samples over those of the best agent that does not know the means (error rate in %).\n"

@@ -1,8 +1,8 @@
-"""The standard suite, stated as data. A published version never changes; a change gets a new name."""
+"""The suites, stated as data. A published version never changes; a change gets a new name."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from contextlib import suppress
-from typing import Any
+from typing import Any, NamedTuple
 
 from bai_gym.bench.schedule import Cell
 from bai_gym.env import BAIEnv
@@ -20,15 +20,19 @@ FIELD = (
     "tcb",
     "itcb",
     "ids",
+    "ids:thompson=true",
     "t3c",
     "ttucb",
     "eb-tc-epsilon",
+    "eb-tc-epsilon:epsilon=0.1",
     "kl-lucb",
     "track-and-stop",
+    "fws",
+    "dkm",
     "uniform",
     ORACLE,
 )
-"""The agents that the suite runs by default."""
+"""The agents that ``standard-v1`` runs by default."""
 _CAP = 1_000_000
 
 
@@ -53,7 +57,47 @@ def _standard_v1() -> dict[str, dict[str, Any]]:
     }
 
 
-SUITES = {"standard-v1": _standard_v1}
+def _top_v1() -> dict[str, dict[str, Any]]:
+    return {
+        "steps": {"family": "bernoulli", "means": [0.3, 0.5, 0.1, 0.4, 0.2], "top": 2, "delta": 0.01},
+        "tied": {"means": [0.5, 1, 0.5, 0.5, 1, 0.5], "top": 2, "delta": 0.01},
+        "ten": {"means": [-0.3, 0.4, -1.9, 0, 1.8, -0.1, -0.5, 0.1, -0.6, -0.4], "top": 3, "delta": 0.01},
+        "unknown": {"family": "gaussian-unknown", "means": [0.5, 1, 0, 1.2], "sigma": [0.5, 1, 2, 1.5], "top": 2},
+    }
+
+
+def _above_v1() -> dict[str, dict[str, Any]]:
+    return {
+        "steps": {"family": "bernoulli", "means": [0.3, 0.5, 0.1, 0.4, 0.2], "above": 0.35, "delta": 0.01},
+        "rare": {"family": "bernoulli", "means": [0.01, 0.2, 0.1, 0.03], "above": 0.06, "delta": 0.01},
+        "unequal": {"means": [-0.5, 0.5, 1, -1], "sigma": [0.5, 2, 1, 3], "above": 0, "delta": 0.01},
+        "on-the-level": {"means": [-1, 0, 0.5, 1], "above": 0, "epsilon": 0.2, "delta": 0.01},
+    }
+
+
+def _budget_v1() -> dict[str, dict[str, Any]]:
+    return {
+        "equal-rivals": {"family": "bernoulli", "means": [0.45] * 6 + [0.5] + [0.45] * 3, "budget": 4000},
+        "steps": {"family": "bernoulli", "means": [0.3, 0.5, 0.1, 0.45, 0.2, 0.4, 0.35, 0.25], "budget": 1000},
+        "two-close": {"means": [9.8, 7, 6.5, 10], "budget": 200},
+        "100-arms": {"means": [9] * 60 + [10] + [9] * 39, "budget": 1000},
+    }
+
+
+class Suite(NamedTuple):
+    """Instances by name, and the agents that run on them by default."""
+
+    instances: Callable[[], dict[str, dict[str, Any]]]
+    field: tuple[str, ...]
+
+
+_ELIMINATING = "successive-rejects", "sequential-halving", "sequential-halving:reuse=true"
+SUITES = {
+    "standard-v1": Suite(_standard_v1, FIELD),
+    "top-v1": Suite(_top_v1, ("ids", "kl-lucb", "uniform", ORACLE)),
+    "above-v1": Suite(_above_v1, ("least-index", "apt", "uniform", ORACLE)),
+    "budget-v1": Suite(_budget_v1, (*_ELIMINATING, "iat2", "uniform")),
+}
 
 
 def agent_for(spec: str, env: BAIEnv) -> Any:
@@ -61,9 +105,10 @@ def agent_for(spec: str, env: BAIEnv) -> Any:
     return make_agent("fixed-weights", weights=bound_of(env._arms).weights) if spec == ORACLE else make_agent(spec)
 
 
-def cells(suite: str, specs: Sequence[str], only: Sequence[str] | None = None) -> dict[str, Cell]:
+def cells(suite: str, specs: Sequence[str] | None, only: Sequence[str] | None = None) -> dict[str, Cell]:
     """Each instance with those of the agents that suit it."""
-    instances = SUITES[checks.choice("suite", suite, SUITES)]()
+    chosen = SUITES[checks.choice("suite", suite, SUITES)]
+    instances, given, specs = chosen.instances(), specs or (), specs or chosen.field
     agents = {spec: make_agent(spec) for spec in specs if spec != ORACLE}
     plan: dict[str, Cell] = {}
     for name in only or instances:
@@ -79,7 +124,7 @@ def cells(suite: str, specs: Sequence[str], only: Sequence[str] | None = None) -
                 suited[spec] = agent
         if suited:
             plan[name] = env, suited
-    for spec in specs:
+    for spec in given:
         if not any(spec in suited for _, suited in plan.values()):
             raise ValueError(f"agent {checks.shown(spec)} suits none of these instances; compare gives the reason")
     return plan

@@ -41,6 +41,8 @@ def add_model_options(parser: argparse.ArgumentParser, delta: float | None) -> N
         add("--delta", type=float, default=delta, help="error probability (default: %(default)s)")
     add("--epsilon", type=float, default=0.0, help="an arm this close to the best counts as right (default: 0)")
     add("--minimize", action="store_true", help="look for the smallest mean")
+    add("--top", type=int, metavar="K", help="find the best K arms")
+    add("--above", type=float, metavar="LEVEL", help="find the arms above this level; with --minimize, below it")
 
 
 def add_stopping_options(parser: argparse.ArgumentParser) -> None:
@@ -48,6 +50,7 @@ def add_stopping_options(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group("stopping").add_argument
     add("--stopping", choices=STOPPING_RULES, default="heuristic", help="the stopping rule (default: %(default)s)")
     add("--max-samples", type=float, metavar="N", help="truncate a run here (default: 10,000,000)")
+    add("--budget", type=float, metavar="N", help="end each run after N pulls, and rank agents by their errors")
 
 
 def add_instance_options(parser: argparse.ArgumentParser) -> None:
@@ -64,6 +67,7 @@ def model_of(args: argparse.Namespace, table: "Table | None" = None) -> tuple[di
     implied = "bounded" if args.bounds else "gaussian" if args.sigma or table is None else None
     family = args.family or implied or table.family  # type: ignore[union-attr]
     model = {"family": family, "epsilon": args.epsilon, "minimize": args.minimize}
+    model |= {key: getattr(args, key) for key in ("top", "above") if getattr(args, key) is not None}
     if args.sigma:
         model["sigma"] = sigmas[0] if len(sigmas := flat(args.sigma)) == 1 else sigmas
     if args.bounds or (family == "bounded" and table and table.bounds):
@@ -81,6 +85,10 @@ def model_of(args: argparse.Namespace, table: "Table | None" = None) -> tuple[di
     reason = "as asked" if args.family or implied else f"{table.family_reason}; --family overrides"
     span = " on [{:g}, {:g}]".format(*model["bounds"]) if len(model.get("bounds", ())) == 2 else ""
     goal = "the smallest mean" if args.minimize else "the largest mean (--minimize for the smallest)"
+    if args.top is not None:
+        goal = f"the top {args.top}, by {goal}"
+    elif args.above is not None:
+        goal = f"the means below {args.above:g}" if args.minimize else f"the means above {args.above:g}"
     return model, [*table.notes, f"Family: {family}{span} ({reason})", f"Goal: {goal}"]
 
 
@@ -115,10 +123,11 @@ def env_of(args: argparse.Namespace, **keywords: Any) -> "BAIEnv":
     from bai_gym.env import BAIEnv
     from bai_gym.evidence.problem import tie_in
 
-    if args.max_samples is not None:
-        return BAIEnv(**keywords, stopping=args.stopping, max_samples=args.max_samples)
+    limits = {key: getattr(args, key) for key in ("max_samples", "budget") if getattr(args, key) is not None}
+    if limits:
+        return BAIEnv(**keywords, stopping=args.stopping, **limits)
     with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", ".*tie for the best mean")
+        warnings.filterwarnings("ignore", ".*give an epsilon above 0")
         env = BAIEnv(**keywords, stopping=args.stopping)
     if args.stopping == "never":
         raise ValueError("--stopping never needs --max-samples")

@@ -30,13 +30,15 @@ def show(args: argparse.Namespace, data: dict[str, Any], text: object, notes: It
 
 def results_data(results: "Results") -> dict[str, Any]:
     """One comparison, for JSON."""
-    from bai_gym.bench.report import best_arms
+    from bai_gym.bench.report import best_arms, right_arms
 
     env = results.settings["env"]
     keys = "family", "delta", "epsilon", "minimize", "sigma", "bounds", "stopping", "max_samples", "names", "means"
     return {
         **{key: env[key] for key in keys},
         "best_arm": next((env["names"][arm] for arm in best_arms(env)), None),
+        **{key: env.get(key) for key in ("top", "above", "budget")},
+        "answer": None if (arms := right_arms(env)) is None else [env["names"][arm] for arm in arms],
         "runs": results.settings["runs"],
         "seed": results.settings["seed"],
         "lower_bound": results.lower_bound,

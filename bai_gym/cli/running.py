@@ -13,8 +13,9 @@ if TYPE_CHECKING:
     from bai_gym.env import BAIEnv
 
 _AGENT_HELP = (
-    "at2, iat2, beta-top-two, tcb, itcb, track-and-stop, ids, t3c, ttucb, eb-tc-epsilon, kl-lucb, fixed-weights, "
-    "uniform or oracle, with parameters as in beta-top-two:beta=0.3,alpha=0.5; or your own, as my_file:MyAgent"
+    "at2, iat2, beta-top-two, tcb, itcb, track-and-stop, ids, t3c, ttucb, eb-tc-epsilon, kl-lucb, fws, dkm, "
+    "least-index, apt, successive-rejects, sequential-halving, fixed-weights, uniform or oracle, with parameters as in "
+    "beta-top-two:beta=0.3,alpha=0.5; or your own, as my_file:MyRule"
 )
 
 

@@ -1,4 +1,4 @@
-"""Rank agents on the standard suite of instances."""
+"""Rank agents on a standard suite of instances."""
 
 import argparse
 
@@ -10,21 +10,25 @@ def add_options(parser: argparse.ArgumentParser) -> None:
     """Add this command's flags."""
     add_run_options(parser, runs=2000)
     parser.add_argument("--instances", nargs="+", metavar="NAME", help="only these instances of the suite")
-    parser.add_argument("--suite", default="standard-v1", metavar="NAME", help="default: %(default)s")
+    parser.add_argument(
+        "--suite", default="standard-v1", metavar="NAME", help="standard-v1 (default), top-v1, above-v1 or budget-v1"
+    )
 
 
 def run(args: argparse.Namespace) -> None:
     """Run the suite and print its leaderboard."""
-    from bai_gym.bench import suite
-    from bai_gym.bench.leaderboard import leaderboard, standings
+    from bai_gym.bench import budget_leaderboard, leaderboard, suite
+    from bai_gym.bench.checkpoint import agents_in
     from bai_gym.bench.results import write_csv
     from bai_gym.bench.schedule import run_cells
 
-    cells = suite.cells(args.suite, args.agents or suite.FIELD, args.instances)
+    # A folder resumes with the agents that it began with, though the default field has grown since.
+    cells = suite.cells(args.suite, args.agents or (args.out and agents_in(args.out)), args.instances)
     with run_keywords(args) as options:
         results = run_cells(cells, **options)
+    ranking = budget_leaderboard if any(one.settings["env"].get("budget") for one in results.values()) else leaderboard
     instances = {name: results_data(one) for name, one in results.items()}
-    data = {"suite": args.suite, "leaderboard": standings(results), "instances": instances}
-    show(args, data, f"Suite {args.suite}, {args.runs:,.0f} runs, seed {args.seed}\n\n{leaderboard(results)}")
+    data = {"suite": args.suite, "leaderboard": ranking.standings(results), "instances": instances}
+    show(args, data, f"Suite {args.suite}, {args.runs:,.0f} runs, seed {args.seed}\n\n{ranking.leaderboard(results)}")
     if args.csv:
         write_csv(args.csv, results)

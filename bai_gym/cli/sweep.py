@@ -11,6 +11,13 @@ from bai_gym.cli.running import add_run_options, agents_for, run_keywords
 from bai_gym.display.tables import table
 from bai_gym.support.text import printable
 
+_DEFAULT_AGENTS = {
+    "best": ["at2", "iat2", "beta-top-two"],
+    "top": ["ids", "uniform"],
+    "above": ["least-index", "apt"],
+    "budget": ["successive-rejects", "sequential-halving", "iat2"],
+}
+
 
 def add_options(parser: argparse.ArgumentParser) -> None:
     """Add this command's flags."""
@@ -45,24 +52,26 @@ def _variants(specs: list[str], grid: dict[str, list[float]]) -> list[str]:
 
 def run(args: argparse.Namespace) -> None:
     """Run the grid and print a row for each point."""
-    from bai_gym.bench.report import error_text, mean_text
+    from bai_gym.bench.report import error_text, mean_text, regret_text
     from bai_gym.bench.results import write_csv
     from bai_gym.bench.schedule import Cell, run_cells
+    from bai_gym.policy.suitability import question_of
 
     grid = {key: flat(getattr(args, key)) for key in ("beta", "alpha") if getattr(args, key)}
-    specs = _variants(args.agents or ["at2", "iat2", "beta-top-two"], grid)
     cells: dict[str, Cell] = {}
     for means, delta in product(map(flat, args.means), flat(args.delta)):
         env = env_of(args, means=means, delta=delta, **model_of(args)[0])
+        specs = _variants(args.agents or _DEFAULT_AGENTS[question_of(env.problem)], grid)
         cells[f"means={','.join(f'{mean:.15g}' for mean in means)} delta={delta!r}"] = env, agents_for(specs, env)
     with run_keywords(args) as options:
         results = run_cells(cells, **options)
     data = {label: results_data(one) for label, one in results.items()}
+    title, figure = ("samples", mean_text) if args.budget is None else ("simple regret", regret_text)
     rows = [
-        [label, printable(name), mean_text(row), error_text(row), f"{row['truncated']:,}"]
+        [label, printable(name), figure(row), error_text(row), f"{row['truncated']:,}"]
         for label, one in data.items()
         for name, row in one["agents"].items()
     ]
-    show(args, {"instances": data}, table(["instance", "agent", "samples", "error %", "truncated"], rows, left=2))
+    show(args, {"instances": data}, table(["instance", "agent", title, "error %", "truncated"], rows, left=2))
     if args.csv:
         write_csv(args.csv, results)

@@ -7,6 +7,7 @@ import numpy as np
 from bai_gym.display.figures import COLOURS, new_figure, write
 from bai_gym.display.tables import mean_and_interval, table
 from bai_gym.evidence.intervals import intervals_on
+from bai_gym.evidence.observation import answer_of
 from bai_gym.evidence.problem import Problem
 from bai_gym.families.statistics import Statistics
 from bai_gym.support.extras import require
@@ -58,18 +59,24 @@ class Renderer:
         if self.mode == "human" and self.figure is not None:
             require("matplotlib.pyplot", "plot").close(self.figure)
 
+    def _selected(self, stats: Statistics) -> np.ndarray:
+        answer = answer_of(self.problem, stats, stats.ranking["leader"][0])
+        return answer if np.ndim(answer) else np.arange(self.problem.n_arms) == answer
+
     def _text(self, stats: Statistics) -> str:
         ranking, ends, arms, rows = stats.ranking[0], intervals_on(self.problem, stats), _shown_arms(stats), []
+        selected = self._selected(stats)
         for arm, label in zip(arms, labels(self.names[arm] for arm in arms), strict=True):
-            pulled, leads = stats.counts[arm] > 0, arm == ranking["leader"]
-            index = "leader" if pulled and leads else f"{stats.indexes[arm]:.2f}" if ranking["fewest"] else "–"
+            pulled, index = stats.counts[arm] > 0, f"{stats.indexes[arm]:.2f}" if ranking["fewest"] else "–"
+            if pulled and selected[arm]:
+                index = "leader" if self.problem._question.name == "best" else f"selected, {index}"
             figures = mean_and_interval(stats.means[arm], *ends[arm]) if pulled else ["–", "–"]
             rows.append([label, f"{stats.counts[arm]:,.0f}", *figures, index])
         return f"{_status(self.problem, stats)}\n{table(['arm', 'count', 'mean', 'interval', 'index'], rows)}\n"
 
     def _draw(self, stats: Statistics) -> None:
         ranking, arms = stats.ranking[0], _shown_arms(stats)
-        rows, leads, pulled = np.arange(len(arms)), arms == ranking["leader"], stats.counts[arms] > 0
+        rows, leads, pulled = np.arange(len(arms)), self._selected(stats)[arms], stats.counts[arms] > 0
         colours = np.where(leads, COLOURS[1], COLOURS[0])
         means_axes, counts_axes, index_axes = self.figure.axes
         for axes in self.figure.axes:
@@ -83,12 +90,13 @@ class Renderer:
             means_axes.hlines(rows[pulled], *np.clip(ends, *view).T, colors=colours[pulled])
             means_axes.scatter(means, rows[pulled], c=colours[pulled], s=np.where(leads[pulled], 110, 36))
             means_axes.set_xlim(view)
+        unranked = np.isinf(stats.indexes[arms])
         counts_axes.barh(rows, stats.counts[arms], color=colours)
-        index_axes.barh(rows, np.where(leads | (ranking["fewest"] == 0), 0, stats.indexes[arms]), color=COLOURS[0])
+        index_axes.barh(rows, np.where(unranked | (ranking["fewest"] == 0), 0, stats.indexes[arms]), color=COLOURS[0])
         if 0 < ranking["threshold"] < np.inf:
             index_axes.axvline(ranking["threshold"], color="black", linestyle="--")
             index_axes.set_xlim(0, 2 * ranking["threshold"])
-        for row in rows[leads & pulled]:
+        for row in rows[leads & pulled & (self.problem._question.name == "best")]:
             index_axes.annotate(" leader", (0, row), va="center")
         means_axes.set(xlabel="mean and anytime interval", ylabel="arm", yticks=rows, ylim=(len(arms) - 0.5, -0.5))
         names = [self.names[arm] for arm in arms]

@@ -3,6 +3,7 @@ import random
 import pytest
 from common import every_agent
 
+import agents
 from agents import FixedWeights, Policy
 from bai_gym import BAIEnv, check_agent
 
@@ -10,6 +11,11 @@ from bai_gym import BAIEnv, check_agent
 @pytest.mark.parametrize("name", every_agent(BAIEnv().problem))
 def test_our_own_agents_pass(name):
     assert check_agent(every_agent(BAIEnv().problem)[name]) is None
+
+
+@pytest.mark.parametrize("name", ["APT", "LeastIndex", "SuccessiveRejects", "SequentialHalving"])
+def test_agents_for_other_questions_pass(name):
+    assert check_agent(getattr(agents, name)()) is None
 
 
 class Sound:

@@ -7,7 +7,7 @@ import pytest
 
 from agents import BetaTopTwo
 from bai_gym import BAIEnv, benchmark, load_results
-from bai_gym.bench.suite import FIELD, ORACLE
+from bai_gym.bench.suite import ORACLE, SUITES
 from bai_gym.cli import main
 from bai_gym.policy.registry import installed
 
@@ -101,8 +101,26 @@ def test_suite(run):
     assert "n/a" in run(line)
 
 
+def test_the_further_questions_have_suitable_defaults(run):
+    top = run("compare --json --means 1 3 2 --top 2 --runs 5")
+    assert (list(top["agents"]), top["answer"]) == (["ids", "kl-lucb", "uniform"], ["1", "2"])
+    assert "Below 1.5: 0" in run("compare --means 1 3 2 --above 1.5 --minimize --runs 5")
+    assert run("bound --json --means 1 3 --above 2")["characteristic_time"] == pytest.approx(4)
+    assert "simple regret" in run("sweep --means 1 1 0 --budget 30 --runs 5")
+    board = run("suite --json --suite budget-v1 --instances two-close --runs 50")["leaderboard"]
+    assert [entry["mean_error_rate"] for entry in board] == sorted(entry["error_rate"]["two-close"] for entry in board)
+
+
+def test_a_suites_folder_resumes_with_the_agents_that_it_began_with(run):
+    line = "suite --json --instances prior easy --runs 4 --out folder"
+    begun = run(f"{line} --agents uniform oracle at2")
+    assert run(line) == begun
+
+
 def test_the_help_and_the_suite_know_every_agent(run):
-    assert {spec.partition(":")[0] for spec in FIELD} == set(installed()) - {"fixed-weights"} | {ORACLE}
+    assert {spec.partition(":")[0] for suite in SUITES.values() for spec in suite.field} == set(installed()) - {
+        "fixed-weights"
+    } | {ORACLE}
     text = "".join(run("compare --help").split())
     assert all(name in text for name in installed())
 
@@ -132,6 +150,8 @@ def test_the_help_and_the_suite_know_every_agent(run):
         ("compare --plot picture.txt", ".png"),
         ("bound --means 1 1", "tie"),
         ("advise", "FILE"),
+        ("compare --means 2 1 1 --top 2", "tie for place 2"),
+        ("compare --top 2 --agents at2", "these agents do"),
         ("suite --instances nope", "instance must be one of"),
         ("sweep --means 1 0 --agents at2 --beta 0.5", "--beta applies to none"),
     ],
