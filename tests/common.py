@@ -52,6 +52,15 @@ def told(rewards, family, **options):
     return experiment
 
 
+def draws(family, mean, size, rng):
+    return {
+        "bernoulli": lambda: 1.0 * (rng.random(size) < mean),
+        "poisson": lambda: 1.0 * rng.poisson(mean, size),
+        "exponential": lambda: rng.exponential(mean, size),
+        "bounded": lambda: rng.binomial(4, mean, size) / 4,
+    }.get(family, lambda: rng.normal(mean, 1, size))()
+
+
 def mean_samples(env, agent, runs):
     row = benchmark(env, {"agent": agent}, runs).summary()["agent"]
     return row["mean"], row["standard_error"]

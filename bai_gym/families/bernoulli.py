@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from bai_gym.families import base
+from bai_gym.families import base, ladder
 from bai_gym.families.family import Family
 from bai_gym.families.one_parameter import BernoulliModel, kl, variance_at
-from bai_gym.families.special import log_excess
+from bai_gym.families.special import log1p, log_excess
 from bai_gym.families.statistics import Statistics
 from bai_gym.kernels import streams
 from bai_gym.kernels.jit import by_family, implements, inline
@@ -22,6 +22,7 @@ class Bernoulli(Family):
     model = BernoulliModel()
     rewards = "0 or 1"
     low, high = mean_range = 0.0, 1.0
+    usual_step = 0.33
 
     def accepts(self, rewards: Floats) -> NDArray[np.bool_]:
         return (rewards == 0) | (rewards == 1)
@@ -80,3 +81,20 @@ def evidence_less_regret(stats: Statistics, arm: int, shift: float) -> float:
 def index_less_regrets(stats: Statistics, high: int, low: int, gap: float, index: float, level: float) -> float:
     """``pair_evidence`` where the prior is fixed."""
     return index - regret(stats, high) - regret(stats, low)
+
+
+@inline
+def betting_ratios(window: ladder.Window, fits: Any, tested: float, width: float) -> tuple[Any, Any]:
+    """``log_ratios`` of Π(1 + gain · X)/(1 + gain · x), given the mean log of its numerator.
+
+    X and the ``tested`` mean x are scaled to [0, 1], and mirrored for steps down.
+    """
+    stakes = window.gains * max(tested, 0.0)
+    return window.size * (fits - log1p(stakes)), window.size / width * window.gains / (1.0 + stakes)
+
+
+@implements(ladder.log_ratios, BernoulliModel)
+def _log_ratios(stats: Statistics, window: ladder.Window, lead: float) -> tuple[Any, Any]:
+    """A step is added to the log odds."""
+    mean = stats.means[window.arm] if window.direction > 0 else 1 - stats.means[window.arm]
+    return betting_ratios(window, mean * window.steps, mean - lead, 1.0)

@@ -6,15 +6,15 @@ edge its observed weight times 1/(λ(e + pole)), and puts what is left, if the p
 """
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from bai_gym.families import base
+from bai_gym.families import base, ladder
 from bai_gym.families.base import Pair
-from bai_gym.families.bernoulli import evidence_less_regret, index_less_regrets, jeffreys_regret, regret
+from bai_gym.families.bernoulli import betting_ratios, evidence_less_regret, index_less_regrets, jeffreys_regret, regret
 from bai_gym.families.family import Family
-from bai_gym.families.special import log_excess
+from bai_gym.families.special import log1p, log_excess
 from bai_gym.families.statistics import Statistics
 from bai_gym.kernels.jit import implements, inline, routine, unsigned
 from bai_gym.kernels.vectors import WIDTH, run_from, sum_of
@@ -38,6 +38,7 @@ class Bounded(Family):
     sampler = "two-point"
     one_parameter = False
     extra = "histogram"
+    usual_step = 0.8
 
     def __init__(self, low: float, high: float) -> None:
         self.low, self.high = self.mean_range = low, high
@@ -259,3 +260,24 @@ def _regret(stats: Statistics, arm: int) -> float:
 
 implements(base.evidence, BoundedModel)(evidence_less_regret)
 implements(base.pair_evidence, BoundedModel)(index_less_regrets)
+
+
+@implements(ladder.step_worth, BoundedModel)
+def _step_worth(stats: Statistics, arm: int, shift: float, information: float) -> float:
+    return math.sqrt(information / (stats.variances[arm] + (shift / stats.model.width) ** 2))
+
+
+@implements(ladder.fits_of, BoundedModel)
+def _fits_of(stats: Statistics, arm: int, direction: float, gains: Any) -> Any:
+    grid, edge, fits = stats.grid[arm], _DOWN if direction > 0 else _UP, 0.0 * gains
+    for level in range(stats.sums[arm].levels):
+        fits += grid[SHARES, level] * log1p(gains * abs(grid[LEVELS, level] - edge))
+    return fits
+
+
+@implements(ladder.log_ratios, BoundedModel)
+def _log_ratios(stats: Statistics, window: ladder.Window, lead: float) -> tuple[Any, Any]:
+    """The bets that are Bernoulli's ratios on rewards of 0 or 1."""
+    width = stats.model.width
+    centre = (stats.means[window.arm] - stats.model.low) / width
+    return betting_ratios(window, window.fits, (centre if window.direction > 0 else 1 - centre) - lead / width, width)

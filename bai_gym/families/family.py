@@ -27,6 +27,10 @@ class Family:
     extra: str | None = None
     """The family's own key in the observation."""
     grid_size = 0
+    usual_step = 0.21
+    """The step of the ladder that the tied mixture's prior favours."""
+    multiplies = True
+    """Whether two arms' likelihood ratios multiply to a martingale under any sampling rule."""
 
     @property
     def resting_mean(self) -> float:
@@ -49,7 +53,7 @@ class Family:
             raise ValueError(f"{name} has {shown(mean)}, but {self.name} means are {span}")
 
     def mixture_level(self, risk: float, epsilon: float) -> float:
-        """The level that a pair's evidence must pass for that pair to err with probability exp(−``risk``) at most."""
+        """The level that the product mixture must pass for a pair to err with probability exp(−``risk``) at most."""
         return risk
 
     def interval_level(self, risk: float) -> float:

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from bai_gym.families import base
+from bai_gym.families import base, ladder
 from bai_gym.families.base import Pair, Side
 from bai_gym.families.family import Family
 from bai_gym.families.statistics import Statistics
@@ -131,3 +131,10 @@ def _pair_evidence(stats: Statistics, high: int, low: int, gap: float, index: fl
             return value
         move -= step
     return level  # no minimum was found, so nothing is proven
+
+
+@implements(ladder.log_ratios, GaussianModel)
+def _log_ratios(stats: Statistics, window: ladder.Window, lead: float) -> tuple[Any, Any]:
+    """A step is a number of standard deviations."""
+    unit, pulls = 1 / math.sqrt(window.variance), window.size * window.steps
+    return pulls * (lead * unit - 0.5 * window.steps), pulls * unit

@@ -1,13 +1,13 @@
 """Gaussian rewards whose variances are unknown and may differ (Jourdan, Degenne and Kaufmann 2023)."""
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
-from bai_gym.families import base
+from bai_gym.families import base, ladder
 from bai_gym.families.base import Pair
 from bai_gym.families.family import Family
 from bai_gym.families.gaussian import absorb_from_first
-from bai_gym.families.special import inverse_h
+from bai_gym.families.special import inverse_h, log1p
 from bai_gym.families.statistics import Statistics
 from bai_gym.kernels.jit import implements, inline, routine
 from bai_gym.support.arrays import Floats
@@ -26,6 +26,7 @@ class GaussianUnknown(Family):
     model = UnknownVarianceModel()
     one_parameter = False
     extra = "variances"
+    multiplies = False
 
     def extra_view(self, stats: Statistics) -> Floats:
         return stats.variances
@@ -54,6 +55,7 @@ def _load_extra(stats: Statistics, arm: int, extra: Floats) -> bool:
     return changed
 
 
+@implements(ladder.variance_beside, UnknownVarianceModel)
 @inline
 def _variance(stats: Statistics, arm: int, other: int, gap: float) -> float:
     """Equal rewards so far do not show that an arm is constant: it borrows the other's variance, or the squared gap."""
@@ -161,3 +163,31 @@ def _pair_evidence(stats: Statistics, high: int, low: int, gap: float, index: fl
     value = base.certify(stats, high, low, gap, start, level)
     variances[high], variances[low] = measured
     return value
+
+
+@implements(ladder.step_worth, UnknownVarianceModel)
+def _step_worth(stats: Statistics, arm: int, shift: float, information: float) -> float:
+    return math.sqrt(math.expm1(information))
+
+
+@implements(ladder.has_convex_ratios, UnknownVarianceModel)
+def _has_convex_ratios(stats: Statistics) -> bool:
+    return False
+
+
+@implements(ladder.log_ratios, UnknownVarianceModel)
+def _log_ratios(stats: Statistics, window: ladder.Window, lead: float) -> tuple[Any, Any]:
+    """A step s is a number of standard deviations, and the ratio is that of the t statistic: E exp(aR − ns²/2).
+
+    R has the χ law with n degrees of freedom. The lower bound is Jensen's for a ≤ 0, and otherwise the rise in the
+    integrand's peak. A borrowed variance serves only where it lowers the ratio.
+    """
+    count, steps = window.size, window.steps
+    variance = window.variance if lead > 0 else stats.variances[window.arm]
+    cosine = math.copysign(1 / math.sqrt(1 + variance / lead / lead), lead) if lead != 0 else 0.0
+    if lead <= 0:
+        return count * steps * (cosine - 0.5 * steps), steps
+    freedom = max(count - 1, 1e-30)
+    half = 0.5 * cosine * math.sqrt(count / freedom) * steps
+    rise = half + half * half / (1.0 + math.sqrt(1.0 + half * half))  # of the peak's place, relative to it
+    return freedom * (log1p(rise) + half * (1.0 + rise)) - 0.5 * count * steps * steps, steps

@@ -3,7 +3,7 @@
 import math
 from typing import Any, NamedTuple
 
-from bai_gym.families import base
+from bai_gym.families import base, ladder
 from bai_gym.families.base import Pair, Side, divergence
 from bai_gym.families.special import log_excess
 from bai_gym.families.statistics import Statistics
@@ -158,3 +158,8 @@ def gamma_mixture(events: float, exposure: float, difference: float) -> float:
 def _pair_evidence(stats: Statistics, high: int, low: int, gap: float, index: float, level: float) -> float:
     start = base.pair(stats, high, stats.counts[high], low, stats.counts[low], gap).first_move
     return base.certify(stats, high, low, gap, start, level)
+
+
+@implements(ladder.step_worth, BernoulliModel, PoissonModel)
+def _step_worth(stats: Statistics, arm: int, shift: float, information: float) -> float:
+    return math.sqrt(information / variance_at(stats, stats.means[arm] + shift)[0])

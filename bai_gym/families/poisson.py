@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from bai_gym.families import base
+from bai_gym.families import base, ladder
 from bai_gym.families.family import Family
 from bai_gym.families.one_parameter import PoissonModel, gamma_mixture, kl, variance_at
 from bai_gym.families.special import log_excess
@@ -20,6 +20,7 @@ class Poisson(Family):
     name = sampler = "poisson"
     model = PoissonModel()
     rewards = "whole numbers, 0 or more"
+    usual_step = 0.15
     mean_range = 0.0, math.inf
     low, high = 0.0, 1e12  # beyond this the sampler's acceptance test loses its digits
 
@@ -47,3 +48,11 @@ def _posterior_draw(stats: Statistics, arm: int, bits: np.uint64) -> float:
 def _evidence(stats: Statistics, arm: int, shift: float) -> float:
     count, mean = stats.counts[arm], stats.means[arm]
     return gamma_mixture(count * mean, count * (mean + shift), -count * shift) if mean + shift >= 0 else math.inf
+
+
+@implements(ladder.log_ratios, PoissonModel)
+def _log_ratios(stats: Statistics, window: ladder.Window, lead: float) -> tuple[Any, Any]:
+    """A step is added to the log of the mean."""
+    change = window.gains if window.direction > 0 else window.gains / (1.0 + window.gains)
+    cost = window.direction * stats.means[window.arm] * (change - window.steps)
+    return window.size * (change * lead - cost), window.size * change

@@ -1,4 +1,4 @@
-"""Two special functions that divergences and thresholds are built from."""
+"""The special functions that divergences and thresholds are built from."""
 
 import math
 from typing import Any
@@ -7,6 +7,7 @@ from bai_gym.kernels.jit import inline
 from bai_gym.kernels.vectors import fma, from_bits, to_bits, to_float, where
 
 _LN2 = math.log(2)
+_ROUNDER = 1.5 * 2.0**52  # adding it leaves the nearest whole number in the last bits
 
 
 @inline
@@ -27,6 +28,23 @@ def log_excess(value: Any, other: Any, difference: Any) -> Any:
     far = fma(value, to_float(doublings) * _LN2, rest - difference)
     excess = fma(v, fma(value * w, fma(odd, w, even), rest), far)
     return where(value > 0, where(other > 0, excess, math.inf), other)
+
+
+@inline
+def log1p(value: Any) -> Any:
+    """ln(1 + value) for a value of 0 or more, also on vectors."""
+    return (log_excess(1.0 + value, 1.0, value) + value) / (1.0 + value)
+
+
+@inline
+def exp(value: Any) -> Any:
+    """exp(value) for a value of 0 or less, also on vectors: a power of 2 times a series, within 1e-11 of the truth."""
+    shifted = fma(value, 1 / _LN2, _ROUNDER)
+    x = fma(shifted - _ROUNDER, -_LN2, value)
+    square = x * x
+    even = fma(fma(fma(fma(1 / 40320, square, 1 / 720), square, 1 / 24), square, 1 / 2), square, 1.0)
+    odd = fma(fma(fma(fma(1 / 362880, square, 1 / 5040), square, 1 / 120), square, 1 / 6), square, 1.0)
+    return where(value > -700.0, from_bits(to_bits(fma(odd, x, even)) + (to_bits(shifted) << 52)), 0.0)
 
 
 def inverse_h(y: float) -> float:

@@ -4,6 +4,7 @@ Arithmetic, comparisons and the functions here take plain numbers and vectors al
 result has the bits of the plain one. A kernel can take vectors if it chooses with ``where`` in place of ``if``.
 """
 
+import math
 import operator
 from collections.abc import Callable
 from typing import Any
@@ -108,6 +109,7 @@ for _name, _sign in {"lt": "<", "le": "<=", "gt": ">", "ge": ">=", "eq": "=="}.i
     )
 _define(operator.neg, 1, _IR.fneg, _IR.neg)
 _define(abs, 1, lambda builder, value: _llvm(builder, "fabs", value))
+_define(math.sqrt, 1, lambda builder, value: _llvm(builder, "sqrt", value))
 
 
 @intrinsic

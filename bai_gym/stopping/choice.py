@@ -8,6 +8,7 @@ from bai_gym.stopping.budget import Budget
 from bai_gym.stopping.kaufmann_koolen import kaufmann_koolen
 from bai_gym.stopping.product_mixture import Mixture
 from bai_gym.stopping.threshold import Threshold, heuristic
+from bai_gym.stopping.tied_mixture import tied_mixture
 
 
 def stopping_rule_of(problem: Problem) -> Any:
@@ -17,7 +18,9 @@ def stopping_rule_of(problem: Problem) -> Any:
         return Budget(float(problem.budget))
     if problem.stopping == "heuristic":
         return heuristic(problem.delta)
-    if problem.stopping in ("proven", "product-mixture"):
+    if problem.stopping == "proven":
+        return tied_mixture(problem, *problem._question.pairs)
+    if problem.stopping == "product-mixture":
         return Mixture(problem._family.mixture_level(risk, problem.epsilon))
     if problem.stopping == "kaufmann-koolen":
         return kaufmann_koolen(problem.family == "gaussian", risk)
