@@ -26,6 +26,8 @@ def run(args: argparse.Namespace, log: "Table", model: dict[str, Any], notes: li
     from bai_gym.live.racing.log import verdict_on_log
     from bai_gym.live.racing.log_settings import settings_for
 
+    if args.top not in (None, 1) or args.above is not None:
+        raise ValueError("--by finds the one best arm; it does not go with --top or --above")
     problem = make_problem(list(log.arms), delta=args.delta, **model)
     settings, reason = settings_for(log, problem, bool(args.bounds))
     verdict = verdict_on_log(settings, log, int(args.min_samples), guess)

@@ -91,10 +91,13 @@ def test_blocks_undo_a_shift_of_traffic_but_two_settle_nothing(advise):
     assert not few["stopped"] and few["best"] == "new" and few["difference_intervals"]["old"] == [None, None]
 
 
-def test_a_score_out_of_the_given_bounds_is_refused(tmp_path, capsys):
-    scores(a=0.0, b=0.5).to_csv(tmp_path / "log.csv", index=False)
-    assert main(["advise", str(tmp_path / "log.csv"), "--by", "item", "--bounds", "0", "1"]) == 2
-    assert "arm 'b'" in capsys.readouterr().err
+@pytest.mark.parametrize(
+    ("flags", "words"), [("--bounds 0 1", "arm 'b'"), ("--top 2", "one best arm"), ("--above 0", "one best arm")]
+)
+def test_a_score_out_of_bounds_and_other_questions_are_refused(tmp_path, capsys, flags, words):
+    scores(a=0.0, b=0.5, c=0.0).to_csv(tmp_path / "log.csv", index=False)
+    assert main(["advise", str(tmp_path / "log.csv"), "--by", "item", *flags.split()]) == 2
+    assert words in capsys.readouterr().err
 
 
 @pytest.mark.parametrize(
