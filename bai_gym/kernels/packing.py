@@ -8,7 +8,9 @@ from typing import Any
 
 import numpy as np
 from numba import typeof, types
-from numba.extending import NativeValue, lower_cast, models, register_model, typeof_impl, unbox
+from numba.extending import NativeValue, lower_cast, register_model, typeof_impl, unbox
+
+from bai_gym.kernels.passes import tuple_model
 
 
 class _PackedTuple(types.NamedTuple):
@@ -29,7 +31,7 @@ class _PackedTuple(types.NamedTuple):
         return context.can_convert(self.plain, other)
 
 
-register_model(_PackedTuple)(models.TupleModel)
+register_model(_PackedTuple)(tuple_model)
 
 
 @lower_cast(_PackedTuple, types.NamedTuple)

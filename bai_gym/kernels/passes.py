@@ -3,16 +3,35 @@
 Numba would optimise every function twice and make machine code for it, and then do all that again inside each caller.
 """
 
+import copy
+import inspect
+from functools import partial
 from typing import Any, ClassVar
 
 from llvmlite import binding
+from numba import types
 from numba.core import compiler, typed_passes, untyped_passes
 from numba.core.codegen import JITCodeLibrary
 from numba.core.compiler_machinery import register_pass
+from numba.extending import models, register_model
+
+# These serve closures, array expressions, literal values and reports, none of which the library's kernels use.
+_UNTYPED_SPARED = (
+    *("WithLifting", "InlineClosureLikes", "RewriteDynamicRaises", "MakeFunctionToJitFunction", "InlineInlinables"),
+    *("FindLiterallyCalls", "LiteralUnroll", "LiteralPropagationSubPipelinePass", "DeadBranchPrune"),
+)
+_TYPED_SPARED = "InlineOverloads", "NopythonRewrites", "NoPythonSupportedFeatureValidation", "DumpParforDiagnostics"
 
 
 class _EntryLibrary(JITCodeLibrary):
     """Optimised once, with all its parts linked in."""
+
+    def finalize(self) -> None:
+        found = list(dict.fromkeys(self._linking_libraries))  # type: ignore[has-type]
+        for library in found:  # which grows, until it has the parts of all parts
+            found += [part for part in dict.fromkeys(getattr(library, "parts", ())) if part not in found]
+        self._linking_libraries = found
+        super().finalize()
 
     def _optimize_functions(self, module: Any) -> None:
         module.data_layout = self._codegen._data_layout
@@ -29,11 +48,40 @@ class _EntryLibrary(JITCodeLibrary):
 class _PartLibrary(_EntryLibrary):
     """Stays as it was written until an entry point links it in."""
 
-    def _optimize_final_module(self) -> None:
-        pass
+    def finalize(self) -> None:
+        self.parts, self._finalized = self._linking_libraries, True
 
-    def _finalize_final_module(self) -> None:
-        self._finalized = True
+
+class _PassedWhole(models.TupleModel):
+    """One argument. Numba would spell out each word of each array, at every call and in every function."""
+
+    def get_argument_type(self) -> Any:
+        return self.get_value_type()
+
+    def as_argument(self, builder: Any, value: Any) -> Any:
+        return value
+
+    from_argument = as_argument
+
+
+def tuple_model(manager: Any, kind: Any) -> Any:
+    """The data model of a NamedTuple. Those of other packages stay as they are."""
+    ours = kind.instance_class.__module__.startswith("bai_gym.")
+    return (_PassedWhole if ours else models.TupleModel)(manager, kind)
+
+
+register_model(types.NamedTuple)(tuple_model)
+_resolved: dict[tuple[Any, ...], Any] = {}
+
+
+def _resolve_once(resolve: Any, function: Any, arguments: Any, keywords: Any) -> Any:
+    """Typing ``a + b`` tries every rule for arrays and dates first, and numba does it anew in each round."""
+    if keywords or not (isinstance(function, types.Function) or inspect.isbuiltin(function)):
+        return resolve(function, arguments, keywords)
+    key = function, tuple(arguments)
+    if key not in _resolved:
+        _resolved[key] = resolve(function, arguments, keywords)
+    return _resolved[key]
 
 
 @register_pass(mutates_CFG=True, analysis_only=False)
@@ -44,8 +92,10 @@ class _Typing(typed_passes.NopythonTypeInference):
 
     def run_pass(self, state: Any) -> bool:
         target, state.targetctx = state.targetctx, state.targetctx.subtarget(enable_nrt=True)
+        typing, state.typingctx = state.typingctx, copy.copy(state.typingctx)
+        state.typingctx.resolve_function_type = partial(_resolve_once, typing.resolve_function_type)
         super().run_pass(state)
-        state.targetctx = target
+        state.targetctx, state.typingctx = target, typing
         return True
 
 
@@ -55,8 +105,8 @@ class EntryCompiler(compiler.Compiler):
     library: ClassVar[Any] = _EntryLibrary
     changes: ClassVar[dict[Any, Any]] = {
         typed_passes.NopythonTypeInference: _Typing,
-        typed_passes.NopythonRewrites: None,  # these two serve array expressions and closures
-        untyped_passes.InlineClosureLikes: None,
+        **dict.fromkeys(getattr(untyped_passes, name) for name in _UNTYPED_SPARED),
+        **dict.fromkeys(getattr(typed_passes, name) for name in _TYPED_SPARED),
     }
 
     def define_pipelines(self) -> list[Any]:
