@@ -57,7 +57,7 @@ def _move_with_slack(stats: Statistics, high: Side, low: Side, gap: float) -> fl
         slope = high_count * (low_variance - move * low_slope) + low_count * (high_variance + (gap - move) * high_slope)
         least, most = (move, most) if excess < 0 else (least, move)
         step = excess / slope
-        if abs(step) <= 1e-7 * min(move, gap - move, high_mean - move):
+        if abs(step) <= 1e-7 * min(min(move, gap - move), high_mean - move):
             return move - step
         move -= step
     return 0.5 * (least + most)

@@ -5,6 +5,7 @@ Numba would optimise every function twice and make machine code for it, and then
 
 import copy
 import inspect
+import operator
 from functools import partial
 from typing import Any, ClassVar
 
@@ -13,7 +14,7 @@ from numba import types
 from numba.core import compiler, typed_passes, untyped_passes
 from numba.core.codegen import JITCodeLibrary
 from numba.core.compiler_machinery import register_pass
-from numba.extending import models, register_model
+from numba.extending import intrinsic, models, register_model
 
 # These serve closures, array expressions, literal values and reports, none of which the library's kernels use.
 _UNTYPED_SPARED = (
@@ -74,6 +75,33 @@ register_model(types.NamedTuple)(tuple_model)
 _resolved: dict[tuple[Any, ...], Any] = {}
 
 
+def _extreme(comparison: Any) -> Any:
+    @intrinsic
+    def extreme(typing: Any, first: Any, second: Any) -> Any:
+        kind = types.unliteral(typing.unify_types(first, second))
+
+        def emit(context: Any, builder: Any, call: Any, given: Any) -> Any:
+            beyond = context.get_function(comparison, types.boolean(kind, kind))(builder, given[::-1])
+            return builder.select(beyond, given[1], given[0])
+
+        return kind(kind, kind), emit
+
+    return extreme
+
+
+@intrinsic
+def _integer(typing: Any, value: Any) -> Any:
+    return types.int64(value), lambda context, builder, _, given: context.cast(builder, given[0], value, types.int64)
+
+
+_DIRECT = {id(min): _extreme(operator.lt), id(max): _extreme(operator.gt), id(int): _integer}
+
+
+def _resolve_value(resolve: Any, value: Any) -> Any:
+    """Numba would compile a whole function for each kind of ``min(a, b)``, ``max(a, b)`` and ``int(a)``."""
+    return resolve(_DIRECT.get(id(value), value))
+
+
 def _resolve_once(resolve: Any, function: Any, arguments: Any, keywords: Any) -> Any:
     """Typing ``a + b`` tries every rule for arrays and dates first, and numba does it anew in each round."""
     if keywords or not (isinstance(function, types.Function) or inspect.isbuiltin(function)):
@@ -94,6 +122,7 @@ class _Typing(typed_passes.NopythonTypeInference):
         target, state.targetctx = state.targetctx, state.targetctx.subtarget(enable_nrt=True)
         typing, state.typingctx = state.typingctx, copy.copy(state.typingctx)
         state.typingctx.resolve_function_type = partial(_resolve_once, typing.resolve_function_type)
+        state.typingctx.resolve_value_type = partial(_resolve_value, typing.resolve_value_type)
         super().run_pass(state)
         state.targetctx, state.typingctx = target, typing
         return True

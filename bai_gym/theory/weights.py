@@ -30,7 +30,9 @@ def newton_step(stats: Statistics, leader: int, ratios: Floats, work: Floats) ->
             found = index_of(stats, leader, 1.0, arm, ratio, stats.epsilon)
             term = anchor_term(found)
             gain = 1 + term / ratio  # the change in ln ratio for a change in ln index
-            response = found.bend * gain**3 * ratio  # the index times the change in the term for the same
+            response = (
+                found.bend * (gain * (gain * gain)) * ratio
+            )  # the index times the change in the term for the same
             indexes[arm], gains[arm] = found.value, gain
             terms += term
             weight += response / found.value

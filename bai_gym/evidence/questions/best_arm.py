@@ -51,7 +51,7 @@ def _update_indexes(stats: Statistics) -> tuple[int, int]:
     ranking, counts = stats.ranking[0], stats.counts
     pulled, before, started = ranking.pulled, ranking.leader, ranking.fewest > 0
     update_least(stats)
-    anew = pulled in (EVERY_ARM, before)
+    anew = (pulled == EVERY_ARM) | (pulled == before)
     leader = ranking.leader = find_leader(stats) if anew else pulled if is_ahead(stats, pulled, before) else before
     if ranking.fewest == 0:
         ranking.gllr = 0.0

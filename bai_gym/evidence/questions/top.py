@@ -84,7 +84,7 @@ def _rank(stats: Statistics) -> None:
         better, own, cells = _arm_at(stats, row), math.inf, stats.work[_INDEXES + row]
         for column in range(size, len(counts)):
             worse = _arm_at(stats, column)
-            if anew or pulled in (better, worse):
+            if anew | (pulled == better) | (pulled == worse):
                 cells[column] = index_of(stats, better, counts[better], worse, counts[worse], stats.epsilon).value
             index = cells[column]
             own, indexes[worse] = min(own, index), min(indexes[worse], index)
