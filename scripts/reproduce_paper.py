@@ -4,9 +4,11 @@ The paper states no exploration exponent α, so the agents use the library's def
 """
 
 import argparse
+import math
 import time
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -210,6 +212,33 @@ def experiment_7(report: Report) -> None:
     report.figure("experiment-7", panels | {"Beta arms": against_delta(report, title, BOUNDED)})
 
 
+def closed_form(n_arms: int, n: int, delta: float) -> float:
+    """The paper's approximation of Kaufmann and Koolen's threshold. It is undefined at n = 1, where no rule stops."""
+    risk = math.log((n_arms - 1) / delta)
+    return risk + 6 * math.log(math.log(max(n, 2) / 2) + 1) + 8 * math.log(1 + 2 * risk)
+
+
+def threshold_at(env: BAIEnv, total: int) -> float:
+    """An environment's threshold after this many pulls, all of one arm."""
+    env.reset(seed=0)
+    return [env.step(0)[4]["threshold"] for _ in range(total)][-1]
+
+
+def thresholds(report: Report) -> None:
+    """The paper's closed-form threshold, the exact one that it stands for, and the heuristic of its experiments."""
+    rules: dict[str, Any] = {"closed form": partial(closed_form, 4)}
+    rules |= {name: name for name in ("kaufmann-koolen", "heuristic")}
+    columns: dict[str, dict[str, str]] = {}
+    for title, instance in ("Gaussian", TWO_CLOSE), ("Bernoulli", EASY_BERNOULLI):
+        envs = {name: BAIEnv(**instance, stopping=rule) for name, rule in rules.items()}
+        at_1000 = {name: f"{threshold_at(env, 1000):.1f}" for name, env in envs.items()}
+        columns[f"{title}: at N = 1,000"] = at_1000
+        columns[f"{title}: samples"] = {
+            name: samples(benchmark(env, some("AT2"), report.runs(1000)))["AT2"] for name, env in envs.items()
+        }
+    report.table("Thresholds: AT2 on Gaussian 10, 9.4, 7, 6.5 and Bernoulli .91, .73, .64, .59", "stopping", columns)
+
+
 def main(argv: list[str] | None = None) -> None:
     """Run everything."""
     parser = argparse.ArgumentParser(description=__doc__)
@@ -227,6 +256,7 @@ def main(argv: list[str] | None = None) -> None:
         experiment_5,
         experiment_6,
         experiment_7,
+        thresholds,
     ):
         part(report)
     print(f"Wrote {args.out} in {time.monotonic() - started:.0f} s.")

@@ -1,3 +1,5 @@
+import numpy as np
+import pytest
 import reproduce_paper
 
 
@@ -8,3 +10,5 @@ def test_the_quick_reproduction_writes_every_figure_and_table(tmp_path):
     tables = (tmp_path / "tables.txt").read_text(encoding="utf-8")
     assert all(f"Experiment {number}:" in tables for number in range(1, 8))
     assert "truncated)" in tables
+    assert reproduce_paper.closed_form(4, 2, 3 / np.e) == pytest.approx(1 + 8 * np.log(3))
+    assert "closed form" in tables

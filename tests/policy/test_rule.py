@@ -5,11 +5,13 @@ import importlib.util
 import json
 import os
 import pickle
+import re
 import subprocess
 import sys
 import textwrap
 import threading
 from dataclasses import dataclass, field
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -275,3 +277,13 @@ def test_a_disabled_jit_is_refused_in_words():
     command = [sys.executable, "-m", "bai_gym", "compare"]
     result = subprocess.run(command, env=os.environ | {"NUMBA_DISABLE_JIT": "1"}, capture_output=True, text=True)
     assert (result.returncode, result.stderr.count("\n"), "NUMBA_DISABLE_JIT" in result.stderr) == (2, 1, True)
+
+
+def test_the_docs_list_all_that_a_rule_sees_and_the_agents_use_no_more():
+    root = Path(__file__).parents[2]
+    page = (root / "docs" / "rules.md").read_text(encoding="utf-8")
+    assert all(re.search(f"`{name}[`(]", page) for name in vars(Evidence) if not name.startswith("_"))
+    for file in set((root / "agents").glob("*.py")) - {root / "agents" / name for name in ("__init__.py", "policy.py")}:
+        text = file.read_text(encoding="utf-8")
+        assert set(re.findall(r"^from (bai_gym\S*|agents\S*)", text, re.M)) == {"bai_gym"}, file
+        assert not re.search(r"(evidence|problem)\._", text), file
