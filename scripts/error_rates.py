@@ -4,16 +4,19 @@ Every rival is just beyond ε, so any answer but the best arm is wrong, and each
 """
 
 import argparse
+import math
 import sys
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
 from scipy import stats
 
 from agents import IAT2
 from bai_gym import BAIEnv, Evidence, Rule, benchmark
 from bai_gym.bench.report import count_text, error_text
 from bai_gym.display.tables import table
+from bai_gym.support.arrays import Floats
 
 JUST = 1.001
 
@@ -24,6 +27,33 @@ class Greedy(Rule):
 
     def choose(self, evidence: Evidence) -> int:
         return evidence.leader if evidence.random() < 0.9 else evidence.challenger
+
+
+@dataclass
+class Provoker(Rule):
+    """Knows the true means, and keeps whatever luck favours a wrong answer.
+
+    Of the best arm and the wrong one that looks best, it leaves alone the one whose sample misleads more, and tries
+    again with the other, up to ten times the pulls. While a wrong arm leads, it also clears that arm's other rivals.
+    """
+
+    truth: Floats
+
+    def choose(self, evidence: Evidence) -> int:
+        best, counts = len(self.truth) - 1, evidence.counts
+        if evidence.leader != best and evidence.challenger != best:
+            return evidence.leader if evidence.anchor > 0 else evidence.challenger
+        wrong = evidence.challenger if evidence.leader == best else evidence.leader
+        flattered = (evidence.means[wrong] - self.truth[wrong]) * math.sqrt(counts[wrong])
+        slighted = (self.truth[best] - evidence.means[best]) * math.sqrt(counts[best])
+        again, kept = (wrong, best) if flattered < slighted else (best, wrong)
+        return again if counts[again] < 10 * counts[kept] else kept
+
+
+def samplers_for(case: dict[str, Any]) -> dict[str, Any]:
+    """With many arms the greedy sampler needs some ten times the samples, so it meets the two-arm cases only."""
+    truth = np.array(case["means"] if "means" in case else [arm.mean() for arm in case["arms"]], float)
+    return {"iat2": IAT2(), "provoker": Provoker(truth)} | ({"greedy": Greedy()} if len(truth) == 2 else {})
 
 
 def _means(family: str, rival: float, epsilon: float, arms: int, **more: Any) -> dict[str, Any]:
@@ -39,7 +69,7 @@ def _skewed(arms: int, epsilon: float) -> dict[str, Any]:
 
 
 def cases() -> dict[str, dict[str, Any]]:
-    """The keywords of each hard instance."""
+    """The keywords of each hard instance. Its last arm is the best."""
     found: dict[str, dict[str, Any]] = {}
     for arms in 2, 50:
         scale = 1 if arms == 2 else 3.5
@@ -69,14 +99,14 @@ def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--runs", type=int, default=20_000)
     parser.add_argument("--stopping", nargs="+", default=["proven", "heuristic"])
+    parser.add_argument("--delta", type=float, nargs="+", default=[0.3, 0.1, 0.01])
     parser.add_argument("--only", default="", help="only the cases whose name holds this text")
     args = parser.parse_args()
     rows: list[list[str]] = []
     failed = False
     for name, case in cases().items():
-        for delta in (0.1, 0.01) if args.only in name else ():
-            # With many arms the greedy sampler needs some ten times the samples, so it meets the two-arm cases only.
-            agents: dict[str, Any] = {"iat2": IAT2()} | ({} if "50 arms" in name else {"greedy": Greedy()})
+        for delta in args.delta if args.only in name else ():
+            agents = samplers_for(case)
             cells = {agent: [name, f"{delta:g}", agent] for agent in agents}
             for stopping in args.stopping:
                 env = BAIEnv(**case, delta=delta, stopping=stopping)

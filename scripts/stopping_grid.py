@@ -2,26 +2,30 @@
 
 A run here is noiseless: the sample means are the true ones, and the counts grow smoothly from 1, in proportion, until
 the rule stops. So a gap of 0.001 σ takes no longer than any other. One arm is best and its rivals are equal. Exits with
-status 1 if ``proven`` never stops somewhere, or needs over 20% more.
+status 1 if ``proven`` never stops somewhere, or needs over 20% more. ``--runs`` adds noisy runs at the grid's corners
+and its worst cells.
 """
 
 import argparse
 import itertools
 import math
 import sys
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from functools import cache
 from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import stats as laws
 
+from agents import FixedWeights
+from bai_gym import BAIEnv, benchmark
+from bai_gym.bench.report import mean_text
 from bai_gym.display.tables import table
 from bai_gym.evidence.problem import make_problem
 from bai_gym.evidence.questions.base import EVERY_ARM, rank
 from bai_gym.evidence.updates import new_statistics, record_many
 from bai_gym.families.statistics import Statistics
-from bai_gym.kernels.jit import call
+from bai_gym.kernels.jit import call, specialise
 from bai_gym.stopping.check import settled
 from bai_gym.stopping.choice import stopping_rule_of
 
@@ -54,6 +58,8 @@ RATIOS = (
 )
 """The best arm's count over a rival's. None stands for √(K − 1), which is optimal."""
 LONGEST = 1e15
+RULES = "proven", "product-mixture"
+CORNERS = [(0.001, 0.05, 1), *itertools.product((0.6, 1, 10), (0.1, 0.001), (0.001, 0.2, 1, 2, 1000))]
 
 
 class Cell(NamedTuple):
@@ -103,20 +109,38 @@ def rule_of(family: str, arms: int, delta: float, stopping: str) -> Any:
     return stopping_rule_of(make_problem(range(arms), family, delta=delta, stopping=stopping))
 
 
+@cache
+def _compiled(model: str, stopping: str) -> Callable[..., float]:
+    return specialise(_fewest, rule_of(MODELS[model][0], 2, 0.1, stopping), pair_of(model, 0.1), 1.0)
+
+
 def samples(cell: Cell, stopping: str) -> float:
     """The smaller of the best arm's count and a rival's, at the stop."""
     rule, stats = rule_of(MODELS[cell.model][0], cell.arms, cell.delta, stopping), pair_of(cell.model, cell.gap)
-    return call(_fewest, rule, stats, float(cell.ratio or math.sqrt(cell.arms - 1)))
+    return _compiled(cell.model, stopping)(rule, stats, float(cell.ratio or math.sqrt(cell.arms - 1)))
+
+
+def simulated(runs: int) -> str:
+    """Mean samples of both rules on two Gaussian arms, pulled in a fixed ratio."""
+    rows = []
+    for gap, delta, ratio in CORNERS:
+        agent, share = FixedWeights([ratio, 1]), min(1.0, (gap / 0.3) ** 2 * 10 / (ratio + 1 / ratio))
+        envs = (BAIEnv([gap, 0], delta=delta, stopping=rule, max_samples=10**10) for rule in RULES)
+        new, old = (benchmark(env, {"": agent}, max(4, int(share * runs))).summary()[""] for env in envs)
+        figures = mean_text(new), mean_text(old), f"{new['mean'] / old['mean']:.2f}", str(new["truncated"])
+        rows.append([f"{gap:g}", f"{delta:g}", f"{ratio:g}", *figures])
+    return table(["gap", "δ", "ratio of counts", *RULES, "ratio", "truncated"], rows)
 
 
 def main() -> int:
     """Print a row for each model."""
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--only", default="", help="only the models whose name holds this text")
-    only, rows, failed = parser.parse_args().only, [], False
-    for model in (model for model in MODELS if only in model):
+    parser.add_argument("--runs", type=int, default=0, help="noisy runs of a short cell; long ones get fewer")
+    args, rows, failed = parser.parse_args(), [], False
+    for model in (model for model in MODELS if args.only in model):
         grid = list(cells([model]))
-        new, old = (np.array([samples(cell, rule) for cell in grid]) for rule in ("proven", "product-mixture"))
+        new, old = (np.array([samples(cell, rule) for cell in grid]) for rule in RULES)
         ratios, endless = new / old, int((new == LONGEST).sum())
         worst, over = int(ratios.argmax()), int((ratios > 1.2).sum())
         where = "K = {}, gap {:g} σ, δ = {:g}, ratio {}".format(*grid[worst][1:])
@@ -125,6 +149,8 @@ def main() -> int:
         rows[-1] += [str(over), str(endless)]
         failed |= over + endless > 0
     print(table(["model", "worst cell", "cells", "least", "mean", "most", "over 1.2", "endless"], rows, left=2))
+    if args.runs:
+        print(f"\n{simulated(args.runs)}")
     return int(failed)
 
 

@@ -1,4 +1,4 @@
-"""Anytime-valid intervals for the means, from the martingales of the proven stopping rule."""
+"""Anytime-valid intervals for the means, from the martingales of the product mixture."""
 
 import math
 

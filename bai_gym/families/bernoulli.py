@@ -22,7 +22,7 @@ class Bernoulli(Family):
     model = BernoulliModel()
     rewards = "0 or 1"
     low, high = mean_range = 0.0, 1.0
-    usual_step = 0.33
+    usual_step = 0.35
 
     def accepts(self, rewards: Floats) -> NDArray[np.bool_]:
         return (rewards == 0) | (rewards == 1)

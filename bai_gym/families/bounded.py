@@ -38,7 +38,7 @@ class Bounded(Family):
     sampler = "two-point"
     one_parameter = False
     extra = "histogram"
-    usual_step = 0.8
+    usual_step = 1.0
 
     def __init__(self, low: float, high: float) -> None:
         self.low, self.high = self.mean_range = low, high

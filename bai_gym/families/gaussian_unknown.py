@@ -26,6 +26,7 @@ class GaussianUnknown(Family):
     model = UnknownVarianceModel()
     one_parameter = False
     extra = "variances"
+    usual_step = 0.35
     multiplies = False
 
     def extra_view(self, stats: Statistics) -> Floats:

@@ -29,7 +29,7 @@ def tied_mixture(problem: Problem, pairs: int, best: int) -> TiedMixture:
         level - math.log(pair_weight + worse_weight),
         pair_weight,
         worse_weight,
-        level + math.log(pairs) + 3,
+        2 * (level + math.log(pairs) + 3),
         *family.mean_range,
         prior_of(family.usual_step, rivals, family.multiplies),
     )

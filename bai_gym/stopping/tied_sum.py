@@ -19,6 +19,7 @@ ALONE = RUNGS
 STILL = 0.014
 """The prior's mass on no step for the worse arm, which serves when it has far more samples than the better."""
 _MARGIN = 1e-4  # a least value closer than this to the level is not told from it
+_SHORT = 1 - 1e-8  # a tangent is followed short of its end, by more than its rounding
 
 
 class TiedMixture(NamedTuple):
@@ -74,20 +75,19 @@ def follow_tangents(
     The log of the sum lies above its tangents. So it is above the level uphill, and downhill as far as the tangent
     is. Go there and repeat, until the slope turns or the means end.
     """
-    first, slope = log_sum(rule, stats, better, worse, lead, gap - lead)
+    worse_lead = gap - lead  # kept apart, as one arm may be known to more digits than the gap has
+    first, slope = log_sum(rule, stats, better, worse, lead, worse_lead)
     sign, value, bend = stats.sign, first, math.inf
-    high_mean, low_mean = stats.means[better.arm], stats.means[worse.arm]
-    if sign < 0:
-        high_mean, low_mean = low_mean, high_mean
     for _ in range(100):
         if not value > rule.level + _MARGIN:
             break
-        high_lead = lead if sign > 0 else gap - lead
-        rise = ladder.along_tangent(stats, high_mean - high_lead, sign * (value - rule.level) / slope)
-        if rise <= rule.low - (high_mean - high_lead) or rise >= rule.high - (low_mean + (gap - high_lead)):
+        tested, worse_tested = stats.means[better.arm] - sign * lead, stats.means[worse.arm] + sign * worse_lead
+        lower, upper = (tested, worse_tested) if sign > 0 else (worse_tested, tested)
+        rise = ladder.along_tangent(stats, lower, _SHORT * sign * (value - rule.level) / slope)
+        if rise <= rule.low - lower or rise >= rule.high - upper:
             return first
-        lead, before = lead - sign * rise, slope
-        value, slope = log_sum(rule, stats, better, worse, lead, gap - lead)
+        lead, worse_lead, before = lead - sign * rise, worse_lead + sign * rise, slope
+        value, slope = log_sum(rule, stats, better, worse, lead, worse_lead)
         if slope * math.copysign(1.0, before) <= 0:
             return first
         bend = abs((slope - before) / rise)
@@ -105,7 +105,7 @@ def walk_line(rule: TiedMixture, stats: Statistics, better: Window, worse: Windo
     if not first > rule.level:
         return first
     for way in (gap, -gap):
-        done, here, stride = 0.0, lead, min(1.0, 0.5 * (first - rule.level) / rule.most)
+        done, here, stride = 0.0, lead, min(1.0, (first - rule.level) / rule.most)
         while done < 1:
             ahead = min(done + stride, 1.0)
             there = lead + way * ahead / (1 - ahead)

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 from common import env_of, told
-from error_rates import Greedy, cases
+from error_rates import cases, samplers_for
 
 from agents import AT2, IAT2
 from bai_gym import BAIEnv, benchmark
@@ -54,8 +54,13 @@ def test_proven_error_rates_stay_below_delta(name):
     env = BAIEnv(**cases()[name], delta=0.1, stopping="proven")
     runs = 100 if "50" in name else 1000
     assert not exceeds_delta(env, IAT2(), runs)
-    if name == "gaussian, 2 arms":
-        assert not exceeds_delta(env, Greedy(), runs)
+
+
+@pytest.mark.parametrize("name", ["gaussian, 2 arms", "gaussian, 50 arms"])
+def test_no_sampler_provokes_more_errors_than_a_large_delta(name):
+    env = BAIEnv(**cases()[name], delta=0.3, stopping="proven")
+    for agent in samplers_for(cases()[name]).values():
+        assert not exceeds_delta(env, agent, 100 if "50" in name else 2000)
 
 
 @pytest.mark.parametrize("name", [name for name in cases() if "2 arms" in name and "ε" not in name])
@@ -71,6 +76,11 @@ def test_unknown_variance_is_safe_with_few_samples_under_the_heuristic_too():
     assert not exceeds_delta(env, AT2(), 10_000)
 
 
-def test_a_nearly_fixed_baseline_does_not_stall_the_gaussian_rule():
-    assert told([np.ones(60), [0.0]], "gaussian", sigma=[1, 1e-9]).verdict().stopped
-    assert not told([np.ones(10), [0.0]], "gaussian", sigma=[1, 1e-9]).verdict().stopped
+@pytest.mark.parametrize("tiny", [1e-9, 1e-20, 1e-60])
+@pytest.mark.parametrize("minimize", [False, True])
+def test_a_nearly_fixed_baseline_neither_stalls_nor_hastens_the_gaussian_rule(tiny, minimize):
+    def first_stop(sigma):
+        options = {"sigma": [1, sigma], "minimize": minimize, "epsilon": 0.03}
+        return next(n for n in range(10, 60) if told([[0.7] * n, [0.0]], "gaussian", **options).verdict().stopped)
+
+    assert 20 < first_stop(tiny) == first_stop(1e-5)
