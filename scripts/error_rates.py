@@ -12,11 +12,11 @@ from typing import Any
 import numpy as np
 from scipy import stats
 
-from agents import IAT2
+from agents import IAT2, IDS, LeastIndex
 from bai_gym import BAIEnv, Evidence, Rule, benchmark
 from bai_gym.bench.report import count_text, error_text
 from bai_gym.display.tables import table
-from bai_gym.support.arrays import Floats
+from bai_gym.support.arrays import Flags, Floats
 
 JUST = 1.001
 
@@ -33,27 +33,50 @@ class Greedy(Rule):
 class Provoker(Rule):
     """Knows the true means, and keeps whatever luck favours a wrong answer.
 
-    Of the best arm and the wrong one that looks best, it leaves alone the one whose sample misleads more, and tries
-    again with the other, up to ten times the pulls. While a wrong arm leads, it also clears that arm's other rivals.
+    Of the hardest pair, it leaves alone the arm whose sample misleads more, and tries again with the other, up to ten
+    times the pulls. A pair of equal arms, which stands in the way of a wrong answer, it settles as IDS does.
     """
 
     truth: Floats
+    questions = ("best", "top")
 
     def choose(self, evidence: Evidence) -> int:
-        best, counts = len(self.truth) - 1, evidence.counts
-        if evidence.leader != best and evidence.challenger != best:
-            return evidence.leader if evidence.anchor > 0 else evidence.challenger
-        wrong = evidence.challenger if evidence.leader == best else evidence.leader
-        flattered = (evidence.means[wrong] - self.truth[wrong]) * math.sqrt(counts[wrong])
-        slighted = (self.truth[best] - evidence.means[best]) * math.sqrt(counts[best])
-        again, kept = (wrong, best) if flattered < slighted else (best, wrong)
+        first, second, truth, counts = evidence.leader, evidence.challenger, self.truth, evidence.counts
+        if truth[first] == truth[second]:
+            return first if evidence.random() < evidence.share(first, second) else second
+        good, bad = (first, second) if truth[first] > truth[second] else (second, first)
+        flattered = (evidence.means[bad] - truth[bad]) * math.sqrt(counts[bad])
+        slighted = (truth[good] - evidence.means[good]) * math.sqrt(counts[good])
+        again, kept = (bad, good) if flattered < slighted else (good, bad)
         return again if counts[again] < 10 * counts[kept] else kept
+
+
+@dataclass
+class LevelProvoker(Rule):
+    """Knows each arm's true side of the level. While one is on the wrong side, it leaves it for the others."""
+
+    above: Flags
+    questions = ("above",)
+
+    def choose(self, evidence: Evidence) -> int:
+        hardest = evidence.challenger
+        for arm in range(len(self.above) if evidence.selected(hardest) != self.above[hardest] else 0):
+            if evidence.selected(arm) == self.above[arm] and evidence.indexes[arm] < 15:
+                return arm
+        return hardest
+
+
+def _true_means(case: dict[str, Any]) -> Floats:
+    return np.array(case["means"] if "means" in case else [arm.mean() for arm in case["arms"]], float)
 
 
 def samplers_for(case: dict[str, Any]) -> dict[str, Any]:
     """With many arms the greedy sampler needs some ten times the samples, so it meets the two-arm cases only."""
-    truth = np.array(case["means"] if "means" in case else [arm.mean() for arm in case["arms"]], float)
-    return {"iat2": IAT2(), "provoker": Provoker(truth)} | ({"greedy": Greedy()} if len(truth) == 2 else {})
+    truth = _true_means(case)
+    if "above" in case:
+        return {"least-index": LeastIndex(), "provoker": LevelProvoker(truth > case["above"])}
+    usual = {"ids": IDS()} if "top" in case else {"iat2": IAT2()}
+    return usual | {"provoker": Provoker(truth)} | ({"greedy": Greedy()} if len(truth) == 2 else {})
 
 
 def _means(family: str, rival: float, epsilon: float, arms: int, **more: Any) -> dict[str, Any]:
@@ -68,8 +91,15 @@ def _skewed(arms: int, epsilon: float) -> dict[str, Any]:
     return {"family": "bounded", "arms": [rival] * (arms - 1) + [best], "epsilon": epsilon}
 
 
+def _further_questions(name: str, pair: dict[str, Any]) -> dict[str, dict[str, Any]]:
+    """Two of each arm of a pair. The level lies halfway between them, just beyond ε from both."""
+    four = pair | {key: list(pair[key]) * 2 for key in ("means", "arms", "sigma") if key in pair}
+    level = {"above": float(_true_means(pair).mean()), "epsilon": pair["epsilon"] / 2}
+    return {f"{name}, top 2 of 4": four | {"top": 2}, f"{name}, 4 about a level": four | level}
+
+
 def cases() -> dict[str, dict[str, Any]]:
-    """The keywords of each hard instance. Its last arm is the best."""
+    """The keywords of each hard instance."""
     found: dict[str, dict[str, Any]] = {}
     for arms in 2, 50:
         scale = 1 if arms == 2 else 3.5
@@ -83,6 +113,8 @@ def cases() -> dict[str, dict[str, Any]]:
                 "gaussian-unknown", 0, 0.3 * scale, arms, sigma=[0.2] * (arms - 1) + [2]
             ),
         }
+    for name in [name for name in found if ", 2 arms" in name]:
+        found |= _further_questions(name.removesuffix(", 2 arms"), found[name])
     return found | {
         "bernoulli near 0, 2 arms": _means("bernoulli", 0.005, 0.01, 2),
         "bounded, skewed Beta, 2 arms": {

@@ -264,7 +264,8 @@ implements(base.pair_evidence, BoundedModel)(index_less_regrets)
 
 @implements(ladder.step_worth, BoundedModel)
 def _step_worth(stats: Statistics, arm: int, shift: float, information: float) -> float:
-    return math.sqrt(information / (stats.variances[arm] + (shift / stats.model.width) ** 2))
+    move = shift / stats.model.width
+    return math.sqrt(information / (stats.variances[arm] + move * move))
 
 
 @implements(ladder.fits_of, BoundedModel)

@@ -171,11 +171,6 @@ def _step_worth(stats: Statistics, arm: int, shift: float, information: float) -
     return math.sqrt(math.expm1(information))
 
 
-@implements(ladder.has_convex_ratios, UnknownVarianceModel)
-def _has_convex_ratios(stats: Statistics) -> bool:
-    return False
-
-
 @implements(ladder.log_ratios, UnknownVarianceModel)
 def _log_ratios(stats: Statistics, window: ladder.Window, lead: float) -> tuple[Any, Any]:
     """A step s is a number of standard deviations, and the ratio is that of the t statistic: E exp(aR − ns²/2).

@@ -52,12 +52,6 @@ def log_ratios(stats: Statistics, window: Window, lead: float) -> tuple[Any, Any
 
 
 @by_family
-def has_convex_ratios(stats: Statistics) -> bool:
-    """Whether a pair's log ratios are all convex on one scale of the mean under test."""
-    return True
-
-
-@by_family
 def along_tangent(stats: Statistics, mean: float, move: float) -> float:
     """Where a tangent at ``mean`` foresees a move, the true move of the tangent on the scale that is convex."""
     return move

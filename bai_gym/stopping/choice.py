@@ -6,6 +6,7 @@ from typing import Any
 from bai_gym.evidence.problem import Problem
 from bai_gym.stopping.budget import Budget
 from bai_gym.stopping.kaufmann_koolen import kaufmann_koolen
+from bai_gym.stopping.level_mixture import level_mixture
 from bai_gym.stopping.product_mixture import Mixture
 from bai_gym.stopping.threshold import Threshold, heuristic
 from bai_gym.stopping.tied_mixture import tied_mixture
@@ -18,6 +19,8 @@ def stopping_rule_of(problem: Problem) -> Any:
         return Budget(float(problem.budget))
     if problem.stopping == "heuristic":
         return heuristic(problem.delta)
+    if problem.stopping == "proven" and problem.above is not None:
+        return level_mixture(problem)
     if problem.stopping == "proven":
         return tied_mixture(problem, *problem._question.pairs)
     if problem.stopping == "product-mixture":

@@ -8,10 +8,10 @@ from bai_gym.families import ladder
 from bai_gym.families.ladder import Window, window_of
 from bai_gym.families.statistics import Statistics
 from bai_gym.kernels.jit import implements, inline, routine
-from bai_gym.kernels.vectors import run_from, sum_of
 from bai_gym.stopping.check import floor_of, hurdle_of
+from bai_gym.stopping.least_value import least_value
 from bai_gym.stopping.tied_prior import prior_of, worse_share
-from bai_gym.stopping.tied_sum import ALONE, TiedMixture, follow_tangents, log_sum, scaled_ratios, walk_line
+from bai_gym.stopping.tied_sum import TiedMixture, log_sum
 
 
 def tied_mixture(problem: Problem, pairs: int, best: int) -> TiedMixture:
@@ -29,10 +29,15 @@ def tied_mixture(problem: Problem, pairs: int, best: int) -> TiedMixture:
         level - math.log(pair_weight + worse_weight),
         pair_weight,
         worse_weight,
-        2 * (level + math.log(pairs) + 3),
+        most_for(level + math.log(pairs)),
         *family.mean_range,
         prior_of(family.usual_step, rivals, family.multiplies),
     )
+
+
+def most_for(level: float) -> float:
+    """The index that the largest computed step is worth: twice what passing this level takes, or so."""
+    return 2 * (level + 3)
 
 
 def _level_one_by_one(risk: float, share: float) -> float:
@@ -54,6 +59,12 @@ def _hurdle(rule: TiedMixture, stats: Statistics, better: int, worse: int, index
 
 
 @inline
+def growth_to(floor: float, index: float) -> float:
+    """An index below the floor cannot pass. What it will need is foreseen at counts so many times larger."""
+    return max(1.0, floor / max(index, 1e-3 * floor))
+
+
+@inline
 def windows_of(
     rule: TiedMixture, stats: Statistics, better: int, worse: int, gap: float, lead: float, growth: float
 ) -> tuple[Window, Window]:
@@ -66,32 +77,14 @@ def windows_of(
 
 @routine
 def index_needed(rule: TiedMixture, stats: Statistics, better: int, worse: int) -> float:
-    """The value that a pair's index must pass: the index, plus what the sum lacks of the level.
-
-    An index below the floor cannot pass. What it will need is then foreseen from counts that would take it there.
-    """
+    """The value that a pair's index must pass: the index, plus what the sum lacks of the level."""
     counts = stats.counts
     gap = gap_between(stats, stats.means[better], stats.means[worse], stats.epsilon)
     found = index_of(stats, better, counts[better], worse, counts[worse], stats.epsilon)
-    lead, growth = found.first_move, max(1.0, rule.floor / max(found.value, 1e-3 * rule.floor))
+    lead, growth = found.first_move, growth_to(rule.floor, found.value)
     first, second = windows_of(rule, stats, better, worse, gap, lead, growth)
-    if not found.value > rule.floor:
-        value = log_sum(rule, stats, first, second, lead, gap - lead)[0]
-    elif ladder.has_convex_ratios(stats):
-        value = follow_tangents(rule, stats, first, second, gap, lead)
+    if found.value > rule.floor:
+        value = least_value(stats, rule, first, second, gap, lead)
     else:
-        value = walk_line(rule, stats, first, second, gap, lead)
-    return math.inf if math.isnan(value) else max(rule.floor, growth * found.value + (rule.level - value))
-
-
-@routine
-def arm_evidence(rule: TiedMixture, stats: Statistics, arm: int, point: float, direction: float) -> float:
-    """The log of a pulled arm's mixture for a mean beyond ``point`` in a direction (±1). ``point`` is a possible mean.
-
-    If the true mean is not beyond it, this ever passes t with probability exp(−t) at most.
-    """
-    lead = direction * (stats.means[arm] - point)
-    variance = ladder.variance_beside(stats, arm, arm, lead)
-    window = window_of(stats, arm, stats.counts[arm], variance, direction, lead, rule.most)
-    scale, ratios, _ = scaled_ratios(stats, window, lead)
-    return scale + math.log(sum_of(ratios * run_from(rule.prior[ALONE], window.first)))
+        value = log_sum(rule, stats, first, second, lead, gap - lead)[0]
+    return growth * found.value + (rule.level - value)

@@ -1,7 +1,4 @@
-"""The tied mixture's sum for a pair of arms, and the proof that it stays above the level at every mean under test.
-
-A place on the line of tested means is given by the better arm's lead. The worse arm's is the gap less that.
-"""
+"""The tied mixture's sum for a pair of arms, at one mean under test."""
 
 import math
 from typing import Any, NamedTuple
@@ -18,8 +15,6 @@ ALONE = RUNGS
 """The row of the prior that weighs one arm's steps."""
 STILL = 0.014
 """The prior's mass on no step for the worse arm, which serves when it has far more samples than the better."""
-_MARGIN = 1e-4  # a least value closer than this to the level is not told from it
-_SHORT = 1 - 1e-8  # a tangent is followed short of its end, by more than its rounding
 
 
 class TiedMixture(NamedTuple):
@@ -64,55 +59,3 @@ def log_sum(
     total = sum_of(rule.pair_weight * better_ratios * partners + lone * worse_ratios) + alone * still
     slope = sum_of(rule.pair_weight * (better_slopes * partners - better_ratios * partner_slopes) - lone * worse_slopes)
     return better_scale + worse_scale + math.log(total), slope / total
-
-
-@routine
-def follow_tangents(
-    rule: TiedMixture, stats: Statistics, better: Window, worse: Window, gap: float, lead: float
-) -> float:
-    """A value above the level if the sum is everywhere; else a guess at its least value. For convex ratios.
-
-    The log of the sum lies above its tangents. So it is above the level uphill, and downhill as far as the tangent
-    is. Go there and repeat, until the slope turns or the means end.
-    """
-    worse_lead = gap - lead  # kept apart, as one arm may be known to more digits than the gap has
-    first, slope = log_sum(rule, stats, better, worse, lead, worse_lead)
-    sign, value, bend = stats.sign, first, math.inf
-    for _ in range(100):
-        if not value > rule.level + _MARGIN:
-            break
-        tested, worse_tested = stats.means[better.arm] - sign * lead, stats.means[worse.arm] + sign * worse_lead
-        lower, upper = (tested, worse_tested) if sign > 0 else (worse_tested, tested)
-        rise = ladder.along_tangent(stats, lower, _SHORT * sign * (value - rule.level) / slope)
-        if rise <= rule.low - lower or rise >= rule.high - upper:
-            return first
-        lead, worse_lead, before = lead - sign * rise, worse_lead + sign * rise, slope
-        value, slope = log_sum(rule, stats, better, worse, lead, worse_lead)
-        if slope * math.copysign(1.0, before) <= 0:
-            return first
-        bend = abs((slope - before) / rise)
-    return min(value, rule.level - _MARGIN) - min(1.0, 0.5 * slope * slope / bend)
-
-
-@routine
-def walk_line(rule: TiedMixture, stats: Statistics, better: Window, worse: Window, gap: float, lead: float) -> float:
-    """``follow_tangents`` for ratios that only rise with the lead.
-
-    Over a stretch of the line, the sum is at least its value with each arm at its own worse end. Such stretches must
-    cover the line, which is walked outwards both ways as lead ± gap · u/(1 − u), with u from 0 to 1.
-    """
-    first = log_sum(rule, stats, better, worse, lead, gap - lead)[0]
-    if not first > rule.level:
-        return first
-    for way in (gap, -gap):
-        done, here, stride = 0.0, lead, min(1.0, (first - rule.level) / rule.most)
-        while done < 1:
-            ahead = min(done + stride, 1.0)
-            there = lead + way * ahead / (1 - ahead)
-            if log_sum(rule, stats, better, worse, min(here, there), gap - max(here, there))[0] > rule.level:
-                done, here, stride = ahead, there, 1.4 * stride
-                continue
-            value, stride = log_sum(rule, stats, better, worse, there, gap - there)[0], 0.5 * stride
-            if not (value > rule.level and stride > 0.1 * _MARGIN):
-                return min(value, rule.level - _MARGIN)
-    return first

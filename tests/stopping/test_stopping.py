@@ -49,11 +49,14 @@ def exceeds_delta(env, agent, runs):
     return row["error_rate"] > delta + 3 * np.sqrt(delta * (1 - delta) / runs)
 
 
-@pytest.mark.parametrize("name", cases())
+FURTHER = "gaussian, top 2 of 4", "gaussian, 4 about a level"
+
+
+@pytest.mark.parametrize("name", [*(name for name in cases() if "arms" in name), *FURTHER])
 def test_proven_error_rates_stay_below_delta(name):
     env = BAIEnv(**cases()[name], delta=0.1, stopping="proven")
     runs = 100 if "50" in name else 1000
-    assert not exceeds_delta(env, IAT2(), runs)
+    assert not exceeds_delta(env, next(iter(samplers_for(cases()[name]).values())), runs)
 
 
 @pytest.mark.parametrize("name", ["gaussian, 2 arms", "gaussian, 50 arms"])

@@ -8,11 +8,13 @@ from scipy import integrate, special, stats
 from agents import IAT2
 from bai_gym.evidence.pairs import gap_between, index_of
 from bai_gym.evidence.problem import make_problem
-from bai_gym.evidence.updates import new_statistics
+from bai_gym.evidence.updates import new_statistics, record_many
 from bai_gym.families.ladder import STEPS
 from bai_gym.kernels.jit import call, inline
 from bai_gym.kernels.vectors import WIDTH
-from bai_gym.stopping.tied_mixture import arm_evidence, index_needed, tied_mixture, windows_of
+from bai_gym.stopping.check import settled
+from bai_gym.stopping.choice import stopping_rule_of
+from bai_gym.stopping.tied_mixture import index_needed, most_for, tied_mixture, windows_of
 from bai_gym.stopping.tied_sum import ALONE, STILL, log_sum
 
 SIGMAS = 1.0, 0.5
@@ -60,7 +62,7 @@ def plain_least(rule, family, rewards, epsilon, minimize, rungs):
 
 def _passes(rule, stats):
     better, worse = stats.ranking[0].leader, stats.ranking[0].challenger
-    return stats.ranking[0].gllr > index_needed(rule, stats, better, worse)
+    return stats.ranking[0].gllr > max(rule.floor, index_needed(rule, stats, better, worse))
 
 
 @inline
@@ -73,10 +75,6 @@ def _windows(rule, stats, better, worse):
 def _first_rungs(rule, stats):
     first, second = _windows(rule, stats, stats.ranking[0].leader, stats.ranking[0].challenger)
     return first.first, second.first
-
-
-def _arm_evidence(rule, stats, point, direction):
-    return arm_evidence(rule, stats, 0, point, direction)
 
 
 @pytest.mark.parametrize("family", INSTANCES)
@@ -97,17 +95,22 @@ def test_the_verdict_turns_at_the_least_value_of_the_plain_sum(family, sizes, ep
     assert call(_passes, rule._replace(level=least - slack), seen._stats)
 
 
+def _settled(rule, stats):
+    return settled(rule, stats)
+
+
 @pytest.mark.parametrize("family", INSTANCES)
-@pytest.mark.parametrize("size", [3, 60])
-def test_one_arms_evidence_is_just_below_its_plain_mixture(family, size):
-    rewards = draws(family, 0.5, size, np.random.default_rng(4))
-    seen, points = told([rewards, rewards], family, delta=1e-3), np.array([0.25, 0.4, 0.5, 0.6, 0.75])
-    rule = tied_mixture(seen.problem, 1, 1)
-    for direction in 1.0, -1.0:
-        plain = special.logsumexp(plain_ratios(family, rewards, points, direction), b=rule.prior[ALONE], axis=1)
-        ours = np.array([call(_arm_evidence, rule, seen._stats, point, direction) for point in points])
-        assert (ours <= plain + 1e-6).all()
-        assert (ours > np.minimum(plain - 0.3, rule.level))[plain > 1].all()
+@pytest.mark.parametrize(("above", "epsilon", "minimize"), [(0.3, 0, False), (0.7, 0.02, False), (0.38, 0.08, True)])
+def test_against_a_level_the_verdict_turns_at_the_plain_mixture(family, above, epsilon, minimize):
+    rewards = draws(family, 0.5, 150, np.random.default_rng(4))
+    problem = make_problem(range(2), family, above=above, epsilon=epsilon, minimize=minimize, stopping="proven")
+    rule, seen, side = stopping_rule_of(problem), new_statistics(problem), np.sign(rewards.mean() - above)
+    call(record_many, seen, np.repeat([0, 1], 150), np.tile(rewards, 2), np.ones(300))
+    plain = special.logsumexp(plain_ratios(family, rewards, np.array([above - side * epsilon]), side), b=rule.prior)
+    assert rule.level == pytest.approx(np.log(2 / problem.delta))
+    rule = rule._replace(most=most_for(plain))
+    assert not call(_settled, rule._replace(level=plain + 1e-6), seen)
+    assert call(_settled, rule._replace(level=plain - 0.3), seen)  # the steps that are left out
 
 
 def _sums_at_truth(rule, stats, worse_mean, sums):
