@@ -104,6 +104,12 @@ def test_google_benchmark(write, form):
     assert any("'broken'" in line for line in read_table(write(google(form))).warnings)
 
 
+def test_the_order_of_keys_does_not_matter(write):
+    rows = [row | {"aggregate_name": row["name"].partition("_")[2]} for row in google_rows(samples=False)]
+    ordered = [dict(sorted(row.items())) for row in rows]
+    assert moments(read_table(write(ordered))) == moments_of({"fast": [210, 250, 220, 240], "slow": TIMES["slow"]})
+
+
 def test_some_arms_with_samples_and_some_with_aggregates_alone(write):
     rows = [row for row in google_rows() if row["name"] != "slow"]
     assert moments(read_table(write(rows))) == moments_of({"fast": [210, 250, 220, 240], "slow": TIMES["slow"]})
@@ -153,6 +159,8 @@ ROWS = [{"arm": arm, "y": value} for arm, own in AB.items() for value in own]
         'arm,x/A,"[1.5, 2]"/B,"(4, 3)"',
         'arm,x/A,[1.5 2. ]/B,"[np.float64(4.0), nan, 3]"',
         "arm,x/A,1.5;2/B,4;3",
+        "plant;x/A;[1.5, 2]/B;[4, 3]",
+        ",fit_time,model,run1,run2/0,inf,A,1.5,2/1,0.3,B,4,3",
         "arm;x/A;1,5 2/B;4 3",
         'day,arm,rewards/1,A,[1.5]/1,B,"[4, 3]"/2,A,[2]/2,B,[]',
         "model,run1,run2,run3/A,1.5,2,/B,4,3,",

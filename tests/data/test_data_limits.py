@@ -3,6 +3,8 @@
 import json
 
 import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
 
 from bai_gym.data import column, read_table
 
@@ -60,3 +62,26 @@ def test_names_that_look_alike_get_a_warning(write, twin):
 
 def test_names_that_differ_get_none(write):
     assert not read_table(write("arm,reward/C,1/C++,2/C#,3/1,4/-1,5/.1,6")).warnings
+
+
+HEADERS = ["arm", "name", "n", "mean", "sd", "sum", "sumsq", "times", "run1", "run2", "day", "visitors", "revenue"]
+CELLS = ["A", "B", "A_mean", "A_stddev", "mean", "sd", "n", "Total", "", 0, 1, 2, 30, -1.5, [1, 2.5], [], {}]
+
+
+@st.composite
+def odd_tables(draw):
+    names = draw(st.lists(st.sampled_from(HEADERS), min_size=1, max_size=5, unique=True))
+    size, some = draw(st.integers(1, 6)), st.lists(st.sampled_from(CELLS), min_size=1, max_size=3)
+    return {name: draw(st.lists(st.sampled_from(draw(some)), min_size=size, max_size=size)) for name in names}
+
+
+@settings(max_examples=200)
+@given(odd_tables(), st.sampled_from([{}, {"by": "day"}, {"by": "row"}, {"per": "visitors"}, {"reward": "run*"}]))
+def test_any_table_gives_arms_or_one_line_with_a_fix(columns, options):
+    try:
+        table = read_table(columns, **options)
+    except ValueError as error:
+        assert "; " in str(error) or "--" in str(error)
+    else:
+        assert table.looks_paired_by in (None, "row", *columns)
+        assert all(abs(arm.mean) <= 1e9 for arm in table.arms.values() if arm.size)

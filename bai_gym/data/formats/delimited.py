@@ -13,7 +13,6 @@ from bai_gym.data.grid import Grid
 from bai_gym.data.notes import Notes, quote
 from bai_gym.data.options import Options
 from bai_gym.data.spelling import is_number
-from bai_gym.data.words import ARM, stem
 
 # In order of preference: a comma is the likeliest to appear inside a cell.
 _DELIMITERS = {"\t": "tabs", ";": "semicolons", "|": "vertical bars", ",": "commas", " ": "spaces"}
@@ -73,8 +72,10 @@ def _choose_delimiter(head: list[str], options: Options) -> str:
         )
 
     best = max(_DELIMITERS, key=merit)
-    if head and best not in head[0] and head[0].partition(",")[1] and stem(head[0].partition(",")[0]) in ARM:
-        return "," if all("," in line for line in head) else best  # the other mark lies within lists such as '1;2;3'
+    if head and best not in head[0] and not any(char.isdigit() for char in head[0]):
+        # A mark that the header lacks may lie within lists, such as '1;2;3'.
+        even = (mark for mark in "\t;|," if mark in head[0] and len({line.count(mark) for line in head}) == 1)
+        return next(even, best)
     return best
 
 

@@ -52,7 +52,8 @@ def find_header(head: Sequence[Sequence[str]], options: Options) -> tuple[int, b
         covers = numeric <= {at for at, cell in enumerate(rows[index]) if cell} - numbers[index]
         recurs = any(rows[later][0] == rows[index][0] for later in order if later > index)
         set_apart = index == after_gap != order[0] and index + 1 in rows and covers and not recurs
-        return (named, 1, known > 1, set_apart, len(cells), covers, known)
+        has_index = not rows[index][0] and all(rows[index][1:]) and len(cells) > 2  # as a data frame writes it
+        return (named, 1, known > 1, set_apart, len(cells) + has_index, covers, known)
 
     candidates = [
         index for index in order if index <= end and (sum(map(bool, rows[index])) > 1 or _span(rows[index]) == 2)

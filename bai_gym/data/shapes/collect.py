@@ -65,6 +65,8 @@ def _describe(grid: Grid, layout: Layout, options: Options) -> None:
     ignored = [column for column in grid.columns + grid.aside if column not in used and column.name not in holders]
     if ignored:
         grid.notes.add(f"Ignored {plural(len(ignored), 'column')}: {names(ignored)}.")
+    if not options.arm and [column.kind for column in layout.arms] == ["date"]:
+        grid.notes.warn(f"The dates in {names(layout.arms)} were taken for the arms, since no other column names any.")
     pooled = layout.shape in ("across", "lists", "summary") and not (options.arm or tell_apart(layout.arms))
     if pooled and grid.files is None and not called(layout.arms, words.ARM):
         grid.notes.warn(f"Rows that are alike in {names(layout.arms)} were pooled; --arm chooses more columns.")

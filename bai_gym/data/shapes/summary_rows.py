@@ -56,7 +56,8 @@ def find_marks(grid: Grid, reward: str | None) -> Marks | None:
     declared = np.zeros(size, dtype=bool)
     for column in called(grid.columns, ("run type", "row type")) if name_columns(grid) else []:
         declared |= column.cells.astype(TEXT) == "aggregate"
-    for column in [own for own in grid.columns[:_COLUMNS] if own.is_text and own.name != words.FILE]:
+    texts = [own for own in grid.columns[:_COLUMNS] if own.is_text and own.name != words.FILE]
+    for column in sorted(texts, key=lambda own: words.key(own.name) != "name"):
         cells = {cell for cell in column.cells[edge].tolist() if not cell[-1:].isdecimal()}
         if any(_split(cell)[0] in _CENTRES or cell.endswith(_FIT) for cell in cells):
             marks = _marks(column)

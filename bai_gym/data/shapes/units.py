@@ -17,7 +17,7 @@ def unit_column(grid: Grid, arms: Sequence[Column]) -> Column | None:
     """The column such as 'time_unit' that holds 'ns', 'ms' and the like."""
     for column in called(grid.columns, ("time unit", "unit", "units")):
         known = sum(words.key(text) in words.SECONDS for text in column.sample)
-        if column not in arms and 2 * known > len(column.sample):
+        if column not in arms and (2 * known > len(column.sample) or (known and words.key(column.name) == "time unit")):
             return column
     return None
 
