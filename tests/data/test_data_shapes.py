@@ -4,7 +4,6 @@ import argparse
 import re
 import subprocess
 import sys
-from pathlib import Path
 
 import numpy as np
 import pytest
@@ -13,7 +12,6 @@ from bai_gym.cli.data_options import add_data_options, read_data
 from bai_gym.data import read_arms, read_table
 from bai_gym.support.tally import Tally
 
-SHARED = Path(__file__).resolve().parents[3] / "shared" / "data"
 CAPTIONS = {"levels": "unfunny=1,somewhat_funny=2,funny=3"}
 
 
@@ -192,7 +190,6 @@ def test_flags_and_text_files_need_no_heavy_import(save):
     assert done.stdout.strip() == "[]"
 
 
-@pytest.mark.skipif(not SHARED.is_dir(), reason="the real data files are absent")
 @pytest.mark.parametrize(
     ("file", "options", "count", "best"),
     [
@@ -203,8 +200,8 @@ def test_flags_and_text_files_need_no_heavy_import(save):
         ("captions_559.csv", CAPTIONS, 138, 1.5548),
     ],
 )
-def test_real_files(file, options, count, best):
-    table = read_table(SHARED / file, **options)
+def test_real_files(real_data, file, options, count, best):
+    table = read_table(real_data / file, **options)
     assert len(table.arms) == count
     assert max(tally.mean for tally in table.arms.values()) == pytest.approx(best, abs=5e-5)
     assert not table.warnings

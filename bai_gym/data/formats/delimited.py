@@ -2,7 +2,7 @@
 
 import csv
 import re
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import replace
 from itertools import accumulate, islice
@@ -32,13 +32,13 @@ def read_delimited(raw: bytes, encoding: str, options: Options, notes: Notes) ->
     height = max(raw.count(b"\n"), raw.count(b"\r"))
     before = list(notes.lines), list(notes.warnings)
     try:
-        grid = gather(_rows(open_text(raw, encoding), delimiter, True, notes), options, notes, height)
+        grid = gather(_rows(raw, encoding, delimiter, True, notes), options, notes, height)
     except _QuoteError:
         if delimiter != "\t":
             raise
         notes.lines, notes.warnings = before
         notes.warn("The quotes do not enclose whole cells, so they were read as part of the text.")
-        grid = gather(_rows(open_text(raw, encoding), delimiter, False, notes), options, notes, height)
+        grid = gather(_rows(raw, encoding, delimiter, False, notes), options, notes, height)
     grid.point_is_decimal = delimiter == ","
     return grid
 
@@ -79,16 +79,19 @@ def _choose_delimiter(head: list[str], options: Options) -> str:
     return best
 
 
-def _rows(lines: Iterable[str], delimiter: str, quoted: bool, notes: Notes) -> Iterator[list[str]]:
+def _rows(raw: bytes, encoding: str, delimiter: str, quoted: bool, notes: Notes) -> Iterator[list[str]]:
     reader = csv.reader(
-        lines,
+        open_text(raw, encoding),
         delimiter=delimiter,
         skipinitialspace=True,
         strict=True,
         quoting=csv.QUOTE_MINIMAL if quoted else csv.QUOTE_NONE,
     )
     number = folded = 0
+    plain = b'"' not in raw and b"`" not in raw  # each line is a row, and none needs a look
     try:
+        if plain:
+            yield from reader
         for number, row in enumerate(reader, 1):
             if not folded and reader.line_num != number:
                 folded = number
@@ -103,6 +106,7 @@ def _rows(lines: Iterable[str], delimiter: str, quoted: bool, notes: Notes) -> I
             cause = "a quote is never closed"
         else:
             cause = "a quote is not closed at the end of its cell"
-        raise _QuoteError(f'row {number + 1}: {cause}; close it, and write a quote inside a cell as ""') from None
+        failed = reader.line_num if plain else number + 1
+        raise _QuoteError(f'row {failed}: {cause}; close it, and write a quote inside a cell as ""') from None
     if folded:
         notes.warn(f"A quoted cell in row {folded} runs over several lines; check that no row is caught inside it.")
