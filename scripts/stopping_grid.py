@@ -22,9 +22,9 @@ from bai_gym import BAIEnv, benchmark
 from bai_gym.bench.report import mean_text
 from bai_gym.display.tables import table
 from bai_gym.evidence.problem import make_problem
-from bai_gym.evidence.questions.base import EVERY_ARM, rank
+from bai_gym.evidence.questions.base import rank
 from bai_gym.evidence.updates import new_statistics, record_many
-from bai_gym.families.statistics import Statistics
+from bai_gym.families.statistics import EVERY_ARM, Statistics
 from bai_gym.kernels.jit import call, specialise
 from bai_gym.stopping.check import settled
 from bai_gym.stopping.choice import stopping_rule_of

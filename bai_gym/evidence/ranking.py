@@ -9,8 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from bai_gym.evidence.questions.base import EVERY_ARM
-from bai_gym.families.statistics import Statistics
+from bai_gym.families.statistics import EVERY_ARM, Statistics
 from bai_gym.kernels.jit import inline
 from bai_gym.kernels.vectors import get, where
 

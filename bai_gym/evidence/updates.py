@@ -3,9 +3,9 @@
 import numpy as np
 
 from bai_gym.evidence.problem import Problem
-from bai_gym.evidence.questions.base import EVERY_ARM, rank
+from bai_gym.evidence.questions.base import rank
 from bai_gym.families import base
-from bai_gym.families.statistics import RANKING, SUMS, Statistics
+from bai_gym.families.statistics import EVERY_ARM, RANKING, SUMS, Statistics
 from bai_gym.kernels.jit import inline
 from bai_gym.support.arrays import Floats
 

@@ -33,6 +33,8 @@ RANKING = np.dtype(
         ("gate", "f8"),  # no stopping rule fires while the GLLR is below this
     ]
 )
+EVERY_ARM = -1
+"""In ``ranking.pulled``: any may have changed."""
 
 
 class Statistics(NamedTuple):

@@ -13,9 +13,6 @@ from bai_gym.families.statistics import Statistics
 from bai_gym.kernels.jit import by_question
 from bai_gym.support.arrays import Floats
 
-EVERY_ARM = -1
-"""In place of the pulled arm: any may have changed."""
-
 
 class Question:
     """The Python side of a question."""

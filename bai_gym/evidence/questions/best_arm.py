@@ -10,9 +10,9 @@ from numpy.typing import NDArray
 from bai_gym.evidence import tournament
 from bai_gym.evidence.pairs import anchor_term, index_of
 from bai_gym.evidence.questions import base
-from bai_gym.evidence.questions.base import EVERY_ARM, Claim, Question
+from bai_gym.evidence.questions.base import Claim, Question
 from bai_gym.evidence.ranking import find_challenger, find_leader, is_ahead, tied_with, update_least
-from bai_gym.families.statistics import Statistics
+from bai_gym.families.statistics import EVERY_ARM, Statistics
 from bai_gym.kernels.jit import implements, inline
 from bai_gym.support.arrays import Floats
 

@@ -8,10 +8,10 @@ import numpy as np
 
 from bai_gym.evidence.pairs import index_of
 from bai_gym.evidence.questions import base
-from bai_gym.evidence.questions.base import EVERY_ARM, Claim, Question
+from bai_gym.evidence.questions.base import Claim, Question
 from bai_gym.evidence.questions.best_arm import regret_of_selection
 from bai_gym.evidence.ranking import challenger_key, is_ahead, tied_with, update_least
-from bai_gym.families.statistics import Statistics
+from bai_gym.families.statistics import EVERY_ARM, Statistics
 from bai_gym.kernels.jit import implements, inline, unsigned
 from bai_gym.support.arrays import Floats
 
