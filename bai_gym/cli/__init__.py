@@ -10,7 +10,7 @@ from typing import Any, NoReturn
 
 from bai_gym.cli import advise, bound, compare, race, suite, sweep
 from bai_gym.cli.mistakes import mistake_in
-from bai_gym.support.text import printable
+from bai_gym.support.text import SPELLED_OUT, printable
 from bai_gym.support.version import VERSION
 
 
@@ -44,7 +44,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     """Run a command. A user's mistake gives one line on standard error and exit status 2."""
     for stream in sys.stdout, sys.stderr:
         if hasattr(stream, "reconfigure"):
-            stream.reconfigure(errors="backslashreplace")
+            stream.reconfigure(errors=SPELLED_OUT)
     parser = _parser()
     args = parser.parse_args(argv)
     if args.command is None:

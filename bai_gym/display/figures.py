@@ -49,10 +49,10 @@ def _font_for(char: str) -> str | None:
 
 def write(artists: Iterable[Any], names: Iterable[object], width: int = 32) -> None:
     """Put users' names on text artists: never as mathematics, and with code points where no font has a character."""
-    for artist, label in zip(artists, labels(names, width), strict=True):
-        fonts = {char: _font_for(char) for char in label}
-        artist.set_text("".join(f"<U+{ord(char):04X}>" if fonts[char] is None else char for char in label))
-        artist.set_fontfamily([*artist.get_fontfamily(), *sorted(set(filter(None, fonts.values())))])
+    spelled = ("".join(f"<U+{ord(c):04X}>" if _font_for(c) is None else c for c in printable(name)) for name in names)
+    for artist, label in zip(artists, labels(spelled, width), strict=True):
+        artist.set_text(label)
+        artist.set_fontfamily([*artist.get_fontfamily(), *sorted(set(filter(None, map(_font_for, label))))])
         artist.set(parse_math=False, usetex=False)
 
 

@@ -11,7 +11,7 @@ from bai_gym.evidence.observation import answer_of
 from bai_gym.evidence.problem import Problem
 from bai_gym.families.statistics import Statistics
 from bai_gym.support.extras import require
-from bai_gym.support.text import labels
+from bai_gym.support.text import encodable, labels
 
 _MOST_ARMS = 20
 _SIZE = (9.6, 4.8)  # 960 × 480 pixels, multiples of 16 as video encoders like
@@ -41,7 +41,7 @@ class Renderer:
     def render(self, stats: Statistics) -> Any:
         """Text, an RGB array, or None after updating the window."""
         if self.mode == "ansi":
-            return self._text(stats)
+            return encodable(self._text(stats))
         pyplot = require("matplotlib.pyplot", "plot") if self.mode == "human" else None
         if self.figure is None:
             self.figure = pyplot.figure(figsize=_SIZE, layout="constrained") if pyplot else new_figure(*_SIZE)

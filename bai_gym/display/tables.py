@@ -3,13 +3,16 @@
 import math
 from collections.abc import Iterable, Sequence
 
+from bai_gym.support.text import encodable
+
 
 def table(headers: Sequence[str], rows: Iterable[Sequence[str]], left: int = 1) -> str:
     """Aligned columns, the first ``left`` of them flush left. Cells stay text: ``007`` is not read as a number."""
     from tabulate import tabulate
 
     align = ["left" if column < left else "right" for column in range(len(headers))]
-    return str(tabulate(list(rows), headers, disable_numparse=True, colalign=align))
+    headers, *cells = ([encodable(cell) for cell in row] for row in (headers, *rows))
+    return str(tabulate(cells, headers, disable_numparse=True, colalign=align))
 
 
 def mean_and_interval(mean: float, low: float, high: float) -> list[str]:

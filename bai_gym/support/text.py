@@ -1,29 +1,93 @@
 """Users' text, made safe to show in a terminal, a plot or a spreadsheet."""
 
+import codecs
+import sys
 import unicodedata
+from collections import Counter
 from collections.abc import Iterable
+from typing import Any
 
 _DIRECTION_CONTROLS = frozenset("\u202a\u202b\u202c\u202d\u202e\u2066\u2067\u2068\u2069")
+_GREEK = {"α": "alpha", "β": "beta", "δ": "delta", "ε": "epsilon", "σ": "sigma", "µ": "u"}
+_SIGNS = {"±": "+/-", "–": "-", "−": "-", "…": "...", "→": "->", "≤": "<=", "≥": ">=", "≈": "~", "×": "x", "∞": "inf"}
+_MOST_EXCERPTS = 3
+SPELLED_OUT = "bai-gym-spelled-out"
+"""A value for the ``errors`` of a stream: what its encoding lacks is written in ASCII."""
+
+
+def _spell_out(error: Any) -> tuple[str, int]:
+    char = error.object[error.start]
+    return (_GREEK | _SIGNS).get(char) or char.encode("ascii", "backslashreplace").decode(), error.start + 1
+
+
+codecs.register_error(SPELLED_OUT, _spell_out)
+
+
+def encodable(text: str) -> str:
+    """Text that standard output can print: where that is cp1252, δ becomes delta."""
+    encoding = getattr(sys.stdout, "encoding", None)
+    try:
+        return text.encode(encoding, SPELLED_OUT).decode(encoding) if isinstance(encoding, str) else text
+    except (LookupError, UnicodeError):
+        return text
 
 
 def printable(text: object, width: int | None = None) -> str:
-    """One line with control characters spelled out, cut to ``width`` characters."""
-    line = "".join(
-        char.encode("unicode_escape").decode()
-        if unicodedata.category(char) in ("Cc", "Cs", "Zl", "Zp") or char in _DIRECTION_CONTROLS
-        else char
-        for char in str(text)
-    )
-    return line if width is None or len(line) <= width else line[: width - 1] + "…"
+    """One line with control characters spelled out. Beyond ``width`` characters, it loses its middle."""
+    line = str(text)
+    if not line.isprintable():
+        line = "".join(
+            char.encode("unicode_escape").decode()
+            if unicodedata.category(char) in ("Cc", "Cs", "Zl", "Zp") or char in _DIRECTION_CONTROLS
+            else char
+            for char in line
+        )
+    if width is None or len(line) <= width:
+        return line
+    return line[: width - 1 - width // 4] + "…" + line[len(line) - width // 4 :]
+
+
+def _excerpts(line: str, marks: list[int], width: int) -> str:
+    """The start of a line, and the text around each mark, from the start of a word where one is near."""
+    size = max(2, (width - 1) // (len(marks) + 1) - 1)
+    text, end = line[:size], size
+    for mark in marks:
+        start = max(0, min(mark - 2 * size // 3, len(line) - size))
+        start = max(end, line.find(" ", start, max(start, mark - 1)) + 1 or start)
+        stop = max(end, min(start, mark) + size)
+        text, end = text + "…" * (start > end) + line[start:stop], stop
+    return text + "…" * (end < len(line))
+
+
+def _groups(short: dict[str, str]) -> list[list[str]]:
+    """The names that share a label."""
+    by_label: dict[str, list[str]] = {}
+    for name, label in short.items():
+        by_label.setdefault(label, []).append(name)
+    return [names for names in by_label.values() if len(names) > 1]
 
 
 def labels(names: Iterable[object], width: int = 60) -> list[str]:
-    """Printable names, shortened unless that would make two of them look alike."""
-    whole = [printable(name) for name in names]
-    short = [printable(name, width) for name in whole]
-    return short if len(set(short)) == len(set(whole)) else whole
+    """Printable names of at most ``width`` characters. Long ones that would look alike show where they differ."""
+    texts = [str(name) for name in names]
+    whole = {text: printable(text) for text in texts}
+    short = {text: printable(line, width) for text, line in whole.items()}
+    marks: dict[str, list[int]] = {}
+    for _round in range(_MOST_EXCERPTS):
+        for group in _groups(short):
+            first, *_, last = sorted(whole[text] for text in group)
+            mark = next((i for i, pair in enumerate(zip(first, last, strict=False)) if pair[0] != pair[1]), len(first))
+            for text in (text for text in group if len(whole[text]) > width):
+                marks[text] = sorted({*marks.get(text, ()), mark})
+                short[text] = _excerpts(whole[text], marks[text], width)
+    taken = Counter(short.values())
+    for number, text in enumerate(short, 1):
+        if taken[short[text]] > 1:
+            short[text] = f"{printable(whole[text], width - len(str(number)) - 2)} #{number}"
+    return [short[text] for text in texts]
 
 
 def spreadsheet_cell(text: str) -> str:
-    """Text that a spreadsheet will not run as a formula."""
-    return "'" + text if text.lstrip().startswith(("=", "+", "-", "@")) or text.startswith(("\t", "\r")) else text
+    """Text that a spreadsheet will not run as a formula, nor a terminal obey."""
+    first = unicodedata.normalize("NFKC", text.lstrip()[:1])
+    return "'" * first.startswith(("=", "+", "-", "@")) + printable(text)
