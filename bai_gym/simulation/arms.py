@@ -11,6 +11,7 @@ import numpy as np
 from bai_gym.evidence.problem import Problem, sigma_of
 from bai_gym.families.family import Family
 from bai_gym.simulation.distributions import Law, atoms, law_of
+from bai_gym.simulation.random_variables import as_frozen
 from bai_gym.simulation.sampling import GAUSSIAN, KINDS, PYTHON, SOURCE, TWO_POINT, Truth
 from bai_gym.support import checks
 from bai_gym.support.arrays import Floats
@@ -70,11 +71,21 @@ def sampler_of(name: str, function: Any) -> Sampler:
     return function if wants else partial(_without_generator, function)
 
 
+def _check_rewards(name: str, rewards: Floats, family: Family) -> None:
+    for reward in rewards[np.isfinite(rewards) & (np.abs(rewards) > checks.LARGEST)][:1]:
+        raise ValueError(
+            f"{name} has the reward {reward:g}, beyond the limit of {checks.LARGEST:g} in size; rescale it"
+        )
+    family.check_rewards(name, rewards)
+
+
 def checked_reward(name: str, reward: Any, family: Family) -> float:
     """A reward from a user's code, as a float that the family can produce."""
-    if np.ndim(reward) or isinstance(reward, str | bytes | complex) or not hasattr(reward, "__float__"):
+    several = np.ndim(reward) or isinstance(reward, str | bytes | complex)
+    if several or np.ma.is_masked(reward) or not hasattr(reward, "__float__"):
         raise TypeError(f"{name} must give one number as its reward, got {checks.shown(reward)}")
-    family.check_rewards(name, np.array([float(reward)]))
+    if not family.accepts(rewards := np.array([float(reward)]))[0]:
+        _check_rewards(name, rewards, family)
     return float(reward)
 
 
@@ -154,7 +165,7 @@ class Arms:
         return sources, np.concatenate([law.table for law in self.laws.values()])
 
     def _law(self, name: str, arm: Any, position: int) -> Law:
-        family = self.problem._family
+        family, arm = self.problem._family, as_frozen(arm)
         if hasattr(arm, "ppf"):
             native = KINDS[family.sampler] if family.name != "bounded" else PYTHON
             law = law_of(name, arm, native)
@@ -166,10 +177,10 @@ class Arms:
         elif isinstance(arm, Real):
             raise TypeError(f"{name} is one number, not a distribution, rewards or a callable; for means, use means=")
         else:
-            tally = arm if isinstance(arm, Tally) else Tally.of(checks.vector(name, arm))
+            tally = arm if isinstance(arm, Tally) else Tally.of(checks.vector(name, checks.unmasked(arm)))
             if not tally.size:
                 raise ValueError(f"{name} has no rewards")
             law = atoms(tally.values, tally.counts.astype(float), tally.mean)
-        family.check_rewards(name, law.values)
+        _check_rewards(name, law.values, family)
         family.check_means(name, np.array([law.mean]) if not len(law.values) else law.values[:0])
         return law

@@ -1,4 +1,4 @@
-"""Frozen ``scipy.stats`` distributions as tables that compiled code can draw from."""
+"""Frozen ``scipy.stats`` distributions as tables that compiled code can draw from. Each must keep the mean."""
 
 from typing import Any, NamedTuple
 
@@ -43,10 +43,37 @@ def _from_quantiles(distribution: Any, mean: float) -> Law:
     cells = np.diff(TAIL_PROBABILITIES)
     cells = np.concatenate([cells, cells[::-1]])
     weights = (np.append(cells, 0) + np.append(0, cells)) / (2 * cells.sum())
-    spread = weights @ np.abs(nodes - mean)
-    if not abs(weights @ (nodes - mean)) <= 2e-4 * spread:  # tails too heavy for a table: Python inverts each draw
-        return Law(PYTHON, mean)
     return Law(QUANTILES, mean, table=np.concatenate([lower, upper]), values=nodes, weights=weights)
+
+
+def _unshifted(distribution: Any) -> tuple[Any, float]:
+    """A discrete distribution without its ``loc``, and that. scipy's ``pmf`` loses values to rounding in k − loc."""
+    if not hasattr(distribution, "kwds"):
+        return distribution, 0.0
+    shapes, keywords = distribution.dist.numargs, dict(distribution.kwds)
+    loc = keywords.pop("loc", distribution.args[shapes] if len(distribution.args) > shapes else 0)
+    return (distribution.dist(*distribution.args[:shapes], **keywords) if loc else distribution), float(loc)
+
+
+def _from_probabilities(distribution: Any, mean: float) -> Law:
+    generator = getattr(distribution, "dist", distribution)
+    if hasattr(generator, "xk"):
+        return atoms(generator.xk + float(distribution.support()[0] - generator.xk[0]), generator.pk, mean)
+    distribution, loc = _unshifted(distribution)
+    middle, reach = float(distribution.median()), 16
+    while distribution.sf(middle + reach) + distribution.cdf(middle - reach) > 1e-14:
+        reach *= 2
+        if 2 * reach > _MOST_ATOMS:
+            return Law(PYTHON, mean)
+    values = middle + np.arange(-reach, reach + 1.0)
+    weights = distribution.pmf(values)
+    return atoms(values[weights > 0] + loc, weights[weights > 0], mean)
+
+
+def _keeps_mean(law: Law) -> bool:
+    deviations = law.values - law.mean
+    allowed = 2e-4 * (law.weights @ np.abs(deviations)) + 4 * np.spacing(abs(law.mean))
+    return len(deviations) > 0 and bool(abs(law.weights @ deviations) <= allowed)
 
 
 def law_of(name: str, distribution: Any, native: int) -> Law:
@@ -60,15 +87,10 @@ def law_of(name: str, distribution: Any, native: int) -> Law:
     generator = getattr(distribution, "dist", distribution)
     if _NATIVE.get(generator.name) == native and distribution.support()[0] in (0, -np.inf):
         return Law(native, mean, float(distribution.std()))
-    if not hasattr(distribution, "pmf"):
-        return _from_quantiles(distribution, mean)
-    if hasattr(generator, "xk"):
-        return atoms(generator.xk + float(distribution.support()[0] - generator.xk[0]), generator.pk, mean)
-    middle, reach = float(distribution.median()), 16
-    while distribution.sf(middle + reach) + distribution.cdf(middle - reach) > 1e-14:
-        reach *= 2
-        if 2 * reach > _MOST_ATOMS:
-            return Law(PYTHON, mean)
-    values = middle + np.arange(-reach, reach + 1.0)
-    weights = distribution.pmf(values)
-    return atoms(values[weights > 0], weights[weights > 0], mean)
+    law = (_from_probabilities if hasattr(distribution, "pmf") else _from_quantiles)(distribution, mean)
+    if _keeps_mean(law):
+        return law
+    if law.kind == ATOMS and len(law.values) and (law.values[0], law.values[-1]) == distribution.support():
+        average = law.weights @ law.values
+        raise ValueError(f"{name} gives its mean as {mean:.10g}, but its probabilities average {average:.10g}")
+    return Law(PYTHON, mean)  # such as tails too heavy for a table: Python inverts each draw

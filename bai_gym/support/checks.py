@@ -75,8 +75,19 @@ def choice(name: str, value: Any, options: Collection[str]) -> str:
     return value
 
 
+def unmasked(values: Any) -> Any:
+    """A flat masked array, or a list made of one, without its masked entries. Anything else stays as it is."""
+    if isinstance(values, np.ma.MaskedArray):
+        return values.compressed() if values.ndim == 1 and np.ma.is_masked(values) else values
+    if isinstance(values, list | tuple) and type(np.ma.masked) in set(map(type, values)):
+        return [value for value in values if value is not np.ma.masked]
+    return values
+
+
 def vector(name: str, values: Any) -> NDArray[np.float64]:
     """A flat list of finite numbers, as a new array."""
+    if unmasked(values) is not values:
+        raise ValueError(f"{name} has masked entries, but needs a number in each place")
     try:
         array = np.asarray(values)
         if array.ndim != 1 or array.dtype.kind not in "biufO":
@@ -105,3 +116,13 @@ def arm_of(action: Any, n_arms: int, name: str = "action") -> int:
     if not 0 <= arm < n_arms:
         raise ValueError(f"{name} must be an arm from 0 to {n_arms - 1}, got {arm}")
     return arm
+
+
+def arms_of(actions: Any, count: int, n_arms: int) -> NDArray[np.int64]:
+    """``arm_of`` for one action in each of ``count`` episodes."""
+    arms = np.asarray(actions)
+    if arms.dtype.kind not in "iu" or arms.shape != (count,):
+        raise TypeError(f"actions must be {count} integers, got {shown(actions)}")
+    if arms.min() < 0 or arms.max() >= n_arms:
+        raise ValueError(f"actions must be arms from 0 to {n_arms - 1}, got {shown(actions)}")
+    return arms
