@@ -9,7 +9,7 @@ import numpy as np
 
 from bai_gym.display.frames import Renderer
 from bai_gym.evidence.observation import Observation, answer_of, observe, space_of, views_of
-from bai_gym.evidence.problem import Stopping, make_problem
+from bai_gym.evidence.problem import Problem, Stopping, make_problem
 from bai_gym.evidence.questions.base import regret_of
 from bai_gym.evidence.updates import record
 from bai_gym.kernels.jit import HoldsKernels, bind, call
@@ -38,6 +38,8 @@ from bai_gym.support import checks
 from bai_gym.support.arrays import Floats
 from bai_gym.theory.pitfalls import warn_of_pitfalls
 
+ASSIGNED = -1
+"""Gymnasium's ``np_random_seed`` once a user has set ``np_random``."""
 _UNSTARTED = -1
 _DRAW = float("nan")
 
@@ -169,8 +171,10 @@ class BAIEnv(HoldsKernels, gym.Env[Observation, int]):
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[Observation, dict[str, Any]]:
-        """Start an episode. Without a seed, it follows from the last episode's."""
+        """Start an episode. Without a seed, it follows from the last one's, or from a ``np_random`` that was set."""
         settings = self._settings_with(options)
+        if seed is None and self.np_random_seed == ASSIGNED:
+            self._next_seed = int(self.np_random.integers(2**63))
         episode = checks.seed(self._next_seed if seed is None else seed)
         super().reset(seed=None if seed is None else int(seed))
         self._next_seed = (
@@ -227,6 +231,12 @@ class BAIEnv(HoldsKernels, gym.Env[Observation, int]):
             raise ValueError(f"the recommendation must be {problem.n_arms} booleans{count}, got {checks.shown(answer)}")
         selected[:] = answer
         return answer, *self._fast_judge()
+
+    def _adopt(self, problem: Problem) -> None:
+        """Play later episodes under the stopping rule of ``problem``, which differs from ours in that alone."""
+        self.problem, self._settings = problem, self._settings._replace(stopping=stopping_rule_of(problem))
+        for name in "_fast_begin", "_fast_step", "_fast_stopping":
+            vars(self).pop(name, None)
 
     def _settings_with(self, options: Mapping[str, Any] | None) -> EpisodeSettings:
         if not options:

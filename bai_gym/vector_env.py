@@ -8,7 +8,7 @@ import numpy as np
 from gymnasium.vector import AutoresetMode, VectorEnv
 from gymnasium.vector.utils import batch_space
 
-from bai_gym.env import BAIEnv
+from bai_gym.env import ASSIGNED, BAIEnv
 from bai_gym.evidence.observation import Observation, answer_of, views_of
 from bai_gym.evidence.updates import take
 from bai_gym.families.statistics import Statistics
@@ -32,6 +32,8 @@ from bai_gym.support.arrays import Flags, Floats, Integers
 
 _REWARD, _SAMPLE, _GLLR, _THRESHOLD = range(4)
 _PULLED, _TERMINATED, _TRUNCATED, _RIGHT = range(4)
+RESTING = -1
+"""The status of an environment that the benchmark has no more episodes for."""
 _FLOORS = 2**14  # the threshold's logarithms are kept for this many totals, since episodes pass through the same ones
 
 
@@ -73,7 +75,7 @@ def _step_all(
             if statuses[i] == RUNNING:
                 numbers[_SAMPLE, i] = next_reward(settings.truth, episode, unsigned(actions[i]))
                 numbers[_REWARD, i] = progress_on(episode.stats, pay)
-            else:
+            elif statuses[i] != RESTING:
                 seeds[i], statuses[i] = begin(settings, episode, seeds[i]), RUNNING
         for lane in range(busy):
             i = unsigned(first + lane)
@@ -124,8 +126,17 @@ class BAIVectorEnv(HoldsKernels, VectorEnv[Observation, Any, Any]):
         max_episode_steps: int | None = None,
         **arguments: Any,
     ) -> None:
-        self.num_envs = checks.whole("num_envs", num_envs)
-        self._single = single = BAIEnv(**arguments)
+        self._set_up(checks.whole("num_envs", num_envs), BAIEnv(**arguments), autoreset_mode, max_episode_steps)
+
+    @classmethod
+    def _like(cls, single: BAIEnv, num_envs: int) -> "BAIVectorEnv":
+        """Many of an environment that exists already."""
+        envs = cls.__new__(cls)
+        envs._set_up(num_envs, single, AutoresetMode.NEXT_STEP, None)
+        return envs
+
+    def _set_up(self, num_envs: int, single: BAIEnv, autoreset_mode: Any, max_episode_steps: int | None) -> None:
+        self.num_envs, self._single = num_envs, single
         if single._needs_python or single.render_mode == "human":
             raise ValueError('callable arms, callable stopping and "human" rendering need vectorization_mode="sync"')
         self.problem, self.render_mode = single.problem, single.render_mode
@@ -135,9 +146,9 @@ class BAIVectorEnv(HoldsKernels, VectorEnv[Observation, Any, Any]):
         self.single_action_space, self.single_observation_space = single.action_space, single.observation_space
         self.action_space = batch_space(single.action_space, self.num_envs)
         self.observation_space = batch_space(single.observation_space, self.num_envs)
-        if max_episode_steps is not None:
-            limit = min(single._settings.max_samples, checks.whole("max_episode_steps", max_episode_steps))
-            single._settings = single._settings._replace(max_samples=float(limit))
+        self._time_limit = None if max_episode_steps is None else checks.whole("max_episode_steps", max_episode_steps)
+        if self._time_limit is not None and self._time_limit < self.problem.max_samples:
+            single._settings = single._settings._replace(max_samples=float(self._time_limit))
         width = width_for(self.problem)
         self._batches = new_batch(self.problem, width, -(-self.num_envs // width))
         self._statuses = np.zeros(self.num_envs, np.int64)
@@ -162,7 +173,9 @@ class BAIVectorEnv(HoldsKernels, VectorEnv[Observation, Any, Any]):
                 raise ValueError(f"seed must be one number or {self.num_envs}, got {len(seeds)}")
             fresh = [old if new is None else checks.seed(new) for old, new in zip(self._seeds, seeds, strict=True)]
             self._seeds[chosen] = np.array(fresh)[chosen]
-            super().reset(seed=first if given is None else None)
+            super().reset(seed=first if given is None else int(self._seeds[0]))
+        elif self.np_random_seed == ASSIGNED:
+            self._seeds[chosen] = self.np_random.integers(2**63, size=chosen.sum())
         (self._fast_begin if settings is self._single._settings else self._begin_with(settings))(chosen)
         self._started = True
         return self._observe(), {}
@@ -184,10 +197,12 @@ class BAIVectorEnv(HoldsKernels, VectorEnv[Observation, Any, Any]):
         info |= {f"_{key}": flags[_PULLED].copy() for key in info}
         obs = {"counts": seen[0, :count], "means": seen[1, :count], **self._observe(skipped=2)}
         if endings:
-            info |= {"is_success": flags[_RIGHT], "_is_success": flags[_TERMINATED] | flags[_TRUNCATED]}
+            info |= self._endings(flags, obs["counts"])
             if self._mode == AutoresetMode.SAME_STEP:
-                info = self._restart_at_once(obs, info)
+                info = self._restart_at_once(obs, info, flags[_TERMINATED] | flags[_TRUNCATED])
                 obs = self._observe()
+        elif not (flags[_PULLED, 0] or flags[_PULLED].any()):
+            info = {}
         return obs, numbers[_REWARD], flags[_TERMINATED], flags[_TRUNCATED], info
 
     def render(self) -> tuple[Any, ...] | None:
@@ -198,6 +213,15 @@ class BAIVectorEnv(HoldsKernels, VectorEnv[Observation, Any, Any]):
         places = (divmod(i, width) for i in range(self.num_envs))
         all_stats = (Statistics(*lanes[:4], *(array[place].copy() for array in lanes[4:])) for place in places)
         return tuple(map(self._single._fast_renderer.render, all_stats))
+
+    def _endings(self, flags: Flags, counts: Floats) -> dict[str, Flags]:
+        """``is_success``. Like Gymnasium's ``TimeLimit``, a time limit truncates even a stop, and judges nothing."""
+        judged = flags[_TERMINATED] | flags[_TRUNCATED]
+        if self._time_limit is not None:
+            totals = counts.sum(axis=1)
+            flags[_TRUNCATED] |= judged & (totals >= self._time_limit)
+            judged &= flags[_TERMINATED] | (totals >= self.problem.max_samples)
+        return {"is_success": flags[_RIGHT], "_is_success": judged} if judged.any() else {}
 
     def _lanes(self) -> Statistics:
         """Views of the statistics' arrays, indexed by batch and then lane."""
@@ -220,9 +244,8 @@ class BAIVectorEnv(HoldsKernels, VectorEnv[Observation, Any, Any]):
     def _fast_views(self) -> tuple[tuple[str, Floats], ...]:
         return tuple(views_of(self.problem, self._lanes()).items())
 
-    def _restart_at_once(self, last: Observation, info: dict[str, Any]) -> dict[str, Any]:
+    def _restart_at_once(self, last: Observation, info: dict[str, Any], ended: Flags) -> dict[str, Any]:
         """Move the ended episodes' last observation and info under ``final_obs`` and ``final_info``."""
-        ended = info["_is_success"]
         final_obs = np.full(self.num_envs, None)
         for i in np.flatnonzero(ended):
             final_obs[i] = {key: array[i] for key, array in last.items()}

@@ -4,13 +4,15 @@ from typing import Any
 
 import gymnasium as gym
 import numpy as np
+from gymnasium.vector.utils import batch_space
 from numpy.typing import NDArray
 
 from bai_gym.env import core_of
 from bai_gym.policy.features import Featuriser
 from bai_gym.support import checks
+from bai_gym.vector_env import BAIVectorEnv
 
-__all__ = ["Features"]
+__all__ = ["Features", "VectorFeatures"]
 
 
 class Features(gym.ObservationWrapper[Any, Any, Any], gym.utils.RecordConstructorArgs):
@@ -26,6 +28,12 @@ class Features(gym.ObservationWrapper[Any, Any, Any], gym.utils.RecordConstructo
         self._featuriser = Featuriser(core_of(env).problem, checks.flag("ranked", ranked))
         self.observation_space = self._featuriser.space
 
+    def reset(self, *, seed: int | None = None, options: dict[str, Any] | None = None) -> tuple[Any, dict[str, Any]]:
+        """Start an episode."""
+        if (problem := core_of(self).problem) is not self._featuriser.problem:  # a resumed sweep's stopping rule
+            self._featuriser = Featuriser(problem, self._featuriser.ranked)
+        return super().reset(seed=seed, options=options)
+
     def observation(self, observation: Any) -> NDArray[np.float32]:
         """The features of one of the environment's observations."""
         return self._featuriser.features(observation)
@@ -33,3 +41,36 @@ class Features(gym.ObservationWrapper[Any, Any, Any], gym.utils.RecordConstructo
     def step(self, action: Any) -> tuple[Any, Any, bool, bool, dict[str, Any]]:
         """Pull the arm that the action stands for."""
         return super().step(self._featuriser.arm(action))
+
+
+class VectorFeatures(gym.vector.VectorWrapper):
+    """``Features`` for ``gym.make_vec("BAI-v0", ...)``: a row an environment, filled by one compiled call a step."""
+
+    def __init__(self, envs: gym.vector.VectorEnv[Any, Any, Any], ranked: bool = False) -> None:
+        core = getattr(envs, "unwrapped", None)
+        if not isinstance(core, BAIVectorEnv):
+            raise TypeError(
+                f'envs must come from gym.make_vec("BAI-v0", ...), got {checks.shown(envs)}; '
+                "for one environment, or another vectorization_mode, wrap each in Features"
+            )
+        super().__init__(envs)
+        self._featuriser = Featuriser(core.problem, checks.flag("ranked", ranked))
+        self._final = Featuriser(core.problem, ranked)  # last observations must not change what an action means
+        self.single_observation_space = self._featuriser.space
+        self.observation_space = batch_space(self._featuriser.space, self.num_envs)
+        self._started = False
+
+    def reset(self, *, seed: Any = None, options: dict[str, Any] | None = None) -> tuple[Any, dict[str, Any]]:
+        """Start all episodes, or those in ``options["reset_mask"]``."""
+        obs, info = self.env.reset(seed=seed, options=options)
+        self._started = True
+        return self._featuriser.many(obs, self.num_envs), info
+
+    def step(self, actions: Any) -> tuple[Any, Any, Any, Any, dict[str, Any]]:
+        """Pull the arms that the actions stand for. ``info["final_obs"]`` holds features too."""
+        if not self._started:
+            raise ValueError("step was called before reset")
+        obs, rewards, terminated, truncated, info = self.env.step(self._featuriser.arms(actions))
+        for i in np.flatnonzero(info["_final_obs"]) if "final_obs" in info else ():
+            info["final_obs"][i] = self._final.features(info["final_obs"][i])
+        return self._featuriser.many(obs, self.num_envs), rewards, terminated, truncated, info

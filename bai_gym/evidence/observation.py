@@ -44,7 +44,7 @@ def space_of(problem: Problem) -> spaces.Dict:
 
 
 class Reader:
-    """Checks an observation and gives its arrays in the exact form that ``stats.load`` is compiled for."""
+    """Checks an observation's shape and gives its arrays in the exact form that ``load`` is compiled for."""
 
     def __init__(self, problem: Problem) -> None:
         self.extra = problem._family.extra
@@ -53,17 +53,27 @@ class Reader:
         self.nothing = np.zeros((problem.n_arms, width))
 
     def __call__(self, obs: Mapping[str, Any]) -> tuple[Floats, Floats, Floats]:
+        return self._read(obs, self.shape, self.nothing)
+
+    def many(self, obs: Mapping[str, Any], episodes: int) -> tuple[Floats, Floats, Floats]:
+        """The same for a vector environment's observation, which has a row an episode."""
+        return self._read(obs, (episodes, *self.shape), np.empty((episodes, *self.nothing.shape)))
+
+    def _read(self, obs: Mapping[str, Any], shape: tuple[int, ...], like: Floats) -> tuple[Floats, Floats, Floats]:
         try:
             counts = np.ascontiguousarray(obs["counts"], float)
             means = np.ascontiguousarray(obs["means"], float)
-            if counts.shape == means.shape == self.shape:
+            if counts.shape == means.shape == shape:
                 if self.extra is None:
-                    return counts, means, self.nothing
-                return counts, means, np.ascontiguousarray(obs[self.extra], float).reshape(self.nothing.shape)
+                    return counts, means, like
+                extra = np.ascontiguousarray(obs[self.extra], float)
+                if extra.ndim == len(shape) or extra.shape == like.shape:
+                    return counts, means, extra.reshape(like.shape)
         except (KeyError, IndexError, TypeError, ValueError):
             pass
         keys = "counts and means" if self.extra is None else f"counts, means and {self.extra}"
-        raise ValueError(f"obs must be BAI-v0's dict of {keys} for {self.shape[0]} arms, got {shown(obs)}")
+        form = f", the histogram of shape {like.shape}" * (self.extra == "histogram")
+        raise ValueError(f"obs must be BAI-v0's dict of {keys} for {self.shape[0]} arms{form}; got {shown(obs)}")
 
 
 def answer_of(problem: Problem, stats: Statistics, arm: Any) -> Any:

@@ -4,6 +4,7 @@ import numpy as np
 
 from bai_gym.evidence.problem import Problem
 from bai_gym.evidence.questions.base import rank
+from bai_gym.evidence.validity import require_possible
 from bai_gym.families import base
 from bai_gym.families.statistics import EVERY_ARM, RANKING, SUMS, Statistics
 from bai_gym.kernels.jit import inline
@@ -72,13 +73,15 @@ def record_many(stats: Statistics, arms: np.ndarray, rewards: Floats, times: Flo
 
 @inline
 def load(stats: Statistics, counts: Floats, means: Floats, extra: Floats) -> None:
-    """Bring the statistics in line with an observation, redoing only what has changed."""
+    """Bring the statistics in line with an observation, redoing only what has changed. A refusal changes nothing."""
+    require_possible(stats, counts, means, extra)
     ranking, changes, grown, total = stats.ranking[0], 0, EVERY_ARM, 0.0
     for arm in range(len(stats.counts)):
         moved = counts[arm] != stats.counts[arm] or means[arm] != stats.means[arm]
         if base.load_extra(stats, arm, extra[arm]) or moved:
             changes, grown = changes + 1, arm if counts[arm] > stats.counts[arm] else EVERY_ARM
             stats.counts[arm], stats.means[arm] = counts[arm], means[arm]
+            stats.sums[arm].sum = counts[arm] * means[arm]
         total += counts[arm]
     ranking.total, ranking.pulled = total, grown if changes == 1 else EVERY_ARM
     rank(stats)

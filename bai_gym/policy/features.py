@@ -12,13 +12,14 @@ from bai_gym.evidence.observation import Reader
 from bai_gym.evidence.problem import Problem
 from bai_gym.evidence.updates import load, new_statistics
 from bai_gym.families.statistics import Statistics
-from bai_gym.kernels.jit import HoldsKernels, specialise
+from bai_gym.kernels.jit import HoldsKernels, bind, inline
+from bai_gym.kernels.packing import packed
 from bai_gym.simulation.episode import progress_of
 from bai_gym.stopping.check import settled
 from bai_gym.stopping.choice import stopping_rule_of
 from bai_gym.stopping.threshold import ask_threshold
-from bai_gym.support.arrays import Floats
-from bai_gym.support.checks import arm_of
+from bai_gym.support.arrays import Floats, Integers
+from bai_gym.support.checks import arm_of, arms_of
 
 _PER_ARM, _OVERALL = 5, 3
 
@@ -28,6 +29,7 @@ def feature_count(n_arms: int, ranked: bool) -> int:
     return _PER_ARM * n_arms + _OVERALL + (0 if ranked else n_arms)
 
 
+@inline
 def _fill(stopping: Any, stats: Statistics, counts: Floats, means: Floats, extra: Floats, order: Any, out: Any) -> None:
     load(stats, counts, means, extra)
     settled(stopping, stats)
@@ -50,8 +52,13 @@ def _fill(stopping: Any, stats: Statistics, counts: Floats, means: Floats, extra
         out[overall + _OVERALL + ranking.leader] = 1
 
 
+def _fill_all(stats: Statistics, stopping: Any, counts: Any, means: Any, extra: Any, order: Any, out: Any) -> None:
+    for row in range(len(out)):
+        _fill(stopping, stats, counts[row], means[row], extra[row], order[row], out[row])
+
+
 class Featuriser(HoldsKernels):
-    """Turns observations into features, and actions on those back into arms."""
+    """Turns observations into features, and actions on those back into arms: of one episode, or a row an episode."""
 
     def __init__(self, problem: Problem, ranked: bool) -> None:
         if problem._question.name != "best":
@@ -59,24 +66,43 @@ class Featuriser(HoldsKernels):
         self.problem, self.ranked = problem, ranked
         self.space = spaces.Box(0, 1, (feature_count(problem.n_arms, ranked),), np.float32)
         self._read, self._stats, self._stopping = Reader(problem), new_statistics(problem), stopping_rule_of(problem)
-        self._order = np.arange(problem.n_arms)
+        self._order = np.arange(problem.n_arms)[None]
 
     def features(self, obs: Any) -> NDArray[np.float32]:
         """The features of an observation. In rank order, this also fixes what the next action means."""
         counts, means, extra = self._read(obs)
-        stopping, out = self._stopping, np.zeros(self.space.shape, np.float32)
-        if callable(self.problem.stopping) and counts.any():
+        stopping = self._fast_stopping
+        if callable(self.problem.stopping) and 0 < counts.sum() < np.inf:
             stopping = ask_threshold(self.problem.stopping, int(counts.sum()), self.problem.delta)
-        if self.ranked:
-            self._order = np.where(counts > 0, -self._stats.sign * means, -np.inf).argsort(kind="stable")
-        self._fast_fill(stopping, self._stats, counts, means, extra, self._order, out)
-        return out
+        return self._rows(stopping, counts[None], means[None], extra[None])[0]
+
+    def many(self, obs: Any, episodes: int) -> NDArray[np.float32]:
+        """``features`` for a vector environment's observation."""
+        return self._rows(self._fast_stopping, *self._read.many(obs, episodes))
 
     def arm(self, action: Any) -> int:
         """The arm at this place of the last features."""
-        return int(self._order[arm_of(action, self.problem.n_arms)])
+        return int(self._order[0, arm_of(action, self.problem.n_arms)])
+
+    def arms(self, actions: Any) -> Integers:
+        """``arm`` for each row of the last features."""
+        return self._order[np.arange(len(self._order)), arms_of(actions, *self._order.shape)]
+
+    def _rows(self, stopping: Any, counts: Floats, means: Floats, extra: Floats) -> NDArray[np.float32]:
+        order, out = self._order, np.zeros((len(counts), *self.space.shape), np.float32)
+        if self.ranked:
+            order = np.where(counts > 0, -self._stats.sign * means, -np.inf).argsort(kind="stable")
+        elif len(order) != len(counts):
+            order = np.tile(order[0], (len(counts), 1))
+        self._fast_fill(stopping, counts, means, extra, order, out)
+        self._order = order
+        return out
+
+    @cached_property
+    def _fast_stopping(self) -> Any:
+        return self._stopping if callable(self.problem.stopping) else packed(self._stopping)
 
     @cached_property
     def _fast_fill(self) -> Callable[..., None]:
-        stats, out = self._stats, np.zeros(1, np.float32)
-        return specialise(_fill, self._stopping, stats, stats.counts, stats.means, self._read.nothing, self._order, out)
+        rows, extra, out = np.zeros((1, 1)), np.zeros((1, 1, 1)), np.zeros((1, 1), np.float32)
+        return bind(_fill_all, [self._stats], self._fast_stopping, rows, rows, extra, self._order, out)
