@@ -1,9 +1,10 @@
 """A trained model, or any function of the observation, as an agent."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any
 
-from bai_gym.evidence.problem import Problem
+from agents._networks import near_ties, network_of, scores_of
+from bai_gym import Problem
 from bai_gym.policy.features import Featuriser, feature_count
 from bai_gym.support import checks
 
@@ -13,6 +14,7 @@ class Policy:
 
     With ``features`` it is given what ``Features(env, ranked)`` would show, so it can meet other agents on the plain
     environment. A model's observation space settles both flags. Under a wrapper, observations pass through unchanged.
+    A Stable-Baselines3 network with the attribute ``any_arms = True`` is given the features of any number of arms.
     """
 
     def __init__(self, policy: Any, features: bool | None = None, ranked: bool | None = None) -> None:
@@ -20,29 +22,61 @@ class Policy:
             raise TypeError(f"policy must be a function or have a predict method, got {checks.shown(policy)}")
         self.policy, self.features, self.ranked = policy, features, ranked
         self._featuriser: Featuriser | None = None
+        self._resized = False
 
     def reset(self, problem: Problem, seed: int | None = None) -> None:
         """Start an episode."""
         shape = getattr(getattr(self.policy, "observation_space", None), "shape", None)
-        layouts = {(feature_count(problem.n_arms, ranked),): ranked for ranked in (False, True)}
+        network = network_of(self.policy)
+        trained_on = int(network.action_space.n) if getattr(network, "any_arms", False) else problem.n_arms
+        layouts = {(feature_count(trained_on, ranked),): ranked for ranked in (False, True)}
         ranked = layouts.get(shape, False) if self.ranked is None else self.ranked  # type: ignore[arg-type]
-        self._mismatch = None
+        self._mismatch, self._resized = None, trained_on != problem.n_arms
         if not (shape is not None or ranked if self.features is None else self.features):
             self._featuriser = None
-        elif self._featuriser is None or self._featuriser.problem is not problem:
+        elif self._featuriser is None or self._featuriser.problem is not problem or self._featuriser.ranked != ranked:
             self._featuriser = Featuriser(problem, ranked)
-        if self._featuriser and shape not in (None, self._featuriser.space.shape):
+        if self._featuriser and shape not in (None, (feature_count(trained_on, ranked),)):
             self._mismatch = f"policy takes observations of shape {shape}, not Features of {problem.n_arms} arms"
 
     def act(self, obs: Any) -> int:
         """The arm to pull next."""
-        if self._featuriser is None or not isinstance(obs, Mapping):
+        if (featuriser := self._featuriser_for(obs)) is None:
             return self._ask(obs)
+        return featuriser.arm(self._ask(featuriser.features(obs)))
+
+    @property
+    def act_many(self) -> Callable[[Any], Any] | None:
+        """``act`` for a row an episode, where the policy is a Stable-Baselines3 model."""
+        return None if network_of(self.policy) is None else self._act_many
+
+    def _act_many(self, obs: Any) -> Any:
+        if (featuriser := self._featuriser_for(obs)) is None:
+            return self._ask_many(obs)
+        return featuriser.arms(self._ask_many(featuriser.many(obs, len(obs["counts"]))))
+
+    def _featuriser_for(self, obs: Any) -> Featuriser | None:
+        if self._featuriser is None or not isinstance(obs, Mapping):
+            return None
         if self._mismatch:
             raise ValueError(self._mismatch)
-        return self._featuriser.arm(self._ask(self._featuriser.features(obs)))
+        return self._featuriser
 
     def _ask(self, obs: Any) -> Any:
+        if self._resized:  # predict would refuse the shape
+            return scores_of(network_of(self.policy), obs[None])[0].argmax()
         if hasattr(self.policy, "predict"):
             return self.policy.predict(obs, deterministic=True)[0]
         return self.policy(obs)
+
+    def _ask_many(self, obs: Any) -> Any:
+        network, is_dict = network_of(self.policy), isinstance(obs, Mapping)
+        if not (is_dict or self._resized or obs.shape[1:] == network.observation_space.shape):
+            raise ValueError(
+                f"policy takes observations of shape {network.observation_space.shape}, not {obs[0].shape}"
+            )
+        scores = scores_of(network, obs)
+        actions = scores.argmax(axis=1)
+        for row in near_ties(scores):
+            actions[row] = self._ask({key: rows[row] for key, rows in obs.items()} if is_dict else obs[row])
+        return actions

@@ -7,26 +7,17 @@ from itertools import pairwise
 from pathlib import Path
 from typing import Any
 
+import scipy
+
+from bai_gym.bench.comparison import difference, in_words
 from bai_gym.bench.runs import Runs
-from bai_gym.support.files import PathLike, check_format, reading_archive, replacing, write_archive
+from bai_gym.bench.settings import digest, rename_proven
+from bai_gym.support import checks
+from bai_gym.support.files import PathLike, check_format, create, reading_archive, write_archive
 from bai_gym.support.text import printable
 from bai_gym.support.version import VERSION
 
-_SWEEP, _CHUNK, _VERSION = "bai-gym sweep", "bai-gym chunk", 1
-
-
-def _difference(saved: Any, wanted: Any, where: str) -> str | None:
-    """The first place in which two JSON values differ."""
-    if isinstance(saved, dict) and isinstance(wanted, dict) and list(saved) == list(wanted):
-        return next(filter(None, (_difference(saved[key], wanted[key], f"{where}/{key}") for key in saved)), None)
-    if isinstance(saved, dict) and isinstance(wanted, dict):
-        saved, wanted = list(saved), list(wanted)
-    if saved == wanted:
-        return None
-    where = printable(where.lstrip("/").removeprefix("instances/").removeprefix("benchmark/"))
-    if where.endswith("/source"):
-        return f"the code of {where.removesuffix('/source')} has changed"
-    return f"{where} was {printable(saved, 80)}, now {printable(wanted, 80)}"
+_SWEEP, _CHUNK, _VERSION = "bai-gym sweep", "bai-gym chunk", 2
 
 
 def agents_in(folder: PathLike) -> list[str]:
@@ -41,27 +32,44 @@ def agents_in(folder: PathLike) -> list[str]:
     return []
 
 
+def _start(manifest: Path, settings: dict[str, Any], chunk_size: int) -> None:
+    """Write the manifest of an empty folder. Of several sweeps that try at once, the first one does."""
+    manifest.parent.mkdir(parents=True, exist_ok=True)
+    if any(not entry.name.startswith(".") for entry in manifest.parent.iterdir()) and not manifest.exists():
+        raise ValueError(f"out folder {printable(manifest.parent)} holds other files; give a new or empty one")
+    header = {"format": _SWEEP, "version": _VERSION, "library": VERSION, "scipy": scipy.__version__}
+    create(manifest, json.dumps(header | {"chunk_size": chunk_size, "settings": settings}, indent=1).encode())
+
+
 class Checkpoint:
-    """Opens or starts a folder. One that was made with other settings is refused."""
+    """Opens or starts a folder. One that was made with other settings is refused.
+
+    An instance that a folder of format 1 began under "proven" goes on under the product mixture: its entry in
+    ``settings`` is changed to say so.
+    """
 
     def __init__(self, folder: PathLike, settings: dict[str, Any], chunk_size: int) -> None:
         self.folder = Path(folder)
         manifest = self.folder / "sweep.json"
         if not manifest.exists():
-            self.folder.mkdir(parents=True, exist_ok=True)
-            if any(not entry.name.startswith(".") for entry in self.folder.iterdir()):
-                raise ValueError(f"out folder {printable(folder)} holds other files; give a new or empty one")
-            header = {"format": _SWEEP, "version": _VERSION, "library": VERSION, "chunk_size": chunk_size}
-            with replacing(manifest, "w") as file:
-                json.dump(header | {"settings": settings}, file, indent=1)
+            _start(manifest, settings, chunk_size)
+        damaged = f"{printable(manifest)} is cut off or damaged; restore it, or give a new folder"
         try:
             saved = json.loads(manifest.read_bytes())
         except ValueError:
-            raise ValueError(f"{printable(manifest)} is cut off or damaged; restore it, or give a new folder") from None
+            raise ValueError(damaged) from None
         check_format(manifest, saved, _SWEEP, _VERSION)
-        if difference := _difference(saved.get("settings"), json.loads(json.dumps(settings)), ""):
-            raise ValueError(f"{printable(folder)} was made with other settings: {difference}; use a new folder")
-        self.chunk_size = int(saved["chunk_size"])
+        try:
+            self.chunk_size, self._version = checks.whole("chunk_size", saved["chunk_size"]), saved["version"]
+            self._digest = digest(json.dumps(saved["settings"]).encode())
+            for label, instance in saved["settings"]["instances"].items() if self._version == 1 else ():
+                if rename_proven(instance["env"]) and label in settings["instances"]:
+                    rename_proven(settings["instances"][label]["env"])
+        except (KeyError, TypeError, AttributeError, ValueError):
+            raise ValueError(damaged) from None
+        if found := difference(saved["settings"], settings):
+            words = in_words(*found, saved.get("scipy"), scipy.__version__)
+            raise ValueError(f"{printable(folder)} was made with other settings: {words}; use a new folder")
 
     def _path(self, job: int, start: int) -> Path:
         return self.folder / f"chunk-{job:04}-{start:09}.npz"
@@ -73,7 +81,8 @@ class Checkpoint:
             return None
         try:
             with reading_archive(path, _CHUNK, _VERSION) as (header, arrays):
-                if (header["job"], header["start"], arrays["counts"].shape) != (job, start, shape):
+                ours = header["version"] == self._version == 1 or header.get("settings") == self._digest
+                if not ours or (header["job"], header["start"], arrays["counts"].shape) != (job, start, shape):
                     raise ValueError(f"{printable(path)} belongs to another place or sweep")
                 return Runs(**arrays, seconds=header["seconds"], compiled=header["compiled"])
         except ValueError as error:
@@ -81,6 +90,6 @@ class Checkpoint:
 
     def save(self, job: int, start: int, runs: Runs) -> None:
         """Keep a finished chunk."""
-        header = {"format": _CHUNK, "version": _VERSION, "job": job, "start": start}
+        header = {"format": _CHUNK, "version": _VERSION, "settings": self._digest, "job": job, "start": start}
         header |= {"seconds": runs.seconds, "compiled": runs.compiled}
         write_archive(self._path(job, start), header, runs._arrays())

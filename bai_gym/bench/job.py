@@ -13,6 +13,7 @@ import gymnasium as gym
 import numpy as np
 from numpy.typing import NDArray
 
+from bai_gym.bench.lockstep import acts_on_many, play_in_lockstep, prepare_lockstep
 from bai_gym.bench.loop import OUTCOME, play_all
 from bai_gym.bench.play import play
 from bai_gym.bench.runs import Runs
@@ -23,6 +24,7 @@ from bai_gym.policy.memory import Memory, another
 from bai_gym.policy.rule import Rule, prepared, runs_compiled
 from bai_gym.simulation.batch import new_batch, width_for
 from bai_gym.support.sources import is_users_file
+from bai_gym.wrappers import Features
 
 Seeds = NDArray[np.int64]
 _packing = threading.Lock()
@@ -36,6 +38,19 @@ def is_plain(env: Any) -> bool:
     return type(env) is BAIEnv and not replaced and not env._needs_python and env.render_mode != "human"
 
 
+def _play_each(env: Any, agent: Any, seeds: Seeds, runs: Runs) -> None:
+    for i, seed in enumerate(seeds.tolist()):
+        try:
+            episode = play(env, agent, seed)
+        except Exception as error:
+            error.add_note(f"while {type(agent).__name__} played the seed {seed}")
+            raise
+        runs.counts[i], runs.recommendation[i] = episode.counts, episode.recommendation
+        runs.correct[i], runs.truncated[i] = bool(episode.correct), episode.truncated
+        if runs.regret is not None:
+            runs.regret[i] = np.nan if episode.regret is None else episode.regret
+
+
 class Job(HoldsKernels):
     """Plays episodes by seed, in the compiled loop where that gives the same episodes."""
 
@@ -43,6 +58,8 @@ class Job(HoldsKernels):
         self.env, self.agent, self.core = env, agent, core_of(env)
         self.compiled = is_plain(env) and runs_compiled(agent, self.core.problem)
         self.rule = CompiledRule(prepared(agent, self.core.problem), self.core.problem) if self.compiled else None
+        inner = env.env if type(env) is Features and not {"step", "reset", "observation"} & set(vars(env)) else env
+        self.in_lockstep = is_plain(inner) and self.core.problem.budget is None and acts_on_many(agent)
 
     @cached_property
     def _fast_memory(self) -> Memory:
@@ -64,6 +81,8 @@ class Job(HoldsKernels):
         """Compile what ``run`` needs, so that it neither waits on a worker thread nor counts the time."""
         if self.compiled:
             self._loop(np.zeros(0, np.int64), np.zeros(1, bool), Runs.empty(0, self.core.problem, True))
+        elif self.in_lockstep:
+            prepare_lockstep(self.env, self.agent)
         else:
             _ = self.core._fast_begin, self.core._fast_step
 
@@ -77,16 +96,7 @@ class Job(HoldsKernels):
         else:
             self.prepare()
             started = time.thread_time()
-            for i, seed in enumerate(seeds.tolist()):
-                try:
-                    episode = play(self.env, self.agent, seed)
-                except Exception as error:
-                    error.add_note(f"while {type(self.agent).__name__} played the seed {seed}")
-                    raise
-                runs.counts[i], runs.recommendation[i] = episode.counts, episode.recommendation
-                runs.correct[i], runs.truncated[i] = bool(episode.correct), episode.truncated
-                if runs.regret is not None:
-                    runs.regret[i] = np.nan if episode.regret is None else episode.regret
+            (play_in_lockstep if self.in_lockstep else _play_each)(self.env, self.agent, seeds, runs)
         runs.seconds = time.thread_time() - started
         return runs
 

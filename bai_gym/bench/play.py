@@ -10,9 +10,12 @@ from numpy.typing import NDArray
 
 from bai_gym.env import core_of
 from bai_gym.evidence.observation import answer_of
+from bai_gym.evidence.problem import Problem
 from bai_gym.policy.agent import Agent, require_agent
+from bai_gym.support.arrays import Floats
 
-_PATIENCE = 25_000
+PATIENCE = 25_000
+"""The steps between two looks for a stall."""
 _STALLED = "{} has stalled: it hardly pulls the challenger, so the run may go on to max_samples, {:,}; lower that cap"
 
 
@@ -31,6 +34,13 @@ class Episode:
     regret: float | None = None
 
 
+def warn_if_stalled(agent: Agent, problem: Problem, counts: Floats, before: Floats, challenger: int) -> None:
+    """Warn if the arm that holds up the stop has few pulls, and hardly more than at the last look."""
+    arm = challenger if counts.all() else counts.argmin()
+    if problem.stopping != "never" and counts[arm] <= min(counts.sum() ** 0.5, 1.01 * before[arm]):
+        warnings.warn(_STALLED.format(type(agent).__name__, problem.max_samples), stacklevel=3)
+
+
 def play(env: gym.Env[Any, Any], agent: Agent, seed: int | None = None) -> Episode:
     """Play one episode. The seed goes to both the environment and the agent, whose random streams stay separate."""
     core = core_of(env)
@@ -41,10 +51,8 @@ def play(env: gym.Env[Any, Any], agent: Agent, seed: int | None = None) -> Episo
     terminated = truncated = False
     while not (terminated or truncated):
         obs, _, terminated, truncated, info = env.step(agent.act(obs))
-        if (steps := steps + 1) % _PATIENCE == 0 and core.problem.stopping != "never":
-            challenger = stats.ranking["challenger"][0] if stats.counts.all() else stats.counts.argmin()
-            if stats.counts[challenger] <= min(steps**0.5, 1.01 * before[challenger]):
-                warnings.warn(_STALLED.format(type(agent).__name__, core.problem.max_samples), stacklevel=2)
+        if (steps := steps + 1) % PATIENCE == 0:
+            warn_if_stalled(agent, core.problem, stats.counts, before, stats.ranking["challenger"][0])
             before = stats.counts.copy()
     counts = stats.counts.astype(np.int64)
     correct = None if core.true_means is None else bool(terminated and info.get("is_success"))

@@ -9,12 +9,13 @@ from numpy.typing import NDArray
 
 from bai_gym.bench import report
 from bai_gym.bench.runs import ARRAYS, Runs
+from bai_gym.bench.settings import rename_proven
 from bai_gym.bench.summary import summarise
 from bai_gym.support.extras import require
 from bai_gym.support.files import PathLike, reading_archive, replacing, write_archive
-from bai_gym.support.text import spreadsheet_cell
+from bai_gym.support.text import encodable, spreadsheet_cell
 
-_FORMAT, _VERSION = "bai-gym results", 1
+_FORMAT, _VERSION = "bai-gym results", 2
 
 
 class Results(Mapping[str, Runs]):
@@ -42,7 +43,7 @@ class Results(Mapping[str, Runs]):
         return len(self._runs)
 
     def __repr__(self) -> str:
-        return report.comparison(self.summary(), self.settings["env"], self.lower_bound)
+        return encodable(report.comparison(self.summary(), self.settings["env"], self.lower_bound))
 
     def summary(self) -> dict[str, dict[str, Any]]:
         """The table's figures as plain numbers, by agent. One that truncated runs leave unknown is None."""
@@ -79,7 +80,7 @@ class Results(Mapping[str, Runs]):
         return pandas.concat([pandas.DataFrame(self._columns(name)) for name in self], ignore_index=True)
 
     def to_csv(self, path: PathLike) -> None:
-        """The rows of ``to_frame``. A name that a spreadsheet would run as a formula gets a leading apostrophe."""
+        """The rows of ``to_frame``. Names are made inert: a formula gets an apostrophe, controls are spelled out."""
         write_csv(path, {"": self}, labelled=False)
 
 
@@ -112,6 +113,8 @@ def write_csv(path: PathLike, cells: Mapping[str, Results], labelled: bool = Tru
 def load_results(path: PathLike) -> Results:
     """Read a file written by ``Results.save``."""
     with reading_archive(path, _FORMAT, _VERSION) as (header, arrays):
+        if header["version"] == 1:
+            rename_proven(header["settings"]["env"])
         runs = {
             agent["name"]: Runs(
                 **{name: arrays[f"{name}_{position}"] for name in ARRAYS},

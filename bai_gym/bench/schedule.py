@@ -1,22 +1,24 @@
 """``benchmark`` and ``sweep``: agents on environments, seed by seed, in chunks."""
 
+import json
 import math
 import sys
 from collections.abc import Mapping, Sequence
 from concurrent.futures import Executor
-from contextlib import nullcontext, suppress
-from typing import Any, NamedTuple
+from contextlib import ExitStack, suppress
+from dataclasses import replace
+from typing import Any
 
 import gymnasium as gym
 from tqdm import tqdm
 
 from bai_gym.bench.checkpoint import Checkpoint
-from bai_gym.bench.job import Job, Seeds, run_parcel
-from bai_gym.bench.precompile import prepare_all
+from bai_gym.bench.dispatch import play_here, play_through
+from bai_gym.bench.job import Job
+from bai_gym.bench.ledger import Ledger
 from bai_gym.bench.results import Results
-from bai_gym.bench.runs import Runs
-from bai_gym.bench.settings import describe, settings_of
-from bai_gym.bench.workers import drain, seeds_of, threads, worker_count
+from bai_gym.bench.settings import agent_settings, settings_of
+from bai_gym.bench.workers import seeds_of, worker_count
 from bai_gym.env import core_of
 from bai_gym.kernels.jit import announcing
 from bai_gym.policy.agent import Agent, require_agent
@@ -27,12 +29,6 @@ from bai_gym.theory.bound import bound_of
 
 Agents = Mapping[str, Agent] | Sequence[Agent]
 Cell = tuple[gym.Env[Any, Any], Agents]
-
-
-class _Chunk(NamedTuple):
-    job: int
-    start: int
-    seeds: Seeds
 
 
 def _named_agents(agents: Agents) -> dict[str, Agent]:
@@ -62,42 +58,13 @@ def _chunk_size(runs: int) -> int:
     return min(max(math.ceil(runs / 32), min(24, math.ceil(runs / 4))), 5000)
 
 
-def _run(
-    jobs: list[Job],
-    seeds: Seeds,
-    size: int,
-    workers: int,
-    executor: Executor | None,
-    store: Checkpoint | None,
-    bar: Any,
-) -> list[Runs]:
-    gathered = [Runs.empty(len(seeds), job.core.problem, job.compiled) for job in jobs]
+def _jobs_of(plan: Mapping[str, tuple[Any, dict[str, Agent]]]) -> list[Job]:
+    return [Job(env, agent) for env, agents in plan.values() for agent in agents.values()]
 
-    def finish(chunk: _Chunk, runs: Runs, fresh: bool = True) -> None:
-        if store and fresh:
-            store.save(chunk.job, chunk.start, runs)
-        gathered[chunk.job]._fill(chunk.start, runs)
-        bar.update(len(chunk.seeds))
 
-    chunks = []
-    for number, job in enumerate(jobs):
-        for start in range(0, len(seeds), size):
-            chunk = _Chunk(number, start, seeds[start : start + size])
-            if store and (saved := store.load(number, start, (len(chunk.seeds), job.core.problem.n_arms))):
-                finish(chunk, saved, fresh=False)
-            else:
-                chunks.append(chunk)
-    if executor is not None:
-        drain(chunks, lambda chunk: executor.submit(run_parcel, jobs[chunk.job].parcel(), chunk.seeds), finish)
-        return gathered
-    prepare_all([jobs[number] for number in dict.fromkeys(chunk.job for chunk in chunks)], workers)
-    with threads(workers) as (pool, halt):
-        compiled = [chunk for chunk in chunks if jobs[chunk.job].compiled]
-        drain(compiled, lambda chunk: pool.submit(jobs[chunk.job].run, chunk.seeds, halt), finish, 4 * workers)
-        for chunk in chunks:  # users' objects stay on the user's thread
-            if not jobs[chunk.job].compiled:
-                finish(chunk, jobs[chunk.job].run(chunk.seeds, halt))
-    return gathered
+def _cell_settings(env: Any, agents: dict[str, Agent]) -> dict[str, Any]:
+    problem = core_of(env).problem
+    return {"env": settings_of(env), "agents": {name: agent_settings(agent, problem) for name, agent in agents.items()}}
 
 
 def run_cells(
@@ -108,31 +75,40 @@ def run_cells(
     executor: Executor | None,
     progress: bool | None,
     out: PathLike | None,
+    processes: bool = False,
 ) -> dict[str, Results]:
-    """``sweep``, where each environment has agents of its own."""
-    seed = checks.seed(seed)
-    seeds, workers = seeds_of(seed, runs), worker_count(workers)
+    """``sweep``, where each environment has agents of its own. ``processes`` spreads plain Python agents too."""
     if executor is not None and not isinstance(executor, Executor):
         raise TypeError("executor must be a concurrent.futures.Executor; for Dask, pass client.get_executor()")
     plan = {label: (env, _named_agents(agents)) for label, (env, agents) in cells.items()}
-    jobs = [Job(env, agent) for env, agents in plan.values() for agent in agents.values()]
-    settings = {
-        label: {"env": settings_of(env), "agents": {name: describe(agent) for name, agent in agents.items()}}
-        for label, (env, agents) in plan.items()
-    }
-    common = {"runs": len(seeds), "seed": seed}
+    jobs, seed, workers = _jobs_of(plan), checks.seed(seed), worker_count(workers)
+    seeds = seeds_of(seed, runs, sum(8 * job.core.problem.n_arms + 10 for job in jobs))
+    shown = bool(sys.stderr and sys.stderr.isatty()) if progress is None else checks.flag("progress", progress)
+    settings = {label: _cell_settings(*cell) for label, cell in plan.items()}
+    common: dict[str, Any] = {"runs": len(seeds), "seed": seed}
     size = _chunk_size(len(seeds))
     store = None if out is None else Checkpoint(out, common | {"instances": settings}, size)
-    shown = bool(sys.stderr and sys.stderr.isatty()) if progress is None else checks.flag("progress", progress)
-    with (
-        announcing() if shown else nullcontext(),
-        tqdm(total=len(jobs) * len(seeds), unit="run", disable=not shown, delay=not progress, leave=False) as bar,
-    ):
-        played = iter(_run(jobs, seeds, store.chunk_size if store else size, workers, executor, store, bar))
-        common["library"] = VERSION  # type: ignore[assignment]
+    with ExitStack() as stack:
+        for label, (env, _) in plan.items():
+            core, stopping = core_of(env), settings[label]["env"]["stopping"]
+            if isinstance(stopping, str) and stopping != core.problem.stopping:  # the folder began under this rule
+                stack.callback(core._adopt, core.problem)
+                core._adopt(replace(core.problem, stopping=stopping))
+                jobs = []
+        jobs = jobs or _jobs_of(plan)
+        if shown:
+            stack.enter_context(announcing())
+        bar = tqdm(total=len(jobs) * len(seeds), unit="run", disable=not shown, delay=not progress, leave=False)
+        ledger = Ledger(jobs, seeds, store.chunk_size if store else size, store, stack.enter_context(bar).update)
+        if executor is None:
+            play_here(jobs, ledger, workers, processes)
+        else:
+            play_through(executor, jobs, ledger)
+        played, plain = iter(ledger.runs), json.loads(json.dumps(settings))
+        common["library"] = VERSION
         return {
             label: Results(
-                {name: next(played) for name in agents}, seeds, settings[label] | common, _bound_in_samples(env)
+                {name: next(played) for name in agents}, seeds, plain[label] | common, _bound_in_samples(env)
             )
             for label, (env, agents) in plan.items()
         }
@@ -170,8 +146,8 @@ def benchmark(
 ) -> Results:
     """Play ``runs`` episodes with each agent. Run i equals ``play(env, agent, int(results.seeds[i]))``.
 
-    Built-in agents run compiled on ``workers`` threads (default: all cores). Any other agent, a wrapped environment,
-    or one with callables runs through ``reset`` and ``step``. An ``executor`` takes over both kinds of work.
+    Rules run compiled on ``workers`` threads (default: all cores). Any other agent, a wrapped environment, or one with
+    callables runs through ``reset`` and ``step`` on this thread. An ``executor`` takes over both kinds of work.
     ``progress`` shows a bar (default: on a terminal). With ``out``, finished chunks are kept in that folder, and the
     same call resumes from them.
     """

@@ -12,9 +12,11 @@ from numpy.typing import NDArray
 
 from bai_gym.kernels.guards import watched
 from bai_gym.support import checks
+from bai_gym.support.memory import memory_size
 
 Task = TypeVar("Task")
 _IN_FLIGHT = 1024
+_SUMMARY_BYTES = 40  # a run's seed, and its share of the arrays that a summary makes
 
 
 def worker_count(workers: int | None) -> int:
@@ -24,10 +26,19 @@ def worker_count(workers: int | None) -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
-def seeds_of(seed: int | None, runs: int) -> NDArray[np.int64]:
-    """Distinct episode seeds, short enough for a spreadsheet. More runs extend the list."""
+def seeds_of(seed: int | None, runs: int, bytes_a_run: int = 0) -> NDArray[np.int64]:
+    """Distinct episode seeds, short enough for a spreadsheet. More runs extend the list.
+
+    Runs whose results, at ``bytes_a_run``, would not fit in memory are refused.
+    """
+    runs, each, memory = checks.whole("runs", runs, 1, 10**9), bytes_a_run + _SUMMARY_BYTES, memory_size()
+    if runs * each > memory:
+        raise ValueError(
+            f"runs must be at most {int(memory / each):,} here: {runs:,} need {runs * each / 1e9:,.1f} GB of memory, "
+            f"and there are {memory / 1e9:,.1f} GB"
+        )
     first = int(np.random.SeedSequence(checks.seed(seed)).generate_state(1, np.uint64)[0]) >> 16
-    return first + np.arange(checks.whole("runs", runs, 1, 10**9))
+    return np.arange(first, first + runs)
 
 
 @contextmanager

@@ -4,7 +4,7 @@ import argparse
 
 from bai_gym.cli.instance import add_instance_options, add_stopping_options, env_of, instance_of
 from bai_gym.cli.output import results_data, show
-from bai_gym.cli.running import add_run_options, agents_for, check_outputs, run_keywords
+from bai_gym.cli.running import add_run_options, agents_for, check_outputs, notes_on_rule, run_keywords
 
 _DEFAULT_AGENTS = {
     "best": ["at2", "iat2", "beta-top-two", "tcb", "track-and-stop", "uniform"],
@@ -26,7 +26,7 @@ def add_options(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> None:
     """Run the comparison and print its table."""
-    from bai_gym.bench.schedule import benchmark
+    from bai_gym.bench.schedule import run_cells
     from bai_gym.policy.suitability import question_of
 
     keywords, notes = instance_of(args)
@@ -44,8 +44,8 @@ def run(args: argparse.Namespace) -> None:
 
         picture_format(args.plot)
     with run_keywords(args) as options:
-        results = benchmark(env, agents, **options)
-    show(args, results_data(results), results, notes)
+        results = run_cells({"benchmark": (env, agents)}, **options)["benchmark"]
+    show(args, results_data(results), results, notes + notes_on_rule(args, [results]))
     if args.save:
         results.save(args.save)
     if args.csv:

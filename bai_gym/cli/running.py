@@ -1,7 +1,7 @@
 """The flags that say which agents run, how often and where."""
 
 import argparse
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -10,6 +10,7 @@ from bai_gym.support.extras import require
 from bai_gym.support.text import printable
 
 if TYPE_CHECKING:
+    from bai_gym.bench.results import Results
     from bai_gym.env import BAIEnv
 
 _AGENT_HELP = (
@@ -25,7 +26,7 @@ def add_run_options(parser: argparse.ArgumentParser, runs: int) -> None:
     add("--agents", nargs="+", metavar="AGENT", help=_AGENT_HELP)
     add("--runs", type=float, default=runs, metavar="N", help="episodes for each agent (default: %(default)s)")
     add("--seed", type=int, default=0, help="default: 0")
-    add("--workers", type=int, metavar="N", help="threads (default: all cores)")
+    add("--workers", type=int, metavar="N", help="threads, or processes for plain Python agents (default: all cores)")
     add("--scheduler", metavar="ADDRESS", help="run on the Dask cluster with this scheduler")
     add("--out", metavar="DIR", help="keep finished chunks in this folder, and resume from it")
     add("--csv", metavar="FILE", help="write one row a run")
@@ -40,6 +41,12 @@ def agents_for(specs: list[str], env: "BAIEnv") -> dict[str, Any]:
     return {spec: agent_for(spec, env) for spec in specs}
 
 
+def notes_on_rule(args: argparse.Namespace, cells: Iterable["Results"]) -> list[str]:
+    """Says so if a resumed folder kept the stopping rule that it began with."""
+    kept = args.stopping == "proven" and any(one.settings["env"]["stopping"] == "product-mixture" for one in cells)
+    return [f'{printable(args.out)} began when "proven" meant the product mixture, and keeps that rule'] * kept
+
+
 def check_outputs(*paths: str | None) -> None:
     """Refuse now, not after the runs, a file that cannot be made."""
     for path in filter(None, paths):
@@ -49,11 +56,11 @@ def check_outputs(*paths: str | None) -> None:
 
 @contextmanager
 def run_keywords(args: argparse.Namespace) -> Iterator[dict[str, Any]]:
-    """The keywords of ``benchmark`` that the flags give, with a connection to the cluster if there is one."""
+    """The keywords of ``run_cells`` that the flags give, with a connection to the cluster if there is one."""
     check_outputs(args.csv)
     keywords = {"runs": args.runs, "seed": args.seed, "workers": args.workers, "progress": None, "out": args.out}
     if args.scheduler is None:
-        yield keywords | {"executor": None}
+        yield keywords | {"executor": None, "processes": True}
         return
     distributed = require("distributed", "cluster")
     try:

@@ -7,7 +7,7 @@ from typing import Any
 
 from bai_gym.cli.instance import add_model_options, add_stopping_options, env_of, flat, model_of, numbers
 from bai_gym.cli.output import results_data, show
-from bai_gym.cli.running import add_run_options, agents_for, run_keywords
+from bai_gym.cli.running import add_run_options, agents_for, notes_on_rule, run_keywords
 from bai_gym.display.tables import table
 from bai_gym.support.text import printable
 
@@ -72,6 +72,7 @@ def run(args: argparse.Namespace) -> None:
         for label, one in data.items()
         for name, row in one["agents"].items()
     ]
-    show(args, {"instances": data}, table(["instance", "agent", title, "error %", "truncated"], rows, left=2))
+    text = table(["instance", "agent", title, "error %", "truncated"], rows, left=2)
+    show(args, {"instances": data}, text, notes_on_rule(args, results.values()))
     if args.csv:
         write_csv(args.csv, results)

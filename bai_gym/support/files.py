@@ -40,6 +40,22 @@ def replacing(path: PathLike, mode: str = "wb", **options: Any) -> Iterator[IO[A
             draft.unlink()
 
 
+def create(path: Path, content: bytes) -> None:
+    """Write a whole file unless one is there. Of several processes that try at once, one writes it."""
+    draft = path.with_name(f".{uuid.uuid4().hex}.part")
+    try:
+        with replacing(draft) as file:
+            file.write(content)
+        with suppress(FileExistsError):
+            try:
+                os.link(draft, path)
+            except OSError:  # it exists, or this file system has no links: claim the name, then fill it
+                path.touch(exist_ok=False)
+                os.replace(draft, path)
+    finally:
+        draft.unlink(missing_ok=True)
+
+
 def check_format(path: PathLike, header: Any, kind: str, newest: int) -> None:
     """Raise unless ``header`` is of this kind, in a version that can be read."""
     if not isinstance(header, dict) or header.get("format") != kind or type(header.get("version")) is not int:
