@@ -122,3 +122,10 @@ def test_a_mistake_is_one_inert_line(capsys, arguments, words):
     assert main(["race", *arguments]) == 2
     error = capsys.readouterr().err
     assert all(word in error for word in words) and error.count("\n") == 1 and "\x1b" not in error and len(error) < 900
+
+
+def test_long_commands_are_shortened_and_distinct(capsys):
+    commands = [f"true {'x' * 400} {middle} {'y' * 400}" for middle in "AB"]
+    assert main(["race", *commands, "--max-samples", "4"]) == 0
+    lines = capsys.readouterr().out.splitlines()
+    assert max(map(len, lines)) < 300 and len({line.split("  ")[0] for line in lines[-2:]}) == 2
