@@ -31,7 +31,7 @@ def form_of(value: Any, annotation: str = "") -> Form | None:
         return Form(declared or "int64", 0, optional)
     if value is None and declared and not any(word in annotation for word in ("list", "rray", "Sequence", "tuple")):
         return Form(declared, 0, True)
-    if isinstance(value, np.ndarray | list | range):
+    if isinstance(value, np.ndarray | list | range) or (type(value) is tuple and len(set(map(type, value))) == 1):
         try:
             array = np.asarray(value)
         except ValueError:  # rows of different lengths

@@ -91,7 +91,10 @@ def prepared(rule: Rule, problem: Problem) -> Rule:
     require_suited(rule, problem)
     fresh = copy.copy(rule)
     vars(fresh).pop("_player", None)
-    for name in [*vars(fresh), *getattr(fresh, "__dataclass_fields__", ())]:
+    arrays = [
+        name for base in type(rule).__mro__[:-2] for name, value in vars(base).items() if type(value) is np.ndarray
+    ]
+    for name in [*vars(fresh), *getattr(fresh, "__dataclass_fields__", ()), *arrays]:
         if isinstance(value := getattr(fresh, name, None), np.ndarray | list | dict | set):
             object.__setattr__(fresh, name, _copied(value))
     fresh.prepare(problem)
