@@ -53,7 +53,7 @@ def _text(advice: "Advice") -> str:
         if resting := _resting(advice):
             lines.append(f"{resting:,} of the {len(batch):,} arms {'is' if resting == 1 else 'are'} resting for now.")
         if not (problem.epsilon or verdict.held or verdict.cautions):
-            lines.append("If an arm close to the best would do, --epsilon ends a near tie sooner.")
+            lines.append("If a nearly right answer would do, --epsilon ends a near tie sooner.")
     coverage = f"The intervals hold all together, at all times, with probability {1 - problem.delta:.12g}."
     below = [*[coverage] * (not verdict.cautions), *[verdict._assumed()] * (not verdict.stopped), _WHOLE_LOG]
     return "\n".join([*lines, "", table(headers, rows), "", *below])
@@ -75,12 +75,14 @@ def run(args: argparse.Namespace) -> None:
     guess = _guess(args, log, model["family"])
     if args.by is not None:
         return advise_paired.run(args, log, model, notes, guess)
-    notes += advise_paired.hint_on(log)
+    notes += advise_paired.hint_on(log) if args.top is None and args.above is None else []
     advice = advise(log, trials, guess, delta=args.delta, min_samples=min_samples, **model)
     verdict = advice.verdict
     data = {
         **{key: getattr(verdict, key) for key in ("stopped", "best", "cautions", "held")},
         **{key: getattr(advice.problem, key) for key in ("family", "bounds", "delta", "epsilon", "minimize")},
+        "top": args.top,
+        "above": args.above,
         "guessed": bool(guess),
         "min_samples": min_samples,
         **{key: getattr(verdict, key) for key in ("counts", "means", "intervals", "samples_to_go")},

@@ -2,15 +2,17 @@
 
 from collections import Counter
 from collections.abc import Hashable
+from itertools import product
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from bai_gym.data import Table
 from bai_gym.evidence.problem import Problem
-from bai_gym.live.answer import claims_of, hardest_arms
+from bai_gym.live.answer import claims_of, hardest_arms, selection_of
 from bai_gym.live.assumptions import terms_of
-from bai_gym.live.diagnostics.blocks import Comparison, Disagreement, disagreement_in
+from bai_gym.live.diagnostics.blocks import Comparison, Disagreement, disagreement_in, with_level
+from bai_gym.live.diagnostics.order import REMEDY_FOR_SETS
 from bai_gym.live.diagnostics.sketch import Sketch
 from bai_gym.live.experiment import Experiment
 from bai_gym.live.findings import Findings
@@ -57,38 +59,45 @@ def _fill(record: Record, table: Table) -> None:
 
 def _disagreement(record: Record, table: Table) -> Disagreement | None:
     """The first that holds the stop, or else the first."""
-    stats, found = record.stats, []
+    problem, stats, found = record.problem, record.stats, []
     variances = np.array([sketch.deviation**2 for sketch in record.history.sketches()])
     for place, arm in enumerate(table.arms.values()):
         if isinstance(arm, Summary) and arm.units:
             variances[place] *= arm.units / arm.size
-    pairs = claims_of(stats) if stats.counts.any() else []
-    for blocks in table.blocks:
-        for pair in pairs:
-            comparison = Comparison(blocks, pair, variances, stats.sign, stats.epsilon)
-            tests = len(table.blocks) * len(pairs)
-            found.append(disagreement_in(comparison, pair, record.problem.names, blocks.column, tests, passes(stats)))
+    pairs, labels, groupings = claims_of(problem, stats), list(map(checks.shown, problem.names)), table.blocks
+    if problem.above is not None:
+        groupings = [with_level(blocks, problem.above) for blocks in groupings]
+        labels, variances = [*labels, f"the level {problem.above:g}"], np.append(variances, 0.0)
+    for blocks, pair in product(groupings, pairs):
+        comparison = Comparison(blocks, pair, variances, stats.sign, stats.epsilon)
+        found.append(
+            disagreement_in(comparison, pair, labels, blocks.column, len(groupings) * len(pairs), passes(stats))
+        )
     return max(filter(None, found), key=lambda disagreement: disagreement.holds, default=None)
 
 
-def _side_by_side(batch: np.ndarray, leader: int, challenger: int) -> None:
-    """Give the leader and its busiest rival at least a quarter each of their trials, so both meet the same days."""
-    rivals = np.where(np.arange(len(batch)) == leader, 0, batch)
-    fewer, more = sorted([leader, int(rivals.argmax()) if rivals.any() else challenger], key=batch.__getitem__)
+def _side_by_side(batch: np.ndarray, selected: np.ndarray, hardest: list[int]) -> None:
+    """Give the busiest arm in the answer, and the busiest outside, at least a quarter each of their trials.
+
+    An arm that runs alone is confounded with the time at which it runs.
+    """
+    sides = zip([batch * selected, batch * ~selected], hardest, strict=True)
+    fewer, more = sorted((int(side.argmax()) if side.any() else arm for side, arm in sides), key=batch.__getitem__)
     moved = max(0, -(-(batch[fewer] + batch[more]) // 4) - batch[fewer])
     batch[[fewer, more]] += [moved, -moved]
 
 
 def _batch(experiment: Experiment, trials: int, disagreement: Disagreement | None) -> dict[Hashable, int]:
-    names = experiment.problem.names
+    problem, stats = experiment.problem, experiment._stats
     if disagreement and disagreement.holds:
-        batch = np.bincount(disagreement.pair, [trials - trials // 2, trials // 2], len(names)).astype(int)
+        arms = [arm for arm in disagreement.pair if arm < problem.n_arms]  # a level takes no trials
+        batch = np.bincount(np.resize(arms, trials), minlength=problem.n_arms)
     else:
         asked = Counter(experiment.ask(trials))
-        batch = np.array([asked[name] for name in names])
-        if trials > 1 and experiment._stats.counts.all():
-            _side_by_side(batch, *hardest_arms(experiment._stats))
-    return dict(zip(names, batch.tolist(), strict=True))
+        batch = np.array([asked[name] for name in problem.names])
+        if trials > 1 and stats.counts.all() and problem.above is None:
+            _side_by_side(batch, selection_of(problem, stats), hardest_arms(stats))
+    return dict(zip(problem.names, batch.tolist(), strict=True))
 
 
 def advise(table: Table, trials: int, guess: str | None, **settings: Any) -> Advice:
@@ -96,9 +105,13 @@ def advise(table: Table, trials: int, guess: str | None, **settings: Any) -> Adv
     experiment = Experiment(list(table.arms), seed=0, **settings)
     _fill(record := experiment._record, table)
     findings, disagreement = Findings(record), _disagreement(record, table)
+    cautions = list(table.cautions)
+    if disagreement:
+        remedy = REMEDY_FOR_SETS if record.problem._asks_for_a_set else disagreement.remedy
+        cautions.append(f"{disagreement.finding} {remedy}")
     changes: dict[str, Any] = {
         "_terms": terms_of(record.problem, min(findings.counts.values()), guess),
-        "cautions": [*table.cautions, *([disagreement.caution] if disagreement else []), *findings.cautions],
+        "cautions": [*cautions, *findings.cautions],
     }
     if disagreement and disagreement.holds:
         reason = f"the blocks of {checks.shown(disagreement.column)} do not bear out the pooled lead"

@@ -3,6 +3,7 @@
 import math
 
 from bai_gym.evidence.problem import Problem
+from bai_gym.live.answer import wording_of
 from bai_gym.live.verdict import Terms
 
 _MODELS = {
@@ -40,4 +41,5 @@ def terms_of(problem: Problem, fewest: int, guess: str | None = None) -> Terms:
         problem.epsilon,
         f"samples are independent, the means do not drift, and rewards {model}",
         missed and f"{missed} To see rarer ones, set min_samples (--min-samples).",
+        wording_of(problem),
     )

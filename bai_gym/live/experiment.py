@@ -23,7 +23,7 @@ from bai_gym.support import checks
 from bai_gym.support.arrays import Floats
 from bai_gym.support.checks import arm_of
 from bai_gym.support.files import PathLike
-from bai_gym.support.names import DEFAULT_AGENT
+from bai_gym.support.names import DEFAULT_AGENTS
 
 MAX_BATCH = 10_000_000
 
@@ -62,6 +62,8 @@ class Experiment:
         agent: Agent | None = None,
         seed: int | None = None,
         min_samples: int = 0,
+        top: int | None = None,
+        above: float | None = None,
     ) -> None:
         names = _names_in(arm_names)
         self.problem = make_problem(
@@ -73,10 +75,12 @@ class Experiment:
             epsilon=epsilon,
             minimize=minimize,
             stopping=stopping,
+            top=top,
+            above=above,
         )
         if family == "gaussian-unknown" and np.any(np.asarray(sigma) != 1):
             raise ValueError('sigma is for family "gaussian"; "gaussian-unknown" measures it')
-        self._agent = make_agent(DEFAULT_AGENT) if agent is None else agent
+        self._agent = make_agent(DEFAULT_AGENTS[self.problem._question.name]) if agent is None else agent
         require_agent("agent", self._agent)
         self._seed = None if seed is None else checks.whole("seed", seed, 0, math.inf)
         self._agent.reset(self.problem, seed=seed)

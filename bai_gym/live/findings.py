@@ -11,7 +11,7 @@ from bai_gym.evidence.intervals import intervals_on
 from bai_gym.live.answer import answer_of, resolution_on, samples_to_settle
 from bai_gym.live.assumptions import terms_of
 from bai_gym.live.diagnostics.dispersion import dispersion_caution
-from bai_gym.live.diagnostics.order import order_caution
+from bai_gym.live.diagnostics.order import REMEDY, REMEDY_FOR_SETS, order_caution
 from bai_gym.live.diagnostics.shape import shape_caution
 from bai_gym.live.record import Record
 from bai_gym.live.verdict import Terms, Verdict
@@ -53,15 +53,16 @@ class Findings(Verdict):
         if self.stopped:
             return 0
         needs = np.maximum(self._min_samples, self._hold.needs if self._hold else 0)
-        owed, guess = int(np.maximum(needs - self._stats.counts, 0).sum()), samples_to_settle(self._exact)
+        owed = int(np.maximum(needs - self._stats.counts, 0).sum())
+        guess = samples_to_settle(self._problem, self._exact)
         return None if guess is None else max(guess, owed)
 
     @cached_property
     def cautions(self) -> list[str]:  # type: ignore[override]
-        problem, resolution = self._problem, resolution_on(self._stats)
+        problem, resolution = self._problem, resolution_on(self._problem, self._stats)
         sketches = dict(zip(_labels_of(problem.names), self._sketches, strict=True))
         found = [
-            order_caution(sketches, resolution=resolution),
+            order_caution(sketches, REMEDY_FOR_SETS if problem._asks_for_a_set else REMEDY, resolution),
             shape_caution(sketches, resolution=resolution) if problem.family.startswith("gaussian") else None,
             dispersion_caution(problem, sketches),
         ]

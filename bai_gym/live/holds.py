@@ -39,10 +39,10 @@ def too_few_samples(stats: Statistics, min_samples: int) -> Hold | None:
 def nearly_constant_arm(problem: Problem, stats: Statistics, sketches: list[Sketch]) -> Hold | None:
     """An arm that has shown almost only one value may owe its mean to another that is still to come.
 
-    That matters where the variance is measured, unless no arm varies at all.
+    That matters where the variance is measured, unless arms are compared and none varies at all.
     """
-    resolution, enough = resolution_on(stats), samples_to_trust(problem.delta)
-    if problem.family != "gaussian-unknown" or stats.variances.max() <= resolution**2:
+    resolution, enough = resolution_on(problem, stats), samples_to_trust(problem.delta)
+    if problem.family != "gaussian-unknown" or (problem.above is None and stats.variances.max() <= resolution**2):
         return None
     short = np.flatnonzero(stats.counts < enough).tolist()
     arms = [arm for arm in short if sketches[arm].share_of_median(resolution) >= NEARLY_CONSTANT]
@@ -61,7 +61,7 @@ def rounding_noise(problem: Problem, stats: Statistics) -> np.ndarray:
     """Which arms have a measured variance that is only rounding."""
     if problem.family != "gaussian-unknown":
         return np.zeros(len(stats.counts), bool)
-    return (stats.variances > 0) & (stats.variances <= resolution_on(stats) ** 2)
+    return (stats.variances > 0) & (stats.variances <= resolution_on(problem, stats) ** 2)
 
 
 def evidence_from_rounding(stats: Statistics) -> Hold:

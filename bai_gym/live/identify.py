@@ -32,8 +32,8 @@ def _resume(experiment: Experiment, verdict: Verdict) -> None:
 
 
 def _status(experiment: Experiment) -> tuple[float, str]:
-    ranking, leader = experiment._stats.ranking[0], answer_of(experiment.problem, experiment._stats)
-    words = f"{ranking['total']:,.0f} samples, leader {printable(leader, 30)}"
+    ranking, answer = experiment._stats.ranking[0], answer_of(experiment.problem, experiment._stats)
+    words = f"{ranking['total']:,.0f} samples, leading: {printable(answer, 30)}"
     share = progress_of(float(ranking["gllr"]), float(ranking["threshold"]))
     return share, words + ", stop held" * bool(experiment._record.hold)
 
@@ -55,6 +55,8 @@ def identify(
     resume: Verdict | None = None,
     min_samples: int = 0,
     executor: Executor | None = None,
+    top: int | None = None,
+    above: float | None = None,
 ) -> Verdict:
     """Call ``arms``, each an ``f()`` or ``f(rng)`` that returns one reward, until the best is settled.
 
@@ -63,12 +65,14 @@ def identify(
     ``max_samples`` counts those samples too. ``progress`` shows a bar (default: on a terminal).
 
     No verdict is settled before every arm has ``min_samples`` samples. With an ``executor``, each of its workers runs
-    a trial at a time. Each of the verdict's cautions is also given as a warning.
+    a trial at a time. Each of the verdict's cautions is also given as a warning. ``top=k`` asks for the best k
+    arms and ``above=level`` for those above a level; ``best`` is then a list of names.
     """
     samplers = {name: sampler_of(f"arms[{checks.shown(name)}]", arm) for name, arm in named("arms", arms).items()}
     max_samples, seed = checks.whole("max_samples", max_samples), checks.seed(seed)
     options = {"epsilon": epsilon, "minimize": minimize, "sigma": sigma, "bounds": bounds, "stopping": stopping}
-    experiment = Experiment(list(samplers), family, delta, agent=agent, seed=seed, min_samples=min_samples, **options)
+    options |= {"min_samples": min_samples, "top": top, "above": above}
+    experiment = Experiment(list(samplers), family, delta, agent=agent, seed=seed, **options)
     if resume is not None:
         _resume(experiment, resume)
     experiment._record.prepare()  # Ctrl-C in the middle of compiling would cost a sample

@@ -6,6 +6,8 @@ from dataclasses import dataclass, field
 from bai_gym.display.tables import mean_and_interval, table
 from bai_gym.support.text import labels, printable
 
+_NAMED = 20
+
 
 @dataclass(frozen=True)
 class Terms:
@@ -18,6 +20,8 @@ class Terms:
     """A clause that goes after "if" or "assumes that", and that says which part is a guess."""
     blind_spot: str = ""
     """A sentence on what the samples cannot have shown."""
+    asked: str = ""
+    """Where the answer is a list of names, what it stands for, such as "the top 3"."""
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -25,7 +29,7 @@ class Verdict:
     """What an experiment or a race has found so far.
 
     Attributes:
-        best: The leader's name; None before any sample.
+        best: The leader's name; under ``top`` or ``above``, a list of names, the best first. None before any sample.
         stopped: Whether that is settled.
         counts: The samples of each arm, by name.
         means: Their means; NaN for an arm with no sample.
@@ -35,7 +39,7 @@ class Verdict:
         held: Why there is no stop, though the evidence has passed the threshold; otherwise None.
     """
 
-    best: Hashable | None
+    best: Hashable | list[Hashable] | None
     stopped: bool
     counts: dict[Hashable, int]
     means: dict[Hashable, float]
@@ -60,19 +64,25 @@ class Verdict:
 
     def _answer(self) -> str:
         """``best`` as text."""
-        return printable(self.best, 200)
+        if not isinstance(self.best, list):
+            return printable(self.best, 200)
+        more = f" and {len(self.best) - _NAMED:,} more" * (len(self.best) > _NAMED)
+        return f"{self._terms.asked}: {', '.join(labels(self.best)[:_NAMED]) or '(none)'}{more}"
 
     def _claim(self) -> str:
         """What a stop says of the answer."""
+        if self._terms.asked:
+            return f"(to within {self._terms.epsilon:g})" if self._terms.epsilon else ""
         return f"is within {self._terms.epsilon:g} of the best" if self._terms.epsilon else "is best"
 
     def _headline(self) -> str:
         if self.stopped:
-            return f"stop: {self._answer()} {self._claim()}" + ", but see the caution" * bool(self.cautions)
+            return f"stop: {self._answer()} {self._claim()}".rstrip() + ", but see the caution" * bool(self.cautions)
         if not self.samples:
             return "go on: there is no sample yet"
         to_go = f"; roughly {float(f'{self.samples_to_go:.2g}'):,.0f} samples to go" if self.samples_to_go else ""
-        return f"go on: not settled{to_go}. The leader so far: {self._answer()}"
+        so_far = "So far," if self._terms.asked else "The leader so far:"
+        return f"go on: not settled{to_go}. {so_far} {self._answer()}"
 
     def _guarantee(self) -> str:
         if self.cautions:

@@ -152,3 +152,23 @@ def test_a_file_an_arm(advise):
     for flag in [], ["--data"]:
         assert advise(None, *flag, "small.jsonl", "large.jsonl.gz")["counts"] == {"small": 3, "large": 2}
     assert "once" in advise(None, "small.jsonl", "--data", "large.jsonl.gz", status=2)
+
+
+def test_the_top_k_and_a_level(advise):
+    rows = [("page", "clicks", "views"), ("a", 300, 1000), ("b", 22, 100), ("c", 1800, 9000), ("d", 5, 1000)]
+    found = advise(rows, "--top", 2)
+    assert (found["best"], found["stopped"], found["top"]) == (["a", "b"], False, 2)
+    assert found["next"] == {"a": 0, "b": 75, "c": 25, "d": 0}
+    found = advise(rows, "--above", 0.05)
+    assert (found["best"], found["stopped"]) == (["a", "b", "c"], True)
+
+
+def test_blocks_hold_the_top_k_and_a_level(advise):
+    ramp = [*daily_counts([[0.2, 0.23], [0.05, 0.07]], RAMP), (0, "star", 5000, 4000), (1, "star", 5000, 4000)]
+    found = advise(ramp, "--top", 2)
+    assert (found["best"], found["stopped"], "--by" in found["text"]) == (["star", "old"], False, False)
+    spike = daily_counts([[0.9, 0.01], *[[0.1, 0.01]] * 3], [[1000, 1000]] * 4)
+    found = advise(spike, "--above", 0.2)
+    assert (found["best"], found["stopped"], found["next"]) == (["old"], False, {"old": 100, "new": 0})
+    assert "the level 0.2" in found["cautions"][0]
+    assert advise(spike, "--above", 0.05)["cautions"] == []

@@ -30,7 +30,21 @@ class Disagreement(NamedTuple):
     holds: bool
     pair: tuple[int, int]
     column: str
-    caution: str
+    finding: str
+
+    @property
+    def remedy(self) -> str:
+        """What to do when the best arm is sought."""
+        return (
+            f"Compare within blocks, with advise --by {shown(self.column)}; or run the arms side by side, as race does."
+        )
+
+
+def with_level(blocks: Blocks, level: float) -> Blocks:
+    """One more arm, whose mean is known to be ``level`` in every block."""
+    known = np.full(len(blocks.counts), 1e18)
+    parts = (blocks.counts, known), (blocks.sums, known * level), (blocks.squares, 0 * known)
+    return Blocks(blocks.column, blocks.labels, *map(np.column_stack, parts))
 
 
 class Comparison:
@@ -70,12 +84,12 @@ class Comparison:
 
 
 def disagreement_in(
-    comparison: Comparison, pair: tuple[int, int], names: Sequence[object], column: str, tests: int, fired: bool
+    comparison: Comparison, pair: tuple[int, int], labels: Sequence[str], column: str, tests: int, fired: bool
 ) -> Disagreement | None:
     """What the blocks say against a pair's order, as one of so many ``tests``. ``fired``: the stopping rule has."""
     if not comparison.comparable:
         return None
-    better, worse, block = shown(names[pair[0]]), shown(names[pair[1]]), shown(column)
+    better, worse, block = labels[pair[0]], labels[pair[1]], shown(column)
     (lead, variance), chance = comparison.within(), comparison.chance_of_bias()
     moved = f"the arms' shares of the samples changed with {block}, and so did the means"
     block_chance, label, mostly = comparison.worst_block()
@@ -90,5 +104,4 @@ def disagreement_in(
         holds, sign = mostly, f"{worse} clearly beats {better} where {block} is {shown(label)}"
     else:
         return None
-    remedy = f"Compare within blocks, with advise --by {block}; or run the arms side by side, as race does."
-    return Disagreement(holds, pair, column, f"The blocks disagree with the pooled means: {sign}. {remedy}")
+    return Disagreement(holds, pair, column, f"The blocks disagree with the pooled means: {sign}.")

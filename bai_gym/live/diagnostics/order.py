@@ -18,6 +18,8 @@ POOLED_LEVEL, SINGLE_LEVEL, CHANGE_LEVEL, TREND_LEVEL = 0.006, 0.001, 0.002, 0.0
 SLIGHT = 0.02
 """A correlation below this widens the error of a mean by 2% or less, and is let pass."""
 REMEDY = "Compare the arms side by side, with race or advise --by, so that what they share cancels."
+REMEDY_FOR_SETS = "Run the arms side by side in even shares, over the whole period that the answer should hold for."
+"""Races find the best arm alone."""
 
 
 def neighbour_cumulants(sketch: Sketch) -> tuple[float, float, float]:
