@@ -82,8 +82,7 @@ MISFITTING = {
 
 def verdicts(case: Case, runs: int, max_samples: int = 3000) -> list[Verdict]:
     """One for each seed."""
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", UserWarning)
+    with warnings.catch_warnings(action="ignore", category=UserWarning):
         return [identify(case.arms(), seed=seed, max_samples=max_samples, **case.options) for seed in range(runs)]
 
 
@@ -122,20 +121,25 @@ def misfitting(runs: int) -> str:
     return table(["arms that do not", "stopped", "wrong", "wrong with no caution"], rows)
 
 
-def sleeper(mean: float, rng: Generator) -> float:
-    """A trial of 5 to 15 ms."""
-    time.sleep(rng.uniform(0.005, 0.015))
-    return rng.normal(mean)
+def sleepers(seed: int) -> Arms:
+    """Trials of 5 to 15 ms. An arm's n-th call has the same reward however it is run, which pairs the comparison."""
+
+    def trial(arm: tuple[float, Generator], rng: Generator) -> float:
+        reward = arm[1].normal(arm[0])
+        time.sleep(rng.uniform(0.005, 0.015))
+        return reward
+
+    return each(trial, *zip([1.0, 0.5, 0.0], np.random.default_rng(seed).spawn(3), strict=True))()
 
 
 def threads(runs: int) -> str:
     """Eight threads against none."""
-    arms, rows = each(sleeper, 1.0, 0.5, 0.0)(), []
+    rows = []
     identify(GAUSSIAN(), seed=0)  # compile
-    with ThreadPoolExecutor(8) as pool:
+    with ThreadPoolExecutor(8) as pool, warnings.catch_warnings(action="ignore", category=UserWarning):
         for name, executor in ("in turn", None), ("8 threads", pool):
             start = time.perf_counter()
-            samples = np.array([identify(arms, seed=seed, executor=executor).samples for seed in range(runs)])
+            samples = np.array([identify(sleepers(seed), seed=seed, executor=executor).samples for seed in range(runs)])
             seconds = (time.perf_counter() - start) / runs
             spread = f"{samples.mean():.0f} ± {samples.std(ddof=1) / runs**0.5:.0f}"
             rows.append([name, spread, f"{seconds:.3f}", f"{1000 * seconds / samples.mean():.2f}"])

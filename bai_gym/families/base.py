@@ -93,7 +93,9 @@ def reach(stats: Statistics, arm: int, level: float, direction: float) -> float:
 @by_family
 def posterior_draw(stats: Statistics, arm: int, bits: np.uint64) -> float:
     """A draw of the arm's mean from its posterior under a flat prior."""
-    raise ValueError("this needs a one-parameter family")
+    if stats.counts[arm] >= 0:  # always; but code that never returns has no type, and its callers do not compile
+        raise ValueError("this needs a one-parameter family")
+    return np.nan
 
 
 @by_family

@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from bai_gym.live.answer import selection_of
 from bai_gym.live.experiment import Experiment
 from bai_gym.live.trials import Trials, uninterrupted
 from bai_gym.simulation.arms import Sampler, checked_reward
@@ -51,14 +52,15 @@ class Runner:
         """A trial on each worker. Each trial has a generator of its own.
 
         An arm's results are taken in the order of their starts, or the quick ones would be overrepresented. Trials
-        that are running at a stop are awaited and counted; should they unsettle it, the experiment goes on.
+        that are running at a stop are awaited and counted. The stop stands, as the guarantee allows, unless they
+        change the answer.
         """
-        started = self.samples
+        started, record = self.samples, self._experiment._record
         try:
             with Trials(executor, self._finish) as trials:
                 while True:
                     limit = min(self._max_samples, self.samples + BACKLOG * trials.workers)
-                    free = 0 if self._experiment._record.stopped else trials.workers - len(trials.running)
+                    free = 0 if record.stopped else trials.workers - len(trials.running)
                     for _ in range(min(free, limit - started)):
                         trial, started = _Trial(self._next_arm()), started + 1
                         self._open[trial.arm].append(trial)
@@ -77,7 +79,14 @@ class Runner:
     def _finish(self, trial: _Trial, reward: Any) -> None:
         trial.reward, queue = self._checked(trial.arm, reward), self._open[trial.arm]
         while queue and queue[0].reward is not None:
-            self._experiment._take(trial.arm, np.array([queue.popleft().reward]))
+            self._take_keeping_a_stop(trial.arm, queue.popleft().reward)
+
+    def _take_keeping_a_stop(self, arm: int, reward: Any) -> None:
+        record = self._experiment._record
+        settled = selection_of(record.problem, record.stats) if record.stopped else None
+        self._experiment._take(arm, np.array([reward]))
+        if settled is not None and not record.hold:
+            record.stopped |= np.array_equal(settled, selection_of(record.problem, record.stats))
 
     def _next_arm(self) -> int:
         return self._experiment._position(self._experiment.ask()[0])

@@ -107,6 +107,6 @@ def test_shapes():
 def test_overdispersion_is_seen_and_seldom_imagined(family, draw):
     rng, problem = np.random.default_rng(0), make_problem("ab", family)
     false = [dispersion_caution(problem, sketches(*draw(rng, np.ones((2, size))))) for size in [3, 10, 50, 200] * 150]
-    assert sum(map(bool, false)) <= 4
+    assert sum(map(bool, false)) <= 8
     mixed = draw(rng, rng.choice([0.2, 2.5], 300))
     assert "overdispersed: arm 1" in dispersion_caution(problem, sketches(draw(rng, np.ones(300)), mixed))

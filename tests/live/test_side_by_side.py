@@ -69,6 +69,22 @@ def test_results_are_taken_in_the_order_of_their_starts(monkeypatch):
     assert sorted(taken[0] + taken[1]) == list(range(40))
 
 
+@pytest.mark.parametrize(("late", "stands"), [(4.0, True), (-1000.0, False)])
+def test_a_stop_stands_unless_the_trials_still_running_change_the_answer(late, stands):
+    class Scripted(Executor):
+        _max_workers, rewards = 4, itertools.chain([0, 30, 27, late], itertools.repeat(0))
+
+        def submit(self, *call):
+            (future := Future()).set_result(next(self.rewards))
+            return future
+
+    def once(total, delta):
+        return 0.0 if total == 3 else np.inf
+
+    verdict = identify([lambda: 0] * 2, family="gaussian", stopping=once, executor=Scripted(), max_samples=8)
+    assert (verdict.stopped, verdict.samples) == ((True, 4) if stands else (False, 8))
+
+
 def failing(finished, fail):
     numbers = itertools.count()
 

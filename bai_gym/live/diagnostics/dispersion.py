@@ -7,7 +7,7 @@ from bai_gym.evidence.problem import Problem
 from bai_gym.live.diagnostics.sketch import Sketch
 from bai_gym.live.diagnostics.tails import upper_tail
 
-LEVEL = 0.001
+LEVEL = 0.005
 """The chance of a false caution."""
 SLIGHT = 1.2
 """A variance up to this many times the family's is let pass."""
