@@ -148,7 +148,7 @@ def threads(runs: int) -> str:
 
 def main() -> None:
     """Print the tables that were asked for, or all."""
-    parts = {"fitting": (fitting, 1000), "misfitting": (misfitting, 400), "threads": (threads, 60)}
+    parts = {"fitting": (fitting, 1000), "misfitting": (misfitting, 200), "threads": (threads, 60)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--only", choices=parts)
     parser.add_argument("--runs", type=int)

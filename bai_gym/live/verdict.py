@@ -2,6 +2,7 @@
 
 from collections.abc import Hashable
 from dataclasses import dataclass, field
+from typing import Any
 
 from bai_gym.display.tables import mean_and_interval, table
 from bai_gym.support.text import labels, printable
@@ -39,7 +40,7 @@ class Verdict:
         held: Why there is no stop, though the evidence has passed the threshold; otherwise None.
     """
 
-    best: Hashable | list[Hashable] | None
+    best: Any
     stopped: bool
     counts: dict[Hashable, int]
     means: dict[Hashable, float]
