@@ -66,8 +66,8 @@ def _trend(sketches: Mapping[str, Sketch]) -> str | None:
         starts = sketch.width * np.arange(len(sketch.bins))
         sizes = np.minimum(sketch.width, sketch.count - starts)
         places = (starts + sizes / 2) / sketch.count - 0.5
-        score += places @ (sketch.bins - sizes * sketch.offset) / sketch.deviation
-        variance += places**2 @ sizes * sketch.count / (sketch.count - 1)
+        score += float(places @ (sketch.bins - sizes * sketch.offset)) / sketch.deviation
+        variance += float(places**2 @ sizes) * sketch.count / (sketch.count - 1)
     clear = 2 * normal_tail(abs(score) / math.sqrt(variance)) < TREND_LEVEL
     return f"later results are {'higher' if score > 0 else 'lower'} than earlier ones" if clear else None
 
