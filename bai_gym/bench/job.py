@@ -3,9 +3,8 @@
 import sys
 import threading
 import time
-from collections.abc import Callable
 from contextlib import ExitStack
-from functools import cached_property, partial
+from functools import cached_property
 from typing import Any
 
 import cloudpickle
@@ -14,15 +13,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from bai_gym.bench.lockstep import acts_on_many, play_in_lockstep, prepare_lockstep
-from bai_gym.bench.loop import OUTCOME, play_all
+from bai_gym.bench.loop import CompiledLoop
 from bai_gym.bench.play import play
 from bai_gym.bench.runs import Runs
 from bai_gym.env import BAIEnv, core_of
-from bai_gym.kernels.jit import HoldsKernels, bind
-from bai_gym.policy.compiled import IDLE, CompiledRule
-from bai_gym.policy.memory import Memory, another
+from bai_gym.kernels.jit import HoldsKernels
+from bai_gym.policy.compiled import CompiledRule
 from bai_gym.policy.rule import Rule, prepared, runs_compiled
-from bai_gym.simulation.batch import new_batch, width_for
 from bai_gym.support.sources import is_users_file
 from bai_gym.wrappers import Features
 
@@ -62,25 +59,15 @@ class Job(HoldsKernels):
         self.in_lockstep = is_plain(inner) and self.core.problem.budget is None and acts_on_many(agent)
 
     @cached_property
-    def _fast_memory(self) -> Memory:
+    def _fast_loops(self) -> list[CompiledLoop]:
+        """The loops that no thread is using."""
         assert self.rule is not None
-        return self.rule.memory_for(new_batch(self.core.problem, width_for(self.core.problem)))
-
-    def _loop(self, seeds: Seeds, halt: NDArray[np.bool_], runs: Runs) -> Callable[[], None]:
-        """The compiled loop on lanes of its own, ready to fill ``runs``."""
-        problem, outcomes = self.core.problem, np.zeros(len(seeds), OUTCOME)
-        batch, memory = new_batch(problem, width_for(problem)), another(self._fast_memory)
-        sets = runs.recommendation if problem._asks_for_a_set else np.zeros((len(seeds), 0), bool)
-        for name in runs._arrays().keys() & set(OUTCOME.names or ()):
-            setattr(runs, name, sets if name == "recommendation" and problem._asks_for_a_set else outcomes[name])
-        playing = np.full(len(batch.lanes), IDLE)
-        loop = bind(play_all, [self.core._settings, batch, memory, playing, seeds, runs.counts, sets, outcomes, halt])
-        return partial(self.rule.run, memory, loop)  # type: ignore[union-attr]
+        return [CompiledLoop(self.core._settings, self.core.problem, self.rule)]
 
     def prepare(self) -> None:
         """Compile what ``run`` needs, so that it neither waits on a worker thread nor counts the time."""
         if self.compiled:
-            self._loop(np.zeros(0, np.int64), np.zeros(1, bool), Runs.empty(0, self.core.problem, True))
+            _ = self._fast_loops
         elif self.in_lockstep:
             prepare_lockstep(self.env, self.agent)
         else:
@@ -89,13 +76,16 @@ class Job(HoldsKernels):
     def run(self, seeds: Seeds, halt: NDArray[np.bool_]) -> Runs:
         """Play an episode for each seed. Setting ``halt[0]`` abandons a compiled run."""
         runs = Runs.empty(len(seeds), self.core.problem, self.compiled)
-        if self.compiled:
-            loop = self._loop(np.array(seeds, np.int64), halt, runs)
-            started = time.thread_time()
-            loop()
+        self.prepare()
+        started = time.thread_time()
+        if self.rule is not None:
+            try:
+                loop = self._fast_loops.pop()
+            except IndexError:
+                loop = CompiledLoop(self.core._settings, self.core.problem, self.rule)
+            loop.play(seeds, runs, halt)
+            self._fast_loops.append(loop)
         else:
-            self.prepare()
-            started = time.thread_time()
             (play_in_lockstep if self.in_lockstep else _play_each)(self.env, self.agent, seeds, runs)
         runs.seconds = time.thread_time() - started
         return runs

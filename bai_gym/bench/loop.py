@@ -1,18 +1,21 @@
 """The compiled episode loop."""
 
+from functools import partial
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
+from bai_gym.bench.runs import Runs
+from bai_gym.evidence.problem import Problem
 from bai_gym.evidence.questions.base import regret_of
 from bai_gym.evidence.updates import take
 from bai_gym.families.statistics import Statistics
-from bai_gym.kernels.jit import inline, routine, unsigned
+from bai_gym.kernels.jit import bind, inline, routine, unsigned
 from bai_gym.kernels.pointers import pointer_to
-from bai_gym.policy.compiled import IDLE, choose_all, own_answer
+from bai_gym.policy.compiled import IDLE, CompiledRule, choose_all, own_answer
 from bai_gym.policy.memory import Memory, reset_memory
-from bai_gym.simulation.batch import Batch, episode_in, rank_batch
+from bai_gym.simulation.batch import Batch, episode_in, new_batch, rank_batch, width_for
 from bai_gym.simulation.episode import (
     RUNNING,
     STOPPED,
@@ -27,7 +30,7 @@ from bai_gym.simulation.sampling import Truth
 from bai_gym.stopping.check import may_be_settled, settled
 from bai_gym.support.arrays import Flags, Integers
 
-OUTCOME = np.dtype([("recommendation", "i8"), ("regret", "f8"), ("correct", "?"), ("truncated", "?")], align=True)
+_OUTCOME = np.dtype([("recommendation", "i8"), ("regret", "f8"), ("correct", "?"), ("truncated", "?")], align=True)
 
 
 @inline
@@ -59,7 +62,7 @@ def _play_until_due(
             due |= (playing[lane] != IDLE) & _is_due(episode_in(batch, lane).stats, max_samples)
 
 
-def play_all(
+def _play_all(
     settings: EpisodeSettings,
     batch: Batch,
     memory: Memory,
@@ -72,9 +75,11 @@ def play_all(
 ) -> None:
     """Play an episode for each seed, one in each lane of the batch at a time. Another thread may set ``halt``.
 
-    ``playing`` holds each lane's run, and starts as IDLE. ``sets`` has no columns if an answer is one arm.
+    ``playing`` holds each lane's run. ``sets`` has no columns if an answer is one arm.
     """
     started = ended = 0
+    for lane in range(len(playing)):
+        playing[lane] = IDLE
     while not halt[0]:
         for lane in range(len(playing)):
             episode, run = episode_in(batch, lane), playing[lane]
@@ -101,3 +106,24 @@ def play_all(
         if ended == len(seeds):
             return
         _play_until_due(settings.truth, settings.max_samples, batch, memory, playing, halt)
+
+
+class CompiledLoop:
+    """A batch of lanes, for one thread at a time."""
+
+    def __init__(self, settings: EpisodeSettings, problem: Problem, rule: CompiledRule) -> None:
+        batch, self._rule = new_batch(problem, width_for(problem)), rule
+        self._memory, whole = rule.memory_for(batch), np.zeros(len(batch.lanes), np.int64)
+        outputs = whole[None], np.zeros((1, 1), bool), np.zeros(1, _OUTCOME)
+        self._kernel = bind(_play_all, [settings, batch, self._memory, whole], whole, *outputs, np.zeros(1, bool))
+
+    def play(self, seeds: Integers, runs: Runs, halt: Flags) -> None:
+        """Fill ``runs`` with the episode of each seed."""
+        outcomes, one_arm = np.zeros(len(seeds), _OUTCOME), runs.recommendation.ndim == 1
+        sets = np.zeros((len(seeds), 0), bool) if one_arm else runs.recommendation
+        self._rule.run(
+            self._memory, partial(self._kernel, np.array(seeds, np.int64), runs.counts, sets, outcomes, halt)
+        )
+        runs.recommendation = outcomes["recommendation"] if one_arm else sets
+        runs.correct, runs.truncated = outcomes["correct"], outcomes["truncated"]
+        runs.regret = None if runs.regret is None else outcomes["regret"]

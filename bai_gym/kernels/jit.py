@@ -184,7 +184,7 @@ def bind(function: Callable[..., Any], fixed: Sequence[Any], *examples: Any) -> 
 
 
 def call(function: Callable[..., Any], *arguments: Any) -> Any:
-    """Run a kernel once. Looking up the types takes some 300 µs, so loops keep the result of ``bind``."""
+    """Run a kernel once. Looking up the types takes some 100 µs, so loops keep the result of ``bind``."""
     return bind(function, arguments)()
 
 

@@ -45,15 +45,27 @@ def _unbox(kind: Any, address: Any, c: Any) -> Any:
     return NativeValue(c.context.unpack_value(c.builder, kind, pointer))
 
 
-def _layout(value: Any) -> tuple[Any, Any]:
-    """The dtype and the content of a value, as numba's data models have them."""
-    if isinstance(value, np.ndarray):  # no owner and no parent, then the size, the data, the shape and the strides
-        words = [0, 0, value.size, value.itemsize, value.ctypes.data, *value.shape, *value.strides]
-        return (np.int64, len(words)), words
-    if isinstance(value, tuple):
-        kinds, contents = zip(*map(_layout, value), strict=True)
-        return np.dtype([("", kind) for kind in kinds], align=True), contents
-    return type(value), value
+def _outline(value: Any) -> Any:
+    """All that settles a value's numba type. Finding the type itself takes longer than a short episode."""
+    if isinstance(value, np.ndarray):
+        return value.dtype, value.ndim, value.flags.num
+    return (type(value), *map(_outline, value)) if isinstance(value, tuple) else type(value)
+
+
+def _words(value: Any) -> Any:
+    """A value as numba's data models have it. An array has no owner and no parent, and then its own description."""
+    if isinstance(value, np.ndarray):
+        return [0, 0, value.size, value.itemsize, value.__array_interface__["data"][0], *value.shape, *value.strides]
+    return tuple(map(_words, value)) if isinstance(value, tuple) else value
+
+
+def _dtype(words: Any) -> Any:
+    if isinstance(words, tuple):
+        return np.dtype([("", _dtype(entry)) for entry in words], align=True)
+    return (np.int64, len(words)) if isinstance(words, list) else type(words)
+
+
+_layouts: dict[Any, Any] = {}
 
 
 class _Packed(int):
@@ -69,10 +81,16 @@ typeof_impl.register(_Packed)(lambda value, _: value.kind)
 
 def packed(value: Any) -> Any:
     """A stand-in for a NamedTuple in calls to a kernel. It shares the tuple's arrays. Anything else stays as it is."""
-    if not isinstance(value, tuple) or not isinstance(kind := typeof(value), types.NamedTuple):
+    if not isinstance(value, tuple):
         return value
-    dtype, content = _layout(value)
-    memory = np.array(content, dtype)
+    outline, words = _outline(value), _words(value)
+    if outline not in _layouts:
+        kind = typeof(value)
+        _layouts[outline] = (_PackedTuple(kind), _dtype(words)) if isinstance(kind, types.NamedTuple) else None
+    if _layouts[outline] is None:
+        return value
+    kind, dtype = _layouts[outline]
+    memory = np.array(words, dtype)
     address = _Packed(memory.ctypes.data)
-    address.kind, address.kept = _PackedTuple(kind), (value, memory)
+    address.kind, address.kept = kind, (value, memory)
     return address
