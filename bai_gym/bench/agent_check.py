@@ -29,7 +29,8 @@ class _Setting:
     def env(self, means: Any, **keywords: Any) -> BAIEnv:
         """The means lie between 0 and 1. The first goes last, since a best arm that comes first hides faults."""
         noise: dict[str, Any] = {"sigma": 0.5} if self.family.startswith("gaussian") else {}
-        asked = {"top": {"top": self.n_arms // 2}, "above": {"above": 0.5}}.get(self.question, {})
+        values: dict[str, Any] = {"top": self.n_arms // 2, "above": 0.5}
+        asked = {key: value for key, value in values.items() if key == self.question}
         if self.question == "budget":
             asked, keywords = {"budget": _STEPS}, {"minimize": keywords["minimize"]}
         return BAIEnv(np.roll(means, -1), family=self.family, **noise, **asked, **keywords)

@@ -30,6 +30,13 @@ class Pair(NamedTuple):
     bend: float  # −n² times the index's second derivative in n, for either count n
 
 
+@inline
+def _undefined(stats: Statistics, arm: int) -> float:
+    if stats.counts[arm] >= 0:  # always; but code that never returns has no type, and its callers do not compile
+        raise ValueError("this needs a one-parameter family")
+    return np.nan
+
+
 @by_family
 def absorb(stats: Statistics, arm: int, reward: float, times: float) -> None:
     """Add a reward, seen ``times`` times, to an arm's statistics."""
@@ -45,7 +52,7 @@ def divergence(stats: Statistics, arm: int, shift: float) -> float:
 @by_family
 def divergence_between(stats: Statistics, arm: int, mean: float, shift: float) -> float:
     """The same from any mean, in a one-parameter family."""
-    raise ValueError("this needs a one-parameter family")
+    return _undefined(stats, arm)
 
 
 @by_family
@@ -87,15 +94,13 @@ def caution(stats: Statistics, leader: int, rival: int) -> float:
 @by_family
 def reach(stats: Statistics, arm: int, level: float, direction: float) -> float:
     """How far the mean can move in a direction (±1) before count × divergence reaches ``level``."""
-    raise ValueError("this needs a one-parameter family")
+    return _undefined(stats, arm)
 
 
 @by_family
 def posterior_draw(stats: Statistics, arm: int, bits: np.uint64) -> float:
     """A draw of the arm's mean from its posterior under a flat prior."""
-    if stats.counts[arm] >= 0:  # always; but code that never returns has no type, and its callers do not compile
-        raise ValueError("this needs a one-parameter family")
-    return np.nan
+    return _undefined(stats, arm)
 
 
 @by_family

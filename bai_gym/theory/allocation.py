@@ -17,7 +17,7 @@ from bai_gym.kernels.jit import bind, call
 from bai_gym.support import checks
 from bai_gym.support.arrays import Floats
 from bai_gym.theory.pair_program import cheapest_counts
-from bai_gym.theory.weights import WORK_ROWS, solve
+from bai_gym.theory.weights import NEWTON_STEPS, WORK_ROWS, solve_by_brackets, solve_by_newton
 
 _MOST_ARMS, _MOST_ANSWERS = 1000, 200  # for the top k
 
@@ -50,11 +50,14 @@ def _alike(problem: Problem) -> bool:
 def best_allocation(stats: Statistics, leaders: Any, beta: float | None = None) -> LowerBound:
     """The cheapest way to show that one of ``leaders`` is within ε of the best."""
     work = np.zeros((WORK_ROWS, len(stats.means)))
-    kernel = bind(solve, [stats], 0, stats.means, work, 0.0)
+    newton = bind(solve_by_newton, [stats], 0, stats.means, work, 0)
     bounds = []
     for leader in leaders:
         ratios = np.ones(len(stats.means))
-        index = kernel(int(leader), ratios, work, 0.0 if beta is None else 1 / beta - 1)
+        solved, index = newton(int(leader), ratios, work, 3 * NEWTON_STEPS if beta is None else 0)
+        if not solved:  # seldom, so this is compiled only now
+            call(solve_by_brackets, stats, int(leader), ratios, 0.0 if beta is None else 1 / beta - 1)
+            index = newton(int(leader), ratios, work, 0)[1]
         bounds.append(LowerBound(float(ratios.sum()) / index if index > 0 else math.inf, ratios / ratios.sum()))
     return min(bounds, key=lambda bound: bound.characteristic_time)
 

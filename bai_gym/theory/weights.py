@@ -89,17 +89,14 @@ def solve_by_brackets(stats: Statistics, leader: int, ratios: Floats, rest: floa
     ratios[leader] = 1.0
 
 
-def solve(stats: Statistics, leader: int, ratios: Floats, work: Floats, rest: float) -> float:
-    """Solve to full precision. Returns the smallest index when the leader's weight is 1."""
-    change = math.inf
-    for _ in range(0 if rest > 0 else 3 * NEWTON_STEPS):
+def solve_by_newton(stats: Statistics, leader: int, ratios: Floats, work: Floats, steps: int) -> tuple[bool, float]:
+    """Whether so many steps reached full precision, and then the smallest index when the leader's weight is 1."""
+    change = smallest = math.inf
+    for _ in range(steps):
         change = newton_step(stats, leader, ratios, work)
         if not 1e-9 < change < math.inf:
             break
-    if change > 1e-9:
-        solve_by_brackets(stats, leader, ratios, rest)
-    smallest = math.inf
     for arm in range(len(ratios)):
         if arm != leader:
             smallest = min(smallest, index_of(stats, leader, 1.0, arm, ratios[arm], stats.epsilon).value)
-    return smallest
+    return change <= 1e-9, smallest

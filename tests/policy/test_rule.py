@@ -245,6 +245,12 @@ def test_mistakes_are_placed_in_the_loops_and_in_plain_python(tmp_path):
         play(ENV, Rule(), 0)
 
 
+def test_a_method_that_the_family_lacks_is_refused_where_it_is_called(tmp_path):
+    rule = rule_with(tmp_path, "return int(evidence.confidence_bound(0, 1, 1) > evidence.posterior_draw(0))")
+    with pytest.raises(ValueError, match=r"mine.py, line 7: .*one-parameter family"):
+        play(env_of("gaussian-unknown"), rule, 0)
+
+
 def test_ctrl_c_ends_an_endless_choose(tmp_path):
     rule = rule_with(tmp_path, "while self.count > 0:\n    self.table[0] += 1\nreturn evidence.least_pulled")
     for run in lambda: benchmark(ENV, [rule], 4), lambda: play(ENV, rule, 0):

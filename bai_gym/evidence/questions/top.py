@@ -65,7 +65,7 @@ def _select(stats: Statistics) -> bool:
 
 @inline
 def _arm_at(stats: Statistics, place: int) -> int:
-    return unsigned(np.int64(stats.work[_ORDER, unsigned(place)]))
+    return unsigned(int(stats.work[_ORDER, unsigned(place)]))
 
 
 @implements(base.rank, TopModel)
