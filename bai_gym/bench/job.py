@@ -1,9 +1,6 @@
 """One agent on one environment: run here, or packed up for another process."""
 
-import sys
-import threading
 import time
-from contextlib import ExitStack
 from functools import cached_property
 from typing import Any
 
@@ -14,17 +11,16 @@ from numpy.typing import NDArray
 
 from bai_gym.bench.lockstep import acts_on_many, play_in_lockstep, prepare_lockstep
 from bai_gym.bench.loop import CompiledLoop
+from bai_gym.bench.parcels import pickled_with_code
 from bai_gym.bench.play import play
 from bai_gym.bench.runs import Runs
 from bai_gym.env import BAIEnv, core_of
 from bai_gym.kernels.jit import HoldsKernels
 from bai_gym.policy.compiled import CompiledRule
 from bai_gym.policy.rule import Rule, prepared, runs_compiled
-from bai_gym.support.sources import is_users_file
 from bai_gym.wrappers import Features
 
 Seeds = NDArray[np.int64]
-_packing = threading.Lock()
 
 
 def is_plain(env: Any) -> bool:
@@ -93,28 +89,13 @@ class Job(HoldsKernels):
     @cached_property
     def _fast_parcel(self) -> bytes:
         names = {base.__module__ for base in type(self.agent).__mro__}
-        if isinstance(self.agent, Rule):
+        if isinstance(self.agent, Rule) and self.agent.compiled:
             names |= CompiledRule(prepared(self.agent, self.core.problem), self.core.problem).program.modules
-        with _packing, ExitStack() as stack:
-            for module in filter(_is_local, map(sys.modules.get, names)):
-                cloudpickle.register_pickle_by_value(module)
-                stack.callback(cloudpickle.unregister_pickle_by_value, module)
-            try:
-                return bytes(cloudpickle.dumps(self))
-            except Exception as error:
-                raise TypeError(f"executor needs an agent and an environment that can be pickled: {error}") from error
+        return pickled_with_code(self, names)
 
     def parcel(self) -> bytes:
         """The job for ``run_parcel``. An agent from a user's own file travels with its code."""
         return self._fast_parcel
-
-
-def _is_local(module: Any) -> bool:
-    """Whether a module is a user's own file, which a worker may not be able to import."""
-    file = getattr(module, "__file__", None)
-    if file is None or module.__name__ in ("__main__", *cloudpickle.list_registry_pickle_by_value()):
-        return False
-    return is_users_file(file)
 
 
 def run_parcel(parcel: bytes, seeds: Seeds) -> Runs:

@@ -13,7 +13,7 @@ import pytest
 from common import assert_same_runs
 from distributed import Client, LocalCluster
 
-from agents import AT2, BetaTopTwo, Policy
+from agents import AT2, BetaTopTwo, Policy, Uniform
 from bai_gym import BAIEnv, benchmark
 from bai_gym.cli import main
 from bai_gym.policy.registry import make_agent
@@ -57,6 +57,23 @@ def test_process_pool(agents):
 
 def test_dask(client, agents):
     assert_same_runs(benchmark(BAIEnv(), agents, 100, executor=client.get_executor()), benchmark(BAIEnv(), agents, 100))
+
+
+def test_a_rule_travels_to_dask_with_its_helper_module(client, tmp_path, monkeypatch):
+    (tmp_path / "far_helper.py").write_text("def pick(evidence):\n    return evidence.least_pulled\n")
+    (tmp_path / "far_rule.py").write_text(
+        "import far_helper\nfrom bai_gym import Rule\n\n"
+        "class Far(Rule):\n    def choose(self, evidence):\n        return far_helper.pick(evidence)\n\n"
+        "class Plain(Far):\n    compiled = False\n\n"
+        "class Agent:\n    def reset(self, problem, seed=None):\n        self.least_pulled = 0\n\n"
+        "    def act(self, obs):\n        self.least_pulled = obs['counts'].argmin()\n"
+        "        return far_helper.pick(self)\n"
+    )
+    monkeypatch.setattr(sys, "path", sys.path.copy())
+    agents = {name: make_agent(f"{tmp_path / 'far_rule.py'}:{name}") for name in ("Far", "Plain", "Agent")}
+    results = benchmark(BAIEnv(), agents, 8, executor=client.get_executor())
+    assert_same_runs(results, benchmark(BAIEnv(), dict.fromkeys(agents, Uniform()), 8))
+    assert results["Far"].compiled
 
 
 def test_scheduler_flag(client, capsys):
