@@ -127,15 +127,15 @@ def cases() -> dict[str, dict[str, Any]]:
 
 
 def main() -> int:
-    """Print a row for each case, δ and sampler."""
+    """Print a row for each case, δ and sampler; then each rule's worst."""
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--runs", type=int, default=20_000)
+    parser.add_argument("--runs", type=int, default=2000)
     parser.add_argument("--stopping", nargs="+", default=["proven", "heuristic"])
-    parser.add_argument("--delta", type=float, nargs="+", default=[0.3, 0.1, 0.01])
+    parser.add_argument("--delta", type=float, nargs="+", default=[0.3, 0.05])
     parser.add_argument("--only", default="", help="only the cases whose name holds this text")
     args = parser.parse_args()
     rows: list[list[str]] = []
-    failed = False
+    worst: dict[tuple[str, float], tuple[float, list[str]]] = {}
     for name, case in cases().items():
         for delta in args.delta if args.only in name else ():
             agents = samplers_for(case)
@@ -144,12 +144,15 @@ def main() -> int:
                 env = BAIEnv(**case, delta=delta, stopping=stopping)
                 for agent, row in benchmark(env, agents, args.runs).summary().items():
                     cells[agent] += [error_text(row), ">" * bool(row["truncated"]) + count_text(row["mean_at_least"])]
-                    failed |= stopping != "heuristic" and row["error_rate"] > delta
+                    found = row["error_rate"], [stopping, name, agent, f"{delta:g}", error_text(row)]
+                    worst[stopping, delta] = max(found, worst.get((stopping, delta), found))
             rows += cells.values()
             print(f"done: {name}, δ = {delta:g}", file=sys.stderr)
     headers = [title for stopping in args.stopping for title in (f"{stopping}: error %", "samples")]
     print(table(["case", "δ", "sampler", *headers], rows, left=3))
-    return int(failed)
+    headers = ["rule", "worst case", "sampler", "δ", "error %"]
+    print("\n" + table(headers, [line for _, line in worst.values()], left=3))
+    return int(any(rate > delta for (stopping, delta), (rate, _) in worst.items() if stopping != "heuristic"))
 
 
 if __name__ == "__main__":

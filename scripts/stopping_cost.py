@@ -2,6 +2,7 @@
 
 import argparse
 from collections import Counter
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -17,7 +18,7 @@ from bai_gym.display.tables import table
 RULES = "heuristic", "proven", "product-mixture", "kaufmann-koolen"
 
 
-def _case(family: str, means: list[float], delta: float = 0.05) -> dict[str, Any]:
+def _case(family: str, means: Sequence[float], delta: float = 0.05) -> dict[str, Any]:
     return {"family": family, "means": means, "delta": delta}
 
 
@@ -56,7 +57,7 @@ def samples_in_batches(size: int, seed: int) -> int:
 def main() -> None:
     """Print both."""
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--runs", type=int, default=2000)
+    parser.add_argument("--runs", type=int, default=1000)
     runs, rows, prices = parser.parse_args().runs, [], []
     for name, instance in INSTANCES.items():
         rules = RULES[:3] if instance["family"] in ("bounded", "gaussian-unknown") else RULES

@@ -126,7 +126,7 @@ def simulated(runs: int) -> str:
     for gap, delta, ratio in CORNERS:
         agent, share = FixedWeights([ratio, 1]), min(1.0, (gap / 0.3) ** 2 * 10 / (ratio + 1 / ratio))
         envs = (BAIEnv([gap, 0], delta=delta, stopping=rule, max_samples=10**10) for rule in RULES)
-        new, old = (benchmark(env, {"": agent}, max(4, int(share * runs))).summary()[""] for env in envs)
+        new, old = (benchmark(env, {"": agent}, max(2, int(share * runs))).summary()[""] for env in envs)
         figures = mean_text(new), mean_text(old), f"{new['mean'] / old['mean']:.2f}", str(new["truncated"])
         rows.append([f"{gap:g}", f"{delta:g}", f"{ratio:g}", *figures])
     return table(["gap", "δ", "ratio of counts", *RULES, "ratio", "truncated"], rows)
@@ -136,7 +136,9 @@ def main() -> int:
     """Print a row for each model."""
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--only", default="", help="only the models whose name holds this text")
-    parser.add_argument("--runs", type=int, default=0, help="noisy runs of a short cell; long ones get fewer")
+    parser.add_argument(
+        "--runs", type=int, default=0, help="noisy runs of a short cell; long ones get fewer, but take minutes"
+    )
     args, rows, failed = parser.parse_args(), [], False
     for model in (model for model in MODELS if args.only in model):
         grid = list(cells([model]))

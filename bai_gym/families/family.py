@@ -19,7 +19,7 @@ class Family:
     """A NamedTuple whose class selects the family's kernels."""
     sampler: ClassVar[str]
     """How arms given by ``means`` are drawn."""
-    rewards = "finite numbers"
+    rewards = f"finite numbers of at most {LARGEST:g} in size"
     low, high = -LARGEST, LARGEST
     mean_range = -math.inf, math.inf
     """The limits of a mean, without those that only floating point sets."""
