@@ -1,6 +1,6 @@
 """Measure the error rates of the stopping rules on hard cases. Exits with status 1 if a proven rule exceeds δ.
 
-Every rival is just beyond ε, so any answer but the best arm is wrong, and each is as tempting as it can be.
+Every arm lies just beyond ε of a tie, so only one answer is right, and each wrong one is as tempting as it can be.
 """
 
 import argparse
@@ -126,6 +126,12 @@ def cases() -> dict[str, dict[str, Any]]:
     }
 
 
+def _covers(stopping: str, case: dict[str, Any]) -> bool:
+    if stopping == "kaufmann-koolen" and case.get("family") in ("bounded", "gaussian-unknown"):
+        return False
+    return stopping in ("proven", "heuristic") or not {"top", "above"} & set(case)
+
+
 def main() -> int:
     """Print a row for each case, δ and sampler; then each rule's worst."""
     parser = argparse.ArgumentParser(description=__doc__)
@@ -141,13 +147,16 @@ def main() -> int:
             agents = samplers_for(case)
             cells = {agent: [name, f"{delta:g}", agent] for agent in agents}
             for stopping in args.stopping:
+                if not _covers(stopping, case):
+                    cells = {agent: [*row, "–", "–"] for agent, row in cells.items()}
+                    continue
                 env = BAIEnv(**case, delta=delta, stopping=stopping)
                 for agent, row in benchmark(env, agents, args.runs).summary().items():
                     cells[agent] += [error_text(row), ">" * bool(row["truncated"]) + count_text(row["mean_at_least"])]
                     found = row["error_rate"], [stopping, name, agent, f"{delta:g}", error_text(row)]
                     worst[stopping, delta] = max(found, worst.get((stopping, delta), found))
             rows += cells.values()
-            print(f"done: {name}, δ = {delta:g}", file=sys.stderr)
+            print(*(" | ".join(row) for row in cells.values()), sep="\n", file=sys.stderr)
     headers = [title for stopping in args.stopping for title in (f"{stopping}: error %", "samples")]
     print(table(["case", "δ", "sampler", *headers], rows, left=3))
     headers = ["rule", "worst case", "sampler", "δ", "error %"]
