@@ -79,3 +79,16 @@ def test_a_stable_baselines3_model(algorithm, flat):
     assert_same_runs(benchmark(env, [Policy(model)], 12), benchmark(env, [one_at_a_time], 12))
     with pytest.raises(ValueError, match="shape"):
         benchmark(BAIEnv(), [Policy(model)], 2)
+
+
+def test_the_trained_network_serves_any_number_of_arms():
+    pytest.importorskip("stable_baselines3", reason="needs the extra rl")
+    import train_ppo
+
+    class OneAtATime(Policy):
+        act_many = None
+
+    model = train_ppo.train(1, 9, seed=0)
+    for n_arms in 2, 5, 9:
+        env = BAIEnv(**train_ppo.task(n_arms), max_samples=40)
+        assert_same_runs(benchmark(env, {"a": Policy(model)}, 5), benchmark(env, {"a": OneAtATime(model)}, 5))
