@@ -17,3 +17,12 @@ def real_data():
     if not folder.is_dir():
         pytest.skip("the real data files are not beside the checkout")
     return folder
+
+
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(items):
+    """Keep a family's tests in one worker, since a process compiles each part of a family once."""
+    for item in items:
+        family = getattr(getattr(item, "callspec", None), "params", {}).get("family")
+        if isinstance(family, str) and not item.get_closest_marker("xdist_group"):
+            item.add_marker(pytest.mark.xdist_group(family))

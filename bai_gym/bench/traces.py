@@ -17,10 +17,10 @@ from bai_gym.families.statistics import Statistics
 from bai_gym.kernels.jit import bind, inline
 from bai_gym.kernels.pointers import pointer_to
 from bai_gym.policy.agent import Agent, require_agent
-from bai_gym.policy.compiled import CompiledRule, choose_all
+from bai_gym.policy.compiled import CompiledRule, choose_all, first_lane_only
 from bai_gym.policy.memory import Memory, another, reset_memory
 from bai_gym.policy.rule import prepared, runs_compiled
-from bai_gym.simulation.batch import Batch, episode_in, new_batch
+from bai_gym.simulation.batch import Batch, episode_in, new_batch, width_for
 from bai_gym.simulation.episode import EpisodeSettings, begin, new_episode, next_reward
 from bai_gym.stopping.threshold import Threshold
 from bai_gym.support import checks
@@ -161,12 +161,13 @@ def _trace_compiled(env: BAIEnv, agent: Any, start: Any, times: Any, seeds: Any,
     chunks = np.array_split(seeds, min(len(seeds), 16))
     parts: dict[int, Floats] = {}
     rule = CompiledRule(prepared(agent, env.problem), env.problem)
-    first = rule.memory_for(new_batch(env.problem, 1))
+    width = width_for(env.problem)
+    first = rule.memory_for(new_batch(env.problem, width))
     with threads(workers) as (pool, halt):
 
         def work(chunk: int, runs: int | None = None) -> Floats:
             part, memory = np.zeros_like(moments), another(first)
-            lane = new_batch(env.problem, 1), memory, np.zeros(1, np.int64)
+            lane = (batch := new_batch(env.problem, width)), memory, first_lane_only(batch)
             rule.run(memory, bind(_trace_all, [env._settings, *lane, start, times, halt, chunks[chunk][:runs], part]))
             return part
 

@@ -4,6 +4,8 @@ from collections.abc import Callable
 from functools import cached_property
 from typing import Any
 
+import numpy as np
+
 from bai_gym.evidence.problem import Problem
 from bai_gym.kernels.jit import HoldsKernels, inline
 from bai_gym.kernels.objects import moved_by, whole_number
@@ -12,6 +14,7 @@ from bai_gym.kernels.programs import Program, place_of
 from bai_gym.policy.evidence import evidence_of
 from bai_gym.policy.memory import Memory, new_memory
 from bai_gym.simulation.batch import Batch, episode_in
+from bai_gym.support.arrays import Integers
 
 IDLE = -1
 """In ``playing``, which has an entry a lane: the lane has no episode."""
@@ -54,6 +57,11 @@ def own_answer(batch: Batch, memory: Memory, lane: int) -> int:
 def choose_all(memory: Memory, request: Any) -> None:
     """Leave each busy lane's next arm in ``ranking.pulled``. ``request`` points to (batch, memory, playing)."""
     call_at(memory.code, memory.words, request, memory.failure)
+
+
+def first_lane_only(batch: Batch) -> Integers:
+    """``playing`` for one episode. It goes in a batch as wide as the benchmark's, so that a rule is compiled once."""
+    return np.array([0] + [IDLE] * (len(batch.lanes) - 1))
 
 
 def has_answer(rule: Any, problem: Problem) -> bool:

@@ -12,10 +12,10 @@ from bai_gym.evidence.problem import Problem
 from bai_gym.evidence.updates import load, new_statistics
 from bai_gym.kernels.jit import HoldsKernels, bind
 from bai_gym.kernels.pointers import pointer_to
-from bai_gym.policy.compiled import CompiledRule, choose_all, no_such_arm, own_answer
+from bai_gym.policy.compiled import CompiledRule, choose_all, first_lane_only, no_such_arm, own_answer
 from bai_gym.policy.evidence import Evidence
 from bai_gym.policy.memory import Memory, new_memory, reset_memory
-from bai_gym.simulation.batch import Batch, episode_in, new_batch
+from bai_gym.simulation.batch import Batch, episode_in, new_batch, width_for
 from bai_gym.support.arrays import Floats, Integers
 from bai_gym.support.checks import shown
 
@@ -112,12 +112,12 @@ class PlainPlayer(Player):
 
 
 class CompiledPlayer(Player):
-    """Runs the code that the benchmark loop runs, on a batch of one episode."""
+    """Runs the code that the benchmark loop runs, in the first lane of a batch."""
 
     def __init__(self, problem: Problem, rule: Any) -> None:
         super().__init__(problem)
-        self.code, self.batch = CompiledRule(rule, problem), new_batch(problem, 1)
-        self.memory = new_memory(self.code.program.words(rule), problem.n_arms, 1)
+        self.code, self.batch = CompiledRule(rule, problem), new_batch(problem, width_for(problem))
+        self.memory = new_memory(self.code.program.words(rule), *self.batch.arms.shape)
         self.forms = self.code.program.forms
 
     def takes(self, rule: Any) -> bool:
@@ -155,7 +155,7 @@ class CompiledPlayer(Player):
 
     @cached_property
     def _fast_act(self) -> Callable[..., int]:
-        return bind(_act, [self.batch, self._fast_memory, np.zeros(1, np.int64)], *self._examples())
+        return bind(_act, [self.batch, self._fast_memory, first_lane_only(self.batch)], *self._examples())
 
     @cached_property
     def _fast_answer(self) -> Callable[..., int]:
