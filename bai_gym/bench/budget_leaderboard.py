@@ -7,7 +7,7 @@ from typing import Any
 from bai_gym.bench.report import error_text, percent_text, regret_text
 from bai_gym.bench.results import Results
 from bai_gym.display.tables import table
-from bai_gym.support.text import printable
+from bai_gym.support.text import labels
 
 
 def standings(results: Mapping[str, Results]) -> list[dict[str, Any]]:
@@ -26,10 +26,10 @@ def leaderboard(results: Mapping[str, Results]) -> str:
     errors, regrets = (
         [
             [
-                printable(entry["agent"]),
+                label,
                 *(text(rows[entry["agent"]]) if entry["agent"] in rows else "n/a" for rows in summaries),
             ]
-            for entry in entries
+            for entry, label in zip(entries, labels(entry["agent"] for entry in entries), strict=True)
         ]
         for text in (error_text, regret_text)
     )

@@ -10,14 +10,14 @@ from bai_gym.bench.results import Results
 from bai_gym.bench.suite import ORACLE
 from bai_gym.bench.summary import Row
 from bai_gym.display.tables import table
-from bai_gym.support.text import printable
+from bai_gym.support.text import labels
 
 _COLUMNS = 7  # instances in one block of the table
 
 
-def _label(agent: str) -> str:
+def _labels(agents: list[str]) -> dict[str, str]:
     """The suite's instances have no ε, so EB-TCε's default slack is not the published one."""
-    return f"{agent} (slack 0)" if agent == "eb-tc-epsilon" else printable(agent)
+    return dict(zip(agents, labels(agent + " (slack 0)" * (agent == "eb-tc-epsilon") for agent in agents), strict=True))
 
 
 def _reference(rows: Mapping[str, Row]) -> float:
@@ -56,9 +56,10 @@ def leaderboard(results: Mapping[str, Results]) -> str:
     """The ranking, and the instances in blocks that fit a terminal."""
     entries = standings(results)
     summaries = {instance: one.summary() for instance, one in results.items()}
+    label = _labels([entry["agent"] for entry in entries])
     overall = [
         [
-            _label(entry["agent"]),
+            label[entry["agent"]],
             *(f"{'>' * bool(entry['truncated'])}{entry[key]:.2f}" for key in ("typical", "worst")),
             f"{len(entry['relative'])}/{len(results)}",
             f"{entry['truncated']:,}",
@@ -76,7 +77,7 @@ def leaderboard(results: Mapping[str, Results]) -> str:
             cells = [
                 _cell(summaries[name].get(entry["agent"]), entry["relative"].get(name, math.nan)) for name in names
             ]
-            rows.append([_label(entry["agent"]), *cells])
+            rows.append([label[entry["agent"]], *cells])
         blocks.append(table(["", *names], rows))
     key = (
         "Cells: mean samples over those of the best agent that does not know the means (error rate in %).\n"

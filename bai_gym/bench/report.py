@@ -5,7 +5,7 @@ from typing import Any
 
 from bai_gym.bench.summary import Row, standing_under_a_budget
 from bai_gym.display.tables import table
-from bai_gym.support.text import labels, printable
+from bai_gym.support.text import labels
 
 _QUANTILES = {"median": "median", "95th": "p95"}
 
@@ -77,7 +77,7 @@ def truth_text(settings: Mapping[str, Any]) -> list[str]:
     if not (best := best_arms(settings)):
         return []
     others = f", tied with {len(best) - 1} more" if len(best) > 1 else ""
-    return [f"Best arm: {printable(settings['names'][best[0]], 200)} (mean {settings['means'][best[0]]:.10g}{others})"]
+    return [f"Best arm: {labels(settings['names'], 200)[best[0]]} (mean {settings['means'][best[0]]:.10g}{others})"]
 
 
 def _heading(settings: Mapping[str, Any], runs: int, bound: float | None) -> list[str]:

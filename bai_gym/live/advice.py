@@ -2,6 +2,7 @@
 
 from collections import Counter
 from collections.abc import Hashable
+from dataclasses import replace
 from itertools import product
 from typing import Any, NamedTuple
 
@@ -21,6 +22,8 @@ from bai_gym.live.record import Record, passes
 from bai_gym.live.verdict import Verdict
 from bai_gym.support import checks
 from bai_gym.support.tally import Summary, Tally
+
+_OF_TOTALS = "For totals over unequal numbers of units, δ is an approximation and has no proof."
 
 
 class Advice(NamedTuple):
@@ -109,10 +112,10 @@ def advise(table: Table, trials: int, guess: str | None, **settings: Any) -> Adv
     if disagreement:
         remedy = REMEDY_FOR_SETS if record.problem._asks_for_a_set else disagreement.remedy
         cautions.append(f"{disagreement.finding} {remedy}")
-    changes: dict[str, Any] = {
-        "_terms": terms_of(record.problem, min(findings.counts.values()), guess),
-        "cautions": [*cautions, *findings.cautions],
-    }
+    terms = terms_of(record.problem, min(findings.counts.values()), guess)
+    if table.shape == "totals":
+        terms = replace(terms, blind_spot=f"{_OF_TOTALS} {terms.blind_spot}".rstrip())
+    changes: dict[str, Any] = {"_terms": terms, "cautions": [*cautions, *findings.cautions]}
     if disagreement and disagreement.holds:
         reason = f"the blocks of {checks.shown(disagreement.column)} do not bear out the pooled lead"
         changes |= {"stopped": False, "samples_to_go": None, "held": reason if passes(record.stats) else None}

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from bai_gym.display.tables import mean_and_interval, table
-from bai_gym.support.text import labels, printable
+from bai_gym.support.text import encodable, labels
 
 _NAMED = 20
 
@@ -66,7 +66,7 @@ class Verdict:
     def _answer(self) -> str:
         """``best`` as text."""
         if not isinstance(self.best, list):
-            return printable(self.best, 200)
+            return labels(self.counts, 200)[list(self.counts).index(self.best)]
         more = f" and {len(self.best) - _NAMED:,} more" * (len(self.best) > _NAMED)
         return f"{self._terms.asked}: {', '.join(labels(self.best)[:_NAMED]) or '(none)'}{more}"
 
@@ -113,4 +113,4 @@ class Verdict:
         return ["arm", "count", "mean", "interval"], rows
 
     def __repr__(self) -> str:
-        return "\n".join([*self._summary(), "", table(*self._columns())])
+        return encodable("\n".join([*self._summary(), "", table(*self._columns())]))

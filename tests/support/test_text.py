@@ -4,6 +4,7 @@ import io
 import sys
 
 import pytest
+from common import told
 from hypothesis import given
 from hypothesis import strategies as st
 
@@ -52,8 +53,9 @@ def test_printing_on_a_narrow_encoding(monkeypatch, encoding):
     monkeypatch.setattr(sys, "stdout", stream := io.TextIOWrapper(io.BytesIO(), encoding))
     env = BAIEnv({"日本": 3, "b": 0}, epsilon=0.1, render_mode="ansi")
     env.reset(seed=0)
-    print(benchmark(env, [AT2()], 2), env.render(), sep="\n")
+    print(benchmark(env, [AT2()], 2), env.render(), told([[0.0] * 99, [5.0] * 99], "gaussian").verdict(), sep="\n")
     assert main(["bound"]) == 0
     text = stream.buffer.getvalue().decode(encoding)
     assert r"Best arm: \u65e5\u672c" in text
     assert text.count("δ = 0.001" if encoding == "cp437" else "delta = 0.001") >= 2
+    assert "at most " + ("δ" if encoding == "cp437" else "delta") in text

@@ -55,9 +55,6 @@ class RaceVerdict(Verdict):
 
         return sorted(range(len(names)), key=rank)
 
-    def _answer(self) -> str:
-        return labels(self.counts, 200)[self._leader]
-
     def _claim(self) -> str:
         if not self.tied:
             return super()._claim()
