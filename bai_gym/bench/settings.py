@@ -78,7 +78,7 @@ def describe(thing: Any, depth: int = 4) -> Any:
 
 def agent_settings(agent: Any, problem: Problem) -> Any:
     """``describe``; for a user's compiled rule, also a digest of all that it compiles, helpers and constants too."""
-    if not (isinstance(agent, Rule) and agent.compiled) or type(agent).choose.__module__.startswith("agents."):
+    if not (isinstance(agent, Rule) and agent.compiled) or str(type(agent).choose.__module__).startswith("agents."):
         return describe(agent)
     return describe(agent) | {"code": CompiledRule(prepared(agent, problem), problem).program.digest}
 

@@ -35,6 +35,8 @@ def run(args: argparse.Namespace, log: "Table", model: dict[str, Any], notes: li
     batch = {name: max(1, args.next // len(left)) * (name in left) for name in log.arms}
     data = paired_data(verdict) | {
         "family": problem.family,
+        "top": args.top,
+        "above": args.above,
         "by": args.by,
         "guessed": bool(guess),
         "min_samples": int(args.min_samples),

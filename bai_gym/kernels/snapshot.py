@@ -102,6 +102,8 @@ class Snapshot:
 
     def _freeze_object(self, value: Any) -> Any:
         home = value.__name__ if inspect.ismodule(value) else getattr(value, "__module__", None) or "builtins"
+        if home == "builtins" and isinstance(value, types.FunctionType):  # made by exec, in a scope with no name
+            return self._freeze_function(value)
         package = home.partition(".")[0]
         if isinstance(value, type) and issubclass(value, tuple | enum.Enum | BaseException):
             known = [getattr(value, name, None) for name in ("_fields", "_field_defaults", "__members__")]

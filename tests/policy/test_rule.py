@@ -95,6 +95,16 @@ def test_a_pasted_rule_is_at2_everywhere():
     assert asked[0] == asked[1]
 
 
+def test_a_rule_made_by_exec_is_compiled_with_its_helper():
+    text = (
+        "from bai_gym import Rule\ndef arm(): return {}\nclass Same(Rule):\n def choose(self, evidence): return arm()"
+    )
+    for arm in 0, 1:
+        exec(text.format(arm), scope := {})
+        (runs,) = benchmark(BAIEnv([0, 1], stopping="never", max_samples=10), [scope["Same"]()], 1).values()
+        assert runs.compiled and runs.counts[0, arm] == 9
+
+
 @pytest.mark.parametrize("fields", [{}, {"decay": 0.9, "patience": 1, "favoured": [3], "mode": "index"}])
 def test_memory_is_the_same_compiled_and_plain_and_starts_afresh(fields):
     rule = Everything(**fields)
