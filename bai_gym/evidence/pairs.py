@@ -3,10 +3,11 @@
 from typing import Any
 
 from bai_gym.families import base
-from bai_gym.families.base import Pair
+from bai_gym.families.base import Pair, Side
 from bai_gym.families.statistics import Statistics
-from bai_gym.kernels.jit import inline
-from bai_gym.kernels.vectors import where
+from bai_gym.kernels.jit import by_arm, implements, inline
+from bai_gym.kernels.vectors import Vector, get, repeated, where
+from bai_gym.support.arrays import Floats
 
 
 @inline
@@ -32,6 +33,46 @@ def index_of(stats: Statistics, leader: int, leader_count: float, rival: int, ri
     if stats.sign < 0:
         high, high_count, low, low_count = low, low_count, high, high_count
     return leader_first(stats, base.pair(stats, high, high_count, low, low_count, gap), gap)
+
+
+@inline
+def closed_index(stats: Statistics, leading: Side, rival: Side) -> Pair:
+    """``index_of`` for vectors, where the family has a closed pair."""
+    gap = gap_between(stats, leading.mean, rival.mean, stats.epsilon)
+    high, low = (leading, rival) if stats.sign > 0 else (rival, leading)
+    return leader_first(stats, base.closed_pair(stats, high, low, gap), gap)
+
+
+@by_arm
+def entry_of(array: Floats, arm: Any) -> Any:
+    """``array[arm]``; in a batch, each lane has an arm of its own."""
+    return array[arm]
+
+
+@implements(entry_of, Vector)
+def _entry_in_each_lane(array: Floats, arm: Any) -> Any:
+    entry = get(array, 0)
+    for other in range(1, len(array)):
+        entry = where(arm == other, get(array, other), entry)
+    return entry
+
+
+@inline
+def side_at(stats: Statistics, arm: Any) -> Side:
+    """An arm, or an arm in each lane, at its own count."""
+    return Side(entry_of(stats.counts, arm), entry_of(stats.means, arm), entry_of(stats.variances, arm))
+
+
+@by_arm
+def index_at_ratio(stats: Statistics, leader: Any, leading: Side, rival: int, ratio: Any) -> Pair:
+    """The index when the leader, whose side is ``leading``, has the weight 1 and the rival ``ratio``."""
+    return index_of(stats, leader, 1.0, rival, ratio, stats.epsilon)
+
+
+@implements(index_at_ratio, Vector)
+def _index_in_each_lane(stats: Statistics, leader: Any, leading: Side, rival: int, ratio: Any) -> Pair:
+    first = Side(repeated(1.0), leading.mean, leading.variance)
+    return closed_index(stats, first, Side(ratio, get(stats.means, rival), get(stats.variances, rival)))
 
 
 @inline

@@ -57,11 +57,11 @@ def unsigned(position: int) -> int:
     return position & (2**31 - 1)
 
 
-def _generic(default: Function, key: Callable[[Any], Any]) -> Function:
+def _generic(default: Function, key: Callable[[Any], Any], position: int = 0) -> Function:
     known = _implementations[default] = {}
 
-    def select(first: Any, *_: Any) -> Callable[..., Any]:
-        return known.get(key(first), default)
+    def select(*kinds: Any) -> Callable[..., Any]:
+        return known.get(key(kinds[position]), default)
 
     default._numba_type_ = Part(default, True, select)  # type: ignore[attr-defined]
     return default
@@ -83,8 +83,13 @@ def by_question(default: Function) -> Function:
 
 
 def by_lanes(default: Function) -> Function:
-    """A kernel chosen at compile time by the width of the batch that is its first argument."""
-    return _generic(default, lambda batch: len(batch.types[batch.fields.index("lanes")]))
+    """A kernel chosen at compile time by the width of the batch that is its first argument, which may be None."""
+    return _generic(default, lambda batch: batch != numba.none and len(batch.types[batch.fields.index("lanes")]))
+
+
+def by_arm(default: Function) -> Function:
+    """A kernel whose second argument is an arm, chosen by that type's class: ``Vector`` for an arm in each lane."""
+    return _generic(default, type, 1)
 
 
 def _class_of_field(name: str, kind: Any) -> type:

@@ -16,6 +16,8 @@ from numba.core.codegen import JITCodeLibrary
 from numba.core.compiler_machinery import register_pass
 from numba.extending import intrinsic, models, register_model
 
+from bai_gym.kernels.vectors import Vector
+
 # These serve closures, array expressions, literal values and reports, none of which the library's kernels use.
 _UNTYPED_SPARED = (
     *("WithLifting", "InlineClosureLikes", "RewriteDynamicRaises", "MakeFunctionToJitFunction", "InlineInlinables"),
@@ -79,9 +81,10 @@ def _extreme(comparison: Any) -> Any:
     @intrinsic
     def extreme(typing: Any, first: Any, second: Any) -> Any:
         kind = types.unliteral(typing.unify_types(first, second))
+        flag = Vector(types.boolean) if isinstance(kind, Vector) else types.boolean
 
         def emit(context: Any, builder: Any, call: Any, given: Any) -> Any:
-            beyond = context.get_function(comparison, types.boolean(kind, kind))(builder, given[::-1])
+            beyond = context.get_function(comparison, flag(kind, kind))(builder, given[::-1])
             return builder.select(beyond, given[1], given[0])
 
         return kind(kind, kind), emit

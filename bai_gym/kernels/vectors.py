@@ -9,6 +9,7 @@ import operator
 from collections.abc import Callable
 from typing import Any
 
+import numpy as np
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
@@ -55,6 +56,7 @@ def _like(element: Any, *kinds: Any) -> Any:
     return Vector(element) if any(isinstance(kind, Vector) for kind in kinds) else element
 
 
+@lower_cast(types.Boolean, Vector)
 @lower_cast(types.Number, Vector)
 @lower_cast(types.IntegerLiteral, Vector)
 def _repeat(context: Any, builder: Any, plain: Any, kind: Vector, value: Any) -> Any:
@@ -98,6 +100,7 @@ for _name, _emitters in {
     "mul": (_IR.fmul, _IR.mul),
     "truediv": (_IR.fdiv,),
     "and": (None, _IR.and_),
+    "or": (None, _IR.or_),
     "rshift": (None, _IR.ashr),
     "lshift": (None, _IR.shl),
 }.items():
@@ -107,6 +110,7 @@ for _name, _sign in {"lt": "<", "le": "<=", "gt": ">", "ge": ">=", "eq": "=="}.i
     _define(
         getattr(operator, _name), 2, _comparison(_IR.fcmp_ordered, _sign), _comparison(_IR.icmp_signed, _sign), True
     )
+_define(operator.ne, 2, _comparison(_IR.fcmp_unordered, "!="), _comparison(_IR.icmp_signed, "!="), True)
 _define(operator.neg, 1, _IR.fneg, _IR.neg)
 _define(abs, 1, lambda builder, value: _llvm(builder, "fabs", value))
 _define(math.sqrt, 1, lambda builder, value: _llvm(builder, "sqrt", value))
@@ -181,13 +185,14 @@ def run_from(typing: Any, array: Any, position: Any) -> Any:
 
 @intrinsic
 def put(typing: Any, array: Any, position: Any, value: Any) -> Any:
-    """The counterpart of ``get``."""
+    """The counterpart of ``get``; of ``run_from``, for a vector and an array of one axis."""
+    entry = _like(_entry(array), value) if array.ndim == 1 else _entry(array)
 
     def emit(context: Any, builder: Any, call: Any, operands: Any) -> Any:
-        builder.store(operands[2], _address(context, builder, call, operands, _entry(array)), align=8)
+        builder.store(operands[2], _address(context, builder, call, operands, entry), align=8)
         return context.get_dummy_value()
 
-    return types.none(array, types.intp, _entry(array)), emit
+    return types.none(array, types.intp, entry), emit
 
 
 @intrinsic
@@ -219,6 +224,20 @@ def part(typing: Any, value: Any, lane: Any) -> Any:
     return value.dtype(value, types.intp), lambda context, builder, call, operands: builder.extract_element(*operands)
 
 
+@intrinsic
+def with_part(typing: Any, vector: Any, lane: Any, value: Any) -> Any:
+    """A vector with one lane replaced."""
+    call = vector(vector, types.intp, vector.dtype)
+    return call, lambda context, builder, _, given: builder.insert_element(given[0], given[2], given[1])
+
+
+@intrinsic
+def repeated(typing: Any, value: Any) -> Any:
+    """A number in every lane."""
+    kind = Vector(_common(value))
+    return kind(kind), lambda context, builder, call, operands: operands[0]
+
+
 def _reduction(combine: Callable[..., Any]) -> Any:
     """An intrinsic that folds a vector's lanes into one, in a fixed order."""
 
@@ -248,6 +267,25 @@ def first_true(typing: Any, flags: Any) -> Any:
         return builder.and_(builder.cttz(bits, cgutils.false_bit), bits.type(WIDTH - 1))
 
     return types.intp(flags), emit
+
+
+@intrinsic
+def any_of(typing: Any, flags: Any) -> Any:
+    """Whether a flag is true, in any lane if it is a vector."""
+
+    def emit(context: Any, builder: Any, call: Any, operands: Any) -> Any:
+        bits = builder.bitcast(operands[0], ir.IntType(WIDTH if isinstance(flags, Vector) else 1))
+        return builder.icmp_unsigned("!=", bits, bits.type(0))
+
+    return types.boolean(flags), emit
+
+
+def aligned(array: np.ndarray) -> np.ndarray:
+    """A contiguous copy whose vectors each lie in one line of the processor's cache."""
+    room = np.empty(array.nbytes + 8 * WIDTH, np.uint8)
+    copy = np.ndarray(array.shape, array.dtype, room, -room.ctypes.data % (8 * WIDTH))
+    copy[...] = array
+    return copy
 
 
 def rows_are_strided(record: type) -> None:

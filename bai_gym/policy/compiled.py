@@ -13,6 +13,7 @@ from bai_gym.kernels.pointers import call_at, pointer_to, value_at
 from bai_gym.kernels.programs import Program, place_of
 from bai_gym.policy.evidence import evidence_of
 from bai_gym.policy.memory import Memory, new_memory
+from bai_gym.policy.weights import withdraw_offers
 from bai_gym.simulation.batch import Batch, episode_in
 from bai_gym.support.arrays import Integers
 
@@ -31,17 +32,19 @@ def _checked(arm: Any, memory: Memory) -> int:
 
 def _choose_in_lanes(rules: Any, request: Any) -> None:
     batch, memory, playing = value_at(request)
+    withdraw_offers(batch, memory)
     for lane in range(len(batch.lanes)):
         if playing[lane] != IDLE:
             stats, rule = episode_in(batch, lane).stats, moved_by(rules, lane * len(memory.blank))
-            ranking, evidence = stats.ranking[0], evidence_of((stats, memory, lane))
+            ranking, evidence = stats.ranking[0], evidence_of((stats, memory, lane, batch))
             ranking.pulled = _checked(rule.choose(evidence), memory) if ranking.fewest > 0 else ranking.least
 
 
 def _answer_in_lane(rules: Any, request: Any) -> None:
     batch, memory, lane = value_at(request)
+    withdraw_offers(batch, memory)
     stats, rule = episode_in(batch, lane).stats, moved_by(rules, lane * len(memory.blank))
-    stats.ranking[0].pulled = _checked(rule.answer(evidence_of((stats, memory, lane))), memory)
+    stats.ranking[0].pulled = _checked(rule.answer(evidence_of((stats, memory, lane, batch))), memory)
 
 
 @inline

@@ -18,9 +18,10 @@ from bai_gym.kernels import streams
 from bai_gym.kernels.jit import inline, specialise, unsigned
 from bai_gym.kernels.objects import constructor, or_else, read_only
 from bai_gym.kernels.packing import packed
-from bai_gym.policy.memory import LOGGED_COUNTS, LOGS, RATIOS, SHARED, WORK, Memory, power_floor, random_bits
+from bai_gym.policy.memory import LOGGED_COUNTS, LOGS, Memory, power_floor, random_bits
+from bai_gym.policy.weights import solved_row
 from bai_gym.support.arrays import Floats
-from bai_gym.theory.tracking import furthest_below, refresh_ratios
+from bai_gym.theory.tracking import furthest_below
 
 Method = TypeVar("Method", bound=Callable[..., Any])
 _CONVERSIONS: dict[Any, Callable[[Any], Any]] = {
@@ -31,7 +32,7 @@ _CONVERSIONS: dict[Any, Callable[[Any], Any]] = {
 
 
 def _call(method: Any, stats: Statistics, memory: Memory, arguments: tuple[Any, ...]) -> Any:
-    return method(evidence_of((stats, memory, 0)), *arguments)
+    return method(evidence_of((stats, memory, 0, None)), *arguments)
 
 
 def _kernel(method: Method) -> Method:
@@ -76,7 +77,7 @@ class Evidence:
     """
 
     def __init__(self, stats: Statistics, memory: Memory) -> None:
-        self._stats, self._memory, self._lane = stats, memory, 0
+        self._stats, self._memory, self._lane, self._batch = stats, memory, 0, None
         self._packed, self._kernels = (packed(stats), packed(memory)), dict[Any, Callable[..., Any]]()
 
     @property
@@ -247,13 +248,7 @@ class Evidence:
 
     @_kernel
     def _solved_row(self, rough: bool) -> int:
-        stats, rows = _with_one_leader(self._stats), self._memory.rows[self._lane]
-        if stats.ranking[0].gllr > 0:
-            refresh_ratios(stats, rows[RATIOS], rows[WORK:], rough)
-            return RATIOS
-        for arm in range(len(stats.counts)):  # arms that tie for the lead share the weight
-            rows[SHARED, arm] = arm == stats.ranking[0].leader or stats.indexes[arm] == 0
-        return SHARED
+        return solved_row(self._batch, _with_one_leader(self._stats), self._memory, self._lane, rough)
 
     @_kernel
     def furthest_below(self, shares: Floats, total: float) -> int:
@@ -271,4 +266,4 @@ def _log_count(stats: Statistics, rows: Floats, arm: int) -> float:
     return rows[LOGS, arm]
 
 
-evidence_of = constructor("Evidence", vars(Evidence), "_stats", "_memory", "_lane")
+evidence_of = constructor("Evidence", vars(Evidence), "_stats", "_memory", "_lane", "_batch")

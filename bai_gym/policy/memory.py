@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 
 from bai_gym.kernels import streams
 from bai_gym.kernels.jit import inline, routine
+from bai_gym.kernels.vectors import aligned
 from bai_gym.support.arrays import Floats, Integers
 from bai_gym.theory.weights import WORK_ROWS
 
@@ -25,13 +26,16 @@ class Memory(NamedTuple):
     words: Integers
     records: NDArray[Any]
     rows: Floats  # a column an arm
+    offers: Integers  # what ``offered`` holds for each lane
+    offered: Floats  # ratios solved ahead, and room to solve them in; here the lane is the last axis
     failure: Integers  # if the rule has failed: its return code, the arm that it gave, and whether as its answer
 
 
 def new_memory(blank: Integers, n_arms: int, lanes: int) -> Memory:
     """Room for this many episodes."""
     words, rows = np.zeros((lanes, len(blank)), np.int64), np.zeros((lanes, WORK + WORK_ROWS, n_arms))
-    return Memory(0, 0, blank, words, np.zeros(lanes, _RECORD), rows, np.zeros(3, np.int64))
+    offers = np.zeros(lanes, np.int64), aligned(np.zeros((1 + WORK_ROWS, n_arms, lanes)))
+    return Memory(0, 0, blank, words, np.zeros(lanes, _RECORD), rows, *offers, np.zeros(3, np.int64))
 
 
 def another(memory: Memory) -> Memory:

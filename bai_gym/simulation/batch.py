@@ -10,15 +10,15 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from bai_gym.evidence.pairs import anchor_term, gap_between, leader_first
+from bai_gym.evidence.pairs import anchor_term, closed_index, side_at
 from bai_gym.evidence.problem import Problem
 from bai_gym.evidence.questions.base import rank
 from bai_gym.evidence.questions.best_arm import FewArms
 from bai_gym.evidence.ranking import find_challenger, find_leader, find_least
-from bai_gym.families.base import Side, closed_pair, has_closed_pair
+from bai_gym.families.base import Side, has_closed_pair
 from bai_gym.families.statistics import Statistics
 from bai_gym.kernels.jit import by_lanes, implements, inline
-from bai_gym.kernels.vectors import WIDTH, column, get, part, put, where
+from bai_gym.kernels.vectors import WIDTH, aligned, column, get, part, put, where
 from bai_gym.simulation.episode import EpisodeState, new_episode
 
 _RANKED = -2  # in place of the pulled arm
@@ -42,7 +42,7 @@ def new_batch(problem: Problem, width: int, *batches: int) -> Batch:
 
     def repeated(array: np.ndarray, axis: int) -> np.ndarray:
         lanes = np.stack([array] * width, axis)
-        return np.broadcast_to(lanes, (*batches, *lanes.shape)).copy()
+        return aligned(np.broadcast_to(lanes, (*batches, *lanes.shape)))
 
     stats, arms = new_episode(problem)
     fields: list[Any] = [repeated(field, 1) if isinstance(field, np.ndarray) else field for field in stats[:-2]]
@@ -101,17 +101,12 @@ def _either(condition: Any, yes: Side, no: Side) -> Side:
 @inline
 def _rank_side_by_side(stats: Statistics) -> None:
     leader, (least, fewest) = find_leader(stats), find_least(stats)
-    leading = _side(stats, 0)
-    for arm in range(1, len(stats.counts)):
-        leading = _either(leader == arm, _side(stats, arm), leading)
+    leading = side_at(stats, leader)
     # Each lane's n-th rival is arm n before its leader, and arm n + 1 from there on.
     index, term = math.inf, 0.0
     for arm in range(len(stats.counts) - 1):
         before = leader > arm
-        rival = _either(before, _side(stats, arm), _side(stats, arm + 1))
-        gap = gap_between(stats, leading.mean, rival.mean, stats.epsilon)
-        high, low = (leading, rival) if stats.sign > 0 else (rival, leading)
-        found = leader_first(stats, closed_pair(stats, high, low, gap), gap)
+        found = closed_index(stats, leading, _either(before, _side(stats, arm), _side(stats, arm + 1)))
         put(stats.indexes, arm, where(before, found.value, index))
         put(stats.terms, arm, where(before, anchor_term(found), term))
         index, term = where(before, math.inf, found.value), where(before, 0.0, anchor_term(found))

@@ -5,10 +5,13 @@ The unknowns are ``ratios``, each rival's weight over the leader's. ``newton_ste
 """
 
 import math
+from typing import Any
 
-from bai_gym.evidence.pairs import anchor_term, index_of, leader_share
+from bai_gym.evidence.pairs import anchor_term, index_at_ratio, index_of, leader_share, side_at
+from bai_gym.families.base import Side
 from bai_gym.families.statistics import Statistics
 from bai_gym.kernels.jit import inline, routine
+from bai_gym.kernels.vectors import any_of, get, put, where
 from bai_gym.support.arrays import Floats
 
 _SMALLEST, _LARGEST = 1e-30, 1e12
@@ -17,36 +20,35 @@ NEWTON_STEPS = 20
 
 
 @inline
-def newton_step(stats: Statistics, leader: int, ratios: Floats, work: Floats) -> float:
+def newton_step(stats: Statistics, leader: Any, leading: Side, ratios: Floats, work: Floats, going: Any) -> Any:
     """Improve all ratios at once. Returns the largest relative change, or infinity where the step is undefined.
 
     For Gaussian arms 1/index is linear in 1/ratio, and (anchor + 1)^(−½) nearly so; the step is taken in those terms.
+    In a batch, only the lanes that are ``going`` change.
     """
     indexes, gains = work[0], work[1]
     terms = weight = weighted = 0.0
     for arm in range(len(ratios)):
-        if arm != leader:
-            ratio = ratios[arm]
-            found = index_of(stats, leader, 1.0, arm, ratio, stats.epsilon)
+        rival = leader != arm
+        if any_of(rival):
+            ratio = get(ratios, arm)
+            found = index_at_ratio(stats, leader, leading, arm, ratio)
             term = anchor_term(found)
             gain = 1 + term / ratio  # the change in ln ratio for a change in ln index
-            response = (
-                found.bend * (gain * (gain * gain)) * ratio
-            )  # the index times the change in the term for the same
-            indexes[arm], gains[arm] = found.value, gain
-            terms += term
-            weight += response / found.value
-            weighted += response
+            response = found.bend * (gain * (gain * gain)) * ratio  # the index times the term's change for the same
+            put(indexes, arm, found.value)
+            put(gains, arm, gain)
+            terms += where(rival, term, 0.0)
+            weight += where(rival, response / found.value, 0.0)
+            weighted += where(rival, response, 0.0)
     inverse_index = (2 * terms * (math.sqrt(terms) - 1) + weight) / weighted
-    if not 0 < abs(inverse_index) < math.inf:
-        return math.inf
-    change = 0.0
+    defined, change = (abs(inverse_index) > 0) & (abs(inverse_index) < math.inf), 0.0
     for arm in range(len(ratios)):
-        if arm != leader:
-            shrink = (inverse_index * indexes[arm] - 1) * gains[arm]
-            change = max(change, abs(shrink))
-            ratios[arm] /= 1 + min(max(shrink, -0.6), 4.0)
-    return change
+        shrink = (inverse_index * get(indexes, arm) - 1) * get(gains, arm)
+        shrink = where(going & defined & (leader != arm), shrink, 0.0)
+        change = max(change, abs(shrink))
+        put(ratios, arm, get(ratios, arm) / (1 + min(max(shrink, -0.6), 4.0)))
+    return where(defined, change, math.inf)
 
 
 @inline
@@ -93,7 +95,7 @@ def solve_by_newton(stats: Statistics, leader: int, ratios: Floats, work: Floats
     """Whether so many steps reached full precision, and then the smallest index when the leader's weight is 1."""
     change = smallest = math.inf
     for _ in range(steps):
-        change = newton_step(stats, leader, ratios, work)
+        change = newton_step(stats, leader, side_at(stats, leader), ratios, work, True)
         if not 1e-9 < change < math.inf:
             break
     for arm in range(len(ratios)):

@@ -96,9 +96,7 @@ def test_a_pasted_rule_is_at2_everywhere():
 
 
 def test_a_rule_made_by_exec_is_compiled_with_its_helper():
-    text = (
-        "from bai_gym import Rule\ndef arm(): return {}\nclass Same(Rule):\n def choose(self, evidence): return arm()"
-    )
+    text = "from bai_gym import Rule\ndef arm(): return {}\nclass Same(Rule):\n def choose(self, seen): return arm()"
     for arm in 0, 1:
         exec(text.format(arm), scope := {})
         (runs,) = benchmark(BAIEnv([0, 1], stopping="never", max_samples=10), [scope["Same"]()], 1).values()
