@@ -26,8 +26,14 @@ def tied_with(scores: Any, score: float) -> Any:
 
 
 @inline
+def score_of(stats: Statistics, count: Any, mean: Any) -> Any:
+    """What arms are ordered by, the largest first."""
+    return where(count > 0, stats.sign * mean, -math.inf)
+
+
+@inline
 def _score(stats: Statistics, arm: int) -> Any:
-    return where(get(stats.counts, arm) > 0, stats.sign * get(stats.means, arm), -math.inf)
+    return score_of(stats, get(stats.counts, arm), get(stats.means, arm))
 
 
 @inline

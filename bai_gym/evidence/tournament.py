@@ -2,14 +2,18 @@
 
 Each row of ``stats.work`` is a tree, stored level after level from the arms upwards. A node has WIDTH children, and
 each level is padded to a multiple of WIDTH. A node depends on its children alone, never on the order of updates.
+The statistics must be contiguous, as those of a batch with one lane are.
 """
 
 import math
+from typing import Any
 
-from bai_gym.evidence.ranking import challenger_key
+from bai_gym.evidence.pairs import anchor_term, closed_index
+from bai_gym.evidence.ranking import challenger_key, score_of
+from bai_gym.families.base import Side
 from bai_gym.families.statistics import Statistics
 from bai_gym.kernels.jit import inline, unsigned
-from bai_gym.kernels.vectors import WIDTH, first_true, least_of, run_from, sum_of
+from bai_gym.kernels.vectors import WIDTH, any_of, first_true, least_of, put, repeated, run_from, sum_of
 
 KEYS, IMPROVED_KEYS, TERMS, _LOGGED_COUNTS, _LOGS = range(5)
 
@@ -25,16 +29,58 @@ def shape_for(n_arms: int) -> tuple[int, int]:
 
 
 @inline
+def _start_of(run: int, n_arms: int) -> int:
+    """The first of a run of WIDTH arms. The last run overlaps the one before it."""
+    return unsigned(min(WIDTH * run, n_arms - WIDTH))
+
+
+@inline
+def _losses(stats: Statistics, start: int) -> Any:
+    return -score_of(stats, run_from(stats.counts, start), run_from(stats.means, start))
+
+
+@inline
+def leader_in_runs(stats: Statistics) -> int:
+    """``find_leader``, WIDTH arms at a time."""
+    n_arms, least = len(stats.counts), repeated(math.inf)
+    for run in range(_size(n_arms, 0) >> 3):
+        least = min(least, _losses(stats, _start_of(run, n_arms)))
+    for run in range(_size(n_arms, 0) >> 3):
+        best = _losses(stats, _start_of(run, n_arms)) == least_of(least)
+        if any_of(best):
+            return _start_of(run, n_arms) + first_true(best)
+    return 0
+
+
+@inline
+def index_in_runs(stats: Statistics, leader: int) -> None:
+    """Redo every arm's index and term, WIDTH arms at a time. The family must have a closed pair."""
+    counts, means, variances = stats.counts, stats.means, stats.variances
+    leading = Side(repeated(counts[leader]), repeated(means[leader]), repeated(variances[leader]))
+    for run in range(_size(len(counts), 0) >> 3):
+        start = _start_of(run, len(counts))
+        rivals = Side(run_from(counts, start), run_from(means, start), run_from(variances, start))
+        found = closed_index(stats, leading, rivals)
+        put(stats.indexes, start, found.value)
+        put(stats.terms, start, anchor_term(found))
+
+
+@inline
 def replay(stats: Statistics, first: int, end: int) -> float:
     """Enter the indexes of a range of arms, and redo the nodes above them. Returns the sum of all terms."""
     work, n_arms = stats.work, len(stats.counts)
     keys, improved, terms = work[KEYS], work[IMPROVED_KEYS], work[TERMS]
-    for position in range(first, end):
-        arm = unsigned(position)
-        index, count = stats.indexes[arm], stats.counts[arm]
-        if work[_LOGGED_COUNTS, arm] != count:
-            work[_LOGGED_COUNTS, arm], work[_LOGS, arm] = count, math.log(count)
-        keys[arm], improved[arm], terms[arm] = challenger_key(index, count), index + work[_LOGS, arm], stats.terms[arm]
+    logged, logs = work[_LOGGED_COUNTS], work[_LOGS]
+    for run in range(first >> 3, (end + WIDTH - 1) >> 3):
+        start = _start_of(run, n_arms)
+        index, count = run_from(stats.indexes, start), run_from(stats.counts, start)
+        if any_of(run_from(logged, start) != count):
+            for arm in range(start, start + WIDTH):
+                if logged[arm] != stats.counts[arm]:
+                    logged[arm], logs[arm] = stats.counts[arm], math.log(stats.counts[arm])
+        put(keys, start, challenger_key(index, count))
+        put(improved, start, index + run_from(logs, start))
+        put(terms, start, run_from(stats.terms, start))
     start = level = 0
     while _size(n_arms, level) > WIDTH:
         above, first, end = start + _size(n_arms, level), first >> 3, (end + WIDTH - 1) >> 3

@@ -12,8 +12,9 @@ from bai_gym.evidence.pairs import anchor_term, index_of
 from bai_gym.evidence.questions import base
 from bai_gym.evidence.questions.base import Claim, Question
 from bai_gym.evidence.ranking import find_challenger, find_leader, is_ahead, tied_with, update_least
+from bai_gym.families.base import has_closed_pair
 from bai_gym.families.statistics import EVERY_ARM, Statistics
-from bai_gym.kernels.jit import implements, inline
+from bai_gym.kernels.jit import by_question, implements, inline
 from bai_gym.support.arrays import Floats
 
 MANY_ARMS = 256
@@ -46,21 +47,49 @@ class BestArm(Question):
 
 
 @inline
+def _index_one_by_one(stats: Statistics, leader: int, first: int, end: int) -> None:
+    for arm in range(first, end):
+        if arm != leader:
+            found = index_of(stats, leader, stats.counts[leader], arm, stats.counts[arm], stats.epsilon)
+            stats.indexes[arm], stats.terms[arm] = found.value, anchor_term(found)
+
+
+@by_question
+def _index_range(stats: Statistics, leader: int, first: int, end: int) -> None:
+    raise NotImplementedError
+
+
+@by_question
+def _find_leader(stats: Statistics) -> int:
+    raise NotImplementedError
+
+
+implements(_index_range, FewArms)(_index_one_by_one)
+implements(_find_leader, FewArms)(find_leader)
+implements(_find_leader, ManyArms)(tournament.leader_in_runs)
+
+
+@implements(_index_range, ManyArms)
+def _index_many(stats: Statistics, leader: int, first: int, end: int) -> None:
+    if has_closed_pair(stats) and end > first + 1:
+        tournament.index_in_runs(stats, leader)
+    else:
+        _index_one_by_one(stats, leader, first, end)
+
+
+@inline
 def _update_indexes(stats: Statistics) -> tuple[int, int]:
     """Find the leader, and redo the indexes that the pulled arm can have changed. Returns their range of arms."""
     ranking, counts = stats.ranking[0], stats.counts
     pulled, before, started = ranking.pulled, ranking.leader, ranking.fewest > 0
     update_least(stats)
     anew = (pulled == EVERY_ARM) | (pulled == before)
-    leader = ranking.leader = find_leader(stats) if anew else pulled if is_ahead(stats, pulled, before) else before
+    leader = ranking.leader = _find_leader(stats) if anew else pulled if is_ahead(stats, pulled, before) else before
     if ranking.fewest == 0:
         ranking.gllr = 0.0
         return 0, 0
     first, end = (0, len(counts)) if anew or leader != before or not started else (pulled, pulled + 1)
-    for arm in range(first, end):
-        if arm != leader:
-            found = index_of(stats, leader, counts[leader], arm, counts[arm], stats.epsilon)
-            stats.indexes[arm], stats.terms[arm] = found.value, anchor_term(found)
+    _index_range(stats, leader, first, end)
     stats.indexes[leader], stats.terms[leader] = math.inf, 0.0
     return first, end
 

@@ -13,6 +13,7 @@ from bai_gym.evidence.questions.best_arm import regret_of_selection
 from bai_gym.evidence.ranking import challenger_key, is_ahead, tied_with, update_least
 from bai_gym.families.statistics import EVERY_ARM, Statistics
 from bai_gym.kernels.jit import implements, inline, unsigned
+from bai_gym.kernels.vectors import where
 from bai_gym.support.arrays import Floats
 
 MOST_CELLS = 10_000_000
@@ -46,9 +47,9 @@ class Top(Question):
 
 
 @inline
-def _select(stats: Statistics) -> bool:
-    """Swap arms across the boundary until the best are selected, and list them. Says whether any moved."""
-    sums, order, moved = stats.sums, stats.work[_ORDER], False
+def _select(stats: Statistics) -> None:
+    """Swap arms across the boundary until the best are selected, and list them."""
+    sums, order = stats.sums, stats.work[_ORDER]
     while True:
         inside, outside, worst, best = 0, stats.question.size, -1, -1
         for arm in range(len(sums)):
@@ -59,8 +60,8 @@ def _select(stats: Statistics) -> bool:
                 order[unsigned(outside)], outside = arm, outside + 1
                 best = arm if best < 0 or is_ahead(stats, arm, best) else best
         if not is_ahead(stats, best, worst):
-            return moved
-        sums[best].selected, sums[worst].selected, moved = True, False, True
+            return
+        sums[best].selected, sums[worst].selected = True, False
 
 
 @inline
@@ -68,30 +69,68 @@ def _arm_at(stats: Statistics, place: int) -> int:
     return unsigned(int(stats.work[_ORDER, unsigned(place)]))
 
 
+@inline
+def _has_crossed(stats: Statistics, pulled: int) -> bool:
+    """Whether the pulled arm has passed one on the other side of the boundary."""
+    inside, crossed = stats.sums[pulled].selected != 0, False
+    for arm in range(len(stats.counts)):
+        crossed |= ((stats.sums[arm].selected != 0) != inside) & (is_ahead(stats, arm, pulled) == inside)
+    return crossed
+
+
+@inline
+def _update_cells(stats: Statistics, pulled: int) -> None:
+    """Redo the pulled arm's row or column of indexes, or all of them."""
+    counts, size, place = stats.counts, stats.question.size, 0
+    for other in range(len(counts)):
+        place = where(stats.work[_ORDER, other] == pulled, other, place)
+    inside, outside = (pulled != EVERY_ARM) & (place < size), place >= size
+    for row in range(where(inside, place, 0), where(inside, place + 1, size)):
+        better, cells = _arm_at(stats, row), stats.work[unsigned(_INDEXES + row)]
+        for column in range(where(outside, place, size), where(outside, place + 1, len(counts))):
+            worse = _arm_at(stats, column)
+            cells[unsigned(column)] = index_of(stats, better, counts[better], worse, counts[worse], stats.epsilon).value
+
+
+@inline
+def _least_of_each_arm(stats: Statistics) -> tuple[int, float]:
+    """Give each arm the least of its indexes. Returns the first row that holds the least of all, and that index."""
+    size, n_arms, cells = stats.question.size, len(stats.counts), stats.work[_INDEXES:]
+    weakest, gllr = 0, math.inf
+    for column in range(size, n_arms):
+        own = math.inf
+        for row in range(size):
+            own = min(own, cells[row, unsigned(column)])
+        stats.indexes[_arm_at(stats, column)] = own
+    for row in range(size):
+        own = math.inf
+        for column in range(size, n_arms):
+            own = min(own, cells[row, unsigned(column)])
+        stats.indexes[_arm_at(stats, row)], weakest, gllr = own, where(own < gllr, row, weakest), min(gllr, own)
+    return weakest, gllr
+
+
 @implements(base.rank, TopModel)
 def _rank(stats: Statistics) -> None:
-    ranking, counts, indexes, size = stats.ranking[0], stats.counts, stats.indexes, stats.question.size
+    ranking, counts, size = stats.ranking[0], stats.counts, stats.question.size
     pulled, started = ranking.pulled, ranking.fewest > 0
     update_least(stats)
-    anew = _select(stats) or pulled == EVERY_ARM or not started
+    if pulled == EVERY_ARM or not started or _has_crossed(stats, unsigned(pulled)):
+        _select(stats)
+        pulled = EVERY_ARM
     if ranking.fewest == 0:
         ranking.gllr = 0.0
         return
-    for arm in range(len(counts)):
-        indexes[arm] = math.inf
-    smallest, gllr, leader, challenger = math.inf, math.inf, _arm_at(stats, 0), _arm_at(stats, size)
-    for row in range(size):
-        better, own, cells = _arm_at(stats, row), math.inf, stats.work[_INDEXES + row]
+    _update_cells(stats, pulled)
+    weakest, gllr = _least_of_each_arm(stats)
+    smallest, leader, challenger = math.inf, _arm_at(stats, 0), _arm_at(stats, size)
+    for row in range(weakest, weakest + 1 if gllr > 0 else size):  # among indexes of 0, the counts decide
+        better, cells = _arm_at(stats, row), stats.work[unsigned(_INDEXES + row)]
         for column in range(size, len(counts)):
             worse = _arm_at(stats, column)
-            if anew | (pulled == better) | (pulled == worse):
-                cells[column] = index_of(stats, better, counts[better], worse, counts[worse], stats.epsilon).value
-            index = cells[column]
-            own, indexes[worse] = min(own, index), min(indexes[worse], index)
-            key = challenger_key(index, counts[better] + counts[worse])
-            if key < smallest:
-                smallest, gllr, leader, challenger = key, index, better, worse
-        indexes[better] = own
+            key = challenger_key(cells[unsigned(column)], counts[better] + counts[worse])
+            leader, challenger = where(key < smallest, better, leader), where(key < smallest, worse, challenger)
+            smallest = min(smallest, key)
     ranking.leader, ranking.challenger, ranking.gllr = leader, challenger, gllr
 
 
