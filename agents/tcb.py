@@ -20,13 +20,12 @@ class TCB(Rule):
     """Pulls whichever of leader and challenger raises the smallest index more. ``alpha`` is as for AT2."""
 
     alpha: float | None = field(default=None, metadata={"least": 0, "below": 1})
-    improved = False
 
     def choose(self, evidence: Evidence) -> int:
         if evidence.underexplored(self.alpha):
             return evidence.least_pulled
         counts, indexes, leader = evidence.counts, evidence.indexes, evidence.leader
-        challenger = evidence.improved_challenger() if self.improved else evidence.challenger
+        challenger = self.challenger(evidence)
         leader_count, challenger_count = counts[leader], counts[challenger]
         if indexes[challenger] == 0:  # equal means: both look-aheads are 0, and their limit favours the rarer arm
             return leader if leader_count < challenger_count else challenger
@@ -34,7 +33,7 @@ class TCB(Rule):
         penalty = self.penalty(evidence, challenger)
         after_leader = evidence.index_at(leader, leader_count + 1, challenger, challenger_count) + penalty
         after_challenger = evidence.index_at(leader, leader_count, challenger, challenger_count + 1)
-        after_challenger += math.log(challenger_count + 1) if self.improved else 0.0
+        after_challenger += self.penalty_at(challenger_count + 1)
 
         others_now = others_after_leader = math.inf
         for arm in range(len(counts)):
@@ -47,12 +46,27 @@ class TCB(Rule):
             after_leader, after_challenger = min(after_leader, others_after_leader), min(after_challenger, others_now)
         return leader if after_leader > after_challenger * TIED else challenger
 
+    def challenger(self, evidence: Evidence) -> int:
+        """The rival with the smallest index + penalty."""
+        return evidence.challenger
+
     def penalty(self, evidence: Evidence, arm: int) -> float:
         """What is added to an arm's index."""
-        return evidence.log_count(arm) if self.improved else 0.0
+        return 0.0
+
+    def penalty_at(self, count: float) -> float:
+        """The same at another count."""
+        return 0.0
 
 
 class ITCB(TCB):
     """TCB on index + ln Nₐ."""
 
-    improved = True
+    def challenger(self, evidence: Evidence) -> int:
+        return evidence.improved_challenger()
+
+    def penalty(self, evidence: Evidence, arm: int) -> float:
+        return evidence.log_count(arm)
+
+    def penalty_at(self, count: float) -> float:
+        return math.log(count)

@@ -23,6 +23,12 @@ class ExponentialModel(NamedTuple):
     top: float = math.inf
 
 
+class _ModelAlone(NamedTuple):
+    """Stands in for the statistics in a call that is not inlined, which would copy all of them."""
+
+    model: Any
+
+
 _MODELS = BernoulliModel, PoissonModel, ExponentialModel
 PRIOR_SHAPE = 10.0
 """The shape and rate of the Gamma prior on the ratio of two rates."""
@@ -103,7 +109,7 @@ def _closed_pair(stats: Statistics, high: Side, low: Side, gap: Any) -> Pair:
 
 
 @routine
-def _pair_with_slack(stats: Statistics, high: Side, low: Side, gap: float) -> Pair:
+def _pair_with_slack(stats: Any, high: Side, low: Side, gap: float) -> Pair:
     down = _move_with_slack(stats, high, low, gap)
     if low.mean < stats.model.top:  # a mean that rounds onto an edge would cost infinitely much
         down = max(down, gap - (stats.model.top - low.mean) + 1e-15)
@@ -119,7 +125,7 @@ def _pair(stats: Statistics, high: int, high_count: float, low: int, low_count: 
     first, second = base.side_of(stats, high, high_count), base.side_of(stats, low, low_count)
     if gap == first.mean - second.mean or gap == 0:
         return base.closed_pair(stats, first, second, gap)
-    return _pair_with_slack(stats, first, second, gap)
+    return _pair_with_slack(_ModelAlone(stats.model), first, second, gap)
 
 
 @implements(base.reach, *_MODELS)

@@ -8,6 +8,7 @@ import warnings
 from typing import Any, ClassVar
 
 import numpy as np
+from llvmlite.ir import FunctionType, IRBuilder
 from numba.core import cgutils, errors, ir
 from numba.core.analysis import compute_cfg_from_blocks
 from numba.core.callconv import create_error_model
@@ -34,6 +35,25 @@ def poll() -> None:
         raise InterruptedError
 
 
+def _poller(context: Any, module: Any) -> Any:
+    """A function that calls ``poll`` and says whether it raised. LLVM is told that it leaves a loop's data alone."""
+    function = cgutils.get_or_insert_function(module, FunctionType(cgutils.bool_t, []), "bai_gym_poll")
+    if function.is_declaration:
+        function.linkage = "internal"
+        for attribute in "cold", "noinline", "optnone", "inaccessiblememonly":
+            function.attributes.add(attribute)
+        builder = IRBuilder(function.append_basic_block())
+        python = context.get_python_api(builder)
+        lock = python.gil_ensure()
+        home = python.import_module(context.insert_const_string(module, __name__))
+        result = python.call_method(home, poll.__name__)
+        python.decref(home)
+        python.decref(result)
+        python.gil_release(lock)
+        builder.ret(cgutils.is_null(builder, result))
+    return function
+
+
 def _is_random(kind: Any) -> bool:
     owner = getattr(getattr(kind, "typing_key", None), "__self__", None)
     seedless = isinstance(owner, random.Random | np.random.RandomState)
@@ -49,17 +69,12 @@ class _GuardedLower(Lower):
     def pre_block(self, block: Any) -> None:
         super().pre_block(block)
         if id(block) in self._loops:
-            builder, python = self.builder, self.context.get_python_api(self.builder)
+            builder = self.builder
             turns = builder.add(builder.load(self._turns), cgutils.intp_t(1))
             builder.store(turns, self._turns)
             with cgutils.if_unlikely(builder, cgutils.is_null(builder, builder.and_(turns, turns.type(_TURNS - 1)))):
-                lock = python.gil_ensure()
-                module = python.import_module(self.context.insert_const_string(builder.module, __name__))
-                result = python.call_method(module, poll.__name__)
-                python.decref(module)
-                python.decref(result)
-                python.gil_release(lock)
-                with cgutils.if_unlikely(builder, cgutils.is_null(builder, result)):
+                raised = builder.call(_poller(self.context, builder.module), [])
+                with cgutils.if_unlikely(builder, raised):
                     self.call_conv.return_exc(builder)
 
     def lower_inst(self, instruction: Any) -> None:
