@@ -13,6 +13,7 @@ from bai_gym.evidence.observation import Observation, answer_of, views_of
 from bai_gym.evidence.updates import take
 from bai_gym.families.statistics import Statistics
 from bai_gym.kernels.jit import HoldsKernels, bind, unsigned
+from bai_gym.kernels.vectors import prefetch
 from bai_gym.simulation.batch import Batch, batch_in, episode_in, new_batch, rank_batch, width_for
 from bai_gym.simulation.episode import (
     RUNNING,
@@ -31,10 +32,10 @@ from bai_gym.support import checks
 from bai_gym.support.arrays import Flags, Floats, Integers
 
 _REWARD, _SAMPLE, _GLLR, _THRESHOLD = range(4)
-_PULLED, _TERMINATED, _TRUNCATED, _RIGHT = range(4)
+_TERMINATED, _TRUNCATED, _RIGHT, _PULLED = range(4)  # then a copy of the last for each further key of the info
 RESTING = -1
 """The status of an environment that the benchmark has no more episodes for."""
-_FLOORS = 2**14  # the threshold's logarithms are kept for this many totals, since episodes pass through the same ones
+_FLOORS = 2**20  # the threshold's logarithms are kept up to this total, since episodes pass through the same ones
 
 
 def _begin_all(settings: EpisodeSettings, batches: Batch, statuses: Integers, seeds: Integers, chosen: Flags) -> None:
@@ -62,17 +63,28 @@ def _step_all(
 ) -> int:
     """Pull in each running episode and restart each ended one. Returns how many end, or −1 for a refused action."""
     (stacked, arms, _), width = batches.arms.shape, len(batches.lanes)
+    refused, endings = False, 0
     for i in range(len(actions)):
-        if not 0 <= actions[i] < arms:
-            return -1
-    endings = 0
+        refused |= (actions[i] < 0) | (actions[i] >= arms)
+    if refused:
+        return -1
+    for i in range(len(actions)):
+        flags[_PULLED, i] = statuses[i] == RUNNING
+    for row in range(_PULLED + 1, len(flags)):
+        for i in range(len(actions)):
+            flags[row, i] = flags[_PULLED, i]
     for number in range(stacked):
         batch, first = batch_in(batches, number), number * width
         busy = min(width, len(actions) - first)
         for lane in range(busy):
             episode, i = episode_in(batch, lane), unsigned(first + lane)
-            flags[_PULLED, i] = statuses[i] == RUNNING
+            if i + width < len(actions):  # all the episodes together overflow the nearest caches
+                ahead, arm = episode_in(batch_in(batches, number + 1), lane), unsigned(actions[i + width])
+                prefetch(ahead.arms, arm)
+                prefetch(ahead.stats.sums, arm)
+                prefetch(ahead.stats.ranking, 0)
             if statuses[i] == RUNNING:
+                prefetch(floors, (int(episode.stats.ranking[0].total) + 1) & (_FLOORS - 1))
                 numbers[_SAMPLE, i] = next_reward(settings.truth, episode, unsigned(actions[i]))
                 numbers[_REWARD, i] = progress_on(episode.stats, pay)
             elif statuses[i] != RESTING:
@@ -90,10 +102,10 @@ def _step_all(
             episode, i = episode_in(batch, lane), unsigned(first + lane)
             if flags[_PULLED, i]:
                 stats, ranking = episode.stats, episode.stats.ranking[0]
-                slot = int(ranking.total) & (_FLOORS - 1)
-                if floors[slot, 0] != ranking.total:
-                    floors[slot, 0], floors[slot, 1] = ranking.total, floor_of(settings.stopping, ranking.total)
-                stopped = settled_above(settings.stopping, stats, floors[slot, 1])
+                slot = unsigned(int(min(ranking.total, _FLOORS)))
+                if floors[slot] == 0 or slot == _FLOORS:
+                    floors[slot] = floor_of(settings.stopping, ranking.total)
+                stopped = settled_above(settings.stopping, stats, floors[slot])
                 status = statuses[i] = status_of(stopped, stats, settings.max_samples)
                 numbers[_REWARD, i] = reward_of(pay, stats, numbers[_SAMPLE, i], numbers[_REWARD, i])
                 numbers[_GLLR, i], numbers[_THRESHOLD, i], leaders[i] = ranking.gllr, ranking.threshold, ranking.leader
@@ -187,21 +199,31 @@ class BAIVectorEnv(HoldsKernels, VectorEnv[Observation, Any, Any]):
         actions, count = np.asarray(actions), self.num_envs
         if actions.dtype.kind not in "iu" or actions.shape != (count,):
             raise TypeError(f"actions must be {count} integers, got {checks.shown(actions)}")
-        numbers, leaders, flags = np.zeros((4, count)), np.zeros(count, np.int64), np.zeros((4, count), bool)
+        numbers, leaders, flags = np.zeros((4, count)), np.zeros(count, np.int64), np.zeros((7, count), bool)
         seen = np.empty((2, self._batches.stats.ranking.size, self.problem.n_arms))
         endings = self._fast_step(np.ascontiguousarray(actions, np.int64), numbers, leaders, flags, seen)
         if endings < 0:
             raise ValueError(f"actions must be arms from 0 to {self.problem.n_arms - 1}, got {checks.shown(actions)}")
-        info = {"sample": numbers[_SAMPLE], "recommendation": self._answers(leaders, flags[_PULLED])}
-        info |= {"gllr": numbers[_GLLR], "threshold": numbers[_THRESHOLD]}
-        info |= {f"_{key}": flags[_PULLED].copy() for key in info}
-        obs = {"counts": seen[0, :count], "means": seen[1, :count], **self._observe(skipped=2)}
+        pulled = flags[_PULLED]
+        info = {
+            "sample": numbers[_SAMPLE],
+            "recommendation": self._answers(leaders, pulled),
+            "gllr": numbers[_GLLR],
+            "threshold": numbers[_THRESHOLD],
+            "_sample": pulled,
+            "_recommendation": flags[_PULLED + 1],
+            "_gllr": flags[_PULLED + 2],
+            "_threshold": flags[_PULLED + 3],
+        }
+        obs = {"counts": seen[0, :count], "means": seen[1, :count]}
+        if len(self._fast_views) > 2:
+            obs |= self._observe(skipped=2)
         if endings:
             info |= self._endings(flags, obs["counts"])
             if self._mode == AutoresetMode.SAME_STEP:
                 info = self._restart_at_once(obs, info, flags[_TERMINATED] | flags[_TRUNCATED])
                 obs = self._observe()
-        elif not (flags[_PULLED, 0] or flags[_PULLED].any()):
+        elif not (pulled[0] or pulled.any()):
             info = {}
         return obs, numbers[_REWARD], flags[_TERMINATED], flags[_TRUNCATED], info
 
@@ -270,7 +292,7 @@ class BAIVectorEnv(HoldsKernels, VectorEnv[Observation, Any, Any]):
             self._statuses,
             self._seeds,
             self._single._pay,
-            np.zeros((_FLOORS, 2)),
+            np.zeros(_FLOORS + 1),
         )
         outputs = np.zeros((1, 1)), self._seeds, np.ones((1, 1), bool), np.zeros((1, 1, 1))
         return bind(_step_all, fixed, self._seeds, *outputs)
