@@ -12,8 +12,7 @@ from bai_gym.env import ASSIGNED, BAIEnv
 from bai_gym.evidence.observation import Observation, answer_of, views_of
 from bai_gym.evidence.updates import take
 from bai_gym.families.statistics import Statistics
-from bai_gym.kernels.jit import HoldsKernels, bind, unsigned
-from bai_gym.kernels.vectors import prefetch
+from bai_gym.kernels.jit import HoldsKernels, bind, inline, unsigned
 from bai_gym.simulation.batch import Batch, batch_in, episode_in, new_batch, rank_batch, width_for
 from bai_gym.simulation.episode import (
     RUNNING,
@@ -48,6 +47,14 @@ def _begin_all(settings: EpisodeSettings, batches: Batch, statuses: Integers, se
             )
 
 
+@inline
+def _transpose(columns: Floats, rows: Floats, first: int, lanes: tuple[bool, ...]) -> None:
+    for arm in range(len(columns)):
+        column = columns[arm]
+        for lane in range(len(lanes)):
+            rows[first + lane, arm] = column[lane]
+
+
 def _step_all(
     settings: EpisodeSettings,
     batches: Batch,
@@ -78,13 +85,7 @@ def _step_all(
         busy = min(width, len(actions) - first)
         for lane in range(busy):
             episode, i = episode_in(batch, lane), unsigned(first + lane)
-            if i + width < len(actions):  # all the episodes together overflow the nearest caches
-                ahead, arm = episode_in(batch_in(batches, number + 1), lane), unsigned(actions[i + width])
-                prefetch(ahead.arms, arm)
-                prefetch(ahead.stats.sums, arm)
-                prefetch(ahead.stats.ranking, 0)
             if statuses[i] == RUNNING:
-                prefetch(floors, (int(episode.stats.ranking[0].total) + 1) & (_FLOORS - 1))
                 numbers[_SAMPLE, i] = next_reward(settings.truth, episode, unsigned(actions[i]))
                 numbers[_REWARD, i] = progress_on(episode.stats, pay)
             elif statuses[i] != RESTING:
@@ -94,10 +95,8 @@ def _step_all(
             if flags[_PULLED, i]:
                 take(episode_in(batch, lane).stats, unsigned(actions[i]), numbers[_SAMPLE, i])
         rank_batch(batch)
-        for arm in range(arms):
-            for lane in range(width):
-                i = unsigned(first + lane)
-                seen[0, i, arm], seen[1, i, arm] = batch.stats.counts[arm, lane], batch.stats.means[arm, lane]
+        _transpose(batch.stats.counts, seen[0], unsigned(first), batch.lanes)
+        _transpose(batch.stats.means, seen[1], unsigned(first), batch.lanes)
         for lane in range(busy):
             episode, i = episode_in(batch, lane), unsigned(first + lane)
             if flags[_PULLED, i]:

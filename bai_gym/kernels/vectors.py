@@ -160,19 +160,6 @@ def _address(context: Any, builder: Any, call: Any, operands: Any, element: Any)
     return builder.bitcast(start, context.get_value_type(element).as_pointer())
 
 
-@intrinsic
-def prefetch(typing: Any, array: Any, position: Any) -> Any:
-    """Start to bring an entry of an array with one axis into the processor's cache."""
-
-    def emit(context: Any, builder: Any, call: Any, operands: Any) -> Any:
-        given = [_address(context, builder, call, operands, types.int8), _INT32(0), _INT32(3), _INT32(1)]
-        prototype = ir.FunctionType(ir.VoidType(), [value.type for value in given])
-        builder.call(cgutils.get_or_insert_function(builder.module, prototype, "llvm.prefetch.p0"), given)
-        return context.get_dummy_value()
-
-    return types.none(array, types.intp), emit
-
-
 def _load(result: Any, array: Any) -> Any:
     def emit(context: Any, builder: Any, call: Any, operands: Any) -> Any:
         return builder.load(_address(context, builder, call, operands, result), align=8)
