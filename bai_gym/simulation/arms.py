@@ -12,7 +12,7 @@ from bai_gym.evidence.problem import Problem, sigma_of
 from bai_gym.families.family import Family
 from bai_gym.simulation.distributions import Law, atoms, law_of
 from bai_gym.simulation.random_variables import as_frozen
-from bai_gym.simulation.sampling import GAUSSIAN, KINDS, PYTHON, SOURCE, TWO_POINT, Truth
+from bai_gym.simulation.sampling import GAUSSIAN, KINDS, PYTHON, SOURCE, TWO_POINT, AllGaussian, AnyKind, Truth
 from bai_gym.support import checks
 from bai_gym.support.arrays import Floats
 from bai_gym.support.tally import Tally
@@ -107,7 +107,8 @@ class Arms:
             sources, tables = self._sources(np.full(problem.n_arms, np.nan)), np.empty(0)
         else:
             sources, tables = self.sources_of("means", DEFAULT_MEANS if means is None else means), np.empty(0)
-        self.truth = Truth(sources, tables, family.low, family.high, bool(shuffle), prior is not None, *span)
+        kinds = AllGaussian() if (sources["kind"] == GAUSSIAN).all() else AnyKind()
+        self.truth = Truth(kinds, sources, tables, family.low, family.high, bool(shuffle), prior is not None, *span)
 
     @property
     def means(self) -> Floats | None:

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from bai_gym.kernels import streams
-from bai_gym.kernels.jit import inline, routine
+from bai_gym.kernels.jit import by_rule, implements, inline, routine
 from bai_gym.kernels.vectors import where
 from bai_gym.support.arrays import Floats
 
@@ -33,9 +33,20 @@ TAIL_PROBABILITIES = np.append(
 )
 
 
+class AnyKind(NamedTuple):
+    unused: int = 0  # numba takes no empty NamedTuple
+
+
+class AllGaussian(NamedTuple):
+    """The other samplers would be a sixth of what a first episode compiles."""
+
+    unused: int = 0
+
+
 class Truth(NamedTuple):
     """The true arms, from which each episode's instance is drawn."""
 
+    kinds: AnyKind | AllGaussian
     sources: NDArray[Any]
     tables: Floats
     low: float  # the two values of a two-point arm
@@ -63,12 +74,10 @@ def _draw_from_table(kind: int, table: Floats, u: float) -> float:
     return table[start] + (position - cell) * (table[start + 1] - table[start])
 
 
-@inline
-def draw(truth: Truth, source: Any, position: int) -> float:
-    """An arm's reward at a position of its stream. For an arm that Python draws, a uniform number."""
-    bits = streams.word(source.key, position)
+@by_rule
+def _variate(kinds: Any, truth: Truth, source: Any, bits: np.uint64) -> float:
     if source.kind == GAUSSIAN:
-        return source.mean + source.sigma * streams.normal(bits)
+        return _gaussian(kinds, truth, source, bits)
     u = streams.uniform(bits)
     if source.kind == TWO_POINT:
         return where(u * (truth.high - truth.low) < source.mean - truth.low, truth.high, truth.low)
@@ -79,6 +88,18 @@ def draw(truth: Truth, source: Any, position: int) -> float:
     if source.kind == PYTHON:
         return u
     return _draw_from_table(source.kind, truth.tables[source.start : source.start + source.size], u)
+
+
+@implements(_variate, AllGaussian)
+@inline
+def _gaussian(kinds: Any, truth: Truth, source: Any, bits: np.uint64) -> float:
+    return source.mean + source.sigma * streams.normal(bits)
+
+
+@inline
+def draw(truth: Truth, source: Any, position: int) -> float:
+    """An arm's reward at a position of its stream. For an arm that Python draws, a uniform number."""
+    return _variate(truth.kinds, truth, source, streams.word(source.key, position))
 
 
 @routine

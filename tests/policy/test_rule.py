@@ -95,6 +95,24 @@ def test_a_pasted_rule_is_at2_everywhere():
     assert asked[0] == asked[1]
 
 
+class Fickle(Rule):
+    """Asks for the weights seldom, twice or roughly, so that the lanes of a batch disagree."""
+
+    def choose(self, evidence):
+        if evidence.random() < 0.4:
+            return evidence.least_pulled
+        weights = evidence.optimal_weights(evidence.random() < 0.5)
+        if evidence.random() < 0.3:
+            weights = evidence.optimal_weights(True)
+        return int(weights[evidence.challenger] * 2.0**50) % len(weights)  # hangs on the last bits
+
+
+@pytest.mark.parametrize("goal", [{}, {"epsilon": 0.05, "minimize": True}], ids=["plain", "slack"])
+def test_weights_solved_in_lanes_have_the_bits_of_those_solved_alone(goal):
+    env = env_of("gaussian", max_samples=60, **goal)
+    assert_same_runs(benchmark(env, {"agent": Fickle()}, 30), benchmark(env, {"agent": plain(Fickle())}, 30))
+
+
 def test_a_rule_made_by_exec_is_compiled_with_its_helper():
     text = "from bai_gym import Rule\ndef arm(): return {}\nclass Same(Rule):\n def choose(self, seen): return arm()"
     for arm in 0, 1:
