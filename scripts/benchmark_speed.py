@@ -74,7 +74,7 @@ def peer(ours: Ask, stack: ExitStack, folder: Path) -> Rows:
         (folder / "ready").touch()
     ask = start(stack, [python, HERE / "time_best_arm.py"])
     for instance in GAUSSIAN, BERNOULLI:
-        for agent, algorithm, runs in ("AT2", "top_two", 3000), ("TrackAndStop", "track_and_stop", 600):
+        for agent, algorithm, runs in ("AT2", "top_two", 6000), ("TrackAndStop", "track_and_stop", 1500):
             theirs = partial(ask, [algorithm, instance["family"], instance["means"]])
             yield (
                 f"best-arm; {agent}, {instance['family']}",
