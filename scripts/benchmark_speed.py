@@ -97,7 +97,7 @@ def rules(ours: Ask) -> Rows:
     for family, step in ("gaussian", 0.2), ("bernoulli", 0.07):
         ten = {"family": family, "means": [0.15 + step * arm for arm in range(10)]}
         for top in 2, 5:
-            top_k = sample(instance=ten | {"top": top}, agent="IDS", runs=300)
+            top_k = sample(instance=ten | {"top": top}, agent="IDS")
             yield f"IDS, top {top} of 10, {family}; AT2 on those arms", top_k, sample(instance=ten, agent="AT2")
 
 

@@ -6,14 +6,13 @@ The statistics must be contiguous, as those of a batch with one lane are.
 """
 
 import math
-from typing import Any
 
 from bai_gym.evidence.pairs import anchor_term, closed_index
 from bai_gym.evidence.ranking import challenger_key, score_of
 from bai_gym.families.base import Side
 from bai_gym.families.statistics import Statistics
 from bai_gym.kernels.jit import inline, unsigned
-from bai_gym.kernels.vectors import WIDTH, any_of, first_true, least_of, put, repeated, run_from, sum_of
+from bai_gym.kernels.vectors import WIDTH, any_of, first_true, least_of, put, repeated, run_from, sum_of, where
 
 KEYS, IMPROVED_KEYS, TERMS, _LOGGED_COUNTS, _LOGS = range(5)
 
@@ -35,21 +34,15 @@ def _start_of(run: int, n_arms: int) -> int:
 
 
 @inline
-def _losses(stats: Statistics, start: int) -> Any:
-    return -score_of(stats, run_from(stats.counts, start), run_from(stats.means, start))
-
-
-@inline
 def leader_in_runs(stats: Statistics) -> int:
     """``find_leader``, WIDTH arms at a time."""
-    n_arms, least = len(stats.counts), repeated(math.inf)
+    n_arms, least, starts = len(stats.counts), repeated(math.inf), repeated(0.0)
     for run in range(_size(n_arms, 0) >> 3):
-        least = min(least, _losses(stats, _start_of(run, n_arms)))
-    for run in range(_size(n_arms, 0) >> 3):
-        best = _losses(stats, _start_of(run, n_arms)) == least_of(least)
-        if any_of(best):
-            return _start_of(run, n_arms) + first_true(best)
-    return 0
+        start = _start_of(run, n_arms)
+        loss = -score_of(stats, run_from(stats.counts, start), run_from(stats.means, start))
+        least, starts = min(least, loss), where(loss < least, 1.0 * start, starts)
+    starts = where(least == least_of(least), starts, math.inf)
+    return int(least_of(starts)) + first_true(starts == least_of(starts))
 
 
 @inline
