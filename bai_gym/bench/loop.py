@@ -44,7 +44,7 @@ def _play_until_due(
 ) -> None:
     """The hot loop: pull in every busy lane until one of them may have ended.
 
-    A short loop over the lanes for each stage lets the processor overlap the lanes.
+    Short loops over the lanes let the processor overlap the lanes.
     """
     due, request = False, pointer_to((batch, memory, playing))
     while not (due or halt[0]):
@@ -52,11 +52,8 @@ def _play_until_due(
         for lane in range(len(batch.lanes)):
             if playing[lane] != IDLE:
                 episode = episode_in(batch, lane)
-                episode.stats.ranking[0].sample = next_reward(truth, episode, unsigned(episode.stats.ranking[0].pulled))
-        for lane in range(len(batch.lanes)):
-            if playing[lane] != IDLE:
-                stats = episode_in(batch, lane).stats
-                take(stats, unsigned(stats.ranking[0].pulled), stats.ranking[0].sample)
+                arm = unsigned(episode.stats.ranking[0].pulled)
+                take(episode.stats, arm, next_reward(truth, episode, arm))
         rank_batch(batch)
         for lane in range(len(batch.lanes)):
             due |= (playing[lane] != IDLE) & _is_due(episode_in(batch, lane).stats, max_samples)

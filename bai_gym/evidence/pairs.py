@@ -58,8 +58,21 @@ def _entry_in_each_lane(array: Floats, arm: Any) -> Any:
 
 
 @inline
+def side_of_arm(stats: Statistics, arm: int) -> Side:
+    """An arm at its own count; in a batch, the same arm in every lane."""
+    return Side(get(stats.counts, arm), get(stats.means, arm), get(stats.variances, arm))
+
+
+@inline
+def either(condition: Any, yes: Side, no: Side) -> Side:
+    """``where`` for sides."""
+    size, mean = where(condition, yes.size, no.size), where(condition, yes.mean, no.mean)
+    return Side(size, mean, where(condition, yes.variance, no.variance))
+
+
+@inline
 def side_at(stats: Statistics, arm: Any) -> Side:
-    """An arm, or an arm in each lane, at its own count."""
+    """``side_of_arm``, where each lane may have an arm of its own."""
     return Side(entry_of(stats.counts, arm), entry_of(stats.means, arm), entry_of(stats.variances, arm))
 
 

@@ -9,6 +9,8 @@ from typing import Any
 
 import numpy as np
 
+from bai_gym.evidence.pairs import either, side_of_arm
+from bai_gym.families.base import Side
 from bai_gym.families.statistics import EVERY_ARM, Statistics
 from bai_gym.kernels.jit import inline
 from bai_gym.kernels.vectors import get, where
@@ -44,23 +46,19 @@ def is_ahead(stats: Statistics, arm: int, other: int) -> bool:
 
 
 @inline
-def find_leader(stats: Statistics) -> Any:
-    """The pulled arm with the best mean; the first of equals."""
-    leader, best = 0, -math.inf
-    for arm in range(len(stats.counts)):
-        mean = _score(stats, arm)
-        leader, best = where(mean > best, arm, leader), where(mean > best, mean, best)
-    return leader
+def scan(stats: Statistics) -> tuple[Any, Side, Any, Any]:
+    """The leader and its side; the least-pulled arm and its count. Each is the first of equals.
 
-
-@inline
-def find_least(stats: Statistics) -> tuple[Any, Any]:
-    """The least-pulled arm, the first of equals, and its count."""
-    least, fewest = 0, math.inf
-    for arm in range(len(stats.counts)):
-        count = get(stats.counts, arm)
-        least, fewest = where(count < fewest, arm, least), where(count < fewest, count, fewest)
-    return least, fewest
+    The compiler drops whatever a caller does not use.
+    """
+    leading = side_of_arm(stats, 0)
+    leader, best, least, fewest = 0, score_of(stats, leading.size, leading.mean), 0, leading.size
+    for arm in range(1, len(stats.counts)):
+        side = side_of_arm(stats, arm)
+        score = score_of(stats, side.size, side.mean)
+        leader, leading, best = where(score > best, arm, leader), either(score > best, side, leading), max(best, score)
+        least, fewest = where(side.size < fewest, arm, least), min(fewest, side.size)
+    return leader, leading, least, fewest
 
 
 @inline
@@ -87,4 +85,4 @@ def update_least(stats: Statistics) -> None:
                 return
     elif ranking.pulled != EVERY_ARM:
         return
-    ranking.least, ranking.fewest = find_least(stats)
+    _, _, ranking.least, ranking.fewest = scan(stats)

@@ -35,7 +35,7 @@ def _start_of(run: int, n_arms: int) -> int:
 
 @inline
 def leader_in_runs(stats: Statistics) -> int:
-    """``find_leader``, WIDTH arms at a time."""
+    """The leader that ``scan`` finds, WIDTH arms at a time."""
     n_arms, least, starts = len(stats.counts), repeated(math.inf), repeated(0.0)
     for run in range(_size(n_arms, 0) >> 3):
         start = _start_of(run, n_arms)

@@ -24,7 +24,6 @@ RANKING = np.dtype(
         ("leader", "i8"),  # with the challenger, the pair that has the smallest index
         ("challenger", "i8"),
         ("pulled", "i8"),  # the arm that has changed since the last ranking
-        ("sample", "f8"),  # what it is about to pay, in the benchmark loop
         ("least", "i8"),  # the least-pulled arm
         ("fewest", "f8"),  # its count; the indexes mean nothing while this is 0
         ("gllr", "f8"),

@@ -10,15 +10,15 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from bai_gym.evidence.pairs import anchor_term, closed_index, side_at
+from bai_gym.evidence.pairs import anchor_term, closed_index, either, side_of_arm
 from bai_gym.evidence.problem import Problem
 from bai_gym.evidence.questions.base import rank
 from bai_gym.evidence.questions.best_arm import FewArms
-from bai_gym.evidence.ranking import find_challenger, find_leader, find_least
-from bai_gym.families.base import Side, has_closed_pair
+from bai_gym.evidence.ranking import find_challenger, scan
+from bai_gym.families.base import has_closed_pair
 from bai_gym.families.statistics import Statistics
 from bai_gym.kernels.jit import by_lanes, implements, inline
-from bai_gym.kernels.vectors import WIDTH, aligned, column, get, part, put, where
+from bai_gym.kernels.vectors import WIDTH, aligned, column, part, put, where
 from bai_gym.simulation.episode import EpisodeState, new_episode
 
 _RANKED = -2  # in place of the pulled arm
@@ -88,25 +88,13 @@ def episode_in(batch: Batch, i: int) -> EpisodeState:
 
 
 @inline
-def _side(stats: Statistics, arm: int) -> Side:
-    return Side(get(stats.counts, arm), get(stats.means, arm), get(stats.variances, arm))
-
-
-@inline
-def _either(condition: Any, yes: Side, no: Side) -> Side:
-    size, mean = where(condition, yes.size, no.size), where(condition, yes.mean, no.mean)
-    return Side(size, mean, where(condition, yes.variance, no.variance))
-
-
-@inline
 def _rank_side_by_side(stats: Statistics) -> None:
-    leader, (least, fewest) = find_leader(stats), find_least(stats)
-    leading = side_at(stats, leader)
+    leader, leading, least, fewest = scan(stats)
     # Each lane's n-th rival is arm n before its leader, and arm n + 1 from there on.
     index, term = math.inf, 0.0
     for arm in range(len(stats.counts) - 1):
         before = leader > arm
-        found = closed_index(stats, leading, _either(before, _side(stats, arm), _side(stats, arm + 1)))
+        found = closed_index(stats, leading, either(before, side_of_arm(stats, arm), side_of_arm(stats, arm + 1)))
         put(stats.indexes, arm, where(before, found.value, index))
         put(stats.terms, arm, where(before, anchor_term(found), term))
         index, term = where(before, math.inf, found.value), where(before, 0.0, anchor_term(found))

@@ -11,7 +11,7 @@ from bai_gym.evidence import tournament
 from bai_gym.evidence.pairs import anchor_term, index_of
 from bai_gym.evidence.questions import base
 from bai_gym.evidence.questions.base import Claim, Question
-from bai_gym.evidence.ranking import find_challenger, find_leader, is_ahead, tied_with, update_least
+from bai_gym.evidence.ranking import find_challenger, is_ahead, scan, tied_with, update_least
 from bai_gym.families.base import has_closed_pair
 from bai_gym.families.statistics import EVERY_ARM, Statistics
 from bai_gym.kernels.jit import by_question, implements, inline
@@ -61,11 +61,10 @@ def _index_range(stats: Statistics, leader: int, first: int, end: int) -> None:
 
 @by_question
 def _find_leader(stats: Statistics) -> int:
-    raise NotImplementedError
+    return scan(stats)[0]
 
 
 implements(_index_range, FewArms)(_index_one_by_one)
-implements(_find_leader, FewArms)(find_leader)
 implements(_find_leader, ManyArms)(tournament.leader_in_runs)
 
 
