@@ -280,5 +280,5 @@ def _fits_of(stats: Statistics, arm: int, direction: float, gains: Any) -> Any:
 def _log_ratios(stats: Statistics, window: ladder.Window, lead: float) -> tuple[Any, Any]:
     """The bets that are Bernoulli's ratios on rewards of 0 or 1."""
     width = stats.model.width
-    centre = (stats.means[window.arm] - stats.model.low) / width
+    centre = min(1.0, (stats.means[window.arm] - stats.model.low) / width)  # a mean can round past the bound
     return betting_ratios(window, window.fits, (centre if window.direction > 0 else 1 - centre) - lead / width, width)

@@ -32,7 +32,7 @@ def least_value(stats: Statistics, rule: TiedMixture, better: Window, worse: Win
         tested, worse_tested = stats.means[better.arm] - sign * lead, stats.means[worse.arm] + sign * worse_lead
         lower, upper = (tested, worse_tested) if sign > 0 else (worse_tested, tested)
         rise = ladder.along_tangent(stats, lower, _SHORT * sign * (value - rule.level) / slope)
-        if rise <= rule.low - lower or rise >= rule.high - upper:
+        if rise <= rule.low - lower if rise < 0 else rise >= rule.high - upper:
             return first
         lead, worse_lead, before = lead - sign * rise, worse_lead + sign * rise, slope
         value, slope = log_sum(rule, stats, better, worse, lead, worse_lead)

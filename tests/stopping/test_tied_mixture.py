@@ -185,3 +185,17 @@ def test_the_threshold_halfway_foresees_the_one_at_the_stop(family):
             infos.append(info)
         shares.append(infos[len(infos) // 2]["threshold"] / infos[-1]["threshold"])
     assert np.mean(shares) == pytest.approx(1, abs=0.15)
+
+
+@pytest.mark.parametrize("minimize", [False, True])
+def test_a_mean_that_rounds_past_its_bound_stops_where_an_exact_one_does(minimize):
+    def first_to_stop(low, high):
+        for lead in np.arange(4, 8, 0.25):
+            options = {"bounds": (low, high), "epsilon": (high - low) * lead / 1000, "minimize": minimize}
+            problem = make_problem(range(2), "bounded", stopping="proven", delta=0.05, **options)
+            both = new_statistics(problem)
+            call(record_many, both, np.repeat([0, 1], 1000), np.full(2000, high), np.ones(2000))
+            if call(settled, stopping_rule_of(problem), both):
+                return lead
+
+    assert first_to_stop(0.1, 0.7) == first_to_stop(0, 0.3) == first_to_stop(0, 1) > 5
