@@ -4,6 +4,7 @@ import operator
 import random
 import re
 import threading
+import traceback
 import warnings
 from typing import Any, ClassVar
 
@@ -125,13 +126,29 @@ def _reason(error: Exception) -> str:
     lines = [line.strip(" >") for line in re.sub(r"\x1b\[[\d;]*m", "", str(error)).splitlines()]
     lines = [line for line in lines if line and not line.startswith("Failed in")] or [type(error).__name__]
     if lines[0].startswith("No implementation of function") and len(lines) > 1:
+        if method := re.search(r"\.(\w+) of \w+\[", lines[1]):
+            return f"{method[1]} is a method; call it, as {method[1]}()"
         return "numba has no " + re.sub(r"\[.*?\)\]", "", lines[1])[:160]
+    if lines[0].startswith("Unknown attribute 'append' of type array"):
+        return "a list is kept as an array of fixed length; make one that is long enough in prepare, and assign to it"
+    if isinstance(error, AttributeError) and "npydecl" in traceback.extract_tb(error.__traceback__)[-1].filename:
+        return "this array cannot hold the result; if it has whole numbers, start it with floats"
     if unknown := re.match(r"Untyped global name '(\w+)'", lines[0]):
         hint = "; write Parent.method(self, ...)" * (unknown[1] == "super")
         return f"numba cannot use {unknown[1]!r}{hint}"
     if lines[0].startswith("Type of variable '$"):
         return "numba cannot follow this function; if it uses := write a plain assignment"
     return lines[0][:200]
+
+
+def _line_of(error: Exception, code: Any) -> int:
+    """Where in a function numba failed: as its message says, or else where it was inferring types."""
+    name = re.escape(code.co_filename.rpartition("/")[2])
+    lines = re.findall(rf'{name}(?:", line | \()(\d+)', str(error))
+    for frame, _ in traceback.walk_tb(error.__traceback__):
+        place = getattr(frame.f_locals.get("constraint"), "loc", None)
+        lines += [place.line] if place and place.filename == code.co_filename else []
+    return int(lines[0]) if lines else code.co_firstlineno
 
 
 class UsersPart(Part):
@@ -155,11 +172,7 @@ class UsersPart(Part):
         except Exception as error:
             if not self.failures:
                 code = self.function.__code__
-                lines = re.findall(
-                    rf'{re.escape(code.co_filename.rpartition("/")[2])}(?:", line | \()(\d+)', str(error)
-                )
-                line = int(lines[0]) if lines else code.co_firstlineno
-                self.failures.append((self.number, line - code.co_firstlineno, _reason(error)))
+                self.failures.append((self.number, _line_of(error, code) - code.co_firstlineno, _reason(error)))
             raise errors.TypingError(self.failures[0][2]) from error
         finally:
             self.entered = False

@@ -232,6 +232,9 @@ def rule_with(tmp_path, body, compiled=True):
         ("if evidence.gllr > 1:\n    return 0", "line 6: .*None"),
         ("return self.choose(evidence)", "line 7: .*calls itself"),
         ("return at(evidence, 0)", "line 3: "),
+        ("return 0 if evidence.underexplored else 1", r"line 7: .*call it, as underexplored\(\)"),
+        ("self.table.append(1)\nreturn 0", "line 7: .*fixed length"),
+        ("whole = np.zeros(4, np.int64)\nwhole += evidence.means\nreturn 0", "line 8: .*start it with floats"),
     ],
 )
 def test_code_that_cannot_be_compiled_is_placed(tmp_path, body, message):
