@@ -89,7 +89,10 @@ def model_of(args: argparse.Namespace, table: "Table | None" = None) -> tuple[di
         goal = f"the top {args.top}, by {goal}"
     elif args.above is not None:
         goal = f"the means below {args.above:g}" if args.minimize else f"the means above {args.above:g}"
-    return model, [*table.notes, f"Family: {family}{span} ({reason})", f"Goal: {goal}"]
+    notes = [*table.notes, f"Family: {family}{span} ({reason})", f"Goal: {goal}"]
+    if table.timed and not args.minimize and args.above is None:
+        notes.append("Warning: these are a benchmark's times, so the slowest wins. Pass --minimize for the fastest.")
+    return model, notes
 
 
 def is_guessed(args: argparse.Namespace, table: "Table") -> bool:

@@ -4,6 +4,7 @@ import os
 import warnings
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -19,7 +20,7 @@ from bai_gym.data.shapes.blocking import Blocking
 from bai_gym.data.shapes.collect import collect
 from bai_gym.data.shapes.entries import Rewards
 from bai_gym.data.simulated import simulated
-from bai_gym.data.table import Table, suggest_family
+from bai_gym.data.table import Table, is_benchmark, suggest_family
 from bai_gym.support.tally import Tally
 from bai_gym.support.text import printable
 
@@ -57,7 +58,8 @@ def read_table(
         notes.add(f"No results yet for {plural(len(empty), 'arm')}: {listing(empty)}.")
     family = suggest_family(grid, layout, arms.values(), options.levels.values())
     guessed = layout.shape != "counts" and not options.levels
-    return Table(arms, layout.shape, notes.lines, *family, notes.warnings, notes.cautions, guessed, paired, blocking)
+    table = Table(arms, layout.shape, notes.lines, *family, notes.warnings, notes.cautions, guessed, paired, blocking)
+    return replace(table, timed=is_benchmark(grid, layout))
 
 
 def read_arms(

@@ -32,6 +32,7 @@ class Table:
         cautions: Sentences, not among the notes, that each say why a verdict on this table has no guarantee.
         family_guessed: Whether the family rests on the values so far, and not on what the table counts.
         paired: The results by the column that ``by`` named.
+        timed: Whether the rewards are a benchmark's times, of which the smallest is likely to be wanted.
     """
 
     arms: dict[str, Tally | Summary]
@@ -45,6 +46,7 @@ class Table:
     family_guessed: bool = True
     paired: Blocks | None = None
     _blocking: Blocking | None = field(default=None, repr=False, compare=False)
+    timed: bool = False
 
     @property
     def sequence(self) -> tuple[NDArray[np.intp], NDArray[np.float64]] | None:
@@ -63,6 +65,13 @@ class Table:
         return self._blocking.pairing(self.blocks) if self._blocking else None
 
 
+def is_benchmark(grid: Grid, layout: Layout) -> bool:
+    """Whether the rewards are the times that a benchmark tool exported."""
+    named = set(words.tokens(layout.values[0].name))
+    is_timed = named & words.TIME and layout.shape in ("lists", "across")
+    return bool(is_timed or is_timing_export(grid) or (layout.shape == "lists" and {"stats", "data"} <= named))
+
+
 def suggest_family(
     grid: Grid, layout: Layout, arms: Collection[Tally | Summary], levels: Collection[float]
 ) -> tuple[str, tuple[float, float] | None, str]:
@@ -78,9 +87,7 @@ def suggest_family(
         return "bernoulli", None, "every reward is 0 or 1"
     if not len(values):
         return "gaussian-unknown", None, "there are no rewards yet"
-    named = set(words.tokens(layout.values[0].name))
-    is_timed = named & words.TIME and layout.shape in ("lists", "across")
-    if is_timed or is_timing_export(grid) or (layout.shape == "lists" and {"stats", "data"} <= named):
+    if is_benchmark(grid, layout):
         return "gaussian-unknown", None, "times have no upper bound"
     if values.min() >= 0 and values.max() <= 1:
         return "bounded", (0.0, 1.0), "every reward lies between 0 and 1"

@@ -5,16 +5,18 @@ from bai_gym.data.column import names
 from bai_gym.data.grid import Grid
 from bai_gym.data.notes import listing, quote
 from bai_gym.data.options import Options
+from bai_gym.data.shapes.entries import Entries
 from bai_gym.data.shapes.lists import items
 from bai_gym.data.shapes.roles import Layout, called, tell_apart
+from bai_gym.data.shapes.running_totals import running_totals
 
 
-def add_cautions(grid: Grid, layout: Layout, options: Options) -> None:
-    """Note folds, failed runs, and items that are scored twice."""
+def add_cautions(grid: Grid, layout: Layout, entries: Entries, options: Options) -> None:
+    """Note folds, failed runs, items that are scored twice, and running totals."""
     used = {*layout.arms, *layout.values}
     others = grid.having([column for column in grid.columns if column not in used])
     found = _folds(others, layout), _failed_runs(others, layout), _repeated_items(others, layout, options)
-    grid.notes.cautions += filter(None, found)
+    grid.notes.cautions += filter(None, [*found, running_totals(entries)])
 
 
 def _folds(others: Grid, layout: Layout) -> str | None:

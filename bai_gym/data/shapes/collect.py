@@ -43,7 +43,7 @@ def collect(grid: Grid, options: Options) -> tuple[Grid, Layout, Reading]:
         raise ValueError("no row names an arm; add at least one row of data")
     if layout.shape == "long":
         check_not_totals(grid, layout, reading.entries, options)
-    add_cautions(grid, layout, options)
+    add_cautions(grid, layout, reading.entries, options)
     return grid, layout, reading
 
 
@@ -65,6 +65,9 @@ def _describe(grid: Grid, layout: Layout, options: Options) -> None:
     ignored = [column for column in grid.columns + grid.aside if column not in used and column.name not in holders]
     if ignored:
         grid.notes.add(f"Ignored {plural(len(ignored), 'column')}: {names(ignored)}.")
+    outcomes = called(ignored, words.SUCCESSES | words.METRIC)
+    if outcomes and not options.reward and layout.shape == "long" and called(layout.values, words.TIME):
+        grid.notes.warn(f"Took the times in {names(layout.values)} and not {names(outcomes)}; --reward chooses.")
     if not options.arm and [column.kind for column in layout.arms] == ["date"]:
         grid.notes.warn(f"The dates in {names(layout.arms)} were taken for the arms, since no other column names any.")
     pooled = layout.shape in ("across", "lists", "summary") and not (options.arm or tell_apart(layout.arms))
