@@ -114,9 +114,11 @@ def test_the_further_questions_have_suitable_defaults(run):
 def test_a_suites_folder_resumes_with_the_agents_that_it_began_with(run):
     line = "suite --json --instances prior easy --runs 4 --out folder"
     begun, resumed = run(f"{line} --agents uniform oracle at2"), run(line)
-    assert resumed["leaderboard"] == begun["leaderboard"]
     for name, instance in begun["instances"].items():
         assert list(resumed["instances"][name]["agents"]) == list(instance["agents"])
+        for row in instance["agents"].values():  # the chunks' times are summed in another order
+            row["seconds_per_sample"] = pytest.approx(row["seconds_per_sample"], rel=1e-12, abs=0)
+    assert resumed == begun
 
 
 def test_the_help_and_the_suite_know_every_agent(run):
