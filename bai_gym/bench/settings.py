@@ -66,7 +66,8 @@ def describe(thing: Any, depth: int = 4) -> Any:
     if isinstance(thing, Mapping):
         return {str(key): describe(value, depth - 1) for key, value in thing.items()}
     if isinstance(thing, list | tuple):
-        if set(map(type, thing)) <= {int, str} or (set(map(type, thing)) == {float} and all(map(math.isfinite, thing))):
+        kinds = set(map(type, thing))
+        if kinds <= {int, str} or (kinds == {float} and all(map(math.isfinite, thing))):
             return list(thing)  # the same, but quick for many arms
         return [describe(value, depth - 1) for value in thing]
     if isinstance(thing, partial):

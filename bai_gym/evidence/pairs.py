@@ -45,8 +45,8 @@ def closed_index(stats: Statistics, leading: Side, rival: Side) -> Pair:
 
 @by_arm
 def entry_of(array: Floats, arm: Any) -> Any:
-    """``array[arm]``; in a batch, each lane has an arm of its own."""
-    return array[arm]
+    """``get``; in a batch, each lane may have an arm of its own."""
+    return get(array, arm)
 
 
 @implements(entry_of, Vector)
@@ -58,12 +58,6 @@ def _entry_in_each_lane(array: Floats, arm: Any) -> Any:
 
 
 @inline
-def side_of_arm(stats: Statistics, arm: int) -> Side:
-    """An arm at its own count; in a batch, the same arm in every lane."""
-    return Side(get(stats.counts, arm), get(stats.means, arm), get(stats.variances, arm))
-
-
-@inline
 def either(condition: Any, yes: Side, no: Side) -> Side:
     """``where`` for sides."""
     size, mean = where(condition, yes.size, no.size), where(condition, yes.mean, no.mean)
@@ -72,7 +66,7 @@ def either(condition: Any, yes: Side, no: Side) -> Side:
 
 @inline
 def side_at(stats: Statistics, arm: Any) -> Side:
-    """``side_of_arm``, where each lane may have an arm of its own."""
+    """An arm at its own count; in a batch, one arm for all lanes or an arm in each."""
     return Side(entry_of(stats.counts, arm), entry_of(stats.means, arm), entry_of(stats.variances, arm))
 
 

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from bai_gym.evidence.pairs import either, side_of_arm
+from bai_gym.evidence.pairs import either, side_at
 from bai_gym.families.base import Side
 from bai_gym.families.statistics import EVERY_ARM, Statistics
 from bai_gym.kernels.jit import inline
@@ -51,10 +51,10 @@ def scan(stats: Statistics) -> tuple[Any, Side, Any, Any]:
 
     The compiler drops whatever a caller does not use.
     """
-    leading = side_of_arm(stats, 0)
+    leading = side_at(stats, 0)
     leader, best, least, fewest = 0, score_of(stats, leading.size, leading.mean), 0, leading.size
     for arm in range(1, len(stats.counts)):
-        side = side_of_arm(stats, arm)
+        side = side_at(stats, arm)
         score = score_of(stats, side.size, side.mean)
         leader, leading, best = where(score > best, arm, leader), either(score > best, side, leading), max(best, score)
         least, fewest = where(side.size < fewest, arm, least), min(fewest, side.size)

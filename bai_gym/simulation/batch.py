@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from bai_gym.evidence.pairs import anchor_term, closed_index, either, side_of_arm
+from bai_gym.evidence.pairs import anchor_term, closed_index, either, side_at
 from bai_gym.evidence.problem import Problem
 from bai_gym.evidence.questions.base import rank
 from bai_gym.evidence.questions.best_arm import FewArms
@@ -94,7 +94,7 @@ def _rank_side_by_side(stats: Statistics) -> None:
     index, term = math.inf, 0.0
     for arm in range(len(stats.counts) - 1):
         before = leader > arm
-        found = closed_index(stats, leading, either(before, side_of_arm(stats, arm), side_of_arm(stats, arm + 1)))
+        found = closed_index(stats, leading, either(before, side_at(stats, arm), side_at(stats, arm + 1)))
         put(stats.indexes, arm, where(before, found.value, index))
         put(stats.terms, arm, where(before, anchor_term(found), term))
         index, term = where(before, math.inf, found.value), where(before, 0.0, anchor_term(found))

@@ -56,7 +56,7 @@ def _index_one_by_one(stats: Statistics, leader: int, first: int, end: int) -> N
 
 @by_question
 def _index_range(stats: Statistics, leader: int, first: int, end: int) -> None:
-    raise NotImplementedError
+    _index_one_by_one(stats, leader, first, end)
 
 
 @by_question
@@ -64,7 +64,6 @@ def _find_leader(stats: Statistics) -> int:
     return scan(stats)[0]
 
 
-implements(_index_range, FewArms)(_index_one_by_one)
 implements(_find_leader, ManyArms)(tournament.leader_in_runs)
 
 
