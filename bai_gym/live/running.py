@@ -42,7 +42,7 @@ class Runner:
 
     def in_turn(self, refresh: Callable[[], None]) -> None:
         """One trial at a time, on this thread. Each arm has a generator of its own."""
-        generator = cache(lambda arm: np.random.default_rng([*self._entropy, arm]))
+        generator = cache(self._generator)
         while not self._experiment._record.stopped and self.samples < self._max_samples:
             arm = self._next_arm()
             self._experiment._take(arm, np.array([self._checked(arm, self._samplers[arm](generator(arm)))]))
@@ -64,8 +64,7 @@ class Runner:
                     for _ in range(min(free, limit - started)):
                         trial, started = _Trial(self._next_arm()), started + 1
                         self._open[trial.arm].append(trial)
-                        generator = np.random.default_rng([*self._entropy, trial.arm, started])
-                        trials.start(trial, self._samplers[trial.arm], generator)
+                        trials.start(trial, self._samplers[trial.arm], self._generator(trial.arm, started))
                     if not trials.running:
                         return
                     trials.collect()
@@ -75,6 +74,9 @@ class Runner:
                 for arm, queue in self._open.items():  # results behind a trial that failed or never ended
                     for reward in [trial.reward for trial in queue if trial.reward is not None]:
                         self._experiment._take(arm, np.array([reward]))
+
+    def _generator(self, *numbers: int) -> np.random.Generator:
+        return np.random.default_rng(checks.derived_seed("trials", *self._entropy, *numbers))
 
     def _finish(self, trial: _Trial, reward: Any) -> None:
         trial.reward, queue = self._checked(trial.arm, reward), self._open[trial.arm]

@@ -1,5 +1,6 @@
 """Checks of users' arguments. Each error names the argument and the cause."""
 
+import hashlib
 import math
 import operator
 from collections.abc import Collection
@@ -59,6 +60,16 @@ def seed(value: Any) -> int:
     if value is not None and (value := whole("seed", value, 0, math.inf)) < 2**63:
         return int(value)
     return int(np.random.SeedSequence(value).generate_state(1, np.uint64)[0]) >> 1
+
+
+def derived_seed(purpose: str, *numbers: int) -> int:
+    """A NumPy seed for one purpose, from a user's seed and any further numbers.
+
+    Users often give us the seed that also made their data. NumPy reads ``[seed, 0]`` as ``seed``, and its lists and
+    spawned children are theirs to use too, so only a hash keeps our streams apart from all of those.
+    """
+    text = " ".join(["bai-gym", purpose, *(str(int(number)) for number in numbers)])
+    return int.from_bytes(hashlib.sha256(text.encode()).digest(), "little")
 
 
 def flag(name: str, value: Any) -> bool:

@@ -106,7 +106,7 @@ def test_other_settings_are_refused_and_change_nothing(tmp_path, change):
     ("edit", "message"),
     [
         (lambda text: "my notes", "not a bai-gym race file"),
-        (lambda text: text.replace('"version": 1', '"version": 2'), "upgrade"),
+        (lambda text: text.replace('"version": 1', '"version": 99'), "upgrade"),
         (lambda text: text + "[1, 0, 7.0]\n", "line 42"),
         (lambda text: text + "[60, 0, 0.5]\n", "line 42"),
         (lambda text: re.sub(r"\n\[", "\n\0", text, count=1), "line 2,"),

@@ -47,7 +47,7 @@ class Caller:
         record: Record | None,
     ) -> None:
         self._arms, self._settings, self._order, self._executor, self._record = arms, settings, order, executor, record
-        self._rng = np.random.default_rng([seed, 1])
+        self._rng = np.random.default_rng(checks.derived_seed("order of calls", seed))
         self._low, self._high = settings.limits
         self._left: list[int] = []
         self._start = self.calls = 0

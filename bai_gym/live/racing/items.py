@@ -34,12 +34,17 @@ def listed(items: Any) -> Any:
 
 
 class ItemOrder:
-    """Which item each round takes. An item's number is its position in the user's list, or the endless item itself."""
+    """Which item each round takes. An item's number is its position in the user's list, or the endless item itself.
 
-    def __init__(self, items: Any, seed: int) -> None:
+    ``version_1`` gives the order in which files of that version were paid for. It is the order of the first draws of
+    ``default_rng(seed)``, so no new race may use it.
+    """
+
+    def __init__(self, items: Any, seed: int, version_1: bool = False) -> None:
+        entropy = seed if version_1 else checks.derived_seed("order of items", seed)
         self._items, self._start = items, seed * _STRIDE % _STARTS
         # NumPy promises a bit generator's raw stream for every release, but not its shuffles.
-        keys = None if items is None else np.random.PCG64([seed, 0]).random_raw(len(items))
+        keys = None if items is None else np.random.PCG64(entropy).random_raw(len(items))
         self._numbers = None if keys is None else np.argsort(keys, kind="stable")
 
     def number(self, round_: int) -> int:

@@ -21,7 +21,7 @@ from bai_gym.support.files import PathLike, check_format
 from bai_gym.support.text import printable
 from bai_gym.support.version import VERSION
 
-FORMAT, NEWEST = "bai-gym race", 1
+FORMAT, NEWEST = "bai-gym race", 2
 _OPENING = json.dumps({"format": FORMAT})[:-1].encode()
 _SYNC_SECONDS = 1.0
 
@@ -44,12 +44,13 @@ class Record:
 
     def __init__(self, path: PathLike, descriptor: int, settings: RaceSettings, items: Any, seed: int | None) -> None:
         self._path, self._descriptor, self._synced = printable(path), descriptor, -math.inf
+        self._version = NEWEST
         self.known = [array("d") for _ in settings.names]
         with open(descriptor, "rb", closefd=False) as file:
             saved = self._saved_settings(file)
             self.seed = checks.seed(saved["seed"] if saved and seed is None else seed)
             described = _described(settings, items, self.seed)
-            self.order = ItemOrder(items, self.seed)
+            self.order = ItemOrder(items, self.seed, version_1=self._version == 1)
             if saved:
                 self._compare(saved, described)
             whole = self._read_scores(file, settings) if saved else 0
@@ -89,6 +90,7 @@ class Record:
         check_format(self._path, header, FORMAT, NEWEST)
         if not isinstance(saved := header.get("settings"), dict) or type(saved.get("seed")) is not int:
             raise ValueError(f"{self._path} is damaged: its first line lacks the settings")
+        self._version = header["version"]
         return saved
 
     def _compare(self, saved: dict[str, Any], described: dict[str, Any]) -> None:
