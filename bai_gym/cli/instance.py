@@ -109,7 +109,7 @@ def instance_of(args: argparse.Namespace) -> tuple[dict[str, Any], list[str]]:
         if args.means is None and (args.family in ("bernoulli", "bounded") or args.bounds):
             raise ValueError("this family needs --means or --data: the default means, 10 8 7 6.5, do not suit it")
         return {"means": args.means and flat(args.means), **model_of(args)[0]}, []
-    from bai_gym.data.simulated import simulated
+    from bai_gym.data.reader import simulated
 
     table = read_data(args.data, args)
     if len(table.arms) < 2:

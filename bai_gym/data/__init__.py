@@ -1,7 +1,6 @@
 """Tables in, arms out: recorded rewards from files and data frames."""
 
 from bai_gym.data.blocks import Blocks
-from bai_gym.data.reader import read_arms, read_table
-from bai_gym.data.table import Table
+from bai_gym.data.reader import Table, read_arms, read_table
 
 __all__ = ["Blocks", "Table", "read_arms", "read_table"]

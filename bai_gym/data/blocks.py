@@ -1,9 +1,22 @@
-"""Results grouped by something that the arms share, such as a day or a test item."""
+"""Results grouped by something that the arms share, such as a day, a test item or a seed."""
 
+import re
 from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy.special import fdtrc
+
+from bai_gym.data import limits, words
+from bai_gym.data.grid import Column, Grid, distinct
+from bai_gym.data.notes import quote
+from bai_gym.data.shapes.entries import Codes, Entries, distinct_names
+from bai_gym.data.shapes.roles import Layout, called, has_index_name, identify_rows, unit_column, whole_numbers
+from bai_gym.data.words import is_date
+
+_TIME_OF_DAY = re.compile(r"(?<=\d)[T ,]+\d\d?:\d\d.*")
+_MOST_COLUMNS = 12
+_MOST_LEVELS = 25  # in a sample of a column of text whose name does not tell what it is
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,3 +41,123 @@ class Blocks:
     def means(self) -> NDArray[np.float64]:
         """The mean rewards, NaN where an arm has none in a block."""
         return np.divide(self.sums, self.counts, out=np.full(self.sums.shape, np.nan), where=self.counts > 0)
+
+
+@dataclass(frozen=True)
+class Grouper:
+    """Groups a table's entries by any of its columns. ``arms`` is the number of arms."""
+
+    grid: Grid
+    layout: Layout
+    entries: Entries
+    arms: int
+
+    def by(self, name: str) -> Blocks:
+        """The blocks of the column that the user names, or of the places in a row or a column."""
+        if self.entries.places is not None and not self.grid.has(name):
+            return self._blocks(name, *self._places())
+        column = self.grid.find(name, "--by")
+        labels, codes = self._codes(column)
+        if "" in labels:
+            place = self.grid.place(column, int(self.entries.rows[np.argmax(codes == labels.index(""))]))
+            raise ValueError(f"{place}: the cell is empty, so --by cannot place the row; fill it in, or delete the row")
+        if self.arms > 1 and len(codes) and not _spans(codes, self.entries.arms):
+            raise ValueError(f"--by: no two arms share a value of {quote(column.name)}; name a column that pairs them")
+        return self._blocks(column.name, labels, codes)
+
+    def evident(self) -> list[Blocks]:
+        """The blocks of each unused column that looks like a period, an item or a segment, if arms share it."""
+        used = {*self.layout.arms, *self.layout.values, unit_column(self.grid, [])}
+        columns = [column for column in self.grid.columns if column not in used and self._is_block(column)]
+        columns.sort(key=lambda column: not (column.kind == "date" or called([column], words.BLOCK)))
+        found = []
+        for column in columns[:_MOST_COLUMNS]:
+            if column.kind != "date" and self.entries.places is None and _all_differ(column):
+                continue
+            labels, codes = self._codes(column)
+            crosses = _spans(codes, self.entries.arms) and _spans(self.entries.arms, codes)
+            if crosses and len(labels) * self.arms <= limits.MAX_BLOCK_CELLS:
+                found.append(self._blocks(column.name, labels, codes))
+        return found
+
+    def pairing(self, evident: list[Blocks]) -> str | None:
+        """What ``--by`` should name, if the arms plainly met the same items."""
+        for blocks in evident:
+            met = blocks.counts > 0
+            nearly_full = len(met) > 2 and (met.sum(axis=1) > 1).mean() >= 0.8
+            once = self.entries.counts is not None or blocks.counts.max() == 1
+            name = words.stem(blocks.column)
+            dated = name in words.PERIOD or is_date(blocks.labels[0])
+            if nearly_full and (name in words.ITEM | {"item"} or (once and dated) or _move_together(blocks.means)):
+                return blocks.column
+        if self.entries.places is None or not len(self.entries.places):
+            return None
+        labels, codes = self._places()
+        if len(labels) * self.arms > limits.MAX_BLOCK_CELLS:
+            return None
+        if folds := words.FOLD & set(words.tokens(self.layout.values[0].name)):
+            return min(folds)
+        return words.ROW if _move_together(self._blocks(words.ROW, labels, codes).means) else None
+
+    def _is_block(self, column: Column) -> bool:
+        own = set(words.tokens(column.name))
+        if column.kind == "empty" or column.records is not None or own & (words.OUTCOME | words.REMARK):
+            return False
+        if column.kind == "date" or called([column], words.BLOCK):
+            return True
+        if column.kind == "text" and has_index_name(column):
+            return True
+        # Anything else may be a result of the arm, unless it moves with the file or crosses the arms exactly.
+        crossed = identify_rows([column, *self.layout.arms])
+        if column.kind == "text":
+            return not column.sample[0].startswith("[") and (crossed or len(set(column.sample)) < _MOST_LEVELS)
+        values = whole_numbers(column)
+        if values is None or own & (words.REWARD | words.EXPOSURE | words.SUCCESSES | words.TIME):
+            return False
+        in_order = len(values) >= 20 and bool((np.diff(values) >= 0).all())
+        return has_index_name(column) or in_order or (crossed and 2 * len(set(values.tolist())) <= len(values))
+
+    def _codes(self, column: Column) -> tuple[list[str], Codes]:
+        """The column's values and each entry's place among them. Moments that no arms share count by their day."""
+        texts, own = distinct_names(column, np.ones(len(column.cells), dtype=bool))
+        if column.kind == "date" and 2 * len(texts) > len(own) + 1 and self.layout.shape != "wide":
+            texts, days = distinct(np.array([_TIME_OF_DAY.sub("", text) for text in texts], dtype=object))
+            own = days[own]
+        present, codes = distinct(own[self.entries.rows])
+        return [texts[at] for at in present], codes
+
+    def _places(self) -> tuple[list[str], Codes]:
+        assert self.entries.places is not None
+        places, codes = np.unique(self.entries.places, return_inverse=True)
+        if self.layout.shape == "across":
+            return [self.layout.values[place].name for place in places], codes
+        return [str(place + 1) for place in places.tolist()], codes
+
+    def _blocks(self, name: str, labels: list[str], codes: Codes) -> Blocks:
+        limits.check_cells(len(labels), self.arms, limits.MAX_BLOCK_CELLS)
+        parts = self.entries.pooled(codes * self.arms + self.entries.arms, len(labels) * self.arms)
+        return Blocks(name, labels, *(part.reshape(len(labels), self.arms) for part in parts))
+
+
+def _all_differ(column: Column) -> bool:
+    return len(set(column.cells.tolist())) == len(column.cells)
+
+
+def _spans(groups: Codes, members: Codes) -> bool:
+    """Whether some group holds two different members."""
+    one = np.zeros(int(groups.max()) + 1, dtype=np.intp)
+    one[groups] = members
+    return bool((one[groups] != members).any())
+
+
+def _move_together(means: np.ndarray) -> bool:
+    """Whether the rows of a nearly full matrix differ as independent rewards would not: a two-way F test at 0.001."""
+    full = means[~np.isnan(means).any(axis=1)]
+    rows, arms = full.shape
+    if rows < max(3, 0.8 * len(means)) or arms < 2:
+        return False
+    centred = full - full.mean(axis=0)
+    centred /= np.where((spread := centred.std(axis=0)) > 0, spread, 1)
+    shared = centred.mean(axis=1, keepdims=True)
+    between, rest = arms * float((shared**2).sum()), float(((centred - shared) ** 2).sum())
+    return between > 0 and (not rest or fdtrc(rows - 1, (rows - 1) * (arms - 1), between * (arms - 1) / rest) < 1e-3)

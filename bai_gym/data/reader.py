@@ -1,28 +1,108 @@
-"""The two ways in: ``read_table`` and ``read_arms``."""
+"""The two ways in, ``read_table`` and ``read_arms``, and the ``Table`` that the first returns."""
 
 import os
 import warnings
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from dataclasses import replace
+from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
-from bai_gym.data import limits
-from bai_gym.data.formats.files import read_files
+from bai_gym.data import limits, words
+from bai_gym.data.blocks import Blocks, Grouper
+from bai_gym.data.formats import read_file, read_files
 from bai_gym.data.formats.frames import read_frame
-from bai_gym.data.formats.sources import read_file
 from bai_gym.data.grid import Grid
 from bai_gym.data.notes import Notes, listing, plural
 from bai_gym.data.options import Options, parse_decimal, parse_delimiter, parse_levels
-from bai_gym.data.shapes.blocking import Blocking
-from bai_gym.data.shapes.collect import collect
+from bai_gym.data.shapes import collect
 from bai_gym.data.shapes.entries import Rewards
-from bai_gym.data.simulated import simulated
-from bai_gym.data.table import Table, is_benchmark, suggest_family
-from bai_gym.support.tally import Tally
+from bai_gym.data.shapes.roles import Layout, is_timing_export
+from bai_gym.support.tally import Summary, Tally
 from bai_gym.support.text import printable
+
+
+@dataclass(frozen=True)
+class Table:
+    """What ``read_table`` found.
+
+    Attributes:
+        arms: Each arm's rewards or their summary, in order of first appearance. An arm with no results has size 0.
+        shape: ``"long"``, ``"wide"``, ``"across"``, ``"lists"``, ``"counts"``, ``"ratings"``, ``"summary"`` or
+            ``"totals"``.
+        notes: Printable lines on how the table was read and on everything that was left out.
+        family: The suggested family.
+        bounds: Its bounds, if it is ``"bounded"``.
+        family_reason: A clause that says why.
+        warnings: The notes that tell of skipped data or of a guess.
+        cautions: Sentences, not among the notes, that each say why a verdict on this table has no guarantee.
+        family_guessed: Whether the family rests on the values so far, and not on what the table counts.
+        paired: The results by the column that ``by`` named.
+        timed: Whether the rewards are a benchmark's times, of which the smallest is likely to be wanted.
+    """
+
+    arms: dict[str, Tally | Summary]
+    shape: str
+    notes: list[str]
+    family: str
+    bounds: tuple[float, float] | None
+    family_reason: str
+    warnings: list[str] = field(default_factory=list)
+    cautions: list[str] = field(default_factory=list)
+    family_guessed: bool = True
+    paired: Blocks | None = None
+    _grouper: Grouper | None = field(default=None, repr=False, compare=False)
+    timed: bool = False
+
+    @property
+    def sequence(self) -> tuple[NDArray[np.intp], NDArray[np.float64]] | None:
+        """The arm and the value of every reward in the table's order, if the table lists them one by one."""
+        entries = self._grouper and self._grouper.entries
+        return (entries.arms, entries.means) if entries and entries.counts is None else None
+
+    @cached_property
+    def blocks(self) -> list[Blocks]:
+        """The results by each column that looks like a period, an item or a segment that the arms share."""
+        return self._grouper.evident() if self._grouper and len(self._grouper.entries.rows) else []
+
+    @cached_property
+    def looks_paired_by(self) -> str | None:
+        """What to pass as ``by``, if the arms plainly met the same items."""
+        return self._grouper.pairing(self.blocks) if self._grouper else None
+
+
+def is_benchmark(grid: Grid, layout: Layout) -> bool:
+    """Whether the rewards are the times that a benchmark tool exported."""
+    named = set(words.tokens(layout.values[0].name))
+    is_timed = named & words.TIME and layout.shape in ("lists", "across")
+    return bool(is_timed or is_timing_export(grid) or (layout.shape == "lists" and {"stats", "data"} <= named))
+
+
+def suggest_family(
+    grid: Grid, layout: Layout, arms: Collection[Tally | Summary], levels: Collection[float]
+) -> tuple[str, tuple[float, float] | None, str]:
+    """The family, its bounds and the reason."""
+    if layout.shape in ("summary", "totals"):
+        return "gaussian-unknown", None, "the table gives only means and variances"
+    if layout.shape == "counts":
+        return "bernoulli", None, "the table counts successes in trials"
+    if levels and set(levels) != {0, 1}:
+        return "bounded", (min(levels), max(levels)), f"the ratings run from {min(levels):g} to {max(levels):g}"
+    values = np.concatenate([tally.values for tally in arms if isinstance(tally, Tally)])
+    if levels or (len(values) and ((values == 0) | (values == 1)).all()):
+        return "bernoulli", None, "every reward is 0 or 1"
+    if not len(values):
+        return "gaussian-unknown", None, "there are no rewards yet"
+    if is_benchmark(grid, layout):
+        return "gaussian-unknown", None, "times have no upper bound"
+    if values.min() >= 0 and values.max() <= 1:
+        return "bounded", (0.0, 1.0), "every reward lies between 0 and 1"
+    if values.min() >= 1 and values.max() <= 5 and (values % 1 == 0).all():
+        return "bounded", (1.0, 5.0), "every reward is a whole number from 1 to 5"
+    return "gaussian-unknown", None, "the rewards have no evident bounds"
 
 
 def read_table(
@@ -48,17 +128,17 @@ def read_table(
     """
     marks = parse_decimal(decimal), parse_delimiter(delimiter)
     options = Options(arm, reward, wide, successes, trials, parse_levels(levels), encoding, *marks, sheet, per, by)
-    with _naming(source):
+    with _errors_naming(source):
         grid, layout, reading = collect(_grid(source, options), options)
-        blocking = Blocking(grid, layout, reading.entries, len(reading.arms))
-        paired = blocking.by(by) if by else None
+        grouper = Grouper(grid, layout, reading.entries, len(reading.arms))
+        paired = grouper.by(by) if by else None
     arms = {name: Tally.of(own) if isinstance(own, np.ndarray) else own for name, own in reading.arms.items()}
     notes = grid.notes
     if empty := _empty_arms(reading.arms):
         notes.add(f"No results yet for {plural(len(empty), 'arm')}: {listing(empty)}.")
     family = suggest_family(grid, layout, arms.values(), options.levels.values())
     guessed = layout.shape != "counts" and not options.levels
-    table = Table(arms, layout.shape, notes.lines, *family, notes.warnings, notes.cautions, guessed, paired, blocking)
+    table = Table(arms, layout.shape, notes.lines, *family, notes.warnings, notes.cautions, guessed, paired, grouper)
     return replace(table, timed=is_benchmark(grid, layout))
 
 
@@ -78,6 +158,8 @@ def read_arms(
     per: str | None = None,
 ) -> dict[str, Any]:
     """Read recorded rewards, ready for ``BAIEnv(arms=...)``. Where the shape is plain, no keyword is needed.
+
+    Skipped cells and guesses are reported as ``UserWarning``.
 
     Args:
         source: The path of a CSV, TSV, JSON, xlsx or Parquet file, which may be gzipped; a list of paths, a file an
@@ -103,11 +185,14 @@ def read_arms(
     Raises:
         ValueError: The table is ambiguous, a cell is unreadable, or an arm has no rewards.
 
-    Skipped cells and guesses are reported as ``UserWarning``.
+    Example:
+        >>> from bai_gym import read_arms
+        >>> read_arms({"variant": ["old", "new", "old", "new"], "score": [1.0, 2.5, 1.5, 2.0]})
+        {'old': array([1. , 1.5]), 'new': array([2.5, 2. ])}
     """
     marks = parse_decimal(decimal), parse_delimiter(delimiter)
     options = Options(arm, reward, wide, successes, trials, parse_levels(levels), encoding, *marks, sheet, per)
-    with _naming(source):
+    with _errors_naming(source):
         grid, _, reading = collect(_grid(source, options), options)
     if empty := _empty_arms(reading.arms):
         raise ValueError(f"there are no rewards for {listing(empty)}; add some, or remove the arm from the table")
@@ -133,7 +218,7 @@ def _grid(source: Any, options: Options) -> Grid:
 
 
 @contextmanager
-def _naming(source: Any) -> Iterator[None]:
+def _errors_naming(source: Any) -> Iterator[None]:
     """Make a refusal one printable line that starts with the file's name."""
     try:
         yield
@@ -145,3 +230,24 @@ def _naming(source: Any) -> Iterator[None]:
 
 def _empty_arms(rewards: Rewards) -> list[str]:
     return [name for name, own in rewards.items() if not own.size]
+
+
+def simulated(arms: Mapping[str, Any]) -> tuple[dict[str, Any], list[str]]:
+    """The arms with a normal distribution for each summary, and the line that says so if there is any."""
+    summaries = {name: arm for name, arm in arms.items() if isinstance(arm, Summary)}
+    if not summaries:
+        return dict(arms), []
+    if few := [name for name, summary in summaries.items() if summary.size < 2]:
+        raise ValueError(
+            f"{listing(few)} cannot be simulated: a variance takes at least two samples, or rows of totals"
+        )
+    from scipy.stats import norm  # slow to import, and needed only here
+
+    laws = {
+        name: norm(summary.mean, np.sqrt(summary.variance)) if summary.variance else np.array([summary.mean])
+        for name, summary in summaries.items()
+    }
+    line = "A summary cannot be resampled, so each arm is simulated as Gaussian with its mean and variance."
+    if any(summary.units is not None for summary in summaries.values()):
+        line += " A sample stands for one row of totals, not for one unit."
+    return laws, [line]

@@ -6,7 +6,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from bai_gym.data import column, read_table
+from bai_gym.data import grid, read_table
 
 
 def test_a_key_of_its_own_in_every_line_is_refused_early(write):
@@ -34,7 +34,7 @@ def test_deep_nesting(write, opening, closing, depth, lines):
 
 def test_too_many_arms_are_refused_before_their_columns_are_built(write, monkeypatch):
     path = write(",".join(f"a{at}" for at in range(100_001)) + "/" + ",".join(["1"] * 100_001))
-    monkeypatch.setattr(column.Column, "filled", None)
+    monkeypatch.setattr(grid.Column, "filled", None)
     with pytest.raises(ValueError, match="more than 100,000 arms"):
         read_table(path)
 

@@ -1,22 +1,29 @@
-"""CSV, TSV and their relatives."""
+"""Rows of text, as in CSV and TSV: finding the delimiter and the header, and gathering the columns."""
 
 import csv
 import re
-from collections.abc import Iterator
+from collections import Counter
+from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from dataclasses import replace
-from itertools import accumulate, islice
+from itertools import accumulate, chain, islice
 
+import numpy as np
+
+from bai_gym.data import limits, words
 from bai_gym.data.formats.decoding import open_text
-from bai_gym.data.formats.header import HEAD_COLUMNS, HEAD_ROWS, find_header, gather
-from bai_gym.data.grid import Grid
-from bai_gym.data.notes import Notes, quote
+from bai_gym.data.grid import TEXT, Column, Grid, Numeral
+from bai_gym.data.notes import Notes, plural, quote
 from bai_gym.data.options import Options
-from bai_gym.data.spelling import is_number
+from bai_gym.data.words import is_missing, is_number
 
 # In order of preference: a comma is the likeliest to appear inside a cell.
 _DELIMITERS = {"\t": "tabs", ";": "semicolons", "|": "vertical bars", ",": "commas", " ": "spaces"}
 _HEAD_CHARACTERS = 1_000_000
+HEAD_ROWS = 60
+HEAD_COLUMNS = 200
+_CHUNK = 256
+_KNOWN = words.ARM | words.LABEL | words.REWARD | words.SUCCESSES | words.TRIALS
 
 
 class _QuoteError(ValueError):
@@ -32,13 +39,13 @@ def read_delimited(raw: bytes, encoding: str, options: Options, notes: Notes) ->
     height = max(raw.count(b"\n"), raw.count(b"\r"))
     before = list(notes.lines), list(notes.warnings)
     try:
-        grid = gather(_rows(raw, encoding, delimiter, True, notes), options, notes, height)
+        grid = gather(_split_lines(raw, encoding, delimiter, True, notes), options, notes, height)
     except _QuoteError:
         if delimiter != "\t":
             raise
         notes.lines, notes.warnings = before
         notes.warn("The quotes do not enclose whole cells, so they were read as part of the text.")
-        grid = gather(_rows(raw, encoding, delimiter, False, notes), options, notes, height)
+        grid = gather(_split_lines(raw, encoding, delimiter, False, notes), options, notes, height)
     grid.point_is_decimal = delimiter == ","
     return grid
 
@@ -79,7 +86,7 @@ def _choose_delimiter(head: list[str], options: Options) -> str:
     return best
 
 
-def _rows(raw: bytes, encoding: str, delimiter: str, quoted: bool, notes: Notes) -> Iterator[list[str]]:
+def _split_lines(raw: bytes, encoding: str, delimiter: str, quoted: bool, notes: Notes) -> Iterator[list[str]]:
     reader = csv.reader(
         open_text(raw, encoding),
         delimiter=delimiter,
@@ -110,3 +117,124 @@ def _rows(raw: bytes, encoding: str, delimiter: str, quoted: bool, notes: Notes)
         raise _QuoteError(f'row {failed}: {cause}; close it, and write a quote inside a cell as ""') from None
     if folded:
         notes.warn(f"A quoted cell in row {folded} runs over several lines; check that no row is caught inside it.")
+
+
+def find_header(head: Sequence[Sequence[str]], options: Options) -> tuple[int, bool]:
+    """The index of the table's first row, and whether that row is a header rather than data."""
+    rows = {index: [cell.strip() for cell in row[:HEAD_COLUMNS]] for index, row in enumerate(head)}
+    rows = {index: row for index, row in rows.items() if any(row)}
+    if not rows:
+        return 0, True
+    numbers = {index: {at for at, cell in enumerate(row) if is_number(cell)} for index, row in rows.items()}
+    body = [index for index in rows if numbers[index]]
+    votes = Counter(at for index in body for at in numbers[index])
+    filled = Counter(at for index in body for at, cell in enumerate(rows[index]) if not is_missing(cell))
+    numeric = {at for at in votes if 2 * votes[at] > filled[at]}
+    usual_span = Counter(_span(rows[index]) for index in reversed(body)).most_common(1)[0][0] if body else 0
+
+    def is_data(index: int) -> bool:
+        cells = [cell for at, cell in enumerate(rows[index]) if at in numeric]
+        return bool(numeric) and all(is_number(cell) or is_missing(cell) for cell in cells)
+
+    order = list(rows)
+    # Export details may hold a number too, so the data starts with two rows of full width that do.
+    runs = zip(order, [*order[1:], order[-1]], strict=True)
+    end = next((a for a, b in runs if numbers[a] and numbers[b] and _span(rows[a]) >= usual_span), order[-1])
+    after_gap = next((index for count, index in enumerate(order) if index != order[0] + count), order[0])
+    mentioned = options.mentioned
+
+    def merit(index: int) -> tuple[int, ...]:
+        cells = [cell for cell in rows[index] if cell]
+        named = len(mentioned & set(map(words.key, cells)))
+        if is_data(index):
+            return (named if _span(rows[index]) >= usual_span and index == end else 0, 0, index == end)
+        known = sum(words.stem(cell) in _KNOWN for cell in cells)
+        covers = numeric <= {at for at, cell in enumerate(rows[index]) if cell} - numbers[index]
+        recurs = any(rows[later][0] == rows[index][0] for later in order if later > index)
+        set_apart = index == after_gap != order[0] and index + 1 in rows and covers and not recurs
+        has_index = not rows[index][0] and all(rows[index][1:]) and len(cells) > 2  # as a data frame writes it
+        return (named, 1, known > 1, set_apart, len(cells) + has_index, covers, known)
+
+    candidates = [
+        index for index in order if index <= end and (sum(map(bool, rows[index])) > 1 or _span(rows[index]) == 2)
+    ]
+    best = max(candidates or order[:1], key=merit)
+    if not any(merit(best)[:2]):  # no header: every row that looks like data is data
+        best = next((index for index in candidates if _span(rows[index]) >= min(usual_span, 2)), best)
+        return best, options.wide or (len(rows[best]) > 2 and _numbers_columns(rows[best]))
+    return best, True
+
+
+def gather(rows: Iterator[list[str]], options: Options, notes: Notes, height: int, stored: bool = False) -> Grid:
+    """A grid from about ``height`` rows of text. With ``stored``, cells of type Numeral are known to be numbers."""
+    skipped = 0
+    for first in rows:
+        if any(map(str.strip, first)):
+            break
+        skipped += 1
+    else:
+        raise ValueError("the table is empty; it needs a header and at least one row below it")
+    head = [first, *islice(rows, HEAD_ROWS - 1)]
+    top, has_header = find_header(head, options)
+    titles = [" ".join(filter(None, row)).strip() for row in head[:top]]
+    if skipped + top:
+        shown = next((f", starting with {quote(title)}" for title in titles if title), "")
+        say = notes.warn if any(_span(row) > 1 for row in head[:top]) else notes.add
+        say(f"Skipped {plural(skipped + top, 'row')} above the table{shown}.")
+    width = len(head[top])
+    limits.check_cells(height, width)
+    if width > limits.MAX_ARMS and not options.mentioned - {words.key(options.by or "")}:
+        limits.check_arms(_wide_arms(head[top], head[-1]))
+    if not has_header:
+        notes.add(f"No header: row {skipped + top + 1} holds numbers and was read as data.")
+    start = skipped + top + has_header + 1
+    body = chain(head[top + has_header :], rows)
+    blocks, marks, count = [np.empty((0, width), dtype=TEXT)], [np.empty((0, width), dtype=bool)], 0
+    while chunk := list(islice(body, _CHUNK)):
+        if set(map(len, chunk)) != {width}:
+            chunk = [_fit(row, width, number) for number, row in enumerate(chunk, start + count)]
+        blocks.append(np.strings.strip(np.array(list(chain.from_iterable(chunk)), dtype=TEXT)).reshape(-1, width))
+        if stored:
+            marks.append(np.array([[type(cell) is Numeral for cell in row] for row in chunk]))
+        count += len(chunk)
+    numerals = np.concatenate(marks)
+    columns = [
+        Column(
+            str(name) if has_header else "",
+            np.concatenate([block[:, at] for block in blocks]),
+            numerals[:, at] if stored else None,
+        )
+        for at, name in enumerate(head[top])
+    ]
+    del blocks
+    return Grid(columns, np.arange(start, start + count), notes, has_header)
+
+
+def _numbers_columns(row: Sequence[str]) -> bool:
+    """Whether a row is a header such as 'arm,1,2,3'."""
+    return words.stem(row[0]) in words.ARM - {"treatment"} and any(
+        list(row[1:]) == [str(first + at) for at in range(len(row) - 1)] for first in (0, 1)
+    )
+
+
+def _wide_arms(header: Sequence[str], row: Sequence[str]) -> int:
+    """How many arms a wide table has at least, told before its columns are built."""
+    first = list(zip(header, row, strict=False))[:HEAD_COLUMNS]
+    labels = sum(
+        not name or words.stem(name) in words.INDEX | words.BLOCK or not is_number(cell) for name, cell in first
+    )
+    return sum(map(bool, header)) - labels
+
+
+def _span(row: Sequence[str]) -> int:
+    """The number of cells up to the last one with content."""
+    return max((at + 1 for at, cell in enumerate(row) if cell.strip()), default=0)
+
+
+def _fit(row: list[str], width: int, number: int) -> list[str]:
+    if len(row) > width and (span := _span(row)) > width:
+        raise ValueError(
+            f"row {number}, column {span}: {quote(row[span - 1])} lies beyond the table's {plural(width, 'column')}; "
+            "put quotes around a cell that contains the delimiter, or add the column to the header"
+        )
+    return row[:width] + [""] * (width - len(row))

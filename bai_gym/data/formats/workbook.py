@@ -7,12 +7,11 @@ import zlib
 from typing import IO, Any
 
 from bai_gym.data import limits
-from bai_gym.data.column import as_text
-from bai_gym.data.formats.header import HEAD_ROWS, gather
-from bai_gym.data.grid import Grid
+from bai_gym.data.formats.delimited import HEAD_ROWS, gather
+from bai_gym.data.grid import Grid, as_text
 from bai_gym.data.notes import Notes, listing, plural, quote
 from bai_gym.data.options import Options
-from bai_gym.data.spelling import is_number
+from bai_gym.data.words import is_number
 
 # The references of cells with content; a cell that is only styled closes itself with "/>".
 _COLUMN = re.compile(rb""" r=["']([A-Z]{1,3})\d[^<>]*(?<!/)>""")

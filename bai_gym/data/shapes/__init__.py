@@ -1,1 +1,151 @@
-"""A table to arms: a file a shape, and what they share."""
+"""From a grid to arms: deciding the table's shape, and the steps of reading it in order."""
+
+from dataclasses import replace
+
+from bai_gym.data import words
+from bai_gym.data.grid import Column, Grid, names
+from bai_gym.data.notes import plural, quote
+from bai_gym.data.options import Options
+from bai_gym.data.shapes.across import find_across
+from bai_gym.data.shapes.checks import add_cautions
+from bai_gym.data.shapes.counts import count_columns, read_counts
+from bai_gym.data.shapes.entries import Reading, read_rows
+from bai_gym.data.shapes.lists import find_lists, read_lists
+from bai_gym.data.shapes.long import long_or_wide
+from bai_gym.data.shapes.roles import (
+    Layout,
+    called,
+    evident_arm,
+    given_arms,
+    identify_rows,
+    is_timing_export,
+    name_columns,
+)
+from bai_gym.data.shapes.selection import find_statistic_rows, without_failures, without_statistics
+from bai_gym.data.shapes.summaries import find_summary, read_summary
+from bai_gym.data.shapes.totals import check_not_totals, check_not_wide_totals, read_totals
+from bai_gym.data.shapes.wide import read_wide, wide_columns
+
+_READERS = {
+    "long": read_rows,
+    "across": read_rows,
+    "wide": read_wide,
+    "lists": read_lists,
+    "counts": read_counts,
+    "ratings": read_counts,
+    "summary": read_summary,
+    "totals": read_totals,
+}
+
+
+def collect(grid: Grid, options: Options) -> tuple[Grid, Layout, Reading]:
+    """The rows that are data, their layout, and the arms in them."""
+    grid, layout = without_failures(grid), None
+    if statistics := find_statistic_rows(grid, options.reward):
+        grid, layout = without_statistics(grid, statistics, options)
+    layout = layout or choose_layout(grid, options)
+    _describe(grid, layout, options)
+    reading = _READERS[layout.shape](grid, layout, options)
+    if not reading.arms:
+        raise ValueError("no row names an arm; add at least one row of data")
+    if layout.shape == "long":
+        check_not_totals(grid, layout, reading.entries, options)
+    add_cautions(grid, layout, reading.entries, options)
+    return grid, layout, reading
+
+
+def _describe(grid: Grid, layout: Layout, options: Options) -> None:
+    arms = f"arms from {names(layout.arms)}" if layout.arms else "arms named by row"
+    if layout.shape == "wide":
+        parts = f"an arm in each of the columns {names(layout.values, 6)}"
+    elif layout.shape == "ratings":
+        levels = zip(layout.values, options.levels.values(), strict=True)
+        parts = f"{arms}, counts from " + ", ".join(f"{quote(column.name)} = {value:g}" for column, value in levels)
+    elif layout.parts:
+        roles = zip(layout.parts, layout.values, strict=True)
+        parts = ", ".join([arms, *(f"{part} from {quote(column.name)}" for part, column in roles)])
+    else:
+        parts = f"{arms}, rewards from {names(layout.values, 3)}"
+    grid.notes.add(f"Shape: {layout.shape}, {plural(len(grid.rows), 'row')}; {parts}.")
+    used = {*layout.arms, *layout.values, *(grid.alike(options.by) if options.by else [])}
+    holders = {column.name.partition(".")[0] for column in layout.values[:3] if column not in grid.columns}
+    ignored = [column for column in grid.columns + grid.aside if column not in used and column.name not in holders]
+    if ignored:
+        grid.notes.add(f"Ignored {plural(len(ignored), 'column')}: {names(ignored)}.")
+    outcomes = called(ignored, words.SUCCESSES | words.METRIC)
+    if outcomes and not options.reward and layout.shape == "long" and called(layout.values, words.TIME):
+        grid.notes.warn(f"Took the times in {names(layout.values)} and not {names(outcomes)}; --reward chooses.")
+    if not options.arm and [column.kind for column in layout.arms] == ["date"]:
+        grid.notes.warn(f"The dates in {names(layout.arms)} were taken for the arms, since no other column names any.")
+    pooled = layout.shape in ("across", "lists", "summary") and not (options.arm or identify_rows(layout.arms))
+    if pooled and grid.files is None and not called(layout.arms, words.ARM):
+        grid.notes.warn(f"Rows that are alike in {names(layout.arms)} were pooled; --arm chooses more columns.")
+    if layout.shape != "wide" and not layout.arms and any(column.kind == "text" for column in ignored):
+        grid.notes.warn("No one column plainly names the arms, so each row is an arm; --arm chooses columns.")
+
+
+def choose_layout(grid: Grid, options: Options) -> Layout:
+    """The layout that the options state or the table makes plain; anything else is refused."""
+    arms = given_arms(grid, options.arm) or ([] if options.wide else _file_arms(grid))
+    per = [] if options.per is None or words.key(options.per) == words.ROW else [grid.find(options.per, "--per")]
+    is_place = options.by and words.key(options.by) in words.PLACE and not grid.has(options.by)
+    by = [grid.find(options.by, "--by")] if options.by and not is_place else []
+    stated = [
+        column for name in (options.reward, options.successes, options.trials) if name for column in grid.alike(name)
+    ]
+    _check_distinct([*per, *by, *dict.fromkeys(arms + stated)])
+    rest = grid.having([column for column in grid.columns if column not in per + by]) if per or by else grid
+    if per:
+        layout = long_or_wide(rest, options, arms)
+        layout = replace(layout, shape="totals", values=layout.values + per, parts=("totals", "units"))
+    else:
+        layout = _layout(rest, options, arms)
+    for column in [*layout.arms, *layout.values]:
+        grid.find(column.name, "header")
+    _check_distinct([*layout.arms, *layout.values])
+    return layout
+
+
+def _layout(grid: Grid, options: Options, arms: list[Column]) -> Layout:
+    if options.wide:
+        return Layout("wide", [], arms or wide_columns(grid))
+    if options.levels and not options.reward:
+        levels = [grid.find(name, "--levels") for name in options.levels]
+        return Layout("ratings", arms or evident_arm(grid, levels, by_row=True), levels)
+    if not (options.reward or options.per) and (counts := count_columns(grid, options, arms)):
+        return Layout("counts", arms or evident_arm(grid, counts, by_row=True), counts, ("successes", "trials"))
+    for find in () if options.levels or options.per else (find_lists, find_across, find_summary):
+        if layout := find(grid, options, arms):
+            return layout
+    layout = long_or_wide(grid, options, arms)
+    if layout.shape == "wide":
+        check_not_wide_totals(layout)
+    return layout
+
+
+def _file_arms(grid: Grid) -> list[Column]:
+    """With several files, each is an arm; or each of its benchmarks is, if it is an export of several."""
+    if grid.files is None:
+        return []
+    file, same = grid.columns[0], grid.files.cells[1:] == grid.files.cells[:-1]
+
+    def within(columns: list[Column]) -> list[Column]:
+        return [column for column in columns if (same & (column.cells[1:] != column.cells[:-1])).any()]
+
+    if is_timing_export(grid) or called(grid.columns, ("command", "fullname", "params")):
+        return [file, *within(name_columns(grid))[:1]]
+    if inside := within(called(grid.columns, words.ARM)):
+        name = inside[0].name
+        raise ValueError(
+            f"the files have arms of their own, in {names(inside[:1])}; pass --arm {quote(name)} to pool the files, "
+            f"--arm {quote(f'file,{name}')} to keep them apart, or --arm file for an arm a file"
+        )
+    return [file]
+
+
+def _check_distinct(columns: list[Column]) -> None:
+    seen: set[Column] = set()
+    for column in columns:
+        if column in seen:
+            raise ValueError(f"column {quote(column.name)} is given twice; each part needs a column of its own")
+        seen.add(column)

@@ -4,14 +4,12 @@ import re
 from fnmatch import fnmatchcase
 
 from bai_gym.data import words
-from bai_gym.data.column import Column
-from bai_gym.data.grid import Grid
+from bai_gym.data.grid import Column, Grid
 from bai_gym.data.notes import listing, quote
 from bai_gym.data.options import Options
-from bai_gym.data.shapes.lookalikes import has_index_name, whole_numbers
-from bai_gym.data.shapes.roles import Layout, called, measured, row_names, tell_apart
-from bai_gym.data.shapes.statistic_names import statistic
-from bai_gym.data.spelling import is_date
+from bai_gym.data.shapes.roles import Layout, called, has_index_name, identify_rows, measured, row_names, whole_numbers
+from bai_gym.data.shapes.summaries import statistic
+from bai_gym.data.words import is_date
 
 _NUMBER = re.compile(r"\d+(?:[-/.]\d+)*")
 
@@ -28,7 +26,7 @@ def find_across(grid: Grid, options: Options, arms: list[Column]) -> Layout | No
         return None
     labels = arms or row_names(rest, [])
     others = measured([column for column in rest.columns if column not in labels])
-    if not labels or (called(others, words.REWARD) and not tell_apart(labels)):
+    if not labels or (called(others, words.REWARD) and not identify_rows(labels)):
         return None
     if not arms and not called(labels, words.ARM | words.LABEL) and _labels_items(labels[0]):
         return None

@@ -1,24 +1,28 @@
-"""What every shape is read into, and the steps that the shapes share."""
+"""What every shape is read into, and the steps that the shapes share: each row's values and its arm."""
 
-from collections.abc import Sequence
+import shlex
+import unicodedata
+from collections import defaultdict
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import NDArray
 
-from bai_gym.data.column import Column
-from bai_gym.data.grid import Grid
-from bai_gym.data.notes import plural, quote
+from bai_gym.data import words
+from bai_gym.data.grid import Column, Grid, as_text, distinct
+from bai_gym.data.limits import check_arms
+from bai_gym.data.notes import listing, plural, quote
 from bai_gym.data.options import Options
-from bai_gym.data.shapes.lookalikes import data_rows
-from bai_gym.data.shapes.naming import group_rows
-from bai_gym.data.shapes.numbers import Values, read_levels, read_numbers
+from bai_gym.data.shapes.numbers import in_one_unit, read_levels, read_numbers
 from bai_gym.data.shapes.roles import Layout
-from bai_gym.data.shapes.units import in_one_unit
+from bai_gym.support.arrays import Floats
 from bai_gym.support.tally import Summary, Tally
 
 Codes = NDArray[np.intp]
-Rewards = dict[str, Values | Tally | Summary]
+Rewards = dict[str, Floats | Tally | Summary]
+_INVISIBLE = " \t\r\n\0\u00a0\u200b\ufeff"
+_TWINS = str.maketrans("авекмнорстухіјѕαβεικνορτχ_-‐–—", "abekmhopctyxijsabeikvoptx     ")  # Cyrillic, Greek, dashes
 
 
 @dataclass(frozen=True)
@@ -31,16 +35,16 @@ class Entries:
 
     arms: Codes
     rows: Codes
-    means: Values
-    counts: Values | None = None
-    squares: Values | None = None
+    means: Floats
+    counts: Floats | None = None
+    squares: Floats | None = None
     places: Codes | None = None
 
-    def pooled(self, groups: Codes, size: int) -> tuple[Values, Values, Values]:
+    def pooled(self, groups: Codes, size: int) -> tuple[Floats, Floats, Floats]:
         """The count, the sum and the squares of each of ``size`` groups of entries."""
         weights = np.ones(len(groups)) if self.counts is None else self.counts
 
-        def total(values: Values) -> Values:
+        def total(values: Floats) -> Floats:
             return np.bincount(groups, values, size).astype(np.float64)
 
         counts, sums = total(weights), total(weights * self.means)
@@ -71,7 +75,7 @@ class Reading:
 
 def read_values(
     grid: Grid, layout: Layout, options: Options, counts: bool = False
-) -> tuple[list[Values], NDArray[np.bool_]]:
+) -> tuple[list[Floats], NDArray[np.bool_]]:
     """The numbers in the layout's columns of values, and which rows are data."""
     if layout.shape == "long" and options.levels:
         numbers = [read_levels(grid, layout.values[0], options.levels)]
@@ -83,7 +87,7 @@ def read_values(
 
 
 def arms_of_rows(
-    grid: Grid, layout: Layout, numbers: Sequence[Values], kept: NDArray[np.bool_]
+    grid: Grid, layout: Layout, numbers: Sequence[Floats], kept: NDArray[np.bool_]
 ) -> tuple[list[str], Codes, Codes]:
     """The arms' names, and the arm and the index of each kept row that has a name or a value."""
     has_value = np.logical_or.reduce([~np.isnan(values) for values in numbers])
@@ -103,7 +107,7 @@ def read_rows(grid: Grid, layout: Layout, options: Options) -> Reading:
 
 
 def _count_empty_cells(
-    grid: Grid, columns: Sequence[Column], numbers: Sequence[Values], kept: NDArray[np.bool_]
+    grid: Grid, columns: Sequence[Column], numbers: Sequence[Floats], kept: NDArray[np.bool_]
 ) -> None:
     gaps = [(column, np.flatnonzero(np.isnan(values) & kept)) for column, values in zip(columns, numbers, strict=True)]
     gaps = [(column, places) for column, places in gaps if len(places)]
@@ -112,3 +116,107 @@ def _count_empty_cells(
         content = f", {quote(text)}" if (text := first.text(places[0])) else ""
         total = plural(sum(len(places) for _, places in gaps), "empty cell")
         grid.notes.warn(f"Skipped {total} (first: {grid.place(first, places[0])}{content}).")
+
+
+def clean_name(text: str) -> str:
+    """A name without padding, and with its accents composed so that equal names compare equal."""
+    return unicodedata.normalize("NFC", text.strip(_INVISIBLE).replace("\u00a0", " "))
+
+
+def group_rows(grid: Grid, columns: Sequence[Column], kept: NDArray[np.bool_]) -> tuple[list[str], NDArray[np.intp]]:
+    """The arms' names in order of first appearance, and the arm of each kept row."""
+    if not columns:
+        check_arms(int(kept.sum()))
+        return [f"row {row}" for row in grid.rows[kept]], np.arange(kept.sum())
+    parts: list[tuple[str, ...]] = []
+    codes = np.zeros(0, dtype=np.intp)
+    for position, column in enumerate(columns):
+        texts, own = distinct_names(column, kept, check_arms)
+        if "" in texts:
+            index = int(np.flatnonzero(kept)[np.argmax(own == texts.index(""))])
+            raise ValueError(f"{grid.place(column, index)}: the arm's name is empty; fill it in, or delete the row")
+        if position == 0:
+            parts, codes = [(text,) for text in texts], own
+        else:
+            pairs, codes = distinct(codes * len(texts) + own, check_arms)
+            parts = [(*parts[pair // len(texts)], texts[pair % len(texts)]) for pair in pairs]
+    arms = [" ".join(part) for part in parts]
+    if len(set(arms)) < len(arms):
+        arms = [shlex.join(part) for part in parts]
+        grid.notes.add("Parts of the arms' names are in quotes, since joining them would make two arms alike.")
+    warn_of_doubtful_names(grid, arms)
+    return arms, codes
+
+
+def distinct_names(
+    column: Column, kept: NDArray[np.bool_], check: Callable[[int], object] = bool
+) -> tuple[list[str], NDArray[np.intp]]:
+    """The different names in the kept cells of a column, and the place of each cell among them."""
+    cells = column.cells if kept.all() else column.cells[kept]
+    if cells.dtype.kind == "f":
+        missing, cells = np.isnan(cells), cells.astype(object)
+        cells[missing] = None  # no two NaNs are equal
+    values, codes = distinct(cells, check)
+    texts, merged = distinct(np.array([clean_name(as_text(value)) for value in values], dtype=object))
+    return texts, merged[codes]
+
+
+def _skeleton(name: str) -> str:
+    """What is left of a name without its case, width, spacing, unseen characters and stray punctuation."""
+    seen = "".join(char for char in unicodedata.normalize("NFKC", name) if unicodedata.category(char) != "Cf")
+    text = seen.casefold().strip("'\"`“”‘’ ").rstrip(".,;:。")
+    return " ".join((text[:1].replace("-", "−") + text[1:]).translate(_TWINS).split())
+
+
+def warn_of_doubtful_names(grid: Grid, arms: list[str]) -> None:
+    """Warn of names that may be one arm typed in two ways, or no arm at all."""
+    alike = defaultdict(list)
+    for arm in arms:
+        alike[_skeleton(arm)].append(arm)
+    if near := [arm for group in alike.values() if len(group) > 1 for arm in group]:
+        grid.notes.warn(f"These differ only in case, spacing or form, and were kept as separate arms: {listing(near)}.")
+    if totals := [arm for arm in arms if arm.casefold().endswith((" total", "subtotal"))]:
+        grid.notes.warn(f"These look like subtotals, and were read as arms: {listing(totals)}.")
+
+
+def summarises(label: str, summary: Floats, parts: Floats) -> bool:
+    """Whether ``summary`` is, up to rounding, the sum or the mean of the rows of ``parts``, as ``label`` says."""
+    with np.errstate(all="ignore"):
+        total = np.nansum(parts, axis=0)
+        mean = total / np.maximum(1, (~np.isnan(parts)).sum(axis=0))
+        expected = mean if _summary_word(label) in words.MEAN else total
+        given = ~np.isnan(summary)
+        return bool(given.any() and np.allclose(summary[given], expected[given], rtol=0.005, atol=0.005))
+
+
+def is_summary_label(text: str) -> bool:
+    word = _summary_word(text)
+    return word in words.SUM or word in words.MEAN
+
+
+def data_rows(grid: Grid, arm_columns: Sequence[Column], numbers: Sequence[Floats]) -> NDArray[np.bool_]:
+    """Which rows are data: all but totals and averages at the top or the bottom."""
+    size = len(grid.rows)
+    labelled: dict[int, Column] = {}
+    for column in grid.columns:
+        for index in (
+            sorted({0, *range(max(0, size - 3), size)}) if column.is_text and column.name != words.FILE else []
+        ):
+            if is_summary_label(label := column.text(index)) and (column.cells == label).sum() == 1:
+                labelled.setdefault(index, column)
+    kept = np.ones(size, dtype=bool)
+    kept[list(labelled)] = False
+    parts = np.column_stack([values[kept] for values in numbers]) if labelled else np.empty(0)
+    for index, column in labelled.items():
+        label, row = column.text(index), grid.rows[index]
+        names_arm = arm_columns and all(part.text(index) for part in arm_columns)
+        if not names_arm or summarises(label, np.array([values[index] for values in numbers]), parts):
+            grid.notes.warn(f"Skipped row {row}, {quote(label)}: it sums up the other rows.")
+        else:
+            kept[index] = True
+            grid.notes.warn(f"Kept row {row}, {quote(label)}, as data: it is not the sum or mean of the other rows.")
+    return kept
+
+
+def _summary_word(label: str) -> str:
+    return words.key(label[:40]).rstrip(":")

@@ -5,18 +5,14 @@ import re
 import numpy as np
 
 from bai_gym.data import limits, words
-from bai_gym.data.column import TEXT, Column, names
-from bai_gym.data.grid import Grid
+from bai_gym.data.grid import TEXT, Column, Grid, names
 from bai_gym.data.notes import quote
 from bai_gym.data.options import Options
-from bai_gym.data.shapes.entries import Entries, Reading, read_values
-from bai_gym.data.shapes.lookalikes import whole_numbers
-from bai_gym.data.shapes.naming import group_rows
-from bai_gym.data.shapes.numbers import glance
-from bai_gym.data.shapes.roles import Layout, called, leaf, measured, row_names, tell_apart
-from bai_gym.data.shapes.statistic_names import statistic
-from bai_gym.data.shapes.units import in_one_unit
-from bai_gym.data.spelling import is_missing, is_number
+from bai_gym.data.shapes.entries import Entries, Reading, group_rows, read_values
+from bai_gym.data.shapes.numbers import in_one_unit, lenient_numbers
+from bai_gym.data.shapes.roles import Layout, called, identify_rows, leaf, measured, row_names, whole_numbers
+from bai_gym.data.shapes.summaries import statistic
+from bai_gym.data.words import is_missing, is_number
 
 _WRAPPED = re.compile(r"np\.\w+\(([^()]*)\)")  # how NumPy writes a number in a list
 _BRACKETS = ("[]", "()", "{}")
@@ -59,7 +55,7 @@ def find_lists(grid: Grid, options: Options, arms: list[Column]) -> Layout | Non
     if not lists:
         return None
     arms = arms or row_names(grid, lists)
-    is_log = bool(scalars) and not tell_apart(arms)
+    is_log = bool(scalars) and not identify_rows(arms)
     found = [] if is_log and named else [column for column in lists if _has_its_mean(grid, column)]
     if not found and not named:
         found = _by_name(grid, lists, scalars, is_log)
@@ -87,11 +83,11 @@ def _by_name(grid: Grid, lists: list[Column], scalars: list[Column], is_log: boo
 def _has_its_mean(grid: Grid, column: Column) -> bool:
     """Whether a column called 'mean' holds the mean of the first list, as far as it is rounded."""
     first = int(column.filled().argmax())
-    values = glance(Column.of("", items(column.text(first))))
+    values = lenient_numbers(Column.of("", items(column.text(first))))
     if np.isnan(values).all() or "exit" in words.tokens(column.name):
         return False
     means = [other for other in [*grid.columns, *grid.inner] if words.MEAN & set(words.tokens(leaf(other)))]
-    return any(np.isclose(glance(other, [first])[0], np.nanmean(values), rtol=1e-3, atol=0) for other in means)
+    return any(np.isclose(lenient_numbers(other, [first])[0], np.nanmean(values), rtol=1e-3, atol=0) for other in means)
 
 
 def read_lists(grid: Grid, layout: Layout, options: Options) -> Reading:

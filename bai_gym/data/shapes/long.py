@@ -1,14 +1,23 @@
 """The long shape, a row for each reward, and telling it from the wide one."""
 
 from bai_gym.data import words
-from bai_gym.data.column import Column, names
-from bai_gym.data.grid import Grid
+from bai_gym.data.grid import Column, Grid, names
 from bai_gym.data.notes import quote
 from bai_gym.data.options import Options
-from bai_gym.data.shapes.lookalikes import looks_like_arm_ids, whole_numbers
-from bai_gym.data.shapes.roles import Layout, called, evident_arm, leaf, measured, name_columns, repeats, tell_apart
-from bai_gym.data.shapes.statistic_names import count_column, statistic
-from bai_gym.data.shapes.units import is_timing_export
+from bai_gym.data.shapes.roles import (
+    Layout,
+    called,
+    evident_arm,
+    identify_rows,
+    is_timing_export,
+    leaf,
+    looks_like_arm_ids,
+    measured,
+    name_columns,
+    repeats,
+    whole_numbers,
+)
+from bai_gym.data.shapes.summaries import count_column, statistic
 from bai_gym.data.shapes.wide import plainly_wide, wide_columns
 
 
@@ -31,7 +40,7 @@ def long_or_wide(grid: Grid, options: Options, given: list[Column]) -> Layout:
     if not (options.reward or options.per or given):
         if not arms and plainly_wide(grid, numbers):
             return Layout("wide", [], wide_columns(grid))
-        if called(arms, words.ITEM) and tell_apart(arms) and plainly_wide(grid.having(free), numbers):
+        if called(arms, words.ITEM) and identify_rows(arms) and plainly_wide(grid.having(free), numbers):
             return Layout("wide", [], wide_columns(grid.having(free)))
     raise ValueError(_why_not_plain(grid, options, arms, rewards))
 

@@ -1,21 +1,19 @@
-"""Whole columns of cells as numbers, with one decimal mark for the table."""
+"""Whole columns of cells as numbers, with one decimal mark and one unit of time for the table."""
 
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 
 import numpy as np
 from numpy.typing import NDArray
 
-from bai_gym.data.column import Column
-from bai_gym.data.grid import Grid
+from bai_gym.data import words
+from bai_gym.data.grid import Column, Grid, distinct
 from bai_gym.data.limits import MAX_COUNT
 from bai_gym.data.notes import listing, quote
-from bai_gym.data.shapes.decimals import decimal_mark
-from bai_gym.data.spelling import is_missing, parse
-from bai_gym.data.words import key
+from bai_gym.data.shapes.roles import unit_column
+from bai_gym.data.words import is_missing, key, parse
+from bai_gym.support.arrays import Floats
 from bai_gym.support.checks import LARGEST
-
-Values = NDArray[np.float64]
 
 _BLOCK = 16_384
 _MARK_NAMES = {".": "point", ",": "comma"}
@@ -23,7 +21,7 @@ _MARK_NAMES = {".": "point", ",": "comma"}
 
 def read_numbers(
     grid: Grid, columns: Sequence[Column], decimal: str | None, counts: int = 0, alike: bool = True
-) -> list[Values]:
+) -> list[Floats]:
     """Each column's values, NaN where a cell has none.
 
     The first ``counts`` columns must be whole and not negative. The others should have one unit, if ``alike``.
@@ -53,7 +51,7 @@ def read_numbers(
     return numbers
 
 
-def read_levels(grid: Grid, column: Column, levels: Mapping[str, float]) -> Values:
+def read_levels(grid: Grid, column: Column, levels: Mapping[str, float]) -> Floats:
     """The values of a column of ratings written as words, NaN where a cell has none."""
     by_key = {key(name): value for name, value in levels.items()}
     known = dict(levels)
@@ -68,7 +66,7 @@ def read_levels(grid: Grid, column: Column, levels: Mapping[str, float]) -> Valu
     return values
 
 
-def glance(column: Column, places: Sequence[int] | None = None) -> Values:
+def lenient_numbers(column: Column, places: Sequence[int] | None = None) -> Floats:
     """Some cells as numbers, to judge a column by; NaN for all that is not a finite number, and nothing is refused."""
     part = column if places is None else column.take(np.asarray(places, dtype=np.intp))
     if not part.is_text:
@@ -93,7 +91,7 @@ def refuse(grid: Grid, column: Column, wrong: NDArray[np.bool_], cause: str) -> 
         raise grid.mistake(column, int(wrong.argmax()), cause)
 
 
-def _read_column(grid: Grid, column: Column, mark: str, reason: str) -> tuple[Values, str]:
+def _read_column(grid: Grid, column: Column, mark: str, reason: str) -> tuple[Floats, str]:
     """The values and their unit. Blocks of plain numbers are converted at once, others cell by cell."""
     if not column.is_text:
         return column.cells.astype(np.float64), ""
@@ -130,7 +128,7 @@ def _read_column(grid: Grid, column: Column, mark: str, reason: str) -> tuple[Va
     return values, next(iter(first_with_unit), "")
 
 
-def _plain_numbers(block: NDArray[np.str_], mark: str) -> Values | None:
+def _plain_numbers(block: NDArray[np.str_], mark: str) -> Floats | None:
     # float() would read 1_000, and under a decimal comma 1.000, in its own way.
     if any((np.strings.find(block, char) >= 0).any() for char in ("_" if mark == "." else "_.")):
         return None
@@ -145,3 +143,62 @@ def _why_unreadable(text: str, mark: str, reason: str) -> str:
     if parse(text, "," if mark == "." else "."):
         return f"does not fit the decimal {_MARK_NAMES[mark]} ({reason}); write all numbers with the same mark"
     return "is not a number; correct the cell, or empty it to skip it"
+
+
+def _marked_cells(columns: Sequence[Column]) -> Iterator[tuple[Column, int]]:
+    for column in columns:
+        for start in range(0, len(column.cells), _BLOCK):
+            block = column.cells[start : start + _BLOCK]
+            marked = (np.strings.find(block, ".") >= 0) | (np.strings.find(block, ",") >= 0)
+            if column.numerals is not None:
+                marked &= ~column.numerals[start : start + _BLOCK]
+            for index in np.flatnonzero(marked).tolist():
+                yield column, start + index
+
+
+def decimal_mark(grid: Grid, columns: Sequence[Column], counted: Sequence[Column]) -> tuple[str, str]:
+    """The mark and the evidence for it: the first cell that is a number with one mark only."""
+    texts = [column for column in columns if column.is_text]
+    only_points = grid.point_is_decimal and not any((np.strings.find(text.cells, ",") >= 0).any() for text in texts)
+    doubt = None
+    for column, index in _marked_cells(texts):
+        text, counts = column.cells[index], column in counted
+        readings = {mark: parsed[0] for mark in ".," if (parsed := parse(text, mark))}
+        if len(readings) == 1:
+            return next(iter(readings)), f"from {quote(text)} in row {grid.rows[index]}"
+        if not readings:
+            continue
+        if counts and _is_grouped_count(grid, column, text):
+            return "." if "," in text else ",", f"the count {quote(text)} has a thousands separator"
+        if only_points and not (counts and text.endswith(".000")):
+            return ".", "as usual in this format"
+        doubt = doubt or (column, index, readings)
+    if doubt:
+        column, index, readings = doubt
+        raise grid.mistake(
+            column,
+            index,
+            f"may be {readings['.']:g} or {readings[',']:g}, and no other cell settles the decimal mark; "
+            "pass --decimal point for the first or --decimal comma for the second",
+        )
+    return ".", "the default" if any(column.is_text and column.numerals is None for column in columns) else ""
+
+
+def _is_grouped_count(grid: Grid, column: Column, text: str) -> bool:
+    """Whether a count such as 1,234 or 2.000 plainly means thousands."""
+    if grid.point_is_decimal:
+        return "," in text
+    return not text.endswith("000") or any(cell.isdecimal() for cell in column.sample)
+
+
+def in_one_unit(grid: Grid, arms: Sequence[Column]) -> Floats:
+    """The factor that brings each row to the smallest of the table's units."""
+    column = unit_column(grid, arms)
+    if column is None or not column.varies():
+        return np.ones(len(grid.rows))
+    units, codes = distinct(column.cells)
+    seconds = np.array([words.SECONDS.get(words.key(unit), np.nan) for unit in units])
+    unknown = np.isnan(seconds)[codes]
+    refuse(grid, column, unknown, f"is not a unit of time; write one of {', '.join(words.SECONDS)}")
+    grid.notes.add(f"Converted every row to {quote(units[seconds.argmin()])}, by the column {quote(column.name)}.")
+    return np.round(seconds / seconds.min())[codes]

@@ -1,14 +1,18 @@
-"""Which columns play which part."""
+"""Which columns play which part: arms, rewards, units of time, or mere labels of the rows."""
 
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 
-from bai_gym.data import words
-from bai_gym.data.column import Column, names
-from bai_gym.data.grid import Grid
-from bai_gym.data.shapes.lookalikes import has_index_name, is_index
+import numpy as np
+from numpy.typing import NDArray
 
-_HEAD = 200_000
+from bai_gym.data import words
+from bai_gym.data.grid import Column, Grid, names
+from bai_gym.data.words import parse
+
+_FIRST_ROWS = 200_000
+_FIRST_CELLS = 200
+_ENOUGH = 6  # fewer rows than this may count up or repeat by chance
 
 
 @dataclass(frozen=True)
@@ -45,13 +49,13 @@ def measured(columns: Sequence[Column]) -> list[Column]:
 
 def repeats(column: Column) -> bool:
     """Whether many cells are alike, as the arms of a log are."""
-    cells = column.cells[:_HEAD].tolist()
+    cells = column.cells[:_FIRST_ROWS].tolist()
     return 4 * len(set(cells)) <= 3 * len(cells)
 
 
-def tell_apart(columns: Sequence[Column]) -> bool:
+def identify_rows(columns: Sequence[Column]) -> bool:
     """Whether no two rows are alike in all these columns."""
-    rows = list(zip(*(column.cells[:_HEAD].tolist() for column in columns), strict=True))
+    rows = list(zip(*(column.cells[:_FIRST_ROWS].tolist() for column in columns), strict=True))
     return len(set(rows)) == len(rows)
 
 
@@ -95,10 +99,80 @@ def row_names(grid: Grid, used: list[Column]) -> list[Column]:
     apart = [[column] for column in choices] + [[own, other] for own in choices for other in settings]
     if not choices and (parameters := [column for column in free if words.key(column.name).startswith("param ")]):
         apart = [[column for column in parameters if column.filled().all()]]
-    if found := next((columns for columns in apart if columns and tell_apart(columns)), choices[:1]):
+    if found := next((columns for columns in apart if columns and identify_rows(columns)), choices[:1]):
         return found
     labels = [column for column in free if column.kind != "number" or called([column], words.ARM | words.LABEL)]
     labels = [column for column in labels if not (column.sample and column.sample[0].startswith("["))]
     if found := evident_arm(grid.having(labels), [], by_row=True):
         return found
     return [free[0]] if free[:1] == grid.columns[:1] and len(measured(free)) == 1 and measured(free[:1]) else []
+
+
+def whole_numbers(column: Column) -> NDArray[np.int64] | None:
+    """The first cells as integers, if they all are. The last cell may be a label such as 'Total'."""
+    texts = [column.text(index) for index in range(min(_FIRST_CELLS, len(column.cells)))]
+    if not texts[-1].isdecimal():
+        texts.pop()
+    if not texts or not all(text.isdecimal() and len(text) < 19 for text in texts):
+        return None
+    return np.array([int(text) for text in texts], dtype=np.int64)
+
+
+def has_index_name(column: Column) -> bool:
+    return words.stem(column.name) in words.INDEX or words.key(column.name).endswith(" id")
+
+
+def counts_up(column: Column, least: int) -> bool:
+    """Whether at least ``least`` cells rise by one from row to row."""
+    values = whole_numbers(column)
+    return values is not None and len(values) >= least and bool((np.diff(values) == 1).all())
+
+
+def is_index(column: Column) -> bool:
+    """Whether a column dates, numbers or labels the rows."""
+    if column.kind != "number":
+        return column.kind == "date" or has_index_name(column)
+    if counts_up(column, _ENOUGH if column.named else 2):
+        return words.stem(column.name) not in words.REWARD
+    name = words.stem(column.name)
+    if not has_index_name(column):
+        return False
+    if (values := whole_numbers(column)) is None:
+        readings = [parse(text, ".") or parse(text, ",") for text in column.sample]
+        steps = np.diff([reading[0] for reading in readings if reading])
+        return name == "time" and len(steps) > 1 and bool((steps > 0).all())
+    # 'day' beside 'night' is an arm and 'time' may be a reward, unless they rise.
+    steps = np.diff(values)
+    restarts = name != "time" and len(values) > 3 and values[0] <= 1 and (steps == 1).mean() >= 0.5
+    if restarts and ((steps == 1) | (values[1:] == values[0])).all():
+        return True
+    return name not in ("day", "time", "run", "number") or bool((steps >= 0).all())
+
+
+def looks_like_arm_ids(column: Column, others: Sequence[Column]) -> bool:
+    """Whether whole numbers repeat as the arm column of a long table would, unlike the other columns."""
+    values = whole_numbers(column)
+    if values is None or len(values) < 4:
+        return False
+    distinct = len(np.unique(values))
+    if 2 * distinct > len(values) or (distinct == 1 and len(column.cells) <= _FIRST_CELLS):
+        return False
+    rest = [whole_numbers(other) for other in others[:10] if other is not column]
+    if all(other is None or len(np.unique(other)) > 2 * distinct for other in rest):
+        return True
+    in_order = (np.diff(values) >= 0).all() or (values[distinct:] == values[:-distinct]).all()
+    return bool(in_order) and len(values) >= _ENOUGH and values.max() > 1 and distinct > 1
+
+
+def unit_column(grid: Grid, arms: Sequence[Column]) -> Column | None:
+    """The column such as 'time_unit' that holds 'ns', 'ms' and the like."""
+    for column in called(grid.columns, ("time unit", "unit", "units")):
+        known = sum(words.key(text) in words.SECONDS for text in column.sample)
+        if column not in arms and (2 * known > len(column.sample) or (known and words.key(column.name) == "time unit")):
+            return column
+    return None
+
+
+def is_timing_export(grid: Grid) -> bool:
+    """Whether the table has a benchmark's columns: a time such as 'real_time', and its unit."""
+    return bool(called(grid.columns, words.METRIC)) and unit_column(grid, []) is not None

@@ -1,22 +1,41 @@
 """The shape in which a row sums up many rewards: a count with a mean and a spread, or with sums and squares."""
 
+from collections.abc import Sequence
+from dataclasses import dataclass
+
 import numpy as np
 from scipy.special import fdtrc
 
 from bai_gym.data import words
-from bai_gym.data.column import Column, names
-from bai_gym.data.grid import Grid
+from bai_gym.data.grid import Column, Grid, names
 from bai_gym.data.notes import plural, quote
 from bai_gym.data.options import Options
-from bai_gym.data.shapes.entries import Entries, Reading, arms_of_rows
-from bai_gym.data.shapes.lookalikes import data_rows
-from bai_gym.data.shapes.numbers import Values, read_numbers, refuse
-from bai_gym.data.shapes.roles import Layout, called, row_names, tell_apart
-from bai_gym.data.shapes.statistic_names import Measure, count_column, measures
-from bai_gym.data.shapes.units import in_one_unit
+from bai_gym.data.shapes.entries import Entries, Reading, arms_of_rows, data_rows
+from bai_gym.data.shapes.numbers import in_one_unit, read_numbers, refuse
+from bai_gym.data.shapes.roles import Layout, called, identify_rows, row_names
+from bai_gym.support.arrays import Floats
 from bai_gym.support.tally import Summary
 
 _ROUNDING = 1e-12
+_PHRASES = [(kind, f" {phrase} ") for kind, phrases in words.STATISTICS.items() for phrase in sorted(phrases)]
+_PHRASES.sort(key=lambda pair: -pair[1].count(" "))  # 'std error' before 'std'
+_FILLERS = frozenset({"of", "num", "number", "no", "n", "total", "sample"})
+
+
+@dataclass(frozen=True)
+class Measure:
+    """The two columns that sum up one quantity, and which statistics they are."""
+
+    subject: frozenset[str]
+    centre: Column
+    spread: Column
+    kinds: tuple[str, str]
+
+    def answers_to(self, name: str) -> bool:
+        """Whether ``--reward name`` means this quantity."""
+        return words.key(name) == words.key(self.centre.name) or (
+            bool(self.subject) and self.subject == frozenset(words.tokens(name))
+        )
 
 
 def find_summary(grid: Grid, options: Options, arms: list[Column]) -> Layout | None:
@@ -31,7 +50,7 @@ def find_summary(grid: Grid, options: Options, arms: list[Column]) -> Layout | N
     used = [column for measure in found for column in (measure.centre, measure.spread)]
     count = count_column([*free, *grid.inner], found[0])
     arms = arms or row_names(grid, [*used, *filter(None, [count])])
-    is_log = bool(arms) and not tell_apart(arms)
+    is_log = bool(arms) and not identify_rows(arms)
     if is_log and (named or (options.reward and grid.has(options.reward))):
         return None
     if count is None and (found[0].centre in named or (not arms and len(grid.rows) > 1 and len(free) > 2)):
@@ -85,7 +104,7 @@ def read_summary(grid: Grid, layout: Layout, options: Options) -> Reading:
     return Reading(dict(zip(arms, summaries, strict=True)), entries)
 
 
-def _check(grid: Grid, layout: Layout, counts: Values, centres: Values, spreads: Values, kept: np.ndarray) -> None:
+def _check(grid: Grid, layout: Layout, counts: Floats, centres: Floats, spreads: Floats, kept: np.ndarray) -> None:
     needed = (~np.isnan(centres), counts > 0, counts > 1)
     for column, values, need in zip(layout.values, (counts, centres, spreads), needed, strict=True):
         if (missing := np.isnan(values) & need & kept).any():
@@ -105,3 +124,53 @@ def _check_rows_agree(grid: Grid, entries: Entries, squares: float, arms: int) -
             "An arm's rows differ by more than their own spreads allow, so the samples within a row share something "
             "and are not independent. Pair the rows with --by, or give each row's mean as one reward with --reward."
         )
+
+
+def statistic(name: str) -> tuple[str, frozenset[str]]:
+    """Which statistic a name holds, if any, and its other words: 'Latency SD' gives 'sd' and {'latency'}."""
+    text = f" {' '.join(words.tokens(name))} "
+    kind, phrase = next((pair for pair in _PHRASES if pair[1] in text), ("", "  "))
+    subject = frozenset(text.replace(phrase, " ", 1).split()) - {"of"}
+    if kind == "sum" and text.endswith(" 2 ") and len(subject) > 1:  # 'sum_x2'
+        return "squares", subject - {"2"}
+    return kind, subject - {"sum", "total"} if kind == "squares" else subject
+
+
+def measures(columns: Sequence[Column], named: Sequence[Column]) -> list[Measure]:
+    """Each quantity with a centre and a spread. A ``named`` column is a mean, or beside squares a sum."""
+    found: dict[frozenset[str], dict[str, Column]] = {}
+    for column in columns:
+        kind, subject = statistic(column.name)
+        if kind and column.kind in ("number", "empty"):
+            found.setdefault(subject, {}).setdefault(kind, column)
+    for column in named:
+        own = found.setdefault(frozenset(words.tokens(column.name)), {})
+        own.setdefault("sum" if "squares" in own or "squares" in found.get(frozenset(), {}) else "mean", column)
+    centred = [subject for subject, own in found.items() if own.keys() & {"mean", "sum"}]
+    result = []
+    for subject in centred:
+        own = found[subject]
+        if len(centred) == 1:  # a bare 'sd' belongs to the only mean
+            own = found.get(frozenset(), {}) | own
+        centre = "mean" if "mean" in own else "sum"
+        spreads = (
+            [*words.SPREADS, "squares"] if "sum" in own else words.SPREADS
+        )  # beside a mean, squares may be centred
+        if spread := next((kind for kind in spreads if kind in own), None):
+            centre = "sum" if spread == "squares" else centre
+            result.append(Measure(subject, own[centre], own[spread], (centre, spread)))
+    return result
+
+
+def count_column(columns: Sequence[Column], measure: Measure | None = None) -> Column | None:
+    """The column that counts the samples, such as 'n', 'num_runs' or 'latency_count'."""
+    ranked: list[tuple[bool, int, int, Column]] = []
+    for column in columns:
+        every = words.tokens(column.name)
+        own = [word for word in every if not measure or word not in measure.subject]
+        name = " ".join([word for word in own if word not in _FILLERS] or own[:1])
+        if len(own) == 2 and own[1] == "count" and f"{own[0]}s" in words.COUNT:
+            name = f"{own[0]}s"
+        if name in words.COUNT and column.kind == "number":
+            ranked.append((len(own) == len(every), words.COUNT.index(name), len(ranked), column))
+    return min(ranked)[-1] if ranked else None

@@ -1,15 +1,28 @@
-"""The shape in which a row holds a total over some number of units, such as a day's revenue and its visitors."""
+"""The shape in which a row holds a total over some number of units, such as a day's revenue and its visitors.
+
+A table that is read as a log of rewards is also checked for being one of these.
+"""
+
+from dataclasses import dataclass
+from enum import IntEnum
 
 import numpy as np
+from scipy.special import fdtrc
 
-from bai_gym.data.grid import Grid
+from bai_gym.data import words
+from bai_gym.data.grid import Column, Grid, names
 from bai_gym.data.notes import listing, quote
 from bai_gym.data.options import Options
-from bai_gym.data.shapes.entries import Entries, Reading, arms_of_rows
-from bai_gym.data.shapes.lookalikes import data_rows
-from bai_gym.data.shapes.numbers import Values, read_numbers, refuse
-from bai_gym.data.shapes.roles import Layout
+from bai_gym.data.shapes.entries import Codes, Entries, Reading, arms_of_rows, data_rows
+from bai_gym.data.shapes.numbers import lenient_numbers, read_numbers, refuse
+from bai_gym.data.shapes.roles import Layout, called, identify_rows, is_index
+from bai_gym.support.arrays import Floats
 from bai_gym.support.tally import Summary
+
+_ROWS = 2000
+_COLUMNS = 30
+_MANY = 10  # a row with fewer units than this may well be one user, with their sessions
+_ONE_ROW = words.TIME | {"reward", "return", "score", "loss"}  # mostly measured once a row, though they can be summed
 
 
 def read_totals(grid: Grid, layout: Layout, options: Options) -> Reading:
@@ -39,7 +52,7 @@ def read_totals(grid: Grid, layout: Layout, options: Options) -> Reading:
     return Reading(dict(summaries), entries)
 
 
-def per_unit(rates: Values, units: Values) -> Summary:
+def per_unit(rates: Floats, units: Floats) -> Summary:
     """The rows' weighted mean, with the larger of two estimates of its variance.
 
     One is exact if the units are independent, so that a row's variance falls with its size. The other is the
@@ -56,3 +69,127 @@ def per_unit(rates: Values, units: Values) -> Summary:
     jackknife = (rows - 1) / rows * (moves @ moves)
     size = round(1 / float(shares @ shares))
     return Summary(size, float(mean), float(size * max(independent, jackknife)) * (size > 1), total)
+
+
+class _Response(IntEnum):
+    NONE = 0
+    WARN = 1
+    CAUTION = 2
+    REFUSE = 3
+
+
+@dataclass(frozen=True)
+class _Evidence:
+    """What the numbers say about whether the rewards are totals over a column."""
+
+    grows: bool  # a rate per unit fits the rewards far better than a level per row
+    flat: bool  # a level per row fits far better
+    misleads: bool  # the first or the last arm is another one per unit
+    unequal: bool  # the arms differ in their units a row
+    varies: bool  # so do the rows of one arm
+    whole: bool
+    typical: float
+
+
+def check_not_totals(grid: Grid, layout: Layout, entries: Entries, options: Options) -> None:
+    """Refuse rows that are plainly totals; where they may be, caution or warn. ``--per row`` says that they are not."""
+    reward = set(words.tokens(layout.values[0].name))
+    if options.per or options.levels or len(entries.rows) < 2 or (reward & words.RATE and not reward & words.SUM):
+        return
+    others = [column for column in grid.columns if column not in layout.arms + layout.values]
+    candidates = [column for column in others if _may_count_units(column)][:_COLUMNS]
+    chosen = np.unique(np.linspace(0, len(entries.rows) - 1, _ROWS).astype(int))
+    if not candidates or np.isin(entries.means[chosen], (0, 1)).all():
+        return
+    periods = [column for column in others if column.kind == "date" or called([column], words.PERIOD)]
+    by_period = any(not identify_rows([period]) and identify_rows([period, *layout.arms]) for period in periods)
+    one_row = bool(reward & _ONE_ROW) and not reward & words.SUM
+    doubts = {}
+    for column in candidates:
+        units = lenient_numbers(column, entries.rows[chosen].tolist())
+        if evidence := _evidence(units, entries.means[chosen], entries.arms[chosen]):
+            doubts[column] = _judge(evidence, _is_named(column), by_period, one_row, asked=bool(options.reward))
+    if not any(doubts.values()):
+        return
+    column = max(doubts, key=lambda own: (doubts[own], _is_named(own)))
+    fault = (
+        f"totals over the unequal {quote(column.name)}, which favours the arm that had more; pass "
+        f"--per {quote(column.name)} to compare the arms per unit, or --per row if each row is one reward"
+    )
+    if doubts[column] == _Response.REFUSE:
+        raise ValueError(f"column {names(layout.values)} looks like {fault}")
+    say = grid.notes.cautions.append if doubts[column] == _Response.CAUTION else grid.notes.warn
+    say(f"Column {names(layout.values)} may hold {fault}.")
+
+
+def check_not_wide_totals(layout: Layout) -> None:
+    """Refuse a wide table in which only some of the columns count units, as in 'visitors_a, revenue_a'."""
+    units = [column for column in layout.values if _is_named(column) and words.key(column.name) != "n"]
+    if 0 < 2 * len(units) <= len(layout.values) <= 4 * len(units):
+        raise ValueError(
+            f"{names(units)} look like numbers of units, not arms; write a row for each arm and period and pass "
+            "--per, or pass --wide if every column is an arm"
+        )
+
+
+def _may_count_units(column: Column) -> bool:
+    own = set(words.tokens(column.name))
+    if column.kind != "number" or own & (words.LENGTH | words.RATE | {"id"}):
+        return _is_named(column) and column.kind == "number" and "id" not in own
+    return not is_index(column) or words.stem(column.name) in ("sample", "number", "obs", "observation")
+
+
+def _is_named(column: Column) -> bool:
+    own = set(words.tokens(column.name))
+    named = own & (words.EXPOSURE - {"n", "count"}) or own <= words.EXPOSURE or own == {"sample", "size"}
+    return bool(own and named) and not own & words.RATE
+
+
+def _evidence(units: Floats, totals: Floats, arms: Codes) -> _Evidence | None:
+    """None if the rewards cannot be totals over these units, or it would not matter."""
+    known = ~np.isnan(units)
+    if known.mean() < 0.5:
+        return None
+    units, totals, arms = units[known], totals[known], np.unique(arms[known], return_inverse=True)[1]
+    sizes, exposure, sums = np.bincount(arms), np.bincount(arms, units), np.bincount(arms, totals)
+    if units.min() < 0 or units.min() == units.max() or totals[units == 0].any() or not exposure.all():
+        return None
+    rates, means, spare = sums / exposure, sums / sizes, len(units) - len(sizes)
+    per_unit, per_row = _squares(totals - rates[arms] * units), _squares(totals - means[arms])
+    overall = _squares(totals - sums.sum() / exposure.sum() * units) < _squares(totals - totals.mean()) / 2
+    within = _squares(units - (exposure / sizes)[arms])
+    between = max(_squares(units - units.mean()) - within, 0) / max(len(sizes) - 1, 1)
+    return _Evidence(
+        grows=overall or (spare >= 4 and per_unit < per_row / 2),
+        flat=spare >= 4 and per_unit > per_row * (1 + 12 / spare) and not overall,
+        misleads=bool(rates.argmax() != means.argmax() or rates.argmin() != means.argmin()),
+        unequal=not within or bool(fdtrc(len(sizes) - 1, spare, between * spare / within) < 1e-3),
+        varies=within > 0,
+        whole=bool((units % 1 == 0).all()),
+        typical=float(np.median(units)),
+    )
+
+
+def _judge(evidence: _Evidence, named: bool, by_period: bool, one_row: bool, asked: bool) -> _Response:
+    many = evidence.whole and evidence.typical >= _MANY
+    mild = _Response.CAUTION if evidence.unequal else _Response.WARN
+    if one_row and not evidence.grows:
+        return _Response.NONE
+    if named and evidence.flat:
+        return _Response.WARN if evidence.unequal else _Response.NONE
+    if named:
+        return _Response.REFUSE if (by_period or many) and (evidence.misleads or not asked) else mild
+    if evidence.flat or not (evidence.whole or by_period):
+        return _Response.NONE
+    if not evidence.varies:  # more likely a setting of the arm, such as its number of threads
+        return _Response.CAUTION if by_period and evidence.misleads and evidence.typical >= 100 else _Response.NONE
+    reverses = many and evidence.misleads and evidence.unequal
+    if evidence.grows:
+        return _Response.REFUSE if reverses and (by_period or not one_row) else mild
+    if reverses and by_period:
+        return _Response.CAUTION
+    return _Response.WARN if reverses or (by_period and many and evidence.unequal) else _Response.NONE
+
+
+def _squares(values: Floats) -> float:
+    return float(values @ values)

@@ -3,24 +3,29 @@
 import numpy as np
 
 from bai_gym.data import words
-from bai_gym.data.column import Column, names
-from bai_gym.data.grid import Grid
+from bai_gym.data.grid import Column, Grid, names
 from bai_gym.data.limits import check_arms
 from bai_gym.data.notes import listing, quote
 from bai_gym.data.options import Options
-from bai_gym.data.shapes.entries import Entries, Reading, read_values
-from bai_gym.data.shapes.lookalikes import (
+from bai_gym.data.shapes.entries import (
+    Entries,
+    Reading,
+    clean_name,
+    is_summary_label,
+    read_values,
+    summarises,
+    warn_of_doubtful_names,
+)
+from bai_gym.data.shapes.roles import (
+    Layout,
+    called,
     counts_up,
     has_index_name,
     is_index,
-    is_summary_label,
     looks_like_arm_ids,
-    summarises,
     whole_numbers,
 )
-from bai_gym.data.shapes.naming import clean_name, warn_of_doubtful_names
-from bai_gym.data.shapes.roles import Layout, called
-from bai_gym.data.spelling import is_number
+from bai_gym.data.words import is_number
 
 
 def plainly_wide(grid: Grid, measured: list[Column]) -> bool:

@@ -1,14 +1,18 @@
 """What a table's own columns say against a guarantee."""
 
+import numpy as np
+
 from bai_gym.data import words
-from bai_gym.data.column import names
-from bai_gym.data.grid import Grid
+from bai_gym.data.grid import Grid, names
 from bai_gym.data.notes import listing, quote
 from bai_gym.data.options import Options
 from bai_gym.data.shapes.entries import Entries
 from bai_gym.data.shapes.lists import items
-from bai_gym.data.shapes.roles import Layout, called, tell_apart
-from bai_gym.data.shapes.running_totals import running_totals
+from bai_gym.data.shapes.roles import Layout, called, identify_rows
+from bai_gym.support.arrays import Floats
+
+_FEWEST_ROWS = 3
+_STEEPEST = 4  # so much growth is enough, however many rows it took
 
 
 def add_cautions(grid: Grid, layout: Layout, entries: Entries, options: Options) -> None:
@@ -50,10 +54,36 @@ def _repeated_items(others: Grid, layout: Layout, options: Options) -> str | Non
         return None
     texts = [column for column in others.columns if column.kind == "text" and len(set(column.sample)) <= 5]
     for item in called(others.columns, words.ITEM - {"seed", "dataset", "task"} - words.FOLD):
-        if item.records is None and not tell_apart([*layout.arms, item]):
-            for way in [column for column in texts if tell_apart([*layout.arms, item, column])][:1]:
+        if item.records is None and not identify_rows([*layout.arms, item]):
+            for way in [column for column in texts if identify_rows([*layout.arms, item, column])][:1]:
                 return (
                     f"Each {quote(item.name)} has a row for each {quote(way.name)}, so the rows are not independent. "
                     f"Pass --arm {quote(f'file,{way.name}')} to keep them apart, or --by {quote(item.name)}."
                 )
+    return None
+
+
+def _runs_up(counts: Floats, sums: Floats) -> bool:
+    """Whether the counts grow about as a sum of like rows would, and the sums never fall back."""
+    steps = np.diff(np.abs(sums)) + 1e-9 * np.abs(sums[1:])
+    grown = counts[-1] >= counts[0] * min((len(counts) + 1) / 2, _STEEPEST)
+    return bool(grown and (np.diff(counts) >= 0).all() and (steps >= 0).all())
+
+
+def running_totals(entries: Entries) -> str | None:
+    """A caution if every arm with several rows runs up, from the top of the table or from its foot."""
+    if entries.counts is None or len(entries.rows) == 0:
+        return None
+    size = int(entries.rows.max()) + 1
+    cells, groups = np.unique(entries.arms * size + entries.rows, return_inverse=True)
+    counts, sums, _ = entries.pooled(groups, len(cells))
+    ends = np.bincount(cells // size).cumsum()
+    spans = [slice(start, end) for start, end in zip([0, *ends], ends, strict=False) if end - start >= _FEWEST_ROWS]
+    for way in (1, -1) if spans else ():
+        if all(_runs_up(counts[span][::way], sums[span][::way]) for span in spans):
+            return (
+                "Every arm's figures only grow from row to row, as running totals do. Rows are taken as separate "
+                "results, so running totals count each result many times: if that is what they are, keep each arm's "
+                "latest row, or give the differences between rows."
+            )
     return None

@@ -1,0 +1,219 @@
+"""JSON Lines, an object a row, or one JSON document with the rows somewhere in it."""
+
+import json
+from collections.abc import Iterable, Iterator
+from itertools import islice, zip_longest
+from typing import Any
+
+import numpy as np
+
+from bai_gym.data import limits
+from bai_gym.data.formats.decoding import open_text
+from bai_gym.data.grid import Column, Grid, Numeral
+from bai_gym.data.notes import Notes, listing, plural, quote
+from bai_gym.data.words import SAMPLES, SETTINGS, TIME, key
+
+# Numbers stay as written, so that an arm 1e3 keeps its name; objects stay pairs, so that a repeated key is seen.
+_DECODER = json.JSONDecoder(parse_float=Numeral, parse_int=Numeral, parse_constant=Numeral, object_pairs_hook=tuple)
+_CHUNK = 512
+_NESTED = frozenset({tuple, list})
+_ROWS_KEYS = ("results", "benchmarks", "rows", "records", "data", "runs", "trials", "items")
+_Found = dict[str, Any]
+
+
+def read_json(raw: bytes, encoding: str, notes: Notes) -> Grid:
+    """The records' keys as columns. A key that a record lacks is an empty cell."""
+    if _is_lines(raw, encoding):
+        notes.add(f"Format: JSON Lines, encoding {encoding}.")
+        return _grid_of(_lines(raw, encoding, notes), raw.count(b"\n"), notes)
+    notes.add(f"Format: JSON, encoding {encoding}.")
+    document = _decode(raw.decode(encoding), 1)
+    if type(document) is list and set(map(type, document)) == {tuple}:
+        document = [_record(pairs, number) for number, pairs in enumerate(document, 1)]
+    else:
+        document = _plain(document, "the file")
+    rows = rows_in(document, notes)
+    for number, row in enumerate(rows, 1):
+        if type(row) is not dict:
+            raise _no_object(number)
+    return _grid_of(enumerate(rows, 1), len(rows), notes)
+
+
+def _is_lines(raw: bytes, encoding: str) -> bool:
+    """Whether there are several lines, and the first is a whole object or the second starts another."""
+    lines = [line.strip() for line in islice(filter(str.strip, open_text(raw, encoding)), 2)]
+    if len(lines) < 2 or not lines[0].startswith("{"):
+        return not lines
+    try:
+        _DECODER.decode(lines[0])
+    except (json.JSONDecodeError, RecursionError):
+        return lines[1].startswith("{") and not lines[0].endswith(("[", ":", ","))
+    return True
+
+
+def _lines(raw: bytes, encoding: str, notes: Notes) -> Iterator[tuple[int, dict[str, Any]]]:
+    blank = 0
+    for number, line in enumerate(open_text(raw, encoding), 1):
+        if line.isspace():
+            blank += 1
+        else:
+            yield number, _record(_decode(line.rstrip(), number), number)
+    if blank:
+        notes.add(f"Skipped {plural(blank, 'blank line')}.")
+
+
+def _grid_of(records: Iterable[tuple[int, dict[str, Any]]], height: int, notes: Notes) -> Grid:
+    parts: dict[str, list[Column]] = {}
+    rows: list[int] = []
+    values, records = 0, iter(records)
+    while numbered := list(islice(records, _CHUNK)):
+        stored, chunk = len(rows), [record for _, record in numbered]
+        rows += [number for number, _ in numbered]
+        values += sum(map(len, chunk))
+        keys = dict.fromkeys([*parts, *(name for record in chunk for name in record)])
+        limits.check_cells(max(height, len(rows)), len(keys))
+        if len(rows) * len(keys) > max(limits.MAX_SPARSE_CELLS, 200 * values):
+            raise ValueError(
+                f"the first {len(rows):,} rows have {len(keys):,} different keys, which is over the limit of "
+                f'{limits.MAX_SPARSE_CELLS:,} nearly all empty cells; write each row as {{"arm": "A", "reward": 1}}'
+            )
+        for name in keys:
+            if name not in parts:
+                parts[name] = [Column.blank(name, stored)]
+            parts[name].append(Column.of(name, [record.get(name, "") for record in chunk]))
+    return Grid([Column.joined(run) for run in parts.values()], np.array(rows, dtype=np.int64), notes)
+
+
+def _record(pairs: Any, number: int) -> dict[str, Any]:
+    if type(pairs) is not tuple:
+        raise _no_object(number)
+    record = dict(pairs)
+    if len(record) == len(pairs) and _NESTED.isdisjoint(map(type, record.values())):
+        return record
+    return dict(_plain(pairs, f"row {number}"))
+
+
+def _plain(value: Any, where: str, depth: int = 0) -> Any:
+    """Dicts in place of pairs."""
+    if type(value) not in _NESTED:
+        return value
+    if depth > limits.MAX_DEPTH:
+        raise _too_deep(where)
+    if type(value) is list:
+        return value if _NESTED.isdisjoint(map(type, value)) else [_plain(part, where, depth + 1) for part in value]
+    record = {}
+    for name, part in value:
+        if name in record:
+            raise ValueError(f"{where} has the key {quote(name)} twice; keep one")
+        record[name] = _plain(part, where, depth + 1)
+    return record
+
+
+def _decode(text: str, number: int) -> Any:
+    try:
+        return _DECODER.decode(text)
+    except json.JSONDecodeError as error:
+        raise ValueError(
+            f"line {number + error.lineno - 1}, character {error.colno}: this is not valid JSON ({error.msg}); "
+            "write one JSON document, or one whole object on each line"
+        ) from None
+    except RecursionError:
+        raise _too_deep(f"line {number}") from None
+
+
+def _too_deep(where: str) -> ValueError:
+    return ValueError(f"{where} is nested deeper than the limit of {limits.MAX_DEPTH} levels; remove the deep value")
+
+
+def _no_object(number: int) -> ValueError:
+    return ValueError(f'row {number} is not a JSON object; write each row as {{"arm": "A", "reward": 1}}')
+
+
+def rows_in(document: Any, notes: Notes) -> list[Any]:
+    """The rows of the table that lies nearest the top. A document without one is a single row."""
+    if type(document) is list:
+        return _spread(document, notes) if _is_rows(document) else [_bare(value) for value in document]
+    level: _Found = {"": document} if type(document) is dict else {}
+    while level:
+        tables = {path: rows for path, value in level.items() if (rows := _table(value))}
+        below = {
+            f"{path}.{name}" if path else name: part for path, value in level.items() for name, part in value.items()
+        }
+        if tables := tables or {path: part for path, part in below.items() if _is_rows(part)}:
+            return _spread(_chosen(tables, notes), notes)
+        level = {path: part for path, part in below.items() if type(part) is dict}
+    empty = type(document) is dict and any(document.get(name) == [] for name in _ROWS_KEYS)
+    return [] if empty else [document]
+
+
+def _is_rows(value: Any) -> bool:
+    return type(value) is list and bool(value) and type(value[0]) is dict
+
+
+def _bare(value: Any) -> Any:
+    return {"value": value} if type(value) is Numeral or value is None else value
+
+
+def _table(record: dict[str, Any]) -> list[Any]:
+    """The rows of an object that is itself a table: its values are columns, or rows named by their keys."""
+    parts = list(record.values())
+    if type(record.get("columns")) is list and type(data := record.get("data")) is list:
+        if all(type(row) is list and len(row) == len(record["columns"]) for row in data):
+            return [dict(zip(map(str, record["columns"]), row, strict=True)) for row in data]
+        return []
+    if parts and all(type(part) is list for part in parts):
+        if any(_is_rows(part) and key(name) not in SETTINGS for name, part in record.items()):
+            return []
+        limits.check_cells(max(map(len, parts)), len(parts))
+        return [dict(zip(record, row, strict=True)) for row in zip_longest(*parts)]
+    lists = {name: part for name, part in record.items() if type(part) is list and part and type(part[0]) is Numeral}
+    scalars = all(type(part) not in (list, dict) for name, part in record.items() if name not in lists)
+    if len(lists) > 1 and scalars and not set(map(key, lists)) & (SAMPLES | TIME):
+        return _table(lists)
+    if len(parts) < 2 or not all(type(part) is dict and part for part in parts):
+        return []
+    if any(2 * len(part.keys() & parts[0].keys()) <= len(parts[0]) for part in parts):
+        return []
+    if all(name.isdecimal() for name in parts[0]) and all(part.keys() == parts[0].keys() for part in parts):
+        return [{name: part[index] for name, part in record.items()} for index in parts[0]]
+    return [{"name": name} | part for name, part in record.items()]
+
+
+def _chosen(tables: _Found, notes: Notes) -> list[Any]:
+    """The one table, the one under a usual key, or all of them if they are alike and their keys may name arms."""
+    usual = [path for path in tables if key(path.rpartition(".")[2]) in _ROWS_KEYS]
+    if len(tables) > 1 and len(usual) != 1:
+        first = next(iter(tables.values()))[0]
+        if "arm" in first or any(rows[0].keys() != first.keys() for rows in tables.values()):
+            raise ValueError(f"there are several tables, under {listing(list(tables))}; save the one to read alone")
+        notes.add(f"Rows from under {listing(list(tables))}, with that key as the column 'arm'.")
+        return [{"arm": path} | row if type(row) is dict else row for path, rows in _unprefixed(tables) for row in rows]
+    path = (usual or list(tables))[0]
+    if path:
+        notes.add(f"Rows from under {quote(path)}.")
+    if others := [other for other in tables if other != path]:
+        notes.warn(f"Ignored the tables under {listing(others)}.")
+    return list(tables[path])
+
+
+def _unprefixed(tables: _Found) -> list[tuple[str, Any]]:
+    """The tables by what tells their paths apart."""
+    while len({path.partition(".")[0] for path in tables}) == 1 and all("." in path for path in tables):
+        tables = {path.partition(".")[2]: rows for path, rows in tables.items()}
+    return list(tables.items())
+
+
+def _spread(rows: list[Any], notes: Notes) -> list[Any]:
+    """Rows that hold no number, but one list of rows each, give way to those, which inherit their other keys."""
+    if any(type(row) is not dict or Numeral in map(type, row.values()) for row in rows):
+        return rows
+    nested = [name for name in rows[0] if all(_is_rows(row.get(name)) for row in rows)]
+    if len(nested) != 1 or any(type(part) is not dict for row in rows for part in row[nested[0]]):
+        return rows
+    notes.add(f"Rows from under each {quote(nested[0])}.")
+    spread = []
+    for row in rows:
+        outer = {name: value for name, value in row.items() if name != nested[0]}
+        for part in row[nested[0]]:
+            spread.append(outer | {f"{nested[0]}.{name}" if name in outer else name: part[name] for name in part})
+    return spread

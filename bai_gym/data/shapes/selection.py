@@ -1,0 +1,250 @@
+"""Which rows are samples: not failed runs, and not rows of statistics such as a mean and an sd."""
+
+import re
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+import numpy as np
+from numpy.typing import NDArray
+
+from bai_gym.data import words
+from bai_gym.data.grid import TEXT, Column, Grid, distinct, names
+from bai_gym.data.notes import plural, quote
+from bai_gym.data.options import Options
+from bai_gym.data.shapes.long import reward_columns
+from bai_gym.data.shapes.numbers import lenient_numbers, resolution
+from bai_gym.data.shapes.roles import (
+    Layout,
+    called,
+    evident_arm,
+    given_arms,
+    has_index_name,
+    measured,
+    name_columns,
+    unit_column,
+)
+from bai_gym.data.shapes.summaries import count_column
+
+_FLAGS = {"error occurred": "error message", "skipped": "skip message"}  # a flag counts only beside its message
+_EDGE = 100  # statistics stand before or after their samples, so some lie near an end of the table
+_COLUMNS = 30
+_CHECKED = 10
+_LONGEST = 1000
+_KINDS = {word: kind for kind, own in words.STATISTICS.items() for word in own}
+_KINDS |= dict.fromkeys(words.OTHER_STATISTICS, "other") | {"median": "median", "count": "count", "n": "count"}
+_NAMES = "|".join(word.replace(" ", "[ _.]+") for word in _KINDS)
+_LABEL = re.compile(rf"(?:(.*?[^\s_/:(-])[\s_/:(-]+)??({_NAMES}|[pq]\d\d?|\d\d?%)[.:)]?", re.IGNORECASE)
+_CENTRES: dict[str, Callable[..., float]] = {"mean": np.mean, "sum": np.sum, "median": np.median}
+_COMPLEXITY_FIT = "_BigO"  # a benchmark's fitted complexity, beside its '_RMS'
+
+
+def without_failures(grid: Grid) -> Grid:
+    """The grid without the rows that an export flags as failed, whose time of 0 would win."""
+    for flag, message in _FLAGS.items():
+        if not (found := called(grid.columns, [flag])) or not called(grid.columns, [message]):
+            continue
+        failed, name = lenient_numbers(found[0]) == 1, quote(found[0].name)
+        if failed.all():
+            raise ValueError(f"every row has {name} set; run the trials again")
+        if failed.any():
+            first = int(failed.argmax())
+            place = ", ".join([f"row {grid.rows[first]}", *(quote(own.text(first)) for own in name_columns(grid)[:1])])
+            grid.notes.warn(f"Skipped {plural(int(failed.sum()), 'row')} with {name} (first: {place}).")
+            grid = grid.take(~failed)
+    return grid
+
+
+@dataclass(frozen=True)
+class StatisticRows:
+    """For each row, its statistic ('' for a sample), and the cell of ``column`` without the statistic's name."""
+
+    column: Column
+    kinds: NDArray[np.str_]
+    bases: NDArray[np.str_]
+
+    @property
+    def suffixed(self) -> bool:
+        """Whether the statistics are written after their arms' names, as in 'copy_mean'."""
+        return bool((self.bases[self.kinds != ""] != "").any())
+
+    def owners(self, grid: Grid) -> list[tuple[object, ...]]:
+        """For each row, what tells its arm from the others."""
+        if self.suffixed:
+            parts = [self.bases, *([grid.files.cells] if grid.files else [])]
+        else:
+            parts = [column.cells for column in _labels(grid) if column is not self.column]
+        return list(zip(*(part.tolist() for part in parts), strict=True)) if parts else [()] * len(grid.rows)
+
+
+def find_statistic_rows(grid: Grid, reward: str | None) -> StatisticRows | None:
+    """The rows that hold statistics, if the table says so, their values show it, or it has nothing else."""
+    size = len(grid.rows)
+    edge = np.unique(np.clip(np.r_[:_EDGE, size - _EDGE : size], 0, size - 1))
+    declared = np.zeros(size, dtype=bool)
+    for column in called(grid.columns, ("run type", "row type")) if name_columns(grid) else []:
+        declared |= column.cells.astype(TEXT) == "aggregate"
+    texts = [own for own in grid.columns[:_COLUMNS] if own.is_text and own.name != words.FILE]
+    for column in sorted(texts, key=lambda own: words.key(own.name) != "name"):
+        cells = {cell for cell in column.cells[edge].tolist() if not cell[-1:].isdecimal()}
+        if any(_split(cell)[0] in _CENTRES or cell.endswith(_COMPLEXITY_FIT) for cell in cells):
+            statistics = _label_rows(column)
+            if (declared & (statistics.kinds != "")).any() or _are_statistics(grid, statistics, reward):
+                statistics.kinds[declared & (statistics.kinds == "")] = "other"
+                return statistics
+    return None
+
+
+def _labels(grid: Grid) -> list[Column]:
+    return [own for own in grid.columns[:_COLUMNS] if own.kind in ("text", "date") or called([own], {"arm", "variant"})]
+
+
+def _split(label: str) -> tuple[str, str]:
+    """'copy/64_stddev' gives 'sd' and 'copy/64'."""
+    found = _LABEL.fullmatch(label) if len(label) < _LONGEST else None
+    return (_KINDS.get(words.key(found[2].replace(".", " ")), "other"), found[1] or "") if found else ("", label)
+
+
+def _label_rows(column: Column) -> StatisticRows:
+    labels, codes = distinct(column.cells)
+    parts = [_split(label) for label in labels]
+    centred = {base for kind, base in parts if kind in ("mean", "sum")} or {b for kind, b in parts if kind == "median"}
+    fitted = {label.removesuffix(_COMPLEXITY_FIT) for label in labels if label.endswith(_COMPLEXITY_FIT)}
+    summed, once = centred | fitted, np.bincount(codes) == 1
+    for at, (label, (kind, base)) in enumerate(zip(labels, parts, strict=True)):
+        stem = label.rpartition("_")[0]
+        if label in summed or (kind and base not in summed):  # an arm may be called 'find_max'
+            parts[at] = "", label
+        elif not kind and once[at] and at and stem in centred and parts[at - 1] in (("sd", stem), ("other", stem)):
+            parts[at] = "other", stem  # a statistic of the user's own, after the usual ones
+    kinds, bases = (np.array(own, dtype=TEXT)[codes] for own in zip(*parts, strict=True))
+    return StatisticRows(column, kinds, bases)
+
+
+def _are_statistics(grid: Grid, statistics: StatisticRows, reward: str | None) -> bool:
+    """Whether the 'mean' rows are the means of their samples, or stand with a spread in place of them."""
+    samples, found = statistics.kinds == "", set(statistics.kinds.tolist())
+    kind = next((kind for kind in _CENTRES if kind in found), None)
+    if kind is None:
+        return any(cell.endswith(_COMPLEXITY_FIT) for cell in statistics.column.cells[~samples].tolist())
+    centres = np.flatnonzero(statistics.kinds == kind)
+    if (~samples).sum() == 1 and not statistics.suffixed and kind != "median":
+        return False  # a lone 'Total' is judged with the numbers in hand
+    numbers = [own for own in grid.columns[:_COLUMNS] if own is not statistics.column and own.kind == "number"]
+    numbers = [own for own in numbers if not has_index_name(own) or called([own], {"time"})]
+    rewards = [own for own in grid.alike(reward or "") if own in numbers] or called(numbers, words.REWARD) or numbers
+    keys = [own.cells[centres].tolist() for own in (statistics.column, *_labels(grid))]
+    if statistics.suffixed and len(set(zip(*keys, strict=True))) < len(centres):
+        return False  # 'knn_mean' in many rows is an arm
+    groups = {row: _groups(grid, statistics, row) for row in centres[:_CHECKED].tolist()}
+    if samples.sum() > len(centres) and any(_sums_up(column, kind, groups) for column in rewards):
+        return True
+    if kind != "mean" or not found & set(words.SPREADS):
+        return False
+    every = statistics.owners(grid)
+    owners = {every[row] for row in centres.tolist()}
+    bare = owners - {owner for owner, is_sample in zip(every, samples, strict=True) if is_sample}
+    several = len(set(every)) > 1 or "count" in found or len(measured(numbers)) > 1
+    return len(owners) == len(centres) and several and (not samples.any() or (statistics.suffixed and bool(bare)))
+
+
+def _groups(grid: Grid, statistics: StatisticRows, row: int) -> list[list[int]]:
+    """The samples that a row may sum up: those of its arm, those just above it, or all."""
+    samples = statistics.kinds == ""
+    own = samples & (statistics.bases == statistics.bases[row]) if statistics.bases[row] else samples
+    for column in _labels(grid):
+        if column is not statistics.column and (alike := own & (column.cells == column.cells[row])).any():
+            own = alike
+    above = np.flatnonzero(samples[:row])
+    above = np.split(above, np.flatnonzero(np.diff(above) > 1) + 1)[-1]
+    return [group.tolist() for group in (np.flatnonzero(own), above, np.flatnonzero(samples)) if len(group)]
+
+
+def _sums_up(column: Column, kind: str, groups: dict[int, list[list[int]]]) -> bool:
+    """Whether each row holds that statistic of some group, up to rounding, and not only of equal values."""
+    telling = False
+    for row, choices in groups.items():
+        for group in choices:
+            values = lenient_numbers(column, [row, *group])
+            given, parts = values[0], values[1:][~np.isnan(values[1:])]
+            step = min(resolution(column.text(at)) for at in group[:_CHECKED])
+            rounding = (resolution(column.text(row)) + step * (step < 1) / np.sqrt(len(group))) / 2
+            if len(parts) and abs(given - _CENTRES[kind](parts)) <= min(
+                rounding, 0.02 * np.abs(parts).max()
+            ) + 1e-5 * abs(given):
+                telling |= bool(parts.min() < parts.max())
+                break
+        else:
+            return False
+    return telling
+
+
+def without_statistics(grid: Grid, statistics: StatisticRows, options: Options) -> tuple[Grid, Layout | None]:
+    """The samples alone; or, if some arm has only statistics, a row for each summary or sample, and its layout."""
+    samples, owners = statistics.kinds == "", statistics.owners(grid)
+    sampled = {owner for owner, is_sample in zip(owners, samples, strict=True) if is_sample}
+    bare = (statistics.kinds == "mean") & np.array([owner not in sampled for owner in owners])
+    if not samples.any() or (statistics.suffixed and bare.any()):
+        return _summaries(grid, statistics, np.flatnonzero(bare | samples), options)
+    first = int(samples.argmin())
+    grid.notes.warn(
+        f"Skipped {plural(int((~samples).sum()), 'row')} of statistics "
+        f"(first: row {grid.rows[first]}, {quote(statistics.column.text(first))})."
+    )
+    return grid.take(samples), None
+
+
+def _summaries(grid: Grid, statistics: StatisticRows, kept: np.ndarray, options: Options) -> tuple[Grid, Layout]:
+    """The kept rows, samples and means, each with its count and spread beside it."""
+    kinds, owners = statistics.kinds.tolist(), statistics.owners(grid)
+    spread = next((kind for kind in words.SPREADS if kind in kinds), None)
+    if spread is None or "mean" not in kinds:
+        raise ValueError("an arm has rows of statistics but no samples; add them, or its mean, its sd and a count")
+    rows: dict[tuple[object, ...], int] = {}
+    for row, (kind, owner) in enumerate(zip(kinds, owners, strict=True)):
+        if kind in ("count", "mean", spread) and rows.setdefault((kind, *owner), row) != row:
+            raise grid.mistake(statistics.column, row, "is given twice for one arm; give each arm its own name")
+    others = [column for column in grid.columns if column is not statistics.column]
+    arms = _arms(grid, statistics, others, options)
+    count = None if "count" in kinds else count_column(others)
+    if "count" not in kinds and (count is None or not arms):
+        raise ValueError("the statistics have no count, and so do not say how well a mean is known; add a row 'n'")
+    if not arms:
+        return _transposed(grid, kinds, spread, given_arms(grid, options.arm) or measured(others))
+    plain = grid.having([column for column in others if column is not count])
+    rewards = [grid.find(options.reward, "--reward")] if options.reward else reward_columns(plain, arms)
+    if len(rewards) != 1:
+        raise ValueError(f"name the column of rewards with --reward: one of {names(rewards or others)}")
+
+    def beside(column: Column, kind: str, name: str, of_sample: str) -> Column:
+        """The cell of each kept mean's row of that kind; samples, and means that lack one, get other text."""
+        padded = Column.joined([replace(column, name=name), Column.of(name, ["", of_sample])])
+        places = [rows.get((kind, *owners[row]), -2) if kinds[row] else -1 for row in kept.tolist()]
+        return padded.take(np.array(places))
+
+    counts = beside(rewards[0], "count", "count", "1") if count is None else beside(count, "mean", count.name, "1")
+    values = [counts, rewards[0].take(kept), beside(rewards[0], spread, f"{rewards[0].name} {spread}", "")]
+    units = [column.take(kept) for column in filter(None, [unit_column(grid, arms)])]
+    arms = [column.take(kept) for column in arms]
+    table = grid.having([]).take(kept).having([*arms, *values, *units])
+    return table, Layout("summary", arms, values, ("count", "mean", spread))
+
+
+def _arms(grid: Grid, statistics: StatisticRows, others: list[Column], options: Options) -> list[Column]:
+    if statistics.suffixed:
+        return [*(grid.columns[:1] if grid.files else []), Column(statistics.column.name, statistics.bases)]
+    if options.wide:
+        return []
+    return given_arms(grid, options.arm) or evident_arm(grid.having(others), measured(others))
+
+
+def _transposed(grid: Grid, kinds: list[str], spread: str, arms: list[Column]) -> tuple[Grid, Layout]:
+    """A column for each arm and a row for each statistic, as a data frame's ``describe`` gives."""
+    if kinds.count("mean") > 1 or not arms:
+        raise ValueError("no column plainly names the arms of the statistics; name it with --arm")
+    parts = ("count", "mean", spread)
+    values = [
+        Column.joined([replace(arm.take(np.array([kinds.index(part)])), name=part) for arm in arms]) for part in parts
+    ]
+    titles = Column.of("the header", [arm.name for arm in arms])
+    table = grid.having([]).take(np.full(len(arms), kinds.index("mean"))).having([titles, *values])
+    return table, Layout("summary", [titles], values, parts)
