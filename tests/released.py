@@ -1,15 +1,21 @@
-"""What a release does: its seeded episodes, and its public signatures and flags.
+"""What a release does: its seeded episodes, its public signatures, attributes and flags, and its JSON keys.
 
-`python tests/released.py FILE` records both from whichever bai-gym is on the path. A fixture is never recorded again.
+`python tests/released.py FILE` records them from whichever bai-gym is on the path. A fixture is never recorded again,
+and holds only the episodes that no earlier release could play.
 """
 
 import argparse
+import contextlib
 import dataclasses
 import inspect
+import io
 import json
+import shlex
 import sys
+import tempfile
 from pathlib import Path
 
+import numpy as np
 from scipy import stats
 
 import agents
@@ -68,18 +74,45 @@ def instances(family, proven="proven"):
     return found | {name: arms for name, arms in OTHER_ARMS.items() if arms.get("family", "gaussian") == family}
 
 
-def episodes(name, keywords):
+def checksum(per_arm):
+    """An arm as itself; counts, or a set of arms, as one number."""
+    return sum(int(value) * (arm + 1) ** 2 for arm, value in enumerate(np.atleast_1d(per_arm)))
+
+
+def played(env, field):
     """For each agent: every run's samples, its recommendation, and a checksum of its counts."""
+    return {
+        agent: " ".join(
+            f"{counts.sum()}:{checksum(answer)}:{checksum(counts)}"
+            for counts, answer in zip(runs.counts, runs.recommendation, strict=True)
+        )
+        for agent, runs in bai_gym.benchmark(env, field, 10, seed=7).items()
+    }
+
+
+def episodes(name, keywords):
     env = bai_gym.BAIEnv(**keywords)
     field = every_agent(env.problem)
     if name.startswith(("proven", "300", "kaufmann")):
         field = {agent: field[agent] for agent in (TOP_TWO if name.startswith("300") else ["iat2"])}
+    return played(env, field)
+
+
+def episodes_since_0_2(family):
+    """The episodes of the stopping rule, questions and agents that came with release 0.2.0."""
+    base = {"family": family, "delta": 0.05, "max_samples": 20_000, **FAMILIES[family]}
+    cases = {f"proven, {name}": (GOALS[name] | {"stopping": "proven"}, [agents.IAT2()]) for name in GOALS}
+    if family not in ("poisson", "exponential"):
+        cases["top"] = {"top": 2, "epsilon": 0.05}, [agents.IDS(), agents.Uniform()]
+        cases["above"] = {"above": 0.62}, [agents.LeastIndex(), agents.APT()]
+    if family in ("gaussian", "bernoulli"):
+        cases["further agents"] = {}, [agents.DKM(), agents.FWS(), agents.IDS(thompson=True)]
+        cases["top, proven"] = cases["top"][0] | {"stopping": "proven"}, [agents.KLLUCB()]
+        cases["above, proven"] = {"above": 0.62, "stopping": "proven", "minimize": True}, [agents.LeastIndex()]
+        cases["budget"] = {"budget": 40}, [agents.SuccessiveRejects(), agents.SequentialHalving(), agents.IAT2()]
     return {
-        agent: " ".join(
-            f"{counts.sum()}:{answer}:{sum(int(count) * (arm + 1) ** 2 for arm, count in enumerate(counts))}"
-            for counts, answer in zip(runs.counts, runs.recommendation, strict=True)
-        )
-        for agent, runs in bai_gym.benchmark(env, field, 10, seed=7).items()
+        name: played(bai_gym.BAIEnv(**base | keywords), {type(agent).__name__: agent for agent in field})
+        for name, (keywords, field) in cases.items()
     }
 
 
@@ -120,7 +153,57 @@ def flags():
     }
 
 
+def attributes():
+    """The public attributes of what the public functions return."""
+    env = bai_gym.BAIEnv([1, 0], delta=0.1)
+    results = bai_gym.benchmark(env, {"at2": agents.AT2()}, 2)
+    experiment = bai_gym.Experiment(2, "gaussian")
+    experiment.tell(0, [1.0, 2.0])
+    returned = {
+        "BAIEnv": env,
+        "Experiment": experiment,
+        "benchmark": results,
+        "runs": results["at2"],
+        "play": bai_gym.play(env, agents.AT2(), 0),
+        "lower_bound": bai_gym.lower_bound([1, 0]),
+        "read_arms": bai_gym.read_arms({"arm": ["a", "b"] * 2, "reward": [1.5, 2.5, 1.0, 3.0]}),
+        "verdict": experiment.verdict(),
+        "race": bai_gym.race([lambda item: 0.0, lambda item: 1.0], range(30), bounds=(0, 1), seed=0),
+    }
+    return {name: [member for member in dir(thing) if not member.startswith("_")] for name, thing in returned.items()}
+
+
+COMMANDS = (
+    "compare --means 1 0 --runs 4 --agents at2",
+    "compare --means 1 0 --runs 4 --agents uniform --budget 10",
+    "bound --means 1 0",
+    "sweep --means 1,0 --delta 0.1 0.01 --runs 4 --agents at2",
+    "suite --instances easy --agents iat2 --runs 4",
+    "advise log.csv --family gaussian --sigma 2",
+    "advise log.csv --by item --bounds 0 9",
+    "race 'echo {}' 'echo 0{}' --items items.txt --bounds 0 9",
+)
+
+
+def keys_in(value, path=""):
+    """The path of every key of a JSON value. The entries of a list share one."""
+    if isinstance(value, dict):
+        return {found for key, part in value.items() for found in (f"{path}/{key}", *keys_in(part, f"{path}/{key}"))}
+    return {found for part in value for found in keys_in(part, f"{path}/*")} if isinstance(value, list) else set()
+
+
+def json_keys(command):
+    with tempfile.TemporaryDirectory() as folder, contextlib.chdir(folder):
+        rows = [f"{arm},{item},{(item * 3 + ord(arm)) % 7 + 0.5}" for item in range(12) for arm in "ab"]
+        Path("log.csv").write_text("\n".join(["arm,item,reward", *rows]))
+        Path("items.txt").write_text("1\n2\n3\n")
+        with contextlib.redirect_stdout(io.StringIO()) as printed:
+            assert cli.main([*shlex.split(command), "--json"]) == 0
+    return sorted(keys_in(json.loads(printed.getvalue())))
+
+
 if __name__ == "__main__":
-    played = {family: {name: episodes(name, env) for name, env in instances(family).items()} for family in FAMILIES}
-    record = {"episodes": played, "signatures": signatures(), "flags": flags()}
+    record = {"signatures": signatures(), "attributes": attributes(), "flags": flags()}
+    record["json"] = {command: json_keys(command) for command in COMMANDS}
+    record["episodes"] = {family: episodes_since_0_2(family) for family in FAMILIES}
     Path(sys.argv[1]).write_text(json.dumps(record, separators=(",", ":")).replace('},"', '},\n"') + "\n")

@@ -1,25 +1,37 @@
 """A program written against a release keeps working, and its seeds give the same episodes."""
 
 import json
+import shutil
 from pathlib import Path
 
 import gymnasium as gym
+import numpy as np
 import pytest
 import released
+import unfinished
 
-RECORD = json.loads((Path(__file__).parent / "fixtures" / "release-0.1.0.json").read_text())
+from bai_gym import Experiment, load_results
+
+FIXTURES = Path(__file__).parent / "fixtures"
+RECORDS = {version: json.loads((FIXTURES / f"release-{version}.json").read_text()) for version in ("0.1.0", "0.2.0")}
 
 
 @pytest.mark.parametrize("family", released.FAMILIES)
-def test_seeded_episodes_are_those_of_the_release(family):
+def test_seeded_episodes_are_those_of_the_first_release(family):
     instances = released.instances(family, proven="product-mixture")
     played = {name: released.episodes(name, env) for name, env in instances.items()}
-    assert played == RECORD["episodes"][family]
+    assert played == RECORDS["0.1.0"]["episodes"][family]
 
 
-def test_every_released_call_still_binds():
+@pytest.mark.parametrize("family", released.FAMILIES)
+def test_seeded_episodes_are_those_of_the_second_release(family):
+    assert released.episodes_since_0_2(family) == RECORDS["0.2.0"]["episodes"][family]
+
+
+@pytest.mark.parametrize("version", RECORDS)
+def test_every_released_call_still_binds(version):
     today = released.signatures()
-    for name, before in RECORD["signatures"].items():
+    for name, before in RECORDS[version]["signatures"].items():
         assert name in today
         now = today[name] or []
         positional = [parameter for parameter in before or [] if parameter[1] != "KEYWORD_ONLY"]
@@ -28,9 +40,10 @@ def test_every_released_call_still_binds():
         assert all(parameter in (before or []) for parameter in now if parameter[2] == "required"), name
 
 
-def test_every_released_flag_is_still_taken():
+@pytest.mark.parametrize("version", RECORDS)
+def test_every_released_flag_is_still_taken(version):
     today = released.flags()
-    for command, flags in RECORD["flags"].items():
+    for command, flags in RECORDS[version]["flags"].items():
         for flag, (count, default, choices) in flags.items():
             count_now, default_now, choices_now = today[command][flag]
             widened = (count, count_now) in (("?", "*"), (None, "+"))
@@ -38,6 +51,54 @@ def test_every_released_flag_is_still_taken():
             assert set(choices) <= set(choices_now), (command, flag)
 
 
+def test_what_is_returned_keeps_its_attributes():
+    today = released.attributes()
+    internal = {"amended", "empty"}  # two helpers that had no underscore, and stood in no doc
+    for name, before in RECORDS["0.2.0"]["attributes"].items():
+        assert set(before) - set(today[name]) <= internal, name
+
+
+@pytest.mark.parametrize("command", released.COMMANDS)
+def test_json_keeps_its_keys(command):
+    assert set(RECORDS["0.2.0"]["json"][command]) - set(released.json_keys(command)) == set()
+
+
 def test_the_entry_points_stay():
     spec = gym.spec("BAI-v0")
     assert (spec.entry_point, spec.vector_entry_point) == ("bai_gym.env:BAIEnv", "bai_gym.vector_env:BAIVectorEnv")
+
+
+@pytest.fixture
+def saved(tmp_path):
+    """A copy of the files that release 0.2.0 left unfinished, and what that release made of them."""
+    folder = shutil.copytree(FIXTURES / "unfinished-0.2.0", tmp_path / "saved")
+    return folder, json.loads((folder / "expected.json").read_text())
+
+
+@pytest.mark.filterwarnings("ignore::UserWarning")  # an old folder may say what it could not compare
+def test_a_sweep_of_a_rule_that_calls_our_code_goes_on(saved):
+    folder, expected = saved
+    (chunk,) = (folder / "sweep").glob("chunk-*")
+    before = chunk.read_bytes()
+    assert unfinished.swept(folder / "sweep") == expected["sweep"]
+    assert chunk.read_bytes() == before
+    assert load_results(folder / "results.npz")["Patient"].samples.tolist() == expected["sweep"]["wide"]["Patient"]
+
+
+def test_a_saved_experiment_goes_on(saved):
+    folder, expected = saved
+    found = unfinished.continued(Experiment.load(folder / "experiment.json"))
+    assert found["asked"] == expected["experiment"]["asked"]
+    assert found["best"] == expected["experiment"]["best"]
+    np.testing.assert_allclose(found["intervals"], expected["experiment"]["intervals"], rtol=1e-9)
+
+
+@pytest.mark.filterwarnings("ignore::UserWarning")
+def test_a_saved_race_goes_on_in_the_order_that_it_was_paid_in(saved):
+    folder, expected = saved
+    verdict, calls = unfinished.raced(folder / "race.jsonl")
+    assert (verdict.stopped, verdict.best) == (True, "large")
+    assert verdict.samples == len(calls) + len(expected["paid"])
+    assert not {tuple(call) for call in expected["paid"]} & set(calls)
+    items = [item for name, item in [*expected["paid"], *calls] if name == "large"]
+    assert items == expected["order"][: len(items)]
