@@ -1,6 +1,9 @@
+import re
+
 import numpy as np
 import pytest
 import reproduce_paper
+import timing
 
 
 def test_the_quick_reproduction_writes_every_figure_and_table(tmp_path):
@@ -12,3 +15,8 @@ def test_the_quick_reproduction_writes_every_figure_and_table(tmp_path):
     assert "truncated)" in tables
     assert reproduce_paper.closed_form(4, 2, 3 / np.e) == pytest.approx(1 + 8 * np.log(3))
     assert "closed form" in tables
+
+
+def test_the_timing_script_sets_a_case_against_another_checkout(capsys):
+    timing.main(["--only", "races", "--titled", "2 equal", "--turns", "1", "--against", str(timing.ROOT)])
+    assert re.fullmatch(r"2 equal arms( +[\d.]+ [nµ]?s){2} +[\d.]+ \[.*\]", capsys.readouterr().out.splitlines()[1])
