@@ -13,7 +13,7 @@ from bai_gym.evidence.problem import Problem, Stopping, make_problem
 from bai_gym.evidence.questions.base import regret_of
 from bai_gym.evidence.updates import record
 from bai_gym.kernels.jit import HoldsKernels, bind, call
-from bai_gym.kernels.packing import packed
+from bai_gym.kernels.pointers import packed
 from bai_gym.simulation.arms import Arms, checked_reward, names_of
 from bai_gym.simulation.episode import (
     REWARDS,

@@ -55,7 +55,7 @@ def run(args: argparse.Namespace) -> None:
     from bai_gym.bench.report import error_text, mean_text, regret_text
     from bai_gym.bench.results import write_csv
     from bai_gym.bench.schedule import Cell, run_cells
-    from bai_gym.policy.suitability import question_of
+    from bai_gym.policy.agent import question_of
 
     grid = {key: flat(getattr(args, key)) for key in ("beta", "alpha") if getattr(args, key)}
     cells: dict[str, Cell] = {}

@@ -18,9 +18,8 @@ from numba.core.lowering import Lower
 from numba.core.typed_passes import NativeLowering
 from numba.extending import models, register_model
 
+from bai_gym.kernels.compiler import Part, PartCompiler
 from bai_gym.kernels.objects import Instance
-from bai_gym.kernels.parts import Part
-from bai_gym.kernels.passes import PartCompiler
 
 PLACES = 2**16
 """A function that fails returns its number, from 1, times this, plus the line counted from its first."""

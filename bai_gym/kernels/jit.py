@@ -20,9 +20,8 @@ from typing import Any, TypeVar
 import numba
 from numba.core import event
 
-from bai_gym.kernels.packing import packed
-from bai_gym.kernels.parts import Part
-from bai_gym.kernels.passes import EntryCompiler
+from bai_gym.kernels.compiler import EntryCompiler, Part
+from bai_gym.kernels.pointers import packed
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -78,7 +77,7 @@ def by_family(default: Function) -> Function:
 
 
 def by_question(default: Function) -> Function:
-    """The same, by the class of ``stats.question``."""
+    """A kernel chosen at compile time by the class of ``stats.question``; the statistics are its first argument."""
     return _generic(default, partial(_class_of_field, "question"))
 
 

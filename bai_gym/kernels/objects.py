@@ -1,18 +1,25 @@
-"""Python objects as compiled code sees them: a pointer, with the class's methods and properties as parts."""
+"""Python objects as compiled code sees them.
+
+An object is a pointer, with its class's methods and properties as parts. Its numbers and arrays lie in one block of
+words, so that copying the block resets them.
+"""
 
 from collections.abc import Callable, Mapping
-from typing import Any, Protocol
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
-from numba import types
+from numba import from_dtype, typeof, types
 from numba.core import cgutils, errors, typing
 from numba.core.imputils import impl_ret_borrowed, lower_builtin, lower_getattr_generic, lower_setattr_generic
 from numba.core.typing.templates import AttributeTemplate, infer_getattr
 from numba.extending import intrinsic, models, register_model, type_callable
+from numpy.typing import NDArray
 
-from bai_gym.kernels.parts import Part
+from bai_gym.kernels.compiler import Part
 from bai_gym.kernels.pointers import held_on_stack
 
+_NUMBERS = {"b": types.boolean, "i": types.int64, "f": types.float64}
+_REBOUND = "an array keeps its place between pulls; change it with self.name[:] = ..."
 _named: dict[str, "Instance"] = {}
 
 
@@ -167,3 +174,163 @@ def _if_integer(kind: Any) -> Callable[[Any], int]:
 
 
 whole_number._numba_type_ = Part(whole_number, True, _if_integer)  # type: ignore[attr-defined]
+
+
+class Form(NamedTuple):
+    """What compiled code must know of a value: never its size, nor the value itself."""
+
+    dtype: str
+    ndim: int
+    optional: bool = False
+
+
+def form_of(value: Any, annotation: str = "") -> Form | None:
+    """The form of a number, a flag, or an array or list of them. An annotation keeps it for 0, 0.5 and None alike."""
+    optional = "None" in annotation or "Optional" in annotation
+    declared = "float64" if "float" in annotation else "int64" if "int" in annotation else None
+    if isinstance(value, bool | np.bool_):
+        return Form("bool", 0, optional)
+    if isinstance(value, float | np.floating):
+        return Form("float64", 0, optional)
+    if isinstance(value, int | np.integer) and -(2**63) <= value < 2**63:
+        return Form(declared or "int64", 0, optional)
+    if value is None and declared and not any(word in annotation for word in ("list", "rray", "Sequence", "tuple")):
+        return Form(declared, 0, True)
+    if isinstance(value, np.ndarray | list | range) or (type(value) is tuple and len(set(map(type, value))) == 1):
+        try:
+            array = np.asarray(value)
+        except ValueError:  # rows of different lengths
+            return None
+        if array.dtype.kind in "biuf":
+            return Form(array.dtype.name, array.ndim)
+    return None
+
+
+def _size(form: Form) -> int:
+    """The words of a slot: a number and whether it is there, or an array's start and shape."""
+    return 1 + form.ndim if form.ndim else 2
+
+
+def pack(forms: list[Form], values: list[Any]) -> NDArray[np.int64]:
+    """The slots in order, and then the arrays' contents."""
+    head: list[int] = []
+    contents, start = [], sum(map(_size, forms))
+    for form, value in zip(forms, values, strict=True):
+        if form.ndim:
+            array = np.asarray(value, form.dtype)
+            head += [start, *array.shape]
+            contents.append(np.frombuffer(array.tobytes() + bytes(-array.nbytes % 8), np.int64))
+            start += len(contents[-1])
+        else:
+            number = 0 if value is None else np.float64(value).view(np.int64) if form.dtype == "float64" else value
+            head += [int(number), value is not None]
+    return np.concatenate([np.array(head, np.int64), *contents])
+
+
+def unpack(forms: list[Form], words: NDArray[np.int64]) -> list[Any]:
+    """The values that ``pack`` was given, as compiled code has left them."""
+    values, at = list[Any](), 0
+    for form in forms:
+        if form.ndim:
+            shape = words[at + 1 : at + 1 + form.ndim]
+            values.append(words[words[at] :].view(form.dtype)[: shape.prod()].reshape(shape).copy())
+        else:
+            number = words[at].view(np.float64) if form.dtype == "float64" else words[at].astype(form.dtype)
+            values.append(number.item() if words[at + 1] else None)
+        at += _size(form)
+    return values
+
+
+def _word(builder: Any, pointer: Any, position: Any, kind: Any = cgutils.intp_t) -> Any:
+    words = builder.bitcast(pointer, cgutils.intp_t.as_pointer())
+    place = cgutils.intp_t(position) if isinstance(position, int) else position
+    return builder.bitcast(builder.gep(words, [place]), kind.as_pointer())
+
+
+class _Number:
+    def __init__(self, form: Form, at: int) -> None:
+        self.plain, self.at = _NUMBERS[np.dtype(form.dtype).kind], at
+        self.stored = types.float64 if self.plain == types.float64 else types.int64
+        self.kind = types.Optional(self.plain) if form.optional else self.plain
+
+    def refusal(self, kind: Any) -> str | None:
+        """Why a value of this type cannot be assigned without loss."""
+        kind = kind.type if isinstance(kind, types.Optional) else kind
+        if isinstance(kind, types.Float) and self.plain != types.float64:
+            return "starts as a whole number or a flag and is given a float; start it as a float, such as 0.0"
+        if isinstance(kind, types.Integer) and self.plain == types.boolean:
+            return "starts as a flag and is given a number; start it as a number"
+        return None
+
+    def load(self, context: Any, builder: Any, pointer: Any) -> Any:
+        stored = builder.load(_word(builder, pointer, self.at, context.get_value_type(self.stored)))
+        value = context.cast(builder, stored, self.stored, self.plain)
+        if self.kind == self.plain:
+            return value
+        optional = context.make_helper(builder, self.kind)
+        optional.data = value
+        optional.valid = builder.trunc(builder.load(_word(builder, pointer, self.at + 1)), cgutils.bool_t)
+        return optional._getvalue()
+
+    def store(self, context: Any, builder: Any, pointer: Any, value: Any) -> None:
+        if self.kind != self.plain:
+            optional = context.make_helper(builder, self.kind, value)
+            builder.store(builder.zext(optional.valid, cgutils.intp_t), _word(builder, pointer, self.at + 1))
+            value = optional.data
+        value = context.cast(builder, value, self.plain, self.stored)
+        builder.store(value, _word(builder, pointer, self.at, value.type))
+
+
+class _Array:
+    def __init__(self, form: Form, at: int) -> None:
+        self.kind, self.at = types.Array(from_dtype(np.dtype(form.dtype)), form.ndim, "C"), at
+
+    def refusal(self, kind: Any) -> str | None:
+        return None if kind == self.kind else _REBOUND
+
+    def _start(self, context: Any, builder: Any, pointer: Any) -> Any:
+        offset = builder.load(_word(builder, pointer, self.at))
+        return _word(builder, pointer, offset, context.get_data_type(self.kind.dtype))
+
+    def load(self, context: Any, builder: Any, pointer: Any) -> Any:
+        shape = [builder.load(_word(builder, pointer, self.at + 1 + axis)) for axis in range(self.kind.ndim)]
+        strides = [cgutils.intp_t(context.get_abi_sizeof(context.get_data_type(self.kind.dtype)))]
+        for length in shape[:0:-1]:
+            strides.insert(0, builder.mul(strides[0], length))
+        array, data = context.make_array(self.kind)(context, builder), self._start(context, builder, pointer)
+        context.populate_array(array, data=data, shape=shape, strides=strides, itemsize=strides[-1], meminfo=None)
+        return array._getvalue()
+
+    def store(self, context: Any, builder: Any, pointer: Any, value: Any) -> None:
+        """Only ``self.name += ...`` may assign, which gives back the array that is already there."""
+        given = context.make_array(self.kind)(context, builder, value)
+        own = context.make_array(self.kind)(context, builder, self.load(context, builder, pointer))
+        moved = builder.icmp_unsigned("!=", given.data, own.data)
+        with cgutils.if_unlikely(builder, builder.or_(moved, builder.icmp_unsigned("!=", given.nitems, own.nitems))):
+            context.call_conv.return_user_exc(builder, TypeError, (_REBOUND,))
+
+
+def slots_for(forms: list[Form]) -> list[Any]:
+    """The slots that read what ``pack`` writes."""
+    starts = np.cumsum([0, *map(_size, forms)]).tolist()
+    return [(_Array if form.ndim else _Number)(form, at) for form, at in zip(forms, starts, strict=False)]
+
+
+class Constant:
+    """An attribute that is compiled in: None, a string, a tuple or a function."""
+
+    def __init__(self, value: Any) -> None:
+        self.value = value
+
+    @property
+    def kind(self) -> Any:
+        """Its numba type. Finding that there is none is left until the attribute is used."""
+        return types.literal(self.value) if isinstance(self.value, str) else typeof(self.value)
+
+    def refusal(self, kind: Any) -> str:
+        """Why it cannot be assigned."""
+        return "is a constant; memory must start as a number, a flag or an array"
+
+    def load(self, context: Any, builder: Any, pointer: Any) -> Any:
+        """Emit the value."""
+        return context.get_constant_generic(builder, self.kind, self.value)

@@ -1,20 +1,51 @@
-"""What an agent must offer."""
+"""The agent protocol, and which agents suit which question."""
 
+from contextlib import suppress
 from typing import Any, Protocol, runtime_checkable
 
 from bai_gym.evidence.problem import Problem
-from bai_gym.support import checks
+from bai_gym.policy.registry import installed
+from bai_gym.support.checks import shown
+
+_QUESTIONS = {"best": "finding the best arm", "top": "top", "above": "above", "budget": "a budget"}
 
 
 @runtime_checkable
 class Agent(Protocol):
-    """Picks the next arm. Any object with these two methods is an agent."""
+    """Picks the next arm. Any object with ``reset`` and ``act`` is an agent; it need not inherit from this class.
+
+    Such an agent runs as plain Python. Subclass ``Rule`` for one that is compiled, and try either with ``check_agent``.
+
+    Example:
+        >>> from bai_gym import Agent, BAIEnv, play
+        >>> class InTurn:
+        ...     def reset(self, problem, seed=None):
+        ...         pass
+        ...     def act(self, obs):
+        ...         return int(obs["counts"].argmin())
+        >>> isinstance(InTurn(), Agent)
+        True
+        >>> play(BAIEnv([1.0, 0.0]), InTurn(), seed=0).recommendation
+        0
+    """
 
     def reset(self, problem: Problem, seed: int | None = None) -> None:
-        """Start a new episode."""
+        """Start a new episode, and forget the last one.
+
+        Args:
+            problem: The rules of the episode, from ``env.unwrapped.problem``. Raise ValueError to refuse it.
+            seed: The seed of all the agent's random numbers, or None for fresh ones.
+        """
 
     def act(self, obs: Any) -> int:
-        """The arm to pull next."""
+        """Choose the next pull.
+
+        Args:
+            obs: The environment's last observation, with each arm's ``"counts"`` and ``"means"``. Do not write to it.
+
+        Returns:
+            The arm to pull, from 0.
+        """
 
 
 def require_agent(name: str, agent: object) -> None:
@@ -22,4 +53,32 @@ def require_agent(name: str, agent: object) -> None:
     if isinstance(agent, type):
         raise TypeError(f"{name} is the class {agent.__name__}; pass an instance, {agent.__name__}()")
     if not isinstance(agent, Agent):
-        raise TypeError(f"{name} needs the methods reset(problem, seed) and act(obs), got {checks.shown(agent)}")
+        raise TypeError(f"{name} needs the methods reset(problem, seed) and act(obs), got {shown(agent)}")
+
+
+def question_of(problem: Problem) -> str:
+    """The problem's entry in a rule's ``questions``."""
+    name = problem._question.name
+    return "budget" if name == "best" and problem.budget is not None else name
+
+
+def _suits(rule: Any, question: str) -> bool:
+    """A rule for the best arm can be cut off at any time, so it suits a budget too."""
+    return question in rule.questions or (question == "budget" and "best" in rule.questions)
+
+
+def require_suited(rule: Any, problem: Problem) -> None:
+    """Refuse a rule that does not suit the question, and name the installed ones that do."""
+    name, question = type(rule).__name__, question_of(problem)
+    if isinstance(rule.questions, str) or not set(rule.questions) <= set(_QUESTIONS):
+        raise TypeError(f"{name}.questions must be a tuple of {', '.join(_QUESTIONS)}; got {shown(rule.questions)}")
+    if not _suits(rule, question):
+        others = []
+        for _, entry in sorted(installed().items()):
+            with suppress(ImportError, AttributeError):
+                if _suits(entry.load(), question):
+                    others.append(f"{entry.attr} ({entry.name})")
+        lack = " with no budget" if "budget" in rule.questions and question == "best" else ""
+        raise ValueError(f"{name} does not suit {_QUESTIONS[question]}{lack}; these agents do: {', '.join(others)}")
+    if problem.budget is not None and problem.budget < problem.n_arms:
+        raise ValueError(f"{name} pulls each arm once, so its budget must be at least {problem.n_arms:,}")

@@ -12,8 +12,7 @@ from bai_gym.kernels.objects import moved_by, whole_number
 from bai_gym.kernels.pointers import call_at, pointer_to, value_at
 from bai_gym.kernels.programs import Program, place_of
 from bai_gym.policy.evidence import evidence_of
-from bai_gym.policy.memory import Memory, new_memory
-from bai_gym.policy.weights import withdraw_offers
+from bai_gym.policy.memory import Memory, forget_solutions, new_memory
 from bai_gym.simulation.batch import Batch, episode_in
 from bai_gym.support.arrays import Integers
 
@@ -32,18 +31,18 @@ def _checked(arm: Any, memory: Memory) -> int:
 
 def _choose_in_lanes(rules: Any, request: Any) -> None:
     batch, memory, playing = value_at(request)
-    withdraw_offers(batch, memory)
+    forget_solutions(batch, memory)
     for lane in range(len(batch.lanes)):
         if playing[lane] != IDLE:
-            stats, rule = episode_in(batch, lane).stats, moved_by(rules, lane * len(memory.blank))
+            stats, rule = episode_in(batch, lane).stats, moved_by(rules, lane * len(memory.initial))
             ranking, evidence = stats.ranking[0], evidence_of((stats, memory, lane, batch))
             ranking.pulled = _checked(rule.choose(evidence), memory) if ranking.fewest > 0 else ranking.least
 
 
 def _answer_in_lane(rules: Any, request: Any) -> None:
     batch, memory, lane = value_at(request)
-    withdraw_offers(batch, memory)
-    stats, rule = episode_in(batch, lane).stats, moved_by(rules, lane * len(memory.blank))
+    forget_solutions(batch, memory)
+    stats, rule = episode_in(batch, lane).stats, moved_by(rules, lane * len(memory.initial))
     stats.ranking[0].pulled = _checked(rule.answer(evidence_of((stats, memory, lane, batch))), memory)
 
 

@@ -17,9 +17,8 @@ from bai_gym.families.statistics import Statistics
 from bai_gym.kernels import streams
 from bai_gym.kernels.jit import inline, specialise, unsigned
 from bai_gym.kernels.objects import constructor, or_else, read_only
-from bai_gym.kernels.packing import packed
-from bai_gym.policy.memory import LOGGED_COUNTS, LOGS, Memory, power_floor, random_bits
-from bai_gym.policy.weights import solved_row
+from bai_gym.kernels.pointers import packed
+from bai_gym.policy.memory import LOGGED_COUNTS, LOGS, Memory, power_floor, random_bits, solved_row
 from bai_gym.support.arrays import Floats
 from bai_gym.theory.tracking import furthest_below
 
@@ -73,7 +72,31 @@ def _with_one_leader(stats: Statistics) -> Statistics:
 class Evidence:
     """The state of an episode, as ``Rule.choose`` gets it. Every arm has been pulled at least once.
 
-    Arrays have an entry an arm and cannot be written to. "Better" is larger, or smaller under ``minimize``.
+    Arrays have an entry an arm and cannot be written to. "Better" is larger, or smaller under ``minimize``. A
+    rival's index is the log-likelihood ratio for the claim that the leader is better than it. The library makes this
+    object; a rule reads it during one call, and does not keep it.
+
+    Attributes:
+        counts: The pulls of each arm, as floats.
+        means: The sample means.
+        total: The pulls of all arms.
+        leader: The arm with the best sample mean.
+        challenger: The rival with the smallest index.
+        least_pulled: The arm with the fewest pulls.
+        indexes: Each rival's index, and infinity for the leader.
+        gllr: The smallest index, which the stopping rule compares with its threshold.
+        anchor: Positive while the leader has less than its optimal share of the pulls.
+        sign: −1 under ``minimize``, else 1.
+
+    Example:
+        >>> from bai_gym import BAIEnv, Evidence, Rule, play
+        >>> class Balanced(Rule):
+        ...     def choose(self, evidence: Evidence) -> int:
+        ...         if evidence.underexplored():
+        ...             return evidence.least_pulled
+        ...         return evidence.leader if evidence.anchor > 0 else evidence.challenger
+        >>> play(BAIEnv([1.0, 0.5, 0.0]), Balanced(), seed=0).recommendation
+        0
     """
 
     def __init__(self, stats: Statistics, memory: Memory) -> None:
@@ -142,18 +165,36 @@ class Evidence:
 
     @_kernel
     def random(self) -> float:
-        """A uniform draw on (0, 1) from the agent's own stream."""
+        """Draw a uniform number from the agent's own seeded stream.
+
+        Returns:
+            A number between 0 and 1, both excluded.
+        """
         return streams.uniform(random_bits(self._memory.records[self._lane]))
 
     @_kernel
     def selected(self, arm: int) -> bool:
-        """Whether an arm is in the answer that the sample means give."""
+        """Tell whether an arm is in the answer that the sample means give.
+
+        Args:
+            arm: The arm, from 0.
+
+        Returns:
+            True for the leader; under ``top`` or ``above``, for every arm of the answer.
+        """
         stats, arm = self._stats, _checked(self._stats, arm)
         return arm == stats.ranking[0].leader if has_one_leader(stats) else stats.sums[arm].selected != 0
 
     @_kernel
     def underexplored(self, alpha: float | None = None) -> bool:
-        """Whether the least-pulled arm has fewer than (N + 1)^``alpha`` pulls; by default, fewer than √(N/K)."""
+        """Tell whether the least-pulled arm is below the floor of forced exploration.
+
+        Args:
+            alpha: With N pulls of K arms, the floor is (N + 1)^alpha. By default it is √(N/K).
+
+        Returns:
+            True if ``least_pulled`` has fewer pulls than the floor.
+        """
         ranking, exponent = self._stats.ranking[0], or_else(alpha, math.nan)
         if math.isnan(exponent):
             return ranking.fewest * ranking.fewest * len(self._stats.counts) < ranking.total
@@ -161,12 +202,23 @@ class Evidence:
 
     @_kernel
     def log_count(self, arm: int) -> float:
-        """ln Nₐ, which is only worked out again once the count has changed."""
+        """Give the logarithm of an arm's count, which is only worked out again once the count has changed.
+
+        Args:
+            arm: The arm, from 0.
+
+        Returns:
+            ln Nₐ.
+        """
         return _log_count(self._stats, self._memory.rows[self._lane], _checked(self._stats, arm))
 
     @_kernel
     def improved_challenger(self) -> int:
-        """The rival with the smallest index + ln Nₐ."""
+        """Find the challenger of the improved top-two rules, which favours arms with few pulls.
+
+        Returns:
+            The rival with the smallest index + ln Nₐ.
+        """
         stats, rows = self._stats, self._memory.rows[self._lane]
         kept = kept_improved_challenger(_with_one_leader(stats))
         if kept >= 0:
@@ -179,7 +231,15 @@ class Evidence:
 
     @_kernel
     def challenger_of(self, leader: int, epsilon: float | None = None) -> int:
-        """The rival with the smallest index against any arm. ``epsilon`` takes the place of the problem's."""
+        """Find the challenger of any arm, as if that arm led.
+
+        Args:
+            leader: The arm to take as the leader.
+            epsilon: The slack to use in place of the problem's.
+
+        Returns:
+            The other arm with the smallest index against it.
+        """
         stats = self._stats
         leader, slack = _checked(stats, leader), or_else(epsilon, stats.epsilon)
         if has_one_leader(stats) and leader == stats.ranking[0].leader and slack == stats.epsilon:
@@ -194,7 +254,17 @@ class Evidence:
 
     @_kernel
     def index_at(self, leader: int, leader_count: float, rival: int, rival_count: float) -> float:
-        """A pair's index at other counts or weights, with the means as they are. It is 0 if the rival is ahead by ε."""
+        """Give a pair's index at other counts or weights, with the sample means as they are.
+
+        Args:
+            leader: The arm that is claimed to be better.
+            leader_count: Its number of pulls, or its weight.
+            rival: The arm that is claimed to be worse.
+            rival_count: Its number of pulls, or its weight.
+
+        Returns:
+            The index, which is 0 if the rival is ahead by ε or more.
+        """
         stats = self._stats
         leader, rival = _checked(stats, leader), _checked(stats, rival)
         return index_of(stats, leader, 1.0 * leader_count, rival, 1.0 * rival_count, stats.epsilon).value
@@ -203,7 +273,17 @@ class Evidence:
     def meeting_at(
         self, leader: int, leader_count: float, rival: int, rival_count: float
     ) -> tuple[float, float, float]:
-        """For ``index_at``: the leader's share of it, and the means that the leader and the rival move to."""
+        """Find the nearest means at which a pair would tie, at other counts or weights.
+
+        Args:
+            leader: The arm that is claimed to be better.
+            leader_count: Its number of pulls, or its weight.
+            rival: The arm that is claimed to be worse.
+            rival_count: Its number of pulls, or its weight.
+
+        Returns:
+            The leader's share of ``index_at``, the mean that the leader moves to, and the one that the rival moves to.
+        """
         stats = self._stats
         leader, rival = _checked(stats, leader), _checked(stats, rival)
         found = index_of(stats, leader, 1.0 * leader_count, rival, 1.0 * rival_count, stats.epsilon)
@@ -213,12 +293,32 @@ class Evidence:
 
     @_kernel
     def divergence(self, arm: int, mean: float, other: float) -> float:
-        """The KL divergence between two means that the arm might have."""
+        """Give the Kullback-Leibler divergence between two means that an arm might have.
+
+        It needs a family with one parameter: see ``problem.one_parameter``.
+
+        Args:
+            arm: The arm, which matters only where the arms differ in ``sigma``.
+            mean: The first mean.
+            other: The second mean.
+
+        Returns:
+            KL(mean, other) for one sample.
+        """
         return base.divergence_between(self._stats, _checked(self._stats, arm), 1.0 * mean, other - 1.0 * mean)
 
     @_kernel
     def share(self, leader: int, rival: int, epsilon: float | None = None) -> float:
-        """The part of a pair's index, from 0 to 1, that comes from the leader's samples."""
+        """Give the part of a pair's index that comes from the leader's samples.
+
+        Args:
+            leader: The arm that is claimed to be better.
+            rival: The arm that is claimed to be worse.
+            epsilon: The slack to use in place of the problem's.
+
+        Returns:
+            A share from 0 to 1.
+        """
         stats, counts = self._stats, self._stats.counts
         leader, rival, slack = _checked(stats, leader), _checked(stats, rival), or_else(epsilon, stats.epsilon)
         if has_one_leader(stats) and leader == stats.ranking[0].leader != rival and slack == stats.epsilon:
@@ -228,21 +328,45 @@ class Evidence:
 
     @_kernel
     def confidence_bound(self, arm: int, level: float, direction: float) -> float:
-        """The mean above (``direction`` 1) or below (−1) the sample mean at which Nₐ · divergence = ``level``."""
+        """Give one end of an arm's KL confidence interval.
+
+        It needs a family with one parameter: see ``problem.one_parameter``.
+
+        Args:
+            arm: The arm, from 0.
+            level: The exploration rate, such as ln(1/δ).
+            direction: 1 for the end above the sample mean, and −1 for the end below it.
+
+        Returns:
+            The mean at which Nₐ · divergence equals ``level``.
+        """
         arm, side = _checked(self._stats, arm), 1.0 if direction > 0 else -1.0
         return self._stats.means[arm] + side * base.reach(self._stats, arm, 1.0 * level, side)
 
     @_kernel
     def posterior_draw(self, arm: int) -> float:
-        """A draw of the arm's mean from its posterior under a flat prior, from the agent's own stream."""
+        """Draw an arm's mean from its posterior under a flat prior, with the agent's own stream.
+
+        It needs a family with one parameter: see ``problem.one_parameter``.
+
+        Args:
+            arm: The arm, from 0.
+
+        Returns:
+            The drawn mean.
+        """
         bits = random_bits(self._memory.records[self._lane])
         return base.posterior_draw(self._stats, _checked(self._stats, arm), bits)
 
     @inline
     def optimal_weights(self, rough: bool = False) -> Floats:
-        """The optimal weights if the sample means were true, in the scale that gives the leader 1.
+        """Solve for the allocation that would be optimal if the sample means were true.
 
-        ``rough`` solves only as far as it takes to tell which arm is furthest below its share of the pulls.
+        Args:
+            rough: Solve only as far as it takes to tell which arm is furthest below its share of the pulls.
+
+        Returns:
+            A weight for each arm, scaled so that the leader's is 1. The next call overwrites the array.
         """
         return read_only(self._memory.rows[self._lane, self._solved_row(rough)])
 
@@ -252,7 +376,15 @@ class Evidence:
 
     @_kernel
     def furthest_below(self, shares: Floats, total: float) -> int:
-        """The arm whose count is furthest below its share of ``total``. The shares may have any scale."""
+        """Find the arm that lags most behind an allocation, as tracking rules do.
+
+        Args:
+            shares: A share for each arm, in any scale.
+            total: The number of pulls to share out.
+
+        Returns:
+            The arm whose count is furthest below its share of ``total``.
+        """
         if len(shares) != len(self._stats.counts):
             raise IndexError("shares must have an entry for each arm")
         return furthest_below(self._stats.counts, shares, 1.0 * total)[0]

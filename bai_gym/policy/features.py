@@ -13,7 +13,7 @@ from bai_gym.evidence.problem import Problem
 from bai_gym.evidence.updates import load, new_statistics
 from bai_gym.families.statistics import Statistics
 from bai_gym.kernels.jit import HoldsKernels, bind, inline
-from bai_gym.kernels.packing import packed
+from bai_gym.kernels.pointers import packed
 from bai_gym.simulation.episode import progress_of
 from bai_gym.stopping.check import settled
 from bai_gym.stopping.choice import stopping_rule_of

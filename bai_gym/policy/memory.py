@@ -1,4 +1,9 @@
-"""What an agent keeps between pulls: its rule's attributes, its random stream, and values that are slow to redo."""
+"""What an agent keeps between pulls: its rule's attributes, its random stream, and values that are slow to redo.
+
+The slowest are the optimal weights. A Newton step is one long chain of divisions, so eight take little longer than one.
+The first lane of a batch that asks therefore solves ahead for all of them. A lane takes its solution only when it asks
+itself, so no episode depends on its neighbours.
+"""
 
 import math
 from typing import Any, NamedTuple
@@ -6,15 +11,20 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from bai_gym.families.base import has_closed_pair
+from bai_gym.families.statistics import Statistics
 from bai_gym.kernels import streams
-from bai_gym.kernels.jit import inline, routine
-from bai_gym.kernels.vectors import aligned
+from bai_gym.kernels.jit import by_lanes, implements, inline, routine
+from bai_gym.kernels.vectors import WIDTH, aligned, part, repeated, with_part
+from bai_gym.simulation.batch import Batch
 from bai_gym.support.arrays import Floats, Integers
-from bai_gym.theory.weights import WORK_ROWS
+from bai_gym.theory.tracking import refresh_ratios
+from bai_gym.theory.weights import WORK_ROWS, solve_by_brackets
 
 _RECORD = np.dtype([("key", "u8"), ("draws", "i8"), ("alpha", "f8"), ("floor", "f8"), ("since", "f8"), ("until", "f8")])
 LOGGED_COUNTS, LOGS, RATIOS, SHARED, WORK = range(5)
 """The rows of ``Memory.rows``. The ratios are kept to start the next solving of the optimal weights from."""
+_SOLVED, _ROUGH, _FOUND = 1, 2, 4  # bits of ``Memory.solved``
 
 
 class Memory(NamedTuple):
@@ -22,25 +32,25 @@ class Memory(NamedTuple):
 
     code: int  # the address of the compiled rule
     answer_code: int  # and of its ``answer``, or 0
-    blank: Integers  # the rule's attributes at the start of an episode
+    initial: Integers  # the rule's attributes at the start of an episode
     words: Integers
     records: NDArray[Any]
     rows: Floats  # a column an arm
-    offers: Integers  # what ``offered`` holds for each lane
-    offered: Floats  # ratios solved ahead, and room to solve them in; here the lane is the last axis
+    solved: Integers  # for each lane: whether ``solutions`` holds its weights, and how they were solved
+    solutions: Floats  # ratios solved ahead, and room to solve them in; here the lane is the last axis
     failure: Integers  # if the rule has failed: its return code, the arm that it gave, and whether as its answer
 
 
-def new_memory(blank: Integers, n_arms: int, lanes: int) -> Memory:
-    """Room for this many episodes."""
-    words, rows = np.zeros((lanes, len(blank)), np.int64), np.zeros((lanes, WORK + WORK_ROWS, n_arms))
-    offers = np.zeros(lanes, np.int64), aligned(np.zeros((1 + WORK_ROWS, n_arms, lanes)))
-    return Memory(0, 0, blank, words, np.zeros(lanes, _RECORD), rows, *offers, np.zeros(3, np.int64))
+def new_memory(initial: Integers, n_arms: int, lanes: int) -> Memory:
+    """Memory for ``lanes`` episodes of a rule whose attributes start as the words ``initial``."""
+    words, rows = np.zeros((lanes, len(initial)), np.int64), np.zeros((lanes, WORK + WORK_ROWS, n_arms))
+    ahead = np.zeros(lanes, np.int64), aligned(np.zeros((1 + WORK_ROWS, n_arms, lanes)))
+    return Memory(0, 0, initial, words, np.zeros(lanes, _RECORD), rows, *ahead, np.zeros(3, np.int64))
 
 
 def another(memory: Memory) -> Memory:
-    """As much room again, for the same rule."""
-    fresh = new_memory(memory.blank, memory.rows.shape[2], len(memory.words))
+    """New memory of the same size, for the same compiled rule."""
+    fresh = new_memory(memory.initial, memory.rows.shape[2], len(memory.words))
     return fresh._replace(code=memory.code, answer_code=memory.answer_code)
 
 
@@ -49,8 +59,8 @@ def reset_memory(memory: Memory, lane: int, seed: int) -> None:
     """Clear a lane for the episode that has this seed."""
     record = memory.records[lane]
     record.key, record.draws = streams.key_of(seed, streams.AGENT), 0
-    for word in range(len(memory.blank)):
-        memory.words[lane, word] = memory.blank[word]
+    for word in range(len(memory.initial)):
+        memory.words[lane, word] = memory.initial[word]
     for arm in range(memory.rows.shape[2]):
         memory.rows[lane, RATIOS, arm] = 0.0
 
@@ -74,3 +84,61 @@ def power_floor(record: Any, total: float, alpha: float) -> float:
     if not (record.alpha == alpha and record.since <= total <= record.until):
         _set_floor(record, total, alpha)
     return record.floor
+
+
+@inline
+def forget_solutions(batch: Batch, memory: Memory) -> None:
+    """Drop the weights that were solved ahead. Call this whenever the statistics may have changed."""
+    for lane in range(len(batch.lanes)):
+        memory.solved[lane] = 0
+
+
+@inline
+def _refresh_alone(stats: Statistics, memory: Memory, lane: int, rough: bool) -> bool:
+    ranking, rows = stats.ranking[0], memory.rows[lane]
+    return refresh_ratios(stats, ranking.leader, ranking.gllr, ranking.total, rows[RATIOS], rows[WORK:], rough)
+
+
+@inline
+def _solve_ahead(stats: Statistics, memory: Memory, rough: bool) -> None:
+    ratios, leader, gllr, total = memory.solutions[0], repeated(0), repeated(0.0), repeated(0.0)
+    for lane in range(WIDTH):
+        ranking = stats.ranking[0, lane]
+        leader, gllr = with_part(leader, lane, ranking.leader), with_part(gllr, lane, ranking.gllr)
+        total = with_part(total, lane, ranking.total)
+    for arm in range(len(ratios)):
+        for lane in range(WIDTH):
+            ratios[arm, lane] = memory.rows[lane, RATIOS, arm]
+    found = refresh_ratios(stats, leader, gllr, total, ratios, memory.solutions[1:], rough)
+    for lane in range(WIDTH):
+        memory.solved[lane] = _SOLVED + _ROUGH * rough + _FOUND * part(found, lane)
+
+
+@by_lanes
+def _refresh(batch: Any, stats: Statistics, memory: Memory, lane: int, rough: bool) -> bool:
+    return _refresh_alone(stats, memory, lane, rough)
+
+
+@implements(_refresh, WIDTH)
+def _refresh_together(batch: Batch, stats: Statistics, memory: Memory, lane: int, rough: bool) -> bool:
+    if not has_closed_pair(stats):
+        return _refresh_alone(stats, memory, lane, rough)
+    if memory.solved[lane] & (_SOLVED + _ROUGH) != _SOLVED + _ROUGH * rough:
+        _solve_ahead(batch.stats, memory, rough)
+    for arm in range(len(stats.counts)):
+        memory.rows[lane, RATIOS, arm] = memory.solutions[0, arm, lane]
+    found, memory.solved[lane] = memory.solved[lane] & _FOUND != 0, 0
+    return found
+
+
+@inline
+def solved_row(batch: Any, stats: Statistics, memory: Memory, lane: int, rough: bool) -> int:
+    """Which of the lane's rows of memory now holds its optimal weights. A plain rule has no batch."""
+    leader, rows = stats.ranking[0].leader, memory.rows[lane]
+    if stats.ranking[0].gllr > 0:
+        if not _refresh(batch, stats, memory, lane, rough):
+            solve_by_brackets(stats, leader, rows[RATIOS], 0.0)
+        return RATIOS
+    for arm in range(len(stats.counts)):  # arms that tie for the lead share the weight
+        rows[SHARED, arm] = arm == leader or stats.indexes[arm] == 0
+    return SHARED

@@ -63,7 +63,7 @@ class Player(HoldsKernels):
         raise NotImplementedError
 
     def set_attributes(self, values: dict[str, Any]) -> None:
-        """The reverse of ``attributes``."""
+        """Put back values that ``attributes`` gave."""
         raise NotImplementedError
 
     @cached_property
@@ -120,14 +120,14 @@ class CompiledPlayer(Player):
         self.memory = new_memory(self.code.program.words(rule), *self.batch.arms.shape)
         self.forms = self.code.program.forms
 
-    def takes(self, rule: Any) -> bool:
-        """Start later episodes from a freshly prepared rule, if it has this code and needs the same room."""
+    def restarts_with(self, rule: Any) -> bool:
+        """Whether a freshly prepared rule has this code and size. If so, later episodes start from it."""
         program = self.code.program
         if not program.fits(rule) or program.forms != self.forms:
             return False
-        if len(words := program.words(rule)) != len(self.memory.blank):
+        if len(words := program.words(rule)) != len(self.memory.initial):
             return False
-        self.memory.blank[:], self.code.rule = words, rule
+        self.memory.initial[:], self.code.rule = words, rule
         return True
 
     def act(self, obs: Any) -> int:

@@ -8,11 +8,11 @@ from typing import Any
 import numpy as np
 
 from bai_gym.evidence.problem import Problem
+from bai_gym.policy.agent import require_suited
 from bai_gym.policy.compiled import has_answer
 from bai_gym.policy.evidence import Evidence
 from bai_gym.policy.memory import RATIOS
 from bai_gym.policy.players import CompiledPlayer, PlainPlayer, Player
-from bai_gym.policy.suitability import require_suited
 from bai_gym.support import checks
 
 _LIMITS = {"least": ("at least", operator.ge), "above": ("above", operator.gt), "below": ("below", operator.lt)}
@@ -37,12 +37,26 @@ class Rule:
     Fields are the parameters. Their ``metadata`` may set limits: ``least``, ``above``, ``below``, or ``among`` for a
     string. ``choose`` may assign to fields, and to attributes that ``prepare`` sets: that is the rule's memory. Each
     episode works on a fresh copy, so the object that you made never changes.
+
+    Attributes:
+        compiled: Set it to False in the class to run ``choose`` as plain Python, as for a debugger.
+        questions: The questions that the rule suits, of ``"best"`` (the default), ``"top"``, ``"above"``, and
+            ``"budget"`` for the best arm under a budget alone.
+
+    Example:
+        >>> from dataclasses import dataclass
+        >>> from bai_gym import BAIEnv, Rule, play
+        >>> @dataclass
+        ... class TopTwo(Rule):
+        ...     beta: float = 0.5
+        ...     def choose(self, evidence):
+        ...         return evidence.leader if evidence.random() < self.beta else evidence.challenger
+        >>> play(BAIEnv([1.0, 0.5, 0.0]), TopTwo(), seed=0).recommendation
+        0
     """
 
     compiled = True
-    """False runs ``choose`` as plain Python, for a debugger or for code that numba cannot compile."""
     questions: tuple[str, ...] = ("best",)
-    """What it suits: ``"best"``, ``"top"``, ``"above"``, or ``"budget"`` for the best arm under a budget alone."""
     _player: Player | None = None
 
     def __post_init__(self) -> None:
@@ -51,33 +65,65 @@ class Rule:
                 _check_field(field, getattr(self, field.name))
 
     def prepare(self, problem: Problem) -> None:
-        """Set the attributes that an episode starts with, in plain Python. Raise ValueError to refuse the problem."""
+        """Set the attributes that an episode starts with. This is optional, and runs as plain Python.
+
+        It must not draw random numbers, since one call may serve many episodes.
+
+        Args:
+            problem: The rules of the episode, such as ``n_arms`` and ``delta``. Raise ValueError to refuse it.
+        """
 
     def choose(self, evidence: Evidence) -> int:
-        """The arm to pull next. It is first called once every arm has been pulled."""
+        """Choose the next pull. This is first called once every arm has been pulled.
+
+        Args:
+            evidence: The state of the episode.
+
+        Returns:
+            The arm to pull, from 0.
+        """
         raise NotImplementedError
 
     def reset(self, problem: Problem, seed: int | None = None) -> None:
-        """Start an episode."""
+        """Start an episode with fresh memory.
+
+        Args:
+            problem: The rules of the episode, from ``env.unwrapped.problem``.
+            seed: The seed of the rule's random stream, or None for a fresh one.
+        """
         if not isinstance(problem, Problem):
             raise TypeError(f"problem must be env.unwrapped.problem, got {checks.shown(problem)}")
         rule, seed, player = prepared(self, problem), checks.seed(seed), self._player
         same = player is not None and player.problem is problem
         if not rule.compiled:
             player = player if same and isinstance(player, PlainPlayer) else PlainPlayer(problem)
-        elif not (same and isinstance(player, CompiledPlayer) and player.takes(rule)):
+        elif not (same and isinstance(player, CompiledPlayer) and player.restarts_with(rule)):
             player = CompiledPlayer(problem, rule)
         player.start(rule, seed)
         vars(self)["_player"] = player  # a frozen dataclass allows this
 
     def act(self, obs: Any) -> int:
-        """The arm to pull next."""
+        """Pull each arm once, and after that ask ``choose``.
+
+        Args:
+            obs: The environment's last observation.
+
+        Returns:
+            The arm to pull next.
+        """
         if self._player is None:
             raise ValueError("act was called before reset(problem)")
         return self._player.act(obs)
 
     def recommend(self, obs: Any) -> Any:
-        """At the end of a budget: the arm that the rule's method ``answer(evidence)`` names, or None if it has none."""
+        """Name the best arm at the end of a budget.
+
+        Args:
+            obs: The environment's last observation.
+
+        Returns:
+            The arm that the rule's method ``answer(evidence)`` names, or None if it has no such method.
+        """
         if self._player is None:
             raise ValueError("recommend was called before reset(problem)")
         return self._player.answer(obs) if has_answer(self, self._player.problem) else None
@@ -112,7 +158,7 @@ def _copied(value: Any) -> Any:
 
 def runs_compiled(agent: object, problem: Problem) -> bool:
     """Whether its compiled code is all there is to an agent: neither its class nor the object replaces a method."""
-    names = ["act", "reset"] + ["recommend"] * (problem.budget is not None)
+    names = ["act", "reset"] if problem.budget is None else ["act", "reset", "recommend"]
     kept = (getattr(getattr(agent, name), "__func__", None) is getattr(Rule, name) for name in names)
     return isinstance(agent, Rule) and bool(agent.compiled) and all(kept)
 
