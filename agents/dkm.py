@@ -25,12 +25,11 @@ class DKM(Rule):
 
     def prepare(self, problem: Problem) -> None:
         arms = problem.n_arms
-        if problem.family in ("bounded", "gaussian-unknown"):
+        if not problem.one_parameter:
             raise ValueError(f"DKM needs a one-parameter family and does not suit {problem.family}")
         if arms > MOST_ARMS:
             raise ValueError(f"DKM takes at most {MOST_ARMS:,} arms, got {arms:,}")
-        self.low = 0.0 if problem.family in ("bernoulli", "poisson") else -math.inf
-        self.high = 1.0 if problem.family == "bernoulli" else math.inf
+        self.low, self.high = problem.mean_range if problem.discrete else (-math.inf, math.inf)
         self.gains, self.gaps = np.zeros((arms, arms)), np.full(arms, 0.01)
         self.weights, self.sums = np.zeros(arms), np.zeros(arms)
 

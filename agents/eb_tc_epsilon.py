@@ -7,7 +7,6 @@
 A positive slack is what makes the rule explore. With a slack of 0 the usual exploration floor takes its place.
 """
 
-import math
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -25,7 +24,7 @@ class EBTCEpsilon(Rule):
 
     def prepare(self, problem: Problem) -> None:
         self.slack = float(problem.epsilon if self.epsilon is None else self.epsilon)
-        low, high = problem.bounds or ((0, 1) if problem.family == "bernoulli" else (-math.inf, math.inf))
+        low, high = problem.mean_range
         if self.slack >= high - low:
             raise ValueError(f"EBTCEpsilon's epsilon must be less than the range of the rewards, got {self.slack:g}")
         if problem.n_arms > MOST_ARMS:

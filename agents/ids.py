@@ -22,7 +22,7 @@ class IDS(Rule):
     questions = ("best", "top")
 
     def prepare(self, problem: Problem) -> None:
-        if self.thompson and problem.family in ("bounded", "gaussian-unknown"):
+        if self.thompson and not problem.one_parameter:
             raise ValueError(f"IDS's Thompson leader needs a one-parameter family and does not suit {problem.family}")
         if self.thompson and problem.top not in (None, 1):
             raise ValueError("IDS's Thompson leader is for the best arm, and does not suit top; leave out thompson")

@@ -20,7 +20,7 @@ class KLLUCB(Rule):
     questions = ("best", "top")
 
     def prepare(self, problem: Problem) -> None:
-        if problem.family in ("bounded", "gaussian-unknown"):
+        if not problem.one_parameter:
             raise ValueError(f"{type(self).__name__} needs a one-parameter family and does not suit {problem.family}")
         self.risk = -math.log(problem.delta)
         self.several, self.owed = problem.top not in (None, 1), NOBODY

@@ -17,7 +17,7 @@ class T3C(Rule):
     beta: float = field(default=0.5, metadata={"above": 0, "below": 1})
 
     def prepare(self, problem: Problem) -> None:
-        if problem.family in ("bounded", "gaussian-unknown"):
+        if not problem.one_parameter:
             raise ValueError(f"{type(self).__name__} needs a one-parameter family and does not suit {problem.family}")
 
     def choose(self, evidence: Evidence) -> int:

@@ -21,7 +21,7 @@ class TTUCB(Rule):
     beta: float = field(default=0.5, metadata={"above": 0, "below": 1})
 
     def prepare(self, problem: Problem) -> None:
-        if problem.family in ("bounded", "gaussian-unknown"):
+        if not problem.one_parameter:
             raise ValueError(f"{type(self).__name__} needs a one-parameter family and does not suit {problem.family}")
         self.led, self.pulled_as_leader = np.zeros(problem.n_arms), np.zeros(problem.n_arms)
 

@@ -36,7 +36,7 @@ from bai_gym.stopping.choice import stopping_rule_of
 from bai_gym.stopping.threshold import ask_threshold
 from bai_gym.support import checks
 from bai_gym.support.arrays import Floats
-from bai_gym.theory.pitfalls import warn_of_pitfalls
+from bai_gym.theory.bound import warn_of_pitfalls
 
 ASSIGNED = -1
 """Gymnasium's ``np_random_seed`` once a user has set ``np_random``."""
@@ -221,15 +221,8 @@ class BAIEnv(HoldsKernels, gym.Env[Observation, int]):
 
     def _judged(self, answer: Any) -> tuple[Any, bool, float]:
         """An answer for the episode that has ended, checked; whether it is right; and its simple regret."""
-        problem, selected = self.problem, self._episode.stats.sums["selected"]
-        if not problem._asks_for_a_set:
-            answer = checks.arm_of(answer, problem.n_arms, "the recommendation")
-            selected[:] = np.arange(problem.n_arms) == answer
-            return answer, *self._fast_judge()
-        answer, count = np.array(answer), "" if problem.top is None else f", {problem.top} of them true"
-        if answer.dtype != bool or answer.shape != selected.shape or problem.top not in (None, answer.sum()):
-            raise ValueError(f"the recommendation must be {problem.n_arms} booleans{count}, got {checks.shown(answer)}")
-        selected[:] = answer
+        answer, arms = self.problem._question.checked_recommendation(answer), np.arange(self.problem.n_arms)
+        self._episode.stats.sums["selected"] = answer if self._asks_for_a_set else arms == answer
         return answer, *self._fast_judge()
 
     def _adopt(self, problem: Problem) -> None:

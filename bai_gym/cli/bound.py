@@ -5,6 +5,7 @@ import argparse
 from bai_gym.cli.instance import add_instance_options, instance_of
 from bai_gym.cli.output import show
 from bai_gym.display.tables import table
+from bai_gym.support.names import QUESTION_KEYWORDS
 from bai_gym.support.text import labels
 
 
@@ -16,31 +17,32 @@ def add_options(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> None:
     """Print the bound and the weights."""
-    from bai_gym.bench.report import count_text, right_arms, truth_text
-    from bai_gym.bench.settings import settings_of
+    from bai_gym.bench.report import count_text
     from bai_gym.env import BAIEnv
     from bai_gym.support import checks
     from bai_gym.theory.bound import bound_of
 
     keywords, notes = instance_of(args)
     env = BAIEnv(**keywords, delta=args.delta, stopping="never")
-    arms, settings = env._arms, settings_of(env)
+    arms, question = env._arms, env.problem._question
     bound = bound_of(arms, None if args.beta is None else checks.probability("beta", args.beta))
     names, means = [str(name) for name in arms.problem.names], arms.truth.sources["mean"]
     best, samples = names[means.argmin() if args.minimize else means.argmax()], bound.samples(args.delta)
-    data = {key: getattr(arms.problem, key) for key in ("family", "delta", "epsilon", "top", "above")} | {
+    data = {
+        **{key: getattr(arms.problem, key) for key in ("family", "delta", "epsilon")},
+        **{key: question.keywords.get(key) for key in QUESTION_KEYWORDS},
         "beta": args.beta,
         "names": names,
         "means": means.tolist(),
         "best_arm": best,
-        "answer": None if (right := right_arms(settings)) is None else [names[arm] for arm in right],
+        "answer": [names[arm] for arm in question.answer(means)] if question.asks_for_a_set else None,
         "characteristic_time": bound.characteristic_time,
         "weights": bound.weights.tolist(),
         "samples": samples,
     }
     rows = [[label, f"{means[arm]:.10g}", f"{bound.weights[arm]:.5f}"] for arm, label in enumerate(labels(names))]
     lines = [
-        *truth_text(settings),
+        question.truth_line(means),
         f"Characteristic time: {bound.characteristic_time:,.4f}" + (f" at β = {args.beta:g}" if args.beta else ""),
         f"Lower bound at δ = {args.delta:g}: {count_text(samples)} samples"
         + " (exact only as δ → 0)" * (args.epsilon > 0),

@@ -5,7 +5,7 @@ import warnings
 from typing import TYPE_CHECKING, Any
 
 from bai_gym.cli.data_options import add_data_options, given_data_options, read_data
-from bai_gym.support.names import FAMILY_NAMES, STOPPING_RULES
+from bai_gym.support.names import FAMILY_NAMES, QUESTION_KEYWORDS, STOPPING_RULES
 from bai_gym.support.text import printable
 
 if TYPE_CHECKING:
@@ -64,10 +64,12 @@ def add_instance_options(parser: argparse.ArgumentParser) -> None:
 
 def model_of(args: argparse.Namespace, table: "Table | None" = None) -> tuple[dict[str, Any], list[str]]:
     """The model's keywords, and lines that say how the file was read and which family was taken."""
+    from bai_gym.evidence.problem import make_problem
+
     implied = "bounded" if args.bounds else "gaussian" if args.sigma or table is None else None
     family = args.family or implied or table.family  # type: ignore[union-attr]
     model = {"family": family, "epsilon": args.epsilon, "minimize": args.minimize}
-    model |= {key: getattr(args, key) for key in ("top", "above") if getattr(args, key) is not None}
+    model |= {key: getattr(args, key) for key in QUESTION_KEYWORDS if getattr(args, key) is not None}
     if args.sigma:
         model["sigma"] = sigmas[0] if len(sigmas := flat(args.sigma)) == 1 else sigmas
     if args.bounds or (family == "bounded" and table and table.bounds):
@@ -84,13 +86,12 @@ def model_of(args: argparse.Namespace, table: "Table | None" = None) -> tuple[di
         raise ValueError("with --per, the variance is measured between the rows; leave out --sigma and --family")
     reason = "as asked" if args.family or implied else f"{table.family_reason}; --family overrides"
     span = " on [{:g}, {:g}]".format(*model["bounds"]) if len(model.get("bounds", ())) == 2 else ""
-    goal = "the smallest mean" if args.minimize else "the largest mean (--minimize for the smallest)"
-    if args.top is not None:
-        goal = f"the top {args.top}, by {goal}"
-    elif args.above is not None:
-        goal = f"the means below {args.above:g}" if args.minimize else f"the means above {args.above:g}"
-    notes = [*table.notes, f"Family: {family}{span} ({reason})", f"Goal: {goal}"]
-    if table.timed and not args.minimize and args.above is None:
+    question = make_problem(list(table.arms), **model)._question if len(table.arms) > 1 else None
+    notes = [*table.notes, f"Family: {family}{span} ({reason})"]
+    if question is None:
+        return model, notes
+    notes.append(f"Goal: {question.goal}")
+    if table.timed and not args.minimize and question.level is None:
         notes.append("Warning: these are a benchmark's times, so the slowest wins. Pass --minimize for the fastest.")
     return model, notes
 

@@ -65,11 +65,13 @@ class Renderer:
 
     def _text(self, stats: Statistics) -> str:
         ranking, ends, arms, rows = stats.ranking[0], intervals_on(self.problem, stats), _shown_arms(stats), []
-        selected = self._selected(stats)
+        selected, leader_is = self._selected(stats), self.problem._question.leader_is
         for arm, label in zip(arms, labels(self.names[arm] for arm in arms), strict=True):
             pulled, index = stats.counts[arm] > 0, f"{stats.indexes[arm]:.2f}" if ranking["fewest"] else "–"
-            if pulled and selected[arm]:
-                index = "leader" if self.problem._question.name == "best" else f"selected, {index}"
+            if pulled and leader_is and arm == ranking["leader"]:
+                index = leader_is
+            elif pulled and selected[arm]:
+                index = f"selected, {index}"
             figures = mean_and_interval(stats.means[arm], *ends[arm]) if pulled else ["–", "–"]
             rows.append([label, f"{stats.counts[arm]:,.0f}", *figures, index])
         return f"{_status(self.problem, stats)}\n{table(['arm', 'count', 'mean', 'interval', 'index'], rows)}\n"
@@ -96,8 +98,8 @@ class Renderer:
         if 0 < ranking["threshold"] < np.inf:
             index_axes.axvline(ranking["threshold"], color="black", linestyle="--")
             index_axes.set_xlim(0, 2 * ranking["threshold"])
-        for row in rows[leads & pulled & (self.problem._question.name == "best")]:
-            index_axes.annotate(" leader", (0, row), va="center")
+        for row in rows[pulled & (arms == ranking["leader"])]:
+            index_axes.annotate(f" {self.problem._question.leader_is}", (0, row), va="center")
         means_axes.set(xlabel="mean and anytime interval", ylabel="arm", yticks=rows, ylim=(len(arms) - 0.5, -0.5))
         names = [self.names[arm] for arm in arms]
         texts = means_axes.set_yticklabels(["name"] * len(arms))

@@ -78,6 +78,4 @@ class Reader:
 
 def answer_of(problem: Problem, stats: Statistics, arm: Any) -> Any:
     """The recommendation, given the arm that a kernel named: that arm, or a boolean array with a last axis of arms."""
-    if problem.top == 1:
-        return np.arange(problem.n_arms) == np.expand_dims(arm, -1)
-    return stats.sums["selected"] != 0 if problem._asks_for_a_set else arm
+    return problem._question.recommendation(stats, arm)

@@ -45,7 +45,7 @@ def closed_index(stats: Statistics, leading: Side, rival: Side) -> Pair:
 
 @by_arm
 def entry_of(array: Floats, arm: Any) -> Any:
-    """``get``; in a batch, each lane may have an arm of its own."""
+    """An arm's entry of an array. In a batch, each lane may ask for an arm of its own."""
     return get(array, arm)
 
 
@@ -59,7 +59,7 @@ def _entry_in_each_lane(array: Floats, arm: Any) -> Any:
 
 @inline
 def either(condition: Any, yes: Side, no: Side) -> Side:
-    """``where`` for sides."""
+    """The first arm's side where the condition holds, and else the second's; in a batch, lane by lane."""
     size, mean = where(condition, yes.size, no.size), where(condition, yes.mean, no.mean)
     return Side(size, mean, where(condition, yes.variance, no.variance))
 

@@ -1,7 +1,7 @@
 """What an agent may know."""
 
-from collections.abc import Callable, Hashable, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Hashable, Mapping, Sequence
+from dataclasses import dataclass, fields
 from functools import cached_property
 from typing import Any
 
@@ -17,18 +17,41 @@ from bai_gym.families.family import Family
 from bai_gym.families.gaussian import Gaussian
 from bai_gym.support import checks
 from bai_gym.support.arrays import Floats
-from bai_gym.support.names import STOPPING_RULES
+from bai_gym.support.names import QUESTION_KEYWORDS, STOPPING_RULES
 
+QUESTIONS: tuple[type[Question], ...] = BestArm, Top, Level
 MAX_SAMPLES = 10_000_000
 Stopping = str | Callable[[int, float], float]
 
 
 @dataclass(frozen=True)
 class Problem:
-    """The rules of an identification; nothing here reveals the arms. Take it from ``env.unwrapped.problem``.
+    """The rules of an identification, which is all that an agent may know; nothing here reveals the arms.
 
-    ``sigma`` has one entry an arm for ``gaussian``, and ``bounds`` is set for ``bounded``; otherwise they are None.
-    So are ``top``, ``above`` and ``budget`` unless they were given. Under a budget, ``stopping`` is ``"never"``.
+    Take it from ``env.unwrapped.problem`` or ``Experiment.problem``. An agent gets it in ``reset``, and a rule in
+    ``prepare``. To see whether it suits you, ask for a capability, such as ``one_parameter`` or ``mean_range``, and not
+    for a family's name.
+
+    Attributes:
+        n_arms: The number of arms.
+        family: The name of the reward model.
+        delta: The error probability that is allowed.
+        epsilon: An answer that is wrong by no more than this counts as right.
+        minimize: Whether smaller means are better.
+        sigma: For ``gaussian``, a tuple with each arm's standard deviation; otherwise None.
+        bounds: For ``bounded``, the least and the greatest possible reward; otherwise None.
+        stopping: The name of the stopping rule, or your own function. Under a budget it is ``"never"``.
+        max_samples: The pulls after which an episode is truncated.
+        names: The arms' names, in the order of their positions.
+        top: How many of the best arms are asked for, or None.
+        above: The level that arms are compared with, or None.
+        budget: The pulls after which an episode ends, or None.
+
+    Example:
+        >>> from bai_gym import BAIEnv
+        >>> problem = BAIEnv([0.6, 0.5, 0.4], family="bernoulli", top=2).problem
+        >>> problem.n_arms, problem.top, problem.one_parameter, problem.mean_range
+        (3, 2, True, (0.0, 1.0))
     """
 
     n_arms: int
@@ -45,22 +68,55 @@ class Problem:
     above: float | None = None
     budget: int | None = None
 
+    @property
+    def one_parameter(self) -> bool:
+        """Whether an arm's mean fixes its distribution, as posterior draws and confidence bounds need."""
+        return self._family.one_parameter
+
+    @property
+    def discrete(self) -> bool:
+        """Whether all rewards are whole numbers, so that a sample mean can lie on the edge of ``mean_range``."""
+        return self._family.discrete
+
+    @property
+    def mean_range(self) -> tuple[float, float]:
+        """The least and the greatest mean that an arm can have. Either may be infinite."""
+        low, high = self._family.mean_range
+        return float(low), float(high)
+
     @cached_property
     def _question(self) -> Question:
-        if self.above is not None:
-            return Level(self.n_arms, self.above, self._family.mean_range)
-        return BestArm(self.n_arms) if self.top in (None, 1) else Top(self.n_arms, self.top)
+        asked = {key: getattr(self, key) for key in QUESTION_KEYWORDS if getattr(self, key) is not None}
+        return _kind_of(asked).create(self.names, self._family, self.minimize, self.epsilon, **asked)
 
     @property
     def _asks_for_a_set(self) -> bool:
-        """Whether an answer is a boolean array over the arms, and not one arm."""
-        return self.top is not None or self.above is not None
+        return self._question.asks_for_a_set
 
     @cached_property
     def _family(self) -> Family:
         if self.sigma is not None:
             return Gaussian(np.array(self.sigma))
         return Bounded(*self.bounds) if self.bounds is not None else FAMILIES[self.family]()
+
+
+def _kind_of(asked: Mapping[str, Any]) -> type[Question]:
+    """The question that these keywords ask."""
+    if unknown := [key for key in asked if not any(key in kind.own_keywords() for kind in QUESTIONS)]:
+        raise TypeError(f"no question has the keyword {unknown[0]}")
+    kinds = [kind for kind in QUESTIONS if set(kind.own_keywords()) & set(asked)]
+    given = [next(key for key in kind.own_keywords() if key in asked) for kind in kinds]
+    if len(kinds) > 1:
+        raise ValueError(f"{given[0]} and {given[1]} are two questions; ask one at a time")
+    if kinds and given[0] != (first := kinds[0].own_keywords()[0]):
+        raise ValueError(f"{given[0]} needs {first}, which was not given")
+    return kinds[0] if kinds else BestArm
+
+
+def question_in(settings: Mapping[str, Any]) -> Question:
+    """The question of a problem that was saved field by field, with its defaults left out."""
+    saved = {field.name: settings[field.name] for field in fields(Problem) if field.name in settings}
+    return Problem(**saved)._question
 
 
 def sigma_of(sigma: Any, n_arms: int) -> Floats:
@@ -102,11 +158,10 @@ def make_problem(
     minimize: bool = False,
     stopping: Stopping = "heuristic",
     max_samples: int = MAX_SAMPLES,
-    top: int | None = None,
-    above: float | None = None,
     budget: int | None = None,
+    **asked: Any,
 ) -> Problem:
-    """Check users' arguments and gather them."""
+    """Check users' arguments and gather them. ``asked`` are the keywords of a question; None counts as not given."""
     family = checks.choice("family", family, FAMILIES)
     epsilon = checks.non_negative("epsilon", epsilon)
     sigmas = sigma_of(sigma, len(names))
@@ -119,10 +174,7 @@ def make_problem(
         checks.choice("stopping", stopping, STOPPING_RULES)
     if stopping == "kaufmann-koolen" and not FAMILIES[family].one_parameter:
         raise ValueError(f'stopping "kaufmann-koolen" does not cover the {family} family; use "proven"')
-    if top is not None and above is not None:
-        raise ValueError("top and above are two questions; ask one at a time")
-    if top is not None and not 1 <= checks.whole("top", top, -(2**53)) < len(names):
-        raise ValueError(f"top must be from 1 to {len(names) - 1}, one fewer than the arms, got {checks.shown(top)}")
+    asked = {key: value for key, value in asked.items() if value is not None}
     if budget is not None:
         budget, stopping, max_samples = _budget_of(budget, stopping, max_samples), "never", budget
     problem = Problem(
@@ -136,17 +188,17 @@ def make_problem(
         stopping=stopping,
         max_samples=checks.whole("max_samples", max_samples),
         names=tuple(names),
-        top=None if top is None else int(top),
-        above=None if above is None else checks.number("above", above),
         budget=budget,
+        **_kind_of(asked).checked(names, **asked),
     )
-    if problem._question.name != "best" and stopping in ("kaufmann-koolen", "product-mixture"):
-        raise ValueError(f'stopping "{stopping}" is for the best arm alone; with top or above, use "proven"')
+    question = problem._question
+    question.check()
+    if stopping in BestArm.further_proofs and stopping not in question.further_proofs:
+        raise ValueError(f'stopping "{stopping}" is for the best arm alone; with {question.task}, use "proven"')
     return problem
 
 
 def tie_in(problem: Problem, means: Floats) -> str | None:
     """Says which true means tie, if that leaves no right answer to find."""
-    sign = -1.0 if problem.minimize else 1.0
-    tie = problem._question.tie_in(sign * means, lambda arm: checks.shown(problem.names[arm]), sign)
+    tie = problem._question.tie_in(means)
     return f"{tie}; give an epsilon above 0 to accept either" if tie and not problem.epsilon else None

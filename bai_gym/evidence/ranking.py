@@ -13,7 +13,7 @@ from bai_gym.evidence.pairs import either, side_at
 from bai_gym.families.base import Side
 from bai_gym.families.statistics import EVERY_ARM, Statistics
 from bai_gym.kernels.jit import inline
-from bai_gym.kernels.vectors import get, where
+from bai_gym.kernels.vectors import WIDTH, get, part, where
 
 
 @inline
@@ -72,6 +72,17 @@ def find_challenger(stats: Statistics) -> tuple[Any, Any, Any]:
         challenger, smallest, gllr = where(less, arm, challenger), where(less, key, smallest), where(less, index, gllr)
         anchor += get(stats.terms, arm)
     return challenger, gllr, anchor
+
+
+@inline
+def finish_lanes(stats: Statistics, leader: Any, least: Any, fewest: Any) -> None:
+    """Find the challenger of each lane of a batch whose indexes are up to date, and write each lane's ranking."""
+    challenger, gllr, anchor = find_challenger(stats)
+    gllr = where(fewest > 0, gllr, 0.0)
+    for lane in range(WIDTH):
+        ranking = stats.ranking[0, lane]
+        ranking.leader, ranking.least, ranking.fewest = part(leader, lane), part(least, lane), part(fewest, lane)
+        ranking.challenger, ranking.gllr, ranking.anchor = part(challenger, lane), part(gllr, lane), part(anchor, lane)
 
 
 @inline

@@ -21,6 +21,7 @@ class Bernoulli(Family):
     sampler = "two-point"
     model = BernoulliModel()
     rewards = "0 or 1"
+    discrete = True
     low, high = mean_range = 0.0, 1.0
     usual_step = 0.35
 

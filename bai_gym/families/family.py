@@ -24,6 +24,8 @@ class Family:
     mean_range = -math.inf, math.inf
     """The limits of a mean, without those that only floating point sets."""
     one_parameter = True
+    discrete = False
+    """Whether all rewards are whole numbers."""
     extra: str | None = None
     """The family's own key in the observation."""
     grid_size = 0

@@ -20,6 +20,7 @@ class Poisson(Family):
     name = sampler = "poisson"
     model = PoissonModel()
     rewards = "whole numbers, 0 or more"
+    discrete = True
     mean_range = 0.0, math.inf
     low, high = 0.0, 1e12  # beyond this the sampler's acceptance test loses its digits
 

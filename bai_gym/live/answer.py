@@ -12,7 +12,6 @@ from bai_gym.evidence import observation
 from bai_gym.evidence.problem import Problem
 from bai_gym.families.statistics import Statistics
 from bai_gym.live.diagnostics.rounding import resolution_of
-from bai_gym.theory.allocation import LowerBound, allocation_for, best_allocation
 
 _MOST_CLAIMS = 5000
 
@@ -69,12 +68,6 @@ def resolution_on(problem: Problem, stats: Statistics) -> float:
     return resolution_of(abs(gap) + stats.epsilon, first) if stats.counts.all() else 0.0
 
 
-def _plan(problem: Problem, stats: Statistics) -> LowerBound:
-    if problem._question.name == "best":
-        return best_allocation(stats, [stats.ranking["leader"][0]])
-    return allocation_for(problem._question, problem, stats)
-
-
 def samples_to_settle(problem: Problem, stats: Statistics) -> int | None:
     """About how many more samples the stopping rule needs, if the sample means are true and they are spent well."""
     ranking, counts = stats.ranking[0], stats.counts
@@ -84,7 +77,7 @@ def samples_to_settle(problem: Problem, stats: Statistics) -> int | None:
         return None
     more = counts.sum() * (ranking["threshold"] / ranking["gllr"] - 1)  # carrying on in today's shares
     with suppress(ValueError):  # too many arms to plan for
-        plan = _plan(problem, stats)
+        plan = problem._question.plan(stats)
         more = np.fmin(
             more, np.maximum(plan.weights * plan.characteristic_time * ranking["threshold"] - counts, 0).sum()
         )

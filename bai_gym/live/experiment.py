@@ -23,7 +23,6 @@ from bai_gym.support import checks
 from bai_gym.support.arrays import Floats
 from bai_gym.support.checks import arm_of
 from bai_gym.support.files import PathLike
-from bai_gym.support.names import DEFAULT_AGENTS
 
 MAX_BATCH = 10_000_000
 
@@ -80,7 +79,7 @@ class Experiment:
         )
         if family == "gaussian-unknown" and np.any(np.asarray(sigma) != 1):
             raise ValueError('sigma is for family "gaussian"; "gaussian-unknown" measures it')
-        self._agent = make_agent(DEFAULT_AGENTS[self.problem._question.name]) if agent is None else agent
+        self._agent = make_agent(self.problem._question.default_agent) if agent is None else agent
         require_agent("agent", self._agent)
         self._seed = None if seed is None else checks.whole("seed", seed, 0, math.inf)
         self._agent.reset(self.problem, seed=seed)

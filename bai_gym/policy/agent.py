@@ -3,11 +3,11 @@
 from contextlib import suppress
 from typing import Any, Protocol, runtime_checkable
 
-from bai_gym.evidence.problem import Problem
+from bai_gym.evidence.problem import QUESTIONS, Problem
 from bai_gym.policy.registry import installed
 from bai_gym.support.checks import shown
 
-_QUESTIONS = {"best": "finding the best arm", "top": "top", "above": "above", "budget": "a budget"}
+_QUESTIONS = {kind.name: kind.task for kind in QUESTIONS} | {"budget": "a budget"}
 
 
 @runtime_checkable

@@ -9,6 +9,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 
+from bai_gym.evidence.allocation import furthest_below
 from bai_gym.evidence.pairs import gap_between, index_of, leader_share
 from bai_gym.evidence.questions.base import has_one_leader, kept_improved_challenger
 from bai_gym.evidence.ranking import challenger_key
@@ -20,7 +21,6 @@ from bai_gym.kernels.objects import constructor, or_else, read_only
 from bai_gym.kernels.pointers import packed
 from bai_gym.policy.memory import LOGGED_COUNTS, LOGS, Memory, power_floor, random_bits, solved_row
 from bai_gym.support.arrays import Floats
-from bai_gym.theory.tracking import furthest_below
 
 Method = TypeVar("Method", bound=Callable[..., Any])
 _CONVERSIONS: dict[Any, Callable[[Any], Any]] = {

@@ -11,6 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from bai_gym.evidence.allocation import WORK_ROWS, refresh_ratios, solve_by_brackets
 from bai_gym.families.base import has_closed_pair
 from bai_gym.families.statistics import Statistics
 from bai_gym.kernels import streams
@@ -18,8 +19,6 @@ from bai_gym.kernels.jit import by_lanes, implements, inline, routine
 from bai_gym.kernels.vectors import WIDTH, aligned, part, repeated, with_part
 from bai_gym.simulation.batch import Batch
 from bai_gym.support.arrays import Floats, Integers
-from bai_gym.theory.tracking import refresh_ratios
-from bai_gym.theory.weights import WORK_ROWS, solve_by_brackets
 
 _RECORD = np.dtype([("key", "u8"), ("draws", "i8"), ("alpha", "f8"), ("floor", "f8"), ("since", "f8"), ("until", "f8")])
 LOGGED_COUNTS, LOGS, RATIOS, SHARED, WORK = range(5)

@@ -10,8 +10,7 @@ import numpy as np
 
 from bai_gym.evidence.problem import Problem, sigma_of
 from bai_gym.families.family import Family
-from bai_gym.simulation.distributions import Law, atoms, law_of
-from bai_gym.simulation.random_variables import as_frozen
+from bai_gym.simulation.distributions import Law, as_frozen, atoms, law_of
 from bai_gym.simulation.sampling import GAUSSIAN, KINDS, PYTHON, SOURCE, TWO_POINT, AllGaussian, AnyKind, Truth
 from bai_gym.support import checks
 from bai_gym.support.arrays import Floats

@@ -4,21 +4,17 @@ In a batch, every array of the statistics but the last two has a column, or lane
 formulas and scans of a single episode, and gives each lane the same bits.
 """
 
-import math
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from bai_gym.evidence.pairs import anchor_term, closed_index, either, side_at
 from bai_gym.evidence.problem import Problem
-from bai_gym.evidence.questions.base import rank
-from bai_gym.evidence.questions.best_arm import FewArms
-from bai_gym.evidence.ranking import find_challenger, scan
+from bai_gym.evidence.questions.base import rank, rank_lanes
 from bai_gym.families.base import has_closed_pair
 from bai_gym.families.statistics import Statistics
 from bai_gym.kernels.jit import by_lanes, implements, inline
-from bai_gym.kernels.vectors import WIDTH, aligned, column, part, put, where
+from bai_gym.kernels.vectors import WIDTH, aligned, column
 from bai_gym.simulation.episode import EpisodeState, new_episode
 
 _RANKED = -2  # in place of the pulled arm
@@ -34,7 +30,7 @@ class Batch(NamedTuple):
 
 def width_for(problem: Problem) -> int:
     """How many lanes serve this problem best."""
-    return WIDTH if problem._family.one_parameter and isinstance(problem._question.model, FewArms) else 1
+    return WIDTH if problem._question.ranks_in_lanes else 1
 
 
 def new_batch(problem: Problem, width: int, *batches: int) -> Batch:
@@ -88,27 +84,6 @@ def episode_in(batch: Batch, i: int) -> EpisodeState:
 
 
 @inline
-def _rank_side_by_side(stats: Statistics) -> None:
-    leader, leading, least, fewest = scan(stats)
-    # Each lane's n-th rival is arm n before its leader, and arm n + 1 from there on.
-    index, term = math.inf, 0.0
-    for arm in range(len(stats.counts) - 1):
-        before = leader > arm
-        found = closed_index(stats, leading, either(before, side_at(stats, arm), side_at(stats, arm + 1)))
-        put(stats.indexes, arm, where(before, found.value, index))
-        put(stats.terms, arm, where(before, anchor_term(found), term))
-        index, term = where(before, math.inf, found.value), where(before, 0.0, anchor_term(found))
-    put(stats.indexes, len(stats.counts) - 1, index)
-    put(stats.terms, len(stats.counts) - 1, term)
-    challenger, gllr, anchor = find_challenger(stats)
-    gllr = where(fewest > 0, gllr, 0.0)
-    for lane in range(WIDTH):
-        ranking = stats.ranking[0, lane]
-        ranking.leader, ranking.least, ranking.fewest = part(leader, lane), part(least, lane), part(fewest, lane)
-        ranking.challenger, ranking.gllr, ranking.anchor = part(challenger, lane), part(gllr, lane), part(anchor, lane)
-
-
-@inline
 def _rank_one_by_one(batch: Batch) -> None:
     for lane in range(len(batch.lanes)):
         stats = episode_in(batch, lane).stats
@@ -126,6 +101,6 @@ def rank_batch(batch: Batch) -> None:
 @implements(rank_batch, WIDTH)
 def _rank_together(batch: Batch) -> None:
     if has_closed_pair(batch.stats):
-        _rank_side_by_side(batch.stats)
+        rank_lanes(batch.stats)
     else:
         _rank_one_by_one(batch)

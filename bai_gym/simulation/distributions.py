@@ -1,4 +1,4 @@
-"""Frozen ``scipy.stats`` distributions as tables that compiled code can draw from. Each must keep the mean."""
+"""Distributions of ``scipy.stats``, old and new, as tables that compiled code can draw from. Each keeps the mean."""
 
 from typing import Any, NamedTuple
 
@@ -94,3 +94,34 @@ def law_of(name: str, distribution: Any, native: int) -> Law:
         average = law.weights @ law.values
         raise ValueError(f"{name} gives its mean as {mean:.10g}, but its probabilities average {average:.10g}")
     return Law(PYTHON, mean)  # such as tails too heavy for a table: Python inverts each draw
+
+
+class Frozen:
+    """One of scipy's newer distributions, such as ``Normal(mu=1, sigma=2)``, under the names of its frozen ones.
+
+    ``name`` is that of the frozen distribution that it equals, if one is known.
+    """
+
+    def __init__(self, variable: Any, name: str | None = None) -> None:
+        self.name = name
+        self.ppf, self.isf, self.cdf, self.sf = variable.icdf, variable.iccdf, variable.cdf, variable.ccdf
+        self.mean, self.median, self.std = variable.mean, variable.median, variable.standard_deviation
+        self.support, self.variable = variable.support, repr(variable)
+
+
+class FrozenDiscrete(Frozen):
+    """Continuous random variables have a ``pmf`` too, so it cannot tell the two apart."""
+
+    def __init__(self, variable: Any) -> None:
+        super().__init__(variable)
+        self.pmf = variable.pmf
+
+
+def as_frozen(arm: Any) -> Any:
+    """Anything but a random variable stays as it is."""
+    if not (hasattr(arm, "icdf") and hasattr(arm, "iccdf")):
+        return arm
+    kinds = {kind.__name__ for kind in type(arm).__mro__ if kind.__module__.startswith("scipy.")}
+    return (
+        FrozenDiscrete(arm) if "DiscreteDistribution" in kinds else Frozen(arm, "norm" if "Normal" in kinds else None)
+    )

@@ -3,12 +3,14 @@
 import math
 from typing import Any
 
+import numpy as np
 from numpy.typing import NDArray
 
 from bai_gym.evidence.questions.base import Claim, claim_at, claim_count
 from bai_gym.families import base
 from bai_gym.families.statistics import Statistics
-from bai_gym.kernels.jit import by_rule, inline, unsigned
+from bai_gym.kernels.jit import by_rule, call, inline, unsigned
+from bai_gym.support.arrays import Flags
 
 
 @by_rule
@@ -54,6 +56,25 @@ def settled_above(rule: Any, stats: Statistics, floor: float) -> bool:
                 ranking.threshold = hurdle if number < 0 else ranking.gllr + (hurdle - index)
                 return False
     return True
+
+
+def _mark_shown(rule: Any, stats: Statistics, shown: Flags) -> None:
+    floor = floor_of(rule, max(stats.ranking[0].total, 1.0))
+    for number in range(claim_count(stats)):
+        better, worse, index = claim_at(stats, number)
+        shown[number] = index > floor and index > hurdle_of(rule, stats, better, worse, index, floor)
+
+
+def _count_claims(stats: Statistics) -> int:
+    return claim_count(stats)
+
+
+def claims_shown(rule: Any, stats: Statistics) -> Flags:
+    """For each claim of ``claim_at``, whether it has passed the rule. The rule stops once all have."""
+    shown = np.zeros(call(_count_claims, stats), bool)
+    if stats.counts.all():
+        call(_mark_shown, rule, stats, shown)
+    return shown
 
 
 @inline

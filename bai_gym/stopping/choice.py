@@ -1,15 +1,21 @@
 """The stopping rule that a problem names."""
 
 import math
+from functools import singledispatch
 from typing import Any
 
 from bai_gym.evidence.problem import Problem
+from bai_gym.evidence.questions.base import Question
 from bai_gym.stopping.budget import Budget
-from bai_gym.stopping.kaufmann_koolen import kaufmann_koolen
-from bai_gym.stopping.level_mixture import level_mixture
 from bai_gym.stopping.product_mixture import Mixture
-from bai_gym.stopping.threshold import Threshold, heuristic
-from bai_gym.stopping.tied_mixture import tied_mixture
+from bai_gym.stopping.threshold import Threshold, heuristic, kaufmann_koolen
+from bai_gym.stopping.tied_mixture import level_mixture, tied_mixture
+
+
+@singledispatch
+def proven_rule(question: Question, problem: Problem) -> Any:
+    """The rule ``proven``, by the kind of the claims. A question with claims of another kind registers its own."""
+    return tied_mixture(problem, *question.pairs) if question.level is None else level_mixture(problem)
 
 
 def stopping_rule_of(problem: Problem) -> Any:
@@ -19,10 +25,8 @@ def stopping_rule_of(problem: Problem) -> Any:
         return Budget(float(problem.budget))
     if problem.stopping == "heuristic":
         return heuristic(problem.delta)
-    if problem.stopping == "proven" and problem.above is not None:
-        return level_mixture(problem)
     if problem.stopping == "proven":
-        return tied_mixture(problem, *problem._question.pairs)
+        return proven_rule(problem._question, problem)
     if problem.stopping == "product-mixture":
         return Mixture(problem._family.mixture_level(risk, problem.epsilon))
     if problem.stopping == "kaufmann-koolen":

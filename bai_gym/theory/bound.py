@@ -1,17 +1,18 @@
-"""The fewest samples that any δ-correct method needs."""
+"""The fewest samples that any δ-correct method needs, and warnings of instances that would waste a great many."""
 
+import warnings
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
+from bai_gym.evidence.allocation import LowerBound
 from bai_gym.evidence.problem import make_problem, tie_in
 from bai_gym.evidence.updates import new_statistics
 from bai_gym.families.statistics import Statistics
 from bai_gym.simulation.arms import Arms, names_of
 from bai_gym.support import checks
 from bai_gym.support.arrays import Floats
-from bai_gym.theory.allocation import LowerBound, allocation_for
 
 _MOST_VALUES = 5000
 
@@ -42,9 +43,8 @@ def true_statistics(arms: Arms, bounds: tuple[float, float] | None = None) -> St
 
 def bound_of(arms: Arms, beta: float | None = None, bounds: tuple[float, float] | None = None) -> LowerBound:
     """The lower bound for an environment's arms, under its family."""
-    if beta is not None and arms.problem._question.name != "best":
-        raise ValueError("beta fixes the share of the best arm, so it does not go with top or above")
-    return allocation_for(arms.problem._question, arms.problem, true_statistics(arms, bounds), beta)
+    question, stats = arms.problem._question, true_statistics(arms, bounds)
+    return question.allocation(stats) if beta is None else question.allocation_at(stats, beta)
 
 
 def lower_bound(
@@ -60,10 +60,31 @@ def lower_bound(
     top: int | None = None,
     above: float | None = None,
 ) -> LowerBound:
-    """The characteristic time and optimal weights of an instance; with ``beta``, when the best arm gets that share.
+    """The fewest samples that any method needs on an instance, and the shares of the arms that achieve that.
 
-    The other arguments are those of ``BAIEnv``. With ``epsilon`` > 0 several answers may be right, and the bound
-    holds only as δ tends to 0.
+    With ``epsilon`` > 0 several answers may be right, and the bound holds only as δ tends to 0. A tie that no number
+    of samples would settle is refused.
+
+    Args:
+        means: The true means, as a list or a dict by name.
+        family: The reward model: ``gaussian``, ``bernoulli``, ``poisson``, ``exponential``, ``bounded`` or
+            ``gaussian-unknown``.
+        beta: A share of the samples that the best arm must get, as under a β-top-two rule.
+        arms: In place of ``means``, scipy distributions or arrays of recorded rewards.
+        sigma: The standard deviation of Gaussian arms: one for all, or one an arm.
+        bounds: The least and the greatest possible reward, for ``bounded``.
+        epsilon: An answer that is wrong by no more than this counts as right.
+        minimize: Whether smaller means are better.
+        top: Ask for the best so many arms.
+        above: Ask for the arms whose means lie above this level; under ``minimize``, below it.
+
+    Returns:
+        A ``LowerBound``, with the ``characteristic_time`` T*, the optimal ``weights``, and ``samples(delta)``.
+
+    Example:
+        >>> bound = lower_bound([10, 8, 7, 6.5])
+        >>> round(bound.characteristic_time, 3), bound.weights.round(2).tolist()
+        (2.479, [0.42, 0.39, 0.11, 0.08])
     """
     if means is None and arms is None:
         raise TypeError("lower_bound needs means or arms")
@@ -73,3 +94,34 @@ def lower_bound(
     )
     beta = None if beta is None else checks.probability("beta", beta)
     return bound_of(Arms(problem, means, arms, None, sigma, False), beta)
+
+
+SLIVER = 0.2
+"""Rewards that span less than this share of the bounds are checked against tighter bounds."""
+
+
+def _sliver_in(arms: Arms) -> str | None:
+    problem = arms.problem
+    if problem.bounds is None or not arms.laws or arms.samplers:
+        return None
+    low, high = min(law.values[0] for law in arms.laws.values()), max(law.values[-1] for law in arms.laws.values())
+    if not problem.epsilon < high - low < SLIVER * (problem.bounds[1] - problem.bounds[0]):
+        return None
+    factor = bound_of(arms).characteristic_time / bound_of(arms, bounds=(low, high)).characteristic_time
+    if not factor >= 2:
+        return None
+    return (
+        f"all rewards lie in ({low:g}, {high:g}), a sliver of bounds {problem.bounds}, which costs at least "
+        f'{factor:,.0f} times the samples; tighten bounds if you can vouch for it, or use family "gaussian-unknown"'
+    )
+
+
+def warn_of_pitfalls(arms: Arms, means: Floats | None = None) -> None:
+    """Warn of a tie for the best mean, and of bounds far wider than the rewards."""
+    means = arms.means if means is None else means
+    if means is None or arms.problem.stopping == "never":
+        return
+    if tie := tie_in(arms.problem, means):
+        warnings.warn(f"{tie}. As it is, episodes run to max_samples, {arms.problem.max_samples:,}", stacklevel=3)
+    elif sliver := _sliver_in(arms):
+        warnings.warn(sliver, stacklevel=3)

@@ -1,25 +1,93 @@
-"""The fluid limit of AT2 and of β-top-two (Bandyopadhyay, Juneja and Agrawal 2024)."""
+"""The fluid limit of AT2 and of β-top-two (Bandyopadhyay, Juneja and Agrawal 2024): its equations and their paths."""
 
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.integrate import solve_ivp
 from scipy.optimize import brentq
 
+from bai_gym.evidence.allocation import best_allocation
+from bai_gym.evidence.pairs import anchor_term, index_of
 from bai_gym.evidence.problem import make_problem
+from bai_gym.families.statistics import Statistics
+from bai_gym.kernels.jit import HoldsKernels, bind
 from bai_gym.simulation.arms import Arms, names_of
 from bai_gym.stopping.check import floor_of
 from bai_gym.stopping.threshold import heuristic
 from bai_gym.support import checks
 from bai_gym.support.arrays import Flags, Floats
-from bai_gym.theory.allocation import best_allocation
 from bai_gym.theory.bound import true_statistics
-from bai_gym.theory.fluid_rates import Flow
 
 _CLOSE = 1e-9
+_ZERO = 1e-30  # an arm at zero is taken at this share, where its divergences have reached their limits
+
+
+def _indexes(stats: Statistics, leader: int, shares: Floats, out: Floats) -> None:
+    for arm in range(len(shares)):
+        if arm != leader:
+            found = index_of(stats, leader, shares[leader], arm, shares[arm], 0.0)
+            out[0, arm], out[1, arm], out[2, arm] = found.value, anchor_term(found), found.bend
+
+
+class Point(NamedTuple):
+    """The rivals at one allocation. The leader's entries are NaN."""
+
+    indexes: Floats
+    anchor: float
+    costs: Floats  # d(μₐ, x): an index's slope in its own arm's count
+    responses: Floats  # an anchor term's slope in ln Nₐ
+
+
+class Flow(HoldsKernels):
+    """The fluid model of one instance. With ``beta``, the anchor is β − N₁/N."""
+
+    def __init__(self, stats: Statistics, beta: float | None) -> None:
+        self.stats, self.beta = stats, beta
+        self.leader = int(np.argmax(stats.sign * stats.means))
+
+    def point(self, counts: Floats) -> Point:
+        """Indexes, anchor and slopes at these counts."""
+        total = counts.sum()
+        shares, out = np.maximum(counts / (total or 1), _ZERO), np.full((3, len(counts)), np.nan)
+        self._fast_indexes(self.leader, shares, out)
+        indexes, terms, bends = out
+        gains = 1 + terms * shares[self.leader] / shares  # an index over its own arm's part of it
+        anchor = np.nansum(terms) - 1 if self.beta is None else self.beta - shares[self.leader]
+        responses = bends / indexes * gains**2 * shares / shares[self.leader]
+        return Point(indexes * total, float(anchor), indexes / (gains * shares), responses)
+
+    @cached_property
+    def _fast_indexes(self) -> Callable[..., None]:
+        return bind(_indexes, [self.stats], self.leader, np.zeros(1), np.zeros((1, 1)))
+
+    def leader_only(self, counts: Floats, active: Flags) -> Floats:
+        """g > 0: the leader gets everything."""
+        return np.eye(1, len(counts), self.leader)[0]
+
+    def rivals_only(self, counts: Floats, active: Flags) -> Floats:
+        """g < 0: the rivals with the smallest index get everything, in shares that keep their indexes equal."""
+        rates = np.where(active, 1 / self.point(counts).costs, 0)
+        return rates / rates.sum()
+
+    def balanced(self, counts: Floats, active: Flags) -> Floats:
+        """g = 0: a blend of two motions that both keep the active indexes equal, in the one ratio that also holds g.
+
+        One scales up the leader and the active rivals together; the other is that of ``rivals_only``.
+        """
+        point, growing = self.point(counts), np.where(active, counts, 0)
+        growing[self.leader] = counts[self.leader]
+        catching_up = np.where(active, 1 / point.costs, 0)
+        if self.beta is None:
+            gained = np.sum((point.responses * catching_up / np.maximum(counts, _ZERO * counts.sum()))[active])
+            lost = np.nansum(point.responses[~active])
+        else:
+            gained, lost = catching_up.sum(), counts.sum() - growing.sum()
+        rates = gained * growing + lost * catching_up
+        return rates / rates.sum()
 
 
 class Event(NamedTuple):
@@ -33,9 +101,19 @@ class Event(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class FluidPath:
-    """An allocation as a function of the total count, from the total ``start`` on.
+    """The counts of the arms as a function of their total, as ``fluid_path`` returns them.
 
-    From ``stable_at`` on, it is ``weights`` times the total. ``events`` go up to ``until``.
+    Attributes:
+        start: The total at which the path starts.
+        until: The total up to which ``events`` are listed.
+        stable_at: The total from which on the counts are ``weights`` times the total.
+        weights: The optimal shares of the arms.
+        events: Where the path changes its regime, each with a ``time``, a ``kind`` and an ``arm``.
+
+    Example:
+        >>> path = fluid_path([1, 0], start=[30, 10])
+        >>> path.at(50).round().tolist(), round(path.stable_at)
+        ([30.0, 20.0], 60)
     """
 
     start: float
@@ -147,9 +225,24 @@ def fluid_path(
     sigma: Any = 1.0,
     minimize: bool = False,
 ) -> FluidPath:
-    """The path that AT2's allocation follows from the counts ``start`` once noise no longer matters.
+    """The path that AT2's counts follow once noise no longer matters.
 
-    With ``beta`` it is β-top-two's. ``until`` is the last total of interest; by default, the time of stability.
+    Args:
+        means: The true means, as a list or a dict by name.
+        start: The count of each arm at which the path starts.
+        until: The last total for which events are listed; by default, the one at which the path becomes stable.
+        family: ``gaussian``, ``bernoulli``, ``poisson`` or ``exponential``.
+        beta: Follow β-top-two with this share for the best arm, in place of AT2.
+        sigma: The standard deviation of Gaussian arms: one for all, or one an arm.
+        minimize: Whether the smallest mean is the best.
+
+    Returns:
+        A ``FluidPath``, which gives the counts, the indexes and the anchor at any total.
+
+    Example:
+        >>> path = fluid_path([1, 0], start=[30, 10])
+        >>> [(event.kind, round(event.time)) for event in path.events]
+        [('anchor', 60), ('stable', 60)]
     """
     problem = make_problem(names_of(means, None, None), family, sigma=sigma, minimize=minimize)
     if not problem._family.one_parameter:

@@ -7,7 +7,7 @@ from error_rates import cases, samplers_for
 
 from agents import AT2, IAT2
 from bai_gym import BAIEnv, benchmark
-from bai_gym.stopping import kaufmann_koolen
+from bai_gym.stopping import threshold as thresholds
 
 
 def test_every_rival_must_pass_its_own_hurdle():
@@ -21,10 +21,8 @@ def test_every_rival_must_pass_its_own_hurdle():
 
 
 def test_calibration_functions():
-    assert [kaufmann_koolen.gaussian_calibration(x) for x in (1, 5, 10)] == pytest.approx(
-        [2.507095, 6.757320, 11.954646]
-    )
-    assert [kaufmann_koolen.exponential_calibration(x) for x in (1, 5, 10)] == pytest.approx(
+    assert [thresholds.gaussian_calibration(x) for x in (1, 5, 10)] == pytest.approx([2.507095, 6.757320, 11.954646])
+    assert [thresholds.exponential_calibration(x) for x in (1, 5, 10)] == pytest.approx(
         [9.104517, 15.191399, 21.446819]
     )
 

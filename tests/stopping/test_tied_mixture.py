@@ -14,8 +14,7 @@ from bai_gym.kernels.jit import call, inline
 from bai_gym.kernels.vectors import WIDTH
 from bai_gym.stopping.check import settled
 from bai_gym.stopping.choice import stopping_rule_of
-from bai_gym.stopping.tied_mixture import index_needed, most_for, tied_mixture, windows_of
-from bai_gym.stopping.tied_sum import ALONE, STILL, log_sum
+from bai_gym.stopping.tied_mixture import ALONE, STILL, index_needed, log_sum, most_for, tied_mixture, windows_of
 
 SIGMAS = 1.0, 0.5
 

@@ -1,40 +1,299 @@
-"""What each question supplies.
+"""What each question supplies: a ``Question`` for Python, and the kernels below for compiled code.
 
 An answer is a set of arms, marked in ``sums.selected``. It rests on claims, each that one arm is better than another,
 or that an arm lies on its side of a level. Each claim has an index, and the GLLR is the least of them.
 """
 
-from collections.abc import Callable
-from typing import Any, ClassVar, NamedTuple
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Hashable, Sequence
+from dataclasses import dataclass, fields
+from typing import Any, ClassVar, NamedTuple, Protocol
 
+import numpy as np
 from numpy.typing import NDArray
 
+from bai_gym.evidence.allocation import LowerBound
+from bai_gym.families.family import Family
 from bai_gym.families.statistics import Statistics
 from bai_gym.kernels.jit import by_question
-from bai_gym.support.arrays import Floats
+from bai_gym.support import checks, text
+from bai_gym.support.arrays import Flags, Floats, Integers
+
+_MOST_NAMED = 20
+Amount = Callable[[float], str]
 
 
-class Question:
-    """The Python side of a question."""
+def plain(number: float) -> str:
+    """A number with no unit."""
+    return f"{number:g}"
+
+
+class Contrast(NamedTuple):
+    """The claim that sign · (``better_scale`` · μ_better − ``worse_scale`` · μ_worse) > −``slack``.
+
+    The sign is −1 under ``minimize``. The slack includes ε. A level counts as one more arm, the last.
+    """
+
+    better: int
+    worse: int
+    slack: float
+    better_scale: float = 1.0
+    worse_scale: float = 1.0
+
+
+class PairedView(Protocol):
+    """The paired tests of a race or a log at one look. Scores are times the sign, so that more is always better."""
+
+    @property
+    def left(self) -> Integers:
+        """The arms that are not yet retired."""
+
+    @property
+    def leader(self) -> int:
+        """The arm left that has the best mean."""
+
+    @property
+    def exact(self) -> bool:
+        """Whether a list has run out, so that the means of the arms left are known."""
+
+    def beaten(self) -> Integers:
+        """The arms left that are shown not to be best."""
+
+    def ahead(self, arms: Integers, of: int, by: float, scale: float = 1.0) -> Flags:
+        """For each of ``arms``, whether its mean is shown to exceed ``scale`` times that of ``of``, plus ``by``."""
+
+    def behind(self, arms: Integers, of: int, by: float, scale: float = 1.0) -> Flags:
+        """For each of ``arms``, whether its mean is shown to fall short of that same value."""
+
+    def retire(self, arms: Integers, passed: bool = False) -> None:
+        """Call these arms no more. ``passed`` says that they belong to the answer."""
+
+
+@dataclass(eq=False)
+class Question(ABC):
+    """All that depends on what is asked. A subclass adds its keywords as fields, under their names in ``Problem``.
+
+    ``means`` are always in the rewards' own sign, with NaN for an arm that has no sample.
+    """
+
+    names: tuple[Hashable, ...]
+    family: Family
+    minimize: bool
+    epsilon: float
 
     name: ClassVar[str]
     """What rules list in their ``questions``."""
-    model: Any
-    """A NamedTuple whose class selects the question's kernels."""
-    pairs: tuple[int, int]
-    """A wrong answer reverses one of so many true claims, which are about so many better arms."""
-    work_shape = 0, 0
+    task: ClassVar[str]
+    """What follows "does not suit" when an agent is refused."""
+    default_agent: ClassVar[str]
+    """The agent of a live experiment."""
+    compared_agents: ClassVar[tuple[str, ...]]
+    """The agents of ``bai-gym compare``."""
+    swept_agents: ClassVar[tuple[str, ...]]
+    """The agents of ``bai-gym sweep``."""
+    asks_for_a_set: ClassVar[bool] = True
+    """Whether a recommendation is a boolean array over the arms, and not one arm."""
+    shows_standing: ClassVar[bool] = False
+    """Whether each arm passes or fails on its own, so that a verdict gives its standing."""
+    further_proofs: ClassVar[tuple[str, ...]] = ()
+    """The stopping rules besides ``proven`` whose proofs cover the question."""
+    leader_is: ClassVar[str] = ""
+    """If one arm is in every claim and so has no index, what that arm is called."""
 
-    def prepare(self, stats: Statistics) -> None:
+    def __init_subclass__(cls) -> None:
+        required = "name", "task", "default_agent", "compared_agents", "swept_agents"
+        if lacking := [part for part in required if not hasattr(cls, part)]:
+            raise TypeError(f"the question {cls.__name__} lacks {', '.join(lacking)}")
+
+    # What is asked.
+
+    @classmethod
+    def own_keywords(cls) -> list[str]:
+        """The keywords of this question. The first one asks it, and any others refine it."""
+        return [field.name for field in fields(cls)[len(fields(Question)) :]]
+
+    @classmethod
+    def checked(cls, names: Sequence[Hashable], **given: Any) -> dict[str, Any]:
+        """A user's keywords, checked and in the form that ``Problem`` keeps."""
+        return given
+
+    @classmethod
+    def create(cls, *common: Any, **keywords: Any) -> "Question":
+        """The question that checked keywords ask."""
+        return cls(*common, **keywords)
+
+    def check(self) -> None:  # noqa: B027
+        """Raise if the keywords do not go with the family or with ε."""
+
+    @property
+    def keywords(self) -> dict[str, Any]:
+        """The keywords that ask this question again, of the same arms."""
+        return {key: getattr(self, key) for key in self.own_keywords() if getattr(self, key) is not None}
+
+    @property
+    def sign(self) -> float:
+        """−1 under ``minimize``, else 1."""
+        return -1.0 if self.minimize else 1.0
+
+    @property
+    def level(self) -> float | None:
+        """The constant that claims compare arms with; None if they compare arms with each other."""
+        return None
+
+    # What the kernels need.
+
+    @property
+    @abstractmethod
+    def model(self) -> Any:
+        """A NamedTuple whose class selects the question's kernels."""
+
+    @property
+    @abstractmethod
+    def pairs(self) -> tuple[int, int]:
+        """A wrong answer reverses one of so many true claims, which are about so many better arms."""
+
+    @property
+    def work_shape(self) -> tuple[int, int]:
+        """The shape of ``stats.work``."""
+        return 0, 0
+
+    @property
+    def ranks_in_lanes(self) -> bool:
+        """Whether the question implements ``rank_lanes``, and several episodes should be ranked at once."""
+        return False
+
+    def prepare(self, stats: Statistics) -> None:  # noqa: B027
         """Set up empty statistics."""
 
-    def tie_in(self, scores: Floats, name_of: Callable[[int], str], sign: float) -> str | None:
-        """Says which true means leave no right answer to find at ε = 0. ``scores`` are the means times ``sign``."""
+    # Answers.
+
+    @abstractmethod
+    def answer(self, means: Floats) -> list[int]:
+        """The arms of the exact answer for these means, the best first. An arm with no sample is never among them."""
+
+    @abstractmethod
+    def claims(self, means: Floats) -> list[Contrast]:
+        """The claims that this answer rests on; of many thousands, those next to the boundary."""
+
+    @abstractmethod
+    def tie_in(self, means: Floats) -> str | None:
+        """Which true means leave no right answer to find at ε = 0, in words; None if there is no such tie."""
+
+    @abstractmethod
+    def allocation(self, stats: Statistics) -> LowerBound:
+        """The cheapest way to settle any right answer, if the statistics were the truth."""
+
+    def plan(self, stats: Statistics) -> LowerBound:
+        """The allocation that a live experiment foresees."""
+        return self.allocation(stats)
+
+    def allocation_at(self, stats: Statistics, beta: float) -> LowerBound:
+        """The allocation when the best arm must get the share ``beta``."""
+        raise ValueError(f"beta fixes the share of the best arm, so it does not go with {self.task}")
+
+    def lead(self, means: Floats, leader: int, challenger: int) -> float:
+        """The difference in means that the weakest claim is about, given its arms as the ranking has them."""
+        return float(means[leader] - means[challenger])
+
+    def reference(self, leader: int) -> int:
+        """The arm that a verdict gives the others' differences from."""
+        return leader
+
+    def standing(self, means: Floats, shown: Callable[[], Flags]) -> dict[int, str]:
+        """Where arms pass or fail on their own: "passed", "failed" or "open" for each, by the unpaired test.
+
+        ``shown()`` tells which of the claims of ``claim_at`` have passed the stopping rule.
+        """
+        return {}
+
+    def caution(self, means: Floats) -> str | None:
+        """A sentence on why these means make the question senseless, if they do."""
+        return None
+
+    def recommendation(self, stats: Statistics, arm: Any) -> Any:
+        """What an environment recommends, given the arm that a kernel named. Arms are the last axis of a set."""
+        return stats.sums["selected"] != 0
+
+    def checked_recommendation(self, answer: Any) -> Any:
+        """An agent's own recommendation, if it has the form of an answer."""
+        answer = np.array(answer)
+        if answer.dtype != bool or answer.shape != (len(self.names),):
+            raise ValueError(f"the recommendation must be {len(self.names)} booleans, got {checks.shown(answer)}")
+        return answer
+
+    def best_first(self, means: Floats) -> list[int]:
+        """The arms that have a mean, the best first, and equals in their own order."""
+        return np.argsort(-self.sign * means, kind="stable")[: np.count_nonzero(~np.isnan(means))].tolist()
+
+    # Paired tests.
+
+    @property
+    def paired(self) -> bool:
+        """Whether a race or a paired log can answer the question."""
+        return type(self).judge_pairs is not Question.judge_pairs
+
+    def require_paired(self) -> None:
+        """Refuse a question that has no paired test."""
+        if not self.paired:
+            raise ValueError(f"paired scores (a race, or --by) cannot find {self.title}; leave out --{self.name}")
+
+    def judge_pairs(self, view: PairedView) -> bool:
+        """Retire the arms that are decided at this look, and say whether the question is settled."""
         raise NotImplementedError
+
+    # Words.
+
+    @property
+    @abstractmethod
+    def title(self) -> str:
+        """What is to be found, such as "the top 3"."""
+
+    @property
+    def label(self) -> str:
+        """The title as it stands in the heading of a table, such as "top 3"."""
+        return self.title.removeprefix("the ").removeprefix("arms ")
+
+    @property
+    def goal(self) -> str:
+        """What a command says that it looks for."""
+        return f"{self.title}, by {self.direction}"
+
+    @property
+    def direction(self) -> str:
+        """Which means are the better ones."""
+        return "the smallest mean" if self.minimize else "the largest mean (--minimize for the smallest)"
+
+    def statement(self, labels: Sequence[str], amount: Amount = plain, best: str = "best") -> str:
+        """What a settled verdict says, given the printable names of its answer.
+
+        ``amount`` writes a number of the rewards' kind, with its unit. ``best`` is a word such as "fastest".
+        """
+        return self.listing(labels) + (f" (to within {amount(self.epsilon)})" if self.epsilon else "")
+
+    @property
+    def tie_advice(self) -> str:
+        """What to tell a user whose run has not settled at ε = 0."""
+        return "An arm right at the boundary never settles; an epsilon above 0 accepts it on either side."
+
+    def listing(self, labels: Sequence[str]) -> str:
+        """The title and the arms of an answer, with no claim that it is right."""
+        more = f" and {len(labels) - _MOST_NAMED:,} more" if len(labels) > _MOST_NAMED else ""
+        return f"{self.title}: {', '.join(labels[:_MOST_NAMED]) or '(none)'}{more}"
+
+    def truth_line(self, means: Floats) -> str:
+        """A line that gives the right answer for these true means."""
+        arms = self.answer(means)
+        names = text.labels((self.names[arm] for arm in arms[:_MOST_NAMED]), 40)
+        more = ", …" if len(arms) > _MOST_NAMED else ""
+        return f"{self.label[:1].upper()}{self.label[1:]}: {', '.join(names) or 'no arm'}{more}"
+
+    def shown(self, arm: int) -> str:
+        """An arm's name for an error message."""
+        return checks.shown(self.names[arm])
 
 
 class Claim(NamedTuple):
-    """Against a level, both arms are the same."""
+    """A claim in compiled code. Against a level, both arms are the same."""
 
     better: int
     worse: int
@@ -47,19 +306,25 @@ def rank(stats: Statistics) -> None:
 
     ``ranking.leader`` and ``ranking.challenger`` become the arms of the weakest claim.
     """
-    raise NotImplementedError
+    raise NotImplementedError("this question lacks the kernel rank")
+
+
+@by_question
+def rank_lanes(stats: Statistics) -> None:
+    """``rank`` for a batch of episodes at once, where the family has a closed pair. Each lane gets the same bits."""
+    raise NotImplementedError("this question lacks the kernel rank_lanes")
 
 
 @by_question
 def claim_count(stats: Statistics) -> int:
     """How many claims the answer rests on."""
-    raise NotImplementedError
+    raise NotImplementedError("this question lacks the kernel claim_count")
 
 
 @by_question
 def claim_at(stats: Statistics, number: int) -> Claim:
-    """One of them."""
-    raise NotImplementedError
+    """The claim with this number, from 0 to one less than ``claim_count``."""
+    raise NotImplementedError("this question lacks the kernel claim_at")
 
 
 @by_question
@@ -70,7 +335,7 @@ def mark_answer(stats: Statistics) -> None:
 @by_question
 def regret_of(stats: Statistics, arms: NDArray[Any]) -> float:
     """The least ε at which the marked answer is right for these true arms."""
-    raise NotImplementedError
+    raise NotImplementedError("this question lacks the kernel regret_of")
 
 
 @by_question

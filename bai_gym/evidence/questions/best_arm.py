@@ -1,21 +1,25 @@
 """Which arm is best? The claims are that the leader beats each rival."""
 
 import math
-from collections.abc import Callable
-from typing import Any, NamedTuple
+from collections.abc import Sequence
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from bai_gym.evidence import tournament
-from bai_gym.evidence.pairs import anchor_term, index_of
+from bai_gym.evidence.allocation import LowerBound, best_allocation
+from bai_gym.evidence.pairs import anchor_term, closed_index, either, index_of, side_at
 from bai_gym.evidence.questions import base
-from bai_gym.evidence.questions.base import Claim, Question
-from bai_gym.evidence.ranking import find_challenger, is_ahead, scan, tied_with, update_least
+from bai_gym.evidence.questions.base import Amount, Claim, Contrast, PairedView, Question, plain
+from bai_gym.evidence.ranking import find_challenger, finish_lanes, is_ahead, scan, tied_with, update_least
 from bai_gym.families.base import has_closed_pair
 from bai_gym.families.statistics import EVERY_ARM, Statistics
 from bai_gym.kernels.jit import by_question, implements, inline
+from bai_gym.kernels.vectors import put, where
+from bai_gym.support import checks, text
 from bai_gym.support.arrays import Floats
+from bai_gym.support.names import DEFAULT_AGENT
 
 MANY_ARMS = 256
 """With more arms, redoing one index and its path in a tournament beats redoing all of them in eight lanes at once."""
@@ -30,20 +34,102 @@ class ManyArms(NamedTuple):
 
 
 class BestArm(Question):
-    name = "best"
+    """Which arm has the best mean? It is asked when no keyword asks another question."""
 
-    def __init__(self, n_arms: int) -> None:
-        self.pairs, self.model = (n_arms - 1, 1), FewArms()
-        if n_arms > MANY_ARMS:
-            self.model, self.work_shape = ManyArms(), tournament.shape_for(n_arms)
+    name, task = "best", "finding the best arm"
+    default_agent = DEFAULT_AGENT
+    compared_agents: ClassVar[tuple[str, ...]] = "at2", "iat2", "beta-top-two", "tcb", "track-and-stop", "uniform"
+    swept_agents: ClassVar[tuple[str, ...]] = "at2", "iat2", "beta-top-two"
+    further_proofs: ClassVar[tuple[str, ...]] = "kaufmann-koolen", "product-mixture"
+    asks_for_a_set, leader_is = False, "leader"
+
+    @property
+    def model(self) -> Any:
+        return ManyArms() if len(self.names) > MANY_ARMS else FewArms()
+
+    @property
+    def pairs(self) -> tuple[int, int]:
+        return len(self.names) - 1, 1
+
+    @property
+    def work_shape(self) -> tuple[int, int]:
+        return tournament.shape_for(len(self.names)) if isinstance(self.model, ManyArms) else (0, 0)
+
+    @property
+    def ranks_in_lanes(self) -> bool:
+        return self.family.one_parameter and isinstance(self.model, FewArms)
 
     def prepare(self, stats: Statistics) -> None:
         stats.work[: tournament.TERMS] = math.inf
 
-    def tie_in(self, scores: Floats, name_of: Callable[[int], str], sign: float) -> str | None:
-        if len(tied := np.flatnonzero(tied_with(scores, scores.max()))) < 2:
+    def answer(self, means: Floats) -> list[int]:
+        return self.best_first(means)[:1]
+
+    def claims(self, means: Floats) -> list[Contrast]:
+        order = self.best_first(means)
+        return [Contrast(order[0], rival, self.epsilon) for rival in order[1:]]
+
+    def tie_in(self, means: Floats) -> str | None:
+        best = means[self.answer(means)[0]]
+        if len(tied := np.flatnonzero(tied_with(means, best))) < 2:
             return None
-        return f"arms {name_of(tied[0])} and {name_of(tied[1])} tie for the best mean, {sign * scores.max():g}"
+        return f"arms {self.shown(tied[0])} and {self.shown(tied[1])} tie for the best mean, {best:g}"
+
+    def allocation(self, stats: Statistics) -> LowerBound:
+        return self.allocation_at(stats, None)
+
+    def allocation_at(self, stats: Statistics, beta: float | None) -> LowerBound:
+        scores = stats.sign * stats.means
+        answers = 1 if are_alike(self, stats) else max(1, int(np.sum(scores > scores.max() - stats.epsilon)))
+        return best_allocation(stats, self.best_first(stats.means)[:answers], beta)
+
+    def plan(self, stats: Statistics) -> LowerBound:
+        return best_allocation(stats, [stats.ranking["leader"][0]])
+
+    def recommendation(self, stats: Statistics, arm: Any) -> Any:
+        return arm
+
+    def checked_recommendation(self, answer: Any) -> Any:
+        return checks.arm_of(answer, len(self.names), "the recommendation")
+
+    def judge_pairs(self, view: PairedView) -> bool:
+        if view.exact:
+            return True
+        view.retire(view.beaten())
+        rivals = view.left[view.left != view.leader]
+        return not len(rivals) or (self.epsilon > 0 and bool(view.behind(rivals, view.leader, self.epsilon).all()))
+
+    @property
+    def title(self) -> str:
+        return "the best arm"
+
+    @property
+    def label(self) -> str:
+        return ""
+
+    @property
+    def goal(self) -> str:
+        return self.direction
+
+    def statement(self, labels: Sequence[str], amount: Amount = plain, best: str = "best") -> str:
+        if self.epsilon:
+            return f"{labels[0]} is within {amount(self.epsilon)} of the {best}"
+        return f"{labels[0]} is {best}"
+
+    @property
+    def tie_advice(self) -> str:
+        return "Arms that tie never separate; an epsilon above 0 accepts either."
+
+    def truth_line(self, means: Floats) -> str:
+        best = self.answer(means)[0]
+        others = np.count_nonzero(means == means[best]) - 1
+        tied = f", tied with {others} more" if others else ""
+        return f"Best arm: {text.labels(self.names, 200)[best]} (mean {means[best]:.10g}{tied})"
+
+
+def are_alike(question: Question, stats: Statistics) -> bool:
+    """Whether the arms differ only in their means, so that the best are also the easiest answer to defend."""
+    return question.family.one_parameter and bool((stats.variances == stats.variances[0]).all())
 
 
 @inline
@@ -97,6 +183,22 @@ def _rank_by_scanning(stats: Statistics) -> None:
     if _update_indexes(stats)[1]:
         ranking = stats.ranking[0]
         ranking.challenger, ranking.gllr, ranking.anchor = find_challenger(stats)
+
+
+@implements(base.rank_lanes, FewArms)
+def _rank_side_by_side(stats: Statistics) -> None:
+    leader, leading, least, fewest = scan(stats)
+    # Each lane's n-th rival is arm n before its leader, and arm n + 1 from there on.
+    index, term = math.inf, 0.0
+    for arm in range(len(stats.counts) - 1):
+        before = leader > arm
+        found = closed_index(stats, leading, either(before, side_at(stats, arm), side_at(stats, arm + 1)))
+        put(stats.indexes, arm, where(before, found.value, index))
+        put(stats.terms, arm, where(before, anchor_term(found), term))
+        index, term = where(before, math.inf, found.value), where(before, 0.0, anchor_term(found))
+    put(stats.indexes, len(stats.counts) - 1, index)
+    put(stats.terms, len(stats.counts) - 1, term)
+    finish_lanes(stats, leader, least, fewest)
 
 
 @implements(base.rank, ManyArms)

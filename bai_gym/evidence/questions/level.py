@@ -1,18 +1,22 @@
 """Which arms lie above a level? Each arm's claim is that it lies on the side of its sample mean."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Hashable, Sequence
+from dataclasses import dataclass
+from itertools import product
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
+from bai_gym.evidence.allocation import LowerBound, from_counts
 from bai_gym.evidence.questions import base
-from bai_gym.evidence.questions.base import Claim, Question
+from bai_gym.evidence.questions.base import Claim, Contrast, Question
 from bai_gym.evidence.ranking import challenger_key, tied_with, update_least
 from bai_gym.families.base import divergence
 from bai_gym.families.statistics import EVERY_ARM, Statistics
-from bai_gym.kernels.jit import implements, inline
+from bai_gym.kernels.jit import call, implements, inline
+from bai_gym.support import checks
 from bai_gym.support.arrays import Floats
 
 
@@ -22,22 +26,68 @@ class LevelModel(NamedTuple):
     high: float
 
 
+@dataclass(eq=False)
 class Level(Question):
-    name = "above"
+    """Which arms have a mean beyond ``above``, on the better side?"""
 
-    def __init__(self, n_arms: int, level: float, mean_range: tuple[float, float]) -> None:
-        low, high = map(float, mean_range)
-        if not low < level < high:
-            raise ValueError(f"above must lie strictly between {low:g} and {high:g}, as a mean does, got {level:g}")
-        self.model, self.pairs = LevelModel(level, low, high), (n_arms, n_arms)
+    above: float
+
+    name = task = "above"
+    default_agent = "least-index"
+    compared_agents, swept_agents = ("least-index", "apt", "uniform"), ("least-index", "apt")
+
+    def check(self) -> None:
+        low, high = self.family.mean_range
+        if not low < self.above < high:
+            span = f"strictly between {low:g} and {high:g}"
+            raise ValueError(f"above must lie {span}, as a mean does, got {self.above:g}")
+
+    @classmethod
+    def checked(cls, names: Sequence[Hashable], **given: Any) -> dict[str, Any]:
+        return {"above": checks.number("above", given["above"])}
+
+    @property
+    def level(self) -> float:
+        return self.above
+
+    @property
+    def model(self) -> LevelModel:
+        return LevelModel(self.above, *map(float, self.family.mean_range))
+
+    @property
+    def pairs(self) -> tuple[int, int]:
+        return len(self.names), len(self.names)
 
     def prepare(self, stats: Statistics) -> None:
         stats.ranking["anchor"] = math.nan
 
-    def tie_in(self, scores: Floats, name_of: Callable[[int], str], sign: float) -> str | None:
-        for arm in np.flatnonzero(tied_with(scores, sign * self.model.level))[:1]:
-            return f"arm {name_of(arm)} ties with the level, {self.model.level:g}"
+    def answer(self, means: Floats) -> list[int]:
+        return [arm for arm in self.best_first(means) if self.sign * (means[arm] - self.above) > 0]
+
+    def claims(self, means: Floats) -> list[Contrast]:
+        inside, level = self.answer(means), len(self.names)
+        outside = self.best_first(means)[len(inside) :]
+        return [Contrast(*pair, self.epsilon) for pair in (*product(inside, [level]), *product([level], outside))]
+
+    def tie_in(self, means: Floats) -> str | None:
+        for arm in np.flatnonzero(tied_with(means, self.above))[:1]:
+            return f"arm {self.shown(arm)} ties with the level, {self.above:g}"
         return None
+
+    def allocation(self, stats: Statistics) -> LowerBound:
+        call(_cheapest_counts, stats, counts := np.zeros(len(self.names)))
+        return from_counts(counts, len(counts))
+
+    def lead(self, means: Floats, leader: int, challenger: int) -> float:
+        return float(means[leader] - self.above)
+
+    @property
+    def title(self) -> str:
+        return f"the arms {'below' if self.minimize else 'above'} {self.above:.10g}"
+
+    @property
+    def goal(self) -> str:
+        return f"the means {self.label}"
 
 
 @inline
@@ -59,6 +109,11 @@ def cost_of(stats: Statistics, arm: int, side: float) -> float:
     if not stats.question.low < point < stats.question.high:
         return math.inf
     return divergence(stats, arm, point - stats.means[arm]) if side * (stats.means[arm] - point) > 0 else 0.0
+
+
+def _cheapest_counts(stats: Statistics, counts: Floats) -> None:
+    for arm in range(len(counts)):
+        counts[arm] = 1 / max(cost_of(stats, arm, 1.0), cost_of(stats, arm, -1.0))
 
 
 @implements(base.rank, LevelModel)

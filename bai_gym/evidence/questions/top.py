@@ -1,22 +1,28 @@
 """Which k arms are best? The claims are that each of the k best sample means beats each of the rest."""
 
 import math
-from collections.abc import Callable
-from typing import NamedTuple
+from collections.abc import Hashable, Sequence
+from dataclasses import dataclass
+from itertools import combinations, product
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
+from bai_gym.evidence.allocation import LowerBound, cheapest_counts, from_counts
 from bai_gym.evidence.pairs import index_of
 from bai_gym.evidence.questions import base
-from bai_gym.evidence.questions.base import Claim, Question
-from bai_gym.evidence.questions.best_arm import regret_of_selection
+from bai_gym.evidence.questions.base import Claim, Contrast, Question
+from bai_gym.evidence.questions.best_arm import BestArm, are_alike, regret_of_selection
 from bai_gym.evidence.ranking import challenger_key, is_ahead, tied_with, update_least
 from bai_gym.families.statistics import EVERY_ARM, Statistics
 from bai_gym.kernels.jit import implements, inline, unsigned
 from bai_gym.kernels.vectors import WIDTH, least_of, put, repeated, run_from, where
+from bai_gym.support import checks
 from bai_gym.support.arrays import Floats
 
 MOST_CELLS = 10_000_000
+_MOST_ARMS, _MOST_ANSWERS = 1000, 200  # for the lower bound
+_MOST_CLAIMS = 5000
 # The rows of ``stats.work``: the arms, the selected ones first; each arm's place in that order; the least of each
 # column below; and for each selected arm, its index against each of the rest. All end in a vector of infinities.
 _ORDER, _PLACES, _LEAST, _INDEXES = range(4)
@@ -26,25 +32,97 @@ class TopModel(NamedTuple):
     size: int
 
 
+@dataclass(eq=False)
 class Top(Question):
-    name = "top"
+    """Which ``top`` arms have the best means?"""
 
-    def __init__(self, n_arms: int, size: int) -> None:
-        if size * n_arms > MOST_CELLS:
-            raise ValueError(f"top times the number of arms must be at most {MOST_CELLS:,}, got {size * n_arms:,}")
-        self.model, self.pairs = TopModel(size), (size * (n_arms - size), size)
-        self.work_shape = _INDEXES + size, n_arms + WIDTH
+    top: int
+
+    name = task = "top"
+    default_agent = "ids"
+    compared_agents: ClassVar[tuple[str, ...]] = "ids", "kl-lucb", "uniform"
+    swept_agents: ClassVar[tuple[str, ...]] = "ids", "uniform"
+
+    @classmethod
+    def checked(cls, names: Sequence[Hashable], **given: Any) -> dict[str, Any]:
+        top = checks.whole("top", given["top"], -(2**53))
+        if not 1 <= top < len(names):
+            raise ValueError(f"top must be from 1 to {len(names) - 1}, one fewer than the arms, got {top}")
+        if top * len(names) > MOST_CELLS:
+            raise ValueError(f"top times the number of arms must be at most {MOST_CELLS:,}, got {top * len(names):,}")
+        return {"top": top}
+
+    @classmethod
+    def create(cls, *common: Any, **keywords: Any) -> Question:
+        return (TopOne if keywords["top"] == 1 else cls)(*common, **keywords)
+
+    @property
+    def model(self) -> Any:
+        return TopModel(self.top)
+
+    @property
+    def pairs(self) -> tuple[int, int]:
+        return self.top * (len(self.names) - self.top), self.top
+
+    @property
+    def work_shape(self) -> tuple[int, int]:
+        return _INDEXES + self.top, len(self.names) + WIDTH
 
     def prepare(self, stats: Statistics) -> None:
-        stats.sums["selected"][: self.model.size] = True
+        stats.sums["selected"][: self.top] = True
         stats.ranking["anchor"], stats.work[:] = math.nan, math.inf
 
-    def tie_in(self, scores: Floats, name_of: Callable[[int], str], sign: float) -> str | None:
-        size = self.model.size
-        last, next_best = np.argsort(-scores, kind="stable")[size - 1 : size + 1]
-        if not tied_with(scores[next_best], scores[last]):
+    def answer(self, means: Floats) -> list[int]:
+        return self.best_first(means)[: self.top]
+
+    def claims(self, means: Floats) -> list[Contrast]:
+        inside, outside = self.answer(means), self.best_first(means)[self.top :]
+        if len(inside) * len(outside) <= _MOST_CLAIMS:
+            return [Contrast(*pair, self.epsilon) for pair in product(inside, outside)]
+        nearest = *product(inside[-1:], outside), *product(inside[:-1], outside[:1])
+        return [Contrast(*pair, self.epsilon) for pair in nearest]
+
+    def tie_in(self, means: Floats) -> str | None:
+        last, next_best = self.best_first(means)[self.top - 1 : self.top + 1]
+        if not tied_with(means[next_best], means[last]):
             return None
-        return f"arms {name_of(last)} and {name_of(next_best)} tie for place {size}, at {sign * scores[last]:g}"
+        return f"arms {self.shown(last)} and {self.shown(next_best)} tie for place {self.top}, at {means[last]:g}"
+
+    def allocation(self, stats: Statistics) -> LowerBound:
+        size, scores = self.top, stats.sign * stats.means
+        order, slack = self.best_first(stats.means), 0.0 if are_alike(self, stats) else stats.epsilon
+        sure = [arm for arm in order[:size] if scores[arm] >= scores[order[size]] + slack]
+        doubtful = [arm for arm in order[len(sure) :] if scores[arm] > scores[order[size - 1]] - slack]
+        if len(order) > _MOST_ARMS or math.comb(len(doubtful), size - len(sure)) > _MOST_ANSWERS:
+            limits = f"{_MOST_ARMS:,} arms, and {_MOST_ANSWERS} answers within ε"
+            raise ValueError(f"the bound for top takes at most {limits}")
+        bounds = []
+        for rest in combinations(doubtful, size - len(sure)):
+            better, worse = np.meshgrid([*sure, *rest], np.setdiff1d(order, [*sure, *rest]))
+            bounds.append(from_counts(cheapest_counts(stats, better.flatten(), worse.flatten()), len(order)))
+        return min(bounds, key=lambda bound: bound.characteristic_time)
+
+    def checked_recommendation(self, answer: Any) -> Any:
+        flags = np.array(answer)
+        if flags.dtype != bool or flags.shape != (len(self.names),) or flags.sum() != self.top:
+            form = f"{len(self.names)} booleans, {self.top} of them true"
+            raise ValueError(f"the recommendation must be {form}, got {checks.shown(flags)}")
+        return flags
+
+    @property
+    def title(self) -> str:
+        return f"the top {self.top:,}"
+
+
+class TopOne(BestArm, Top):
+    """``top=1`` plays the best arm's episodes, but is worded and answered as a set."""
+
+    asks_for_a_set = True
+    title, label, goal = Top.title, Top.label, Top.goal
+    statement, truth_line, checked_recommendation = Top.statement, Top.truth_line, Top.checked_recommendation
+
+    def recommendation(self, stats: Statistics, arm: Any) -> Any:
+        return np.arange(len(self.names)) == np.expand_dims(arm, -1)
 
 
 @inline
