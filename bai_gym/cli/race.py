@@ -13,7 +13,7 @@ from bai_gym.cli.paired_output import paired_data
 from bai_gym.cli.running import check_outputs
 
 if TYPE_CHECKING:
-    from bai_gym.live.racing.processes import Runner
+    from bai_gym.live.racing.commands import Processes
     from bai_gym.live.racing.verdict import RaceVerdict
 
 _TIMING_SECONDS = 300.0
@@ -63,22 +63,21 @@ def _check(args: argparse.Namespace) -> None:
     check_outputs(args.out, args.plot)
 
 
-def _race(args: argparse.Namespace, items: list[str] | None, runner: "Runner") -> "RaceVerdict":
-    from bai_gym.live.racing.commands import distinct_names, score_of, time_of, words_of
-    from bai_gym.live.racing.processes import Halted
+def _race(args: argparse.Namespace, items: list[str] | None, processes: "Processes") -> "RaceVerdict":
+    from bai_gym.live.racing.commands import Halted, distinct_names, score_of, time_of, words_of
     from bai_gym.live.racing.run import race
 
     timing = items is None
     commands = [words_of(command, not timing) for command in args.commands]
-    arms = [partial(time_of if timing else score_of, runner, words) for words in commands]
+    arms = [partial(time_of if timing else score_of, processes, words) for words in commands]
     keywords = {name: getattr(args, name) for name in ("delta", "epsilon", "population", "seed", "max_samples", "out")}
     keywords |= {"bounds": args.bounds and flat(args.bounds), "minimize": timing or args.minimize}
     pool = ThreadPoolExecutor(args.workers) if (args.workers or 1) > 1 else nullcontext()
-    with runner.limited(args.time_limit or (_TIMING_SECONDS if timing else None)), pool as executor:
+    with processes.limited(args.time_limit or (_TIMING_SECONDS if timing else None)), pool as executor:
         with suppress(Halted):
             for _ in range(int(timing) if args.warmup is None else args.warmup):
                 for words in commands:
-                    runner.run(words)
+                    processes.run(words)
         try:
             return race(
                 dict(zip(distinct_names(args.commands), arms, strict=True)), items, executor=executor, **keywords
@@ -94,8 +93,7 @@ def _race(args: argparse.Namespace, items: list[str] | None, runner: "Runner") -
 def run(args: argparse.Namespace) -> None:
     """Print the verdict, also after the time limit or Ctrl-C. The exit status is 0, but 130 after Ctrl-C."""
     from bai_gym.display.figures import picture_format, save_picture
-    from bai_gym.live.racing.commands import read_items
-    from bai_gym.live.racing.processes import INTERRUPTED, TIME_LIMIT, Runner
+    from bai_gym.live.racing.commands import INTERRUPTED, TIME_LIMIT, Processes, read_items
 
     _check(args)
     if args.plot:
@@ -107,11 +105,11 @@ def run(args: argparse.Namespace) -> None:
     else:
         items, notes = read_items(args.items, args.encoding)
         notes.append(f"Goal: the {'smallest mean' if args.minimize else 'largest mean (--minimize for the smallest)'}")
-    runner = Runner()
+    processes = Processes()
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "(?!The stop is held)", UserWarning)  # the verdict prints its cautions
-        verdict = _race(args, items, runner)
-    ended = None if verdict.stopped else runner.reason
+        verdict = _race(args, items, processes)
+    ended = None if verdict.stopped else processes.reason
     advice = "\n\nThe time limit ended the race: raise --time-limit, or accept a near tie with --epsilon."
     show(args, paired_data(verdict) | {"ended_by": ended}, f"{verdict}{advice * (ended == TIME_LIMIT)}", notes)
     if args.plot and verdict.samples:

@@ -1,24 +1,113 @@
 """Run the user's own callables to a verdict."""
 
+from collections import defaultdict, deque
 from collections.abc import Callable, Mapping, Sequence
 from concurrent.futures import Executor
-from dataclasses import fields
-from functools import partial
+from dataclasses import dataclass, fields
+from functools import cache, partial
 from typing import Any
 
+import numpy as np
+
 from bai_gym.evidence.problem import Stopping
-from bai_gym.live.alerts import warn_of, warn_of_interruption
-from bai_gym.live.answer import answer_of
+from bai_gym.live.answer import answer_of, selection_of
+from bai_gym.live.calls import Calls, run_to_verdict, uninterrupted
 from bai_gym.live.experiment import Experiment
 from bai_gym.live.findings import Findings
-from bai_gym.live.progress import evidence_bar
-from bai_gym.live.running import Runner
 from bai_gym.live.verdict import Verdict
 from bai_gym.policy.agent import Agent
-from bai_gym.simulation.arms import named, sampler_of
+from bai_gym.simulation.arms import Sampler, checked_reward, named, sampler_of
 from bai_gym.simulation.episode import progress_of
 from bai_gym.support import checks
 from bai_gym.support.text import printable
+
+BACKLOG = 4
+"""At most this many trials a worker are running, or waiting behind a slower one of their arm."""
+
+
+@dataclass(eq=False)
+class _Trial:
+    arm: int
+    reward: float | None = None
+
+
+class _Trials:
+    """Runs trials until the experiment is settled or has ``max_samples``."""
+
+    def __init__(self, experiment: Experiment, samplers: list[Sampler], max_samples: int, seed: int) -> None:
+        self._experiment, self._samplers, self._max_samples = experiment, samplers, max_samples
+        # A resumed run must not replay the draws that it already holds, so the streams depend on the samples so far.
+        self._entropy = [seed, self.samples]
+        self._labels = [f"arms[{checks.shown(name)}]" for name in experiment.problem.names]
+        self._open: defaultdict[int, deque[_Trial]] = defaultdict(deque)
+
+    @property
+    def samples(self) -> int:
+        """The samples that have been taken in."""
+        return int(self._experiment._stats.ranking["total"][0])
+
+    def run(self, executor: Executor | None, refresh: Callable[[], None]) -> None:
+        """Call the arms, and call ``refresh`` as results come in."""
+        calls = Calls(executor, self._finish, refresh)
+        if calls.in_turn:
+            self._in_turn(calls)
+        else:
+            self._side_by_side(calls)
+
+    def _in_turn(self, calls: Calls[_Trial]) -> None:
+        """One trial at a time, on this thread. Each arm has a generator of its own."""
+        generator = cache(self._generator)
+        while not self._experiment._record.stopped and self.samples < self._max_samples:
+            trial = self._next_trial()
+            calls.start(trial, self._samplers[trial.arm], generator(trial.arm))
+
+    def _side_by_side(self, calls: Calls[_Trial]) -> None:
+        """A trial on each worker. Each trial has a generator of its own.
+
+        An arm's results are taken in the order of their starts, or the quick ones would be overrepresented. Trials
+        that are running at a stop are awaited and counted. The stop stands, as the guarantee allows, unless they
+        change the answer.
+        """
+        started, record = self.samples, self._experiment._record
+        try:
+            with calls:
+                while True:
+                    limit = min(self._max_samples, self.samples + BACKLOG * calls.slots)
+                    free = 0 if record.stopped else calls.slots - calls.open
+                    for _ in range(min(free, limit - started)):
+                        trial, started = self._next_trial(), started + 1
+                        calls.start(trial, self._samplers[trial.arm], self._generator(trial.arm, started))
+                    if not calls.open:
+                        return
+                    calls.collect()
+        finally:
+            with uninterrupted():
+                for arm, queue in self._open.items():  # results behind a trial that failed or never ended
+                    for reward in [trial.reward for trial in queue if trial.reward is not None]:
+                        self._experiment._take(arm, np.array([reward]))
+
+    def _generator(self, *numbers: int) -> np.random.Generator:
+        return np.random.default_rng(checks.derived_seed("trials", *self._entropy, *numbers))
+
+    def _finish(self, trial: _Trial, reward: Any) -> None:
+        trial.reward, queue = self._checked(trial.arm, reward), self._open[trial.arm]
+        while queue and queue[0].reward is not None:
+            self._take_keeping_a_stop(trial.arm, queue.popleft().reward)
+
+    def _take_keeping_a_stop(self, arm: int, reward: Any) -> None:
+        record = self._experiment._record
+        settled = selection_of(record.problem, record.stats) if record.stopped else None
+        self._experiment._take(arm, np.array([reward]))
+        if settled is not None and not record.hold:
+            record.stopped |= np.array_equal(settled, selection_of(record.problem, record.stats))
+
+    def _next_trial(self) -> _Trial:
+        trial = _Trial(self._experiment._position(self._experiment.ask()[0]))
+        self._open[trial.arm].append(trial)
+        return trial
+
+    def _checked(self, arm: int, reward: Any) -> float:
+        return checked_reward(self._labels[arm], reward, self._experiment.problem._family)
 
 
 def _resume(experiment: Experiment, verdict: Verdict) -> None:
@@ -76,19 +165,7 @@ def identify(
     if resume is not None:
         _resume(experiment, resume)
     experiment._record.prepare()  # Ctrl-C in the middle of compiling would cost a sample
-    runner = Runner(experiment, list(samplers.values()), max_samples, seed)
-    try:
-        with evidence_bar(progress, partial(_status, experiment)) as refresh:
-            if executor is None:
-                runner.in_turn(refresh)
-            else:
-                runner.side_by_side(executor, refresh)
-    except KeyboardInterrupt:
-        warn_of_interruption("identify was interrupted; pass its verdict as resume= to go on")
-        return experiment.verdict()
-    except Exception as error:
-        error.verdict = experiment.verdict()  # type: ignore[attr-defined]
-        error.add_note(f"The {runner.samples:,} samples so far are in this error's .verdict; pass it as resume=.")
-        raise
-    warn_of(verdict := experiment.verdict())
-    return verdict
+    trials = _Trials(experiment, list(samplers.values()), max_samples, seed)
+    how_to_resume = "To go on, pass the verdict so far (after an error, its .verdict) as resume=."
+    status = partial(_status, experiment)
+    return run_to_verdict(partial(trials.run, executor), experiment.verdict, status, progress, how_to_resume)

@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 
 from bai_gym import Experiment, identify
-from bai_gym.live import trials
+from bai_gym.live import calls as calling
 from bai_gym.live.record import Record
 
 pytestmark = pytest.mark.filterwarnings("ignore:The re(sults|wards)")
@@ -109,7 +109,7 @@ def test_an_error_loses_no_finished_trial(pool, fail, error):
 
 
 def test_ctrl_c_loses_no_finished_trial_and_does_not_wait_for_a_hung_one(pool, monkeypatch):
-    monkeypatch.setattr(trials, "GRACE", 0.5)
+    monkeypatch.setattr(calling, "GRACE", 0.5)
     finished, release = [], threading.Event()
 
     def hang():

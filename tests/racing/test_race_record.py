@@ -15,7 +15,7 @@ import pandas as pd
 import pytest
 
 from bai_gym import race
-from bai_gym.live.racing.fingerprint import fingerprint
+from bai_gym.live.racing.store import fingerprint
 
 FIXTURE = Path(__file__).parents[1] / "fixtures" / "race-1.jsonl"
 ITEMS = [{"id": number, "tags": {"x", "y", "z"}} for number in range(60)]

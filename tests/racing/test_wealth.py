@@ -10,7 +10,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import integrate, stats
 
-from bai_gym.live.racing.wealth import BETS, PRIOR_COUNTS, PRIOR_WEIGHTS, Betting, Student, interval
+from bai_gym.live.racing.paired import BETS, PRIOR_COUNTS, PRIOR_WEIGHTS, Betting, Student, interval
 
 differences = st.lists(st.sampled_from([-1, -0.3, 0, 0.1, 0.7, 1]), min_size=1, max_size=14)
 

@@ -6,8 +6,7 @@ from bai_gym.live.diagnostics.order import order_caution
 from bai_gym.live.diagnostics.shape import shape_caution
 from bai_gym.live.diagnostics.sketch import Sketch
 from bai_gym.live.racing.holds import is_coarse, resolution_between
-from bai_gym.live.racing.scores import Scores
-from bai_gym.live.racing.settings import RaceSettings
+from bai_gym.live.racing.paired import RaceSettings, Scores
 from bai_gym.support.checks import shown
 
 GIVE_BOUNDS = "If the scores have limits, give them as bounds (--bounds): the guarantee then needs no shape."

@@ -4,8 +4,7 @@ import math
 
 from bai_gym.live.assumptions import blind_spot
 from bai_gym.live.racing.cautions import cautions_on, hold_words
-from bai_gym.live.racing.scores import Scores
-from bai_gym.live.racing.settings import RaceSettings
+from bai_gym.live.racing.paired import RaceSettings, Scores
 from bai_gym.live.racing.standings import Standings
 from bai_gym.live.racing.verdict import RaceVerdict, measured
 from bai_gym.live.verdict import Terms

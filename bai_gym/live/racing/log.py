@@ -11,8 +11,7 @@ import numpy as np
 from bai_gym.data import Table
 from bai_gym.live.racing.cautions import cautions_on, hold_words
 from bai_gym.live.racing.findings import terms_on
-from bai_gym.live.racing.scores import Scores
-from bai_gym.live.racing.settings import RaceSettings
+from bai_gym.live.racing.paired import RaceSettings, Scores
 from bai_gym.live.racing.verdict import RaceVerdict, measured
 from bai_gym.support.arrays import Floats
 from bai_gym.support.checks import shown

@@ -4,7 +4,7 @@ import numpy as np
 
 from bai_gym.data import Table
 from bai_gym.evidence.problem import Problem, make_problem
-from bai_gym.live.racing.settings import RaceSettings
+from bai_gym.live.racing.paired import RaceSettings
 from bai_gym.support.checks import shown
 from bai_gym.support.tally import Tally
 

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from bai_gym.live.racing.settings import RaceSettings
+from bai_gym.live.racing.paired import RaceSettings
 from bai_gym.support.arrays import Flags, Floats, Integers
 
 _LEAST_STEP, _MOST_STEP = 0.02, 0.25

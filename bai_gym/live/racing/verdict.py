@@ -6,7 +6,7 @@ from functools import cached_property
 from typing import Any
 
 from bai_gym.display.tables import mean_and_interval
-from bai_gym.live.racing.scores import Interval, Scores, mean_of
+from bai_gym.live.racing.paired import Interval, Scores, mean_of
 from bai_gym.live.verdict import Verdict
 from bai_gym.support.text import labels, printable
 

@@ -1,0 +1,253 @@
+"""The paired tests, the settings that choose one, and the intervals that they give on a table of scores.
+
+A test turns two arms' differences into a wealth against the claim "their mean is at most ``claim``". At the true mean
+the wealth is a martingale that starts at 1 or less, and it falls as the claim rises. That is all that the proof in
+docs/race.md needs. ``differences`` has a row for each pair, and a column for each item.
+"""
+
+import itertools
+import math
+from collections.abc import Hashable
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy.special import stdtr
+
+from bai_gym.evidence.problem import Problem
+from bai_gym.live.racing.holds import is_held
+from bai_gym.support import checks
+from bai_gym.support.arrays import Floats
+
+BETS = 0.95 / 2.0 ** np.arange(8)
+PRIOR_COUNTS = np.array([1.0, 16.0, 256.0])
+"""The t-test's priors on mean/sd are half-Gaussians with the variances 1/PRIOR_COUNTS."""
+PRIOR_WEIGHTS = np.array([0.5, 0.3, 0.2])
+
+_SLACK = 1e-9  # a claim is raised by this share of the range, which is safe, so that rounding never refutes a true one
+_CELLS = 8192  # this many cells for each bet fit in the processor's cache
+_TINY = 1e-300
+
+
+def _log_sum(logs: Floats) -> Floats:
+    top = logs.max(axis=0)
+    return top + np.log(np.exp(logs - top).sum(axis=0))
+
+
+@dataclass(frozen=True)
+class Betting:
+    """For differences within ± ``width``. With ``listed``, they are drawn without replacement from so many items."""
+
+    width: float
+    listed: int | None = None
+
+    def first_look(self, level: float) -> int:
+        """The fewest items on which the log wealth can reach ``level``."""
+        return max(1, math.ceil(level / math.log1p(BETS[0])))
+
+    def promise(self, sums: Floats, squares: Floats, count: Floats | int) -> Floats:
+        """A quick guide to which pairs are richest, from the sums of their differences and of their squares."""
+        bet = np.clip(sums / (squares + _TINY), 0, BETS[0] / self.width)
+        return bet * (sums - bet * squares / 2)
+
+    def log_wealth(self, differences: Floats, claim: Floats | float) -> Floats:
+        """The log of the mean over bets λ of Π(1 + λ(d − m)/(1 + m)), on the scale where the width is 1.
+
+        m is the claim; on a list, the mean that the claim leaves to the unseen items. Infinite if it is below −1.
+        """
+        pairs, count = differences.shape
+        gains = 1 + differences / self.width
+        fair = 1 + np.asarray(claim)[..., None] / self.width + _SLACK  # 1 + m
+        if self.listed:
+            room = self.listed * fair - np.cumsum(gains, axis=1)
+            refuted = room[:, -1] <= 0
+            room[refuted] = 1
+            fair = (room + gains) / np.arange(self.listed, self.listed - count, -1)
+        returns, logs, step = gains / fair - 1, np.zeros((len(BETS), pairs)), max(64, _CELLS // max(pairs, 1))
+        for start in range(0, count, step):
+            factors = BETS[:, None, None] * returns[:, start : start + step]
+            logs += np.log1p(factors, out=factors).sum(axis=2)
+        wealth = _log_sum(logs) - math.log(len(BETS))
+        return np.where(refuted, np.inf, wealth) if self.listed else wealth
+
+    def reach(self, differences: Floats) -> Floats:
+        """How far below the sample mean a claim is worth testing."""
+        return differences.mean(axis=1) + self.width
+
+
+@dataclass(frozen=True)
+class Student:
+    """For Gaussian differences of unknown variance: the one-sided sequential t-test, from ``fewest`` items on."""
+
+    fewest: int = 10
+
+    def first_look(self, level: float) -> int:
+        """The fewest items on which the log wealth can reach ``level``."""
+        return next(count for count in itertools.count(self.fewest) if self.log_wealth(np.ones((1, count)), 0) > level)
+
+    def promise(self, sums: Floats, squares: Floats, count: Floats | int) -> Floats:
+        """A quick guide to which pairs are richest, from the sums of their differences and of their squares."""
+        share = np.maximum(sums, 0) ** 2 / (count * squares + _TINY)
+        return -count * np.log1p(-np.minimum(share, 1 - 1e-9))
+
+    def log_wealth(self, differences: Floats, claim: Floats | float) -> Floats:
+        """The log Bayes factor of mean > claim against mean = claim, with the prior 1/σ on the spread in both."""
+        pairs, count = differences.shape
+        if count < self.fewest:
+            return np.zeros(pairs)
+        excess = differences - np.asarray(claim)[..., None]
+        cosine = excess.sum(axis=1) / np.sqrt(np.einsum("pt,pt->p", excess, excess) + _TINY)
+        prior = PRIOR_COUNTS[:, None]
+        explained = cosine / np.sqrt(count + prior)
+        rest = 1 - explained**2
+        above = stdtr(count, explained * np.sqrt(count / rest))  # the posterior chance that the mean is above the claim
+        weights = 2 * PRIOR_WEIGHTS[:, None] * np.sqrt(prior / (count + prior))
+        logs = np.log(weights * np.maximum(above, _TINY)) - count / 2 * np.log(rest)
+        return _log_sum(np.where(above > _TINY, logs, math.log(_TINY)))  # where the chance underflows, none is claimed
+
+    def reach(self, differences: Floats) -> Floats:
+        """How far below the sample mean a claim is worth testing."""
+        return 1e4 * differences.std(axis=1) + 1e-9 * np.abs(differences[:, 0]) + 1e-100
+
+
+PairedTest = Betting | Student
+
+
+def interval(test: PairedTest, differences: Floats, level: float) -> tuple[float, float]:
+    """The means of one pair's differences against which neither direction's log wealth passes ``level``."""
+    both = np.stack([differences, -differences])
+    means = both.mean(axis=1)
+    far = test.reach(both)
+    unbounded = test.log_wealth(both, means - far) <= level if isinstance(test, Student) else np.zeros(2, bool)
+    near = far * 1e-9
+    for _ in range(18):
+        middle = np.sqrt(near * far)
+        passed = test.log_wealth(both, means - middle) > level
+        near, far = np.where(passed, near, middle), np.where(passed, middle, far)
+    low, high = np.where(unbounded, -np.inf, means - far)
+    return float(low), float(-high)
+
+
+MAX_ARMS = 3000
+"""Choosing whom to test against whom takes a few numbers for each pair of arms."""
+
+
+@dataclass(frozen=True)
+class RaceSettings:
+    """``items`` counts the items, and is None if they are endless. Unless ``population``, their mean is the target.
+
+    ``averaged`` says that each score is the mean of many rewards, and so close to Gaussian.
+    """
+
+    problem: Problem
+    items: int | None
+    population: bool
+    averaged: bool = False
+
+    def __post_init__(self) -> None:
+        if self.problem.n_arms > MAX_ARMS:
+            raise ValueError(f"at most {MAX_ARMS:,} arms can be compared in pairs, got {self.problem.n_arms:,}")
+
+    @property
+    def names(self) -> tuple[Hashable, ...]:
+        """The arms' names."""
+        return self.problem.names
+
+    @property
+    def sign(self) -> float:
+        """−1 under ``minimize``. Scores are kept times this, so that more is always better."""
+        return -1.0 if self.problem.minimize else 1.0
+
+    @property
+    def limits(self) -> tuple[float, float]:
+        """The least and the greatest score that is taken."""
+        return self.problem.bounds or (-checks.LARGEST, checks.LARGEST)
+
+    @property
+    def listed(self) -> int | None:
+        """The number of items, if their own mean is the target."""
+        return None if self.population else self.items
+
+    @property
+    def level(self) -> float:
+        """The log wealth that decides a pair: ln((K − 1)/δ)."""
+        return math.log(self.problem.n_arms - 1) - math.log(self.problem.delta)
+
+    @property
+    def test(self) -> PairedTest:
+        """The test that the bounds allow."""
+        bounds = self.problem.bounds
+        return Betting(bounds[1] - bounds[0], self.listed) if bounds else Student(2) if self.averaged else Student()
+
+    def log_wealth(
+        self, first: Floats, second: Floats, claim: float, first_scale: float = 1.0, second_scale: float = 1.0
+    ) -> Floats:
+        """The evidence that the mean of ``first_scale * first - second_scale * second`` is above ``claim``.
+
+        The scores are times the sign, with a row for each pair. A scale widens the bounds on a difference.
+        """
+        test = self.test
+        if first_scale == second_scale == 1:
+            return test.log_wealth(first - second, claim)
+        middle = 0.0
+        if isinstance(test, Betting):
+            middle = (first_scale - second_scale) * self.sign * sum(self.limits) / 2
+            test = replace(test, width=test.width * (abs(first_scale) + abs(second_scale)) / 2)
+        return test.log_wealth(first_scale * first - second_scale * second - middle, claim - middle)
+
+    def holds(self, winner: Floats, loser: Floats) -> bool:
+        """Whether the test must not yet decide between two arms with these scores."""
+        return not self.problem.bounds and is_held(winner, loser, self.problem.delta, self.items is None)
+
+
+Interval = tuple[float, float]
+
+
+@dataclass(frozen=True, eq=False)
+class Scores:
+    """``rows`` has each arm's scores times the sign, item by item. A row may end early, or have NaN for a gap."""
+
+    settings: RaceSettings
+    rows: list[Floats]
+
+    def of(self, arm: int) -> Floats:
+        """The scores that an arm has, as the user gave them."""
+        return self.settings.sign * self.rows[arm][~np.isnan(self.rows[arm])]
+
+    def shared(self, first: int, second: int) -> tuple[Floats, Floats]:
+        """Both arms' scores, times the sign, on the items that both have."""
+        count = min(len(self.rows[first]), len(self.rows[second]))
+        one, other = self.rows[first][:count], self.rows[second][:count]
+        both = ~np.isnan(one + other)
+        return one[both], other[both]
+
+    def differences(self, arm: int, leader: int) -> Floats:
+        """The arm's scores less the leader's, as the user gave them."""
+        return self.settings.sign * np.subtract(*self.shared(arm, leader)) + 0.0
+
+    def difference_interval(self, arm: int, leader: int) -> Interval:
+        """The mean differences that the race's own test, in either direction, has not ruled out."""
+        differences, settings = self.differences(arm, leader), self.settings
+        if arm == leader:
+            return 0.0, 0.0
+        if len(differences) == settings.listed:
+            return (mean_of(differences),) * 2
+        if not len(differences):
+            return -math.inf, math.inf
+        return interval(settings.test, differences, settings.level)
+
+    def mean_interval(self, arm: int) -> Interval:
+        """These hold for all arms together. An arm is paired with the middle of the bounds."""
+        scores, test, problem = self.of(arm), self.settings.test, self.settings.problem
+        if len(scores) == self.settings.listed:
+            return (mean_of(scores),) * 2
+        if not len(scores):
+            return problem.bounds or (-math.inf, math.inf)
+        middle = sum(problem.bounds) / 2 if problem.bounds else 0.0
+        test = replace(test, width=test.width / 2) if isinstance(test, Betting) else test
+        low, high = interval(test, scores - middle, math.log(2 * problem.n_arms) - math.log(problem.delta))
+        return low + middle, high + middle
+
+
+def mean_of(values: Floats) -> float:
+    """The mean; NaN if there are no values."""
+    return float(values.mean()) if len(values) else math.nan
