@@ -12,11 +12,17 @@ _CELLS = 1_000_000
 
 
 class Standings:
-    """Give ``add`` the scores of the arms ``left`` on the next ``step()`` items, then ``judge``, until ``stopped``.
+    """The paired tests of a race, as the ``PairedView`` that its question judges.
 
-    1. Each arm is tested against the one that promises to beat it most surely, and dropped if that wealth passes.
-    2. With ε, the leader is tested against every arm left, at the claim −ε.
-    3. The race is settled when one arm is left, the leader has passed against all, or a list has run out.
+    Give ``add`` the scores of the arms ``left`` on the next ``step()`` items, then call ``judge``, until ``stopped``.
+    An arm is a position among all arms, and a row is a position in ``left``.
+
+    Attributes:
+        dropped: The scores of each arm that is called no more.
+        passed: Those of these arms that belong to the answer.
+        decided: The (winner, loser) pairs that the answer rests on.
+        held: A pair that the t-test would have decided at the last look, had its differences been fit for that.
+        progress: The evidence on the arm that is furthest from a decision, as a share of what is needed.
     """
 
     def __init__(self, settings: RaceSettings) -> None:
@@ -25,29 +31,31 @@ class Standings:
         self.left: Integers = np.arange(arms)
         self.rounds = self.calls = 0
         self.stopped = False
-        self.progress = 0.0
-        """The evidence against the last rival, as a share of what is needed."""
         self.dropped: dict[int, Floats] = {}
-        """The scores of each arm that is out."""
+        self.passed: list[int] = []
         self.decided: list[tuple[int, int]] = []
-        """The (winner, loser) pairs that the answer rests on."""
         self.held: tuple[int, int] | None = None
-        """A pair that the t-test would have decided at the last look, had its differences been fit for that."""
-        self._nearest, self._first_look = 0.0, self._test.first_look(self._level)
+        self.progress = 0.0
+        self._shares, self._nearest = np.zeros(arms), 0.0
+        self._first_look = self._test.first_look(self._level)
         self._scores = np.empty((arms, 64))
         self._totals, self._products = np.zeros(arms), np.zeros((arms, arms))
-        self._within = np.eye(arms, dtype=bool)
+        self._shown: dict[tuple[float, ...], Flags] = {}
 
     @property
     def leader(self) -> int:
         """The arm left that has the best mean."""
         return int(self.left[self._totals.argmax()])
 
+    @property
+    def exact(self) -> bool:
+        """Whether a list has run out, so that the means of the arms left are known."""
+        return self.rounds == self.settings.listed
+
     def tied(self) -> Integers:
         """The arms left whose mean is the leader's, but for rounding."""
         scores = self._scores[:, : self.rounds]
-        behind = (scores[self._totals.argmax()] - scores).sum(axis=1)
-        return self.left[behind <= np.finfo(float).eps * np.abs(scores).sum(axis=1)]
+        return self.left[~_exceeds(scores[self._totals.argmax()][None], scores, 0.0)]
 
     def scores(self) -> list[Floats]:
         """Each arm's scores, times the sign, in the order of the items."""
@@ -75,53 +83,90 @@ class Standings:
         self.rounds, self.calls = end, self.calls + block.size
 
     def judge(self) -> None:
-        """Drop the arms that are beaten, and see whether that settles it."""
-        self.held = None
-        if self.rounds == self.settings.listed:
+        """Let the question retire the arms that are decided, and see whether that settles it."""
+        question = self.settings.problem._question
+        self.held, self._nearest, self._shares[:] = None, 0.0, 0.0
+        if self.exact:
             self._totals = np.array([math.fsum(row) for row in self._scores[:, : self.rounds]])
-            self.stopped = True
-            return
+        self.stopped = question.judge_pairs(self)
+        self.progress = float(self._shares[self.left[self.left != question.reference(self.leader)]].min(initial=1))
+        if self.stopped:
+            self.held = None
+
+    def beaten(self) -> Integers:
+        """The arms left that are shown not to be best. Each is tested against the one that looks surest to beat it."""
         sums, own = self._totals[:, None] - self._totals, self._products.diagonal()
         promise = self._test.promise(sums, np.abs(own[:, None] + own - 2 * self._products), self.rounds)
         rivals = promise.argmax(axis=0)
         losers = np.flatnonzero(self._totals[rivals] > self._totals)
-        passed, shares = self._try(rivals[losers], losers, 0.0)
-        self._nearest = float(shares[~passed].max(initial=0))
-        self.progress = float(shares.min(initial=1)) if len(losers) == len(self.left) - 1 else 0.0
-        if passed.any():
-            self._drop(losers[passed])
-        self.stopped = len(self.left) == 1 or (self.settings.problem.epsilon > 0 and self._leader_will_do())
-        if self.stopped:
-            self.held = None
+        winners = rivals[losers]
+        shares = self._log_wealth(winners, losers, 0.0) / self._level
+        return self.left[losers[self._decide(winners, losers, shares, self.left[losers])]]
 
-    def _leader_will_do(self) -> bool:
-        leader = self._totals.argmax()
-        rivals = np.flatnonzero(~self._within[leader])
-        passed, shares = self._try(np.full(len(rivals), leader), rivals, -self.settings.problem.epsilon)
-        self._within[leader, rivals[passed]] = True
-        self.progress = max(self.progress, float(shares.min(initial=1)))
-        self._nearest = max(self._nearest, self.progress if self.held is None else 0.0)
-        return bool(passed.all())
+    def ahead(self, arms: Integers, of: int, by: float, scale: float = 1.0) -> Flags:
+        """For each of ``arms``, whether its mean is shown to exceed ``scale`` times that of ``of``, plus ``by``."""
+        return self._compare(arms, of, by, scale, ahead=True)
 
-    def _try(self, winners: Integers, losers: Integers, claim: float) -> tuple[Flags, Floats]:
-        """Which pairs of rows are decided, and each one's log wealth as a share of the level: 0 if it is held."""
+    def behind(self, arms: Integers, of: int, by: float, scale: float = 1.0) -> Flags:
+        """For each of ``arms``, whether its mean is shown to fall short of that same value."""
+        return self._compare(arms, of, by, scale, ahead=False)
+
+    def retire(self, arms: Integers, passed: bool = False) -> None:
+        """Call these arms no more. ``passed`` says that they belong to the answer."""
+        if not len(arms):
+            return
+        rows = np.searchsorted(self.left, arms)
+        for row in rows:
+            self.dropped[int(self.left[row])] = self._scores[row, : self.rounds].copy()
+        if passed:
+            self.passed += self.left[rows].tolist()
+        kept = np.delete(np.arange(len(self.left)), rows)
+        self.left, self._scores, self._totals = self.left[kept], self._scores[kept], self._totals[kept]
+        self._products = self._products[kept][:, kept]
+
+    def _compare(self, arms: Integers, of: int, by: float, scale: float, ahead: bool) -> Flags:
+        """``ahead`` or ``behind``. What was once shown stays shown, as the proof allows, and is not tested again."""
+        shown = self._shown.setdefault((of, by, scale, ahead), np.zeros(len(self._shares), bool))
+        tested = arms[~shown[arms]]
+        rows, others = np.searchsorted(self.left, tested), np.full(len(tested), np.searchsorted(self.left, of))
+        winners, losers, claim, scales = (rows, others, by, (1, scale)) if ahead else (others, rows, -by, (scale, 1))
+        if self.exact:
+            scores = self._scores[:, : self.rounds]
+            shown[tested] = _exceeds(scales[0] * scores[winners], scales[1] * scores[losers], claim)
+        else:
+            shares = self._log_wealth(winners, losers, claim, *scales) / self._level
+            shown[tested] = self._decide(winners, losers, shares, tested)
+        self._shares[shown] = 1
+        return shown[arms]
+
+    def _log_wealth(self, winners: Integers, losers: Integers, claim: float, *scales: float) -> Floats:
+        """``RaceSettings.log_wealth`` for pairs of rows, a few at a time to save memory."""
         scores, wealth = self._scores[:, : self.rounds], np.empty(len(losers))
         step = max(1, _CELLS // self.rounds)
         for start in range(0, len(losers), step):
             part = slice(start, start + step)
-            wealth[part] = self._test.log_wealth(scores[winners[part]] - scores[losers[part]], claim)
-        for pair in np.flatnonzero(wealth > self._level):
+            wealth[part] = self.settings.log_wealth(scores[winners[part]], scores[losers[part]], claim, *scales)
+        return wealth
+
+    def _decide(self, winners: Integers, losers: Integers, shares: Floats, tested: Integers) -> Flags:
+        """Which pairs of rows are decided: their evidence, as a share of what is needed, is above 1, and none is held.
+
+        ``tested`` has the arm that each pair is about.
+        """
+        scores = self._scores[:, : self.rounds]
+        for pair in np.flatnonzero(shares > 1):
             winner, loser = winners[pair], losers[pair]
             arms = int(self.left[winner]), int(self.left[loser])
             if self.settings.holds(scores[winner], scores[loser]):
-                self.held, wealth[pair] = arms, 0
+                self.held, shares[pair] = arms, 0
             else:
                 self.decided.append(arms)
-        return wealth > self._level, np.minimum(np.maximum(wealth / self._level, 0), 1)
+        self._shares[tested] = np.maximum(self._shares[tested], np.minimum(shares, 1))
+        self._nearest = max(self._nearest, float(shares[shares <= 1].max(initial=0)))
+        return shares > 1
 
-    def _drop(self, rows: Integers) -> None:
-        for row in rows:
-            self.dropped[int(self.left[row])] = self._scores[row, : self.rounds].copy()
-        kept = np.delete(np.arange(len(self.left)), rows)
-        self.left, self._scores, self._totals = self.left[kept], self._scores[kept], self._totals[kept]
-        self._products, self._within = self._products[kept][:, kept], self._within[kept][:, kept]
+
+def _exceeds(first: Floats, second: Floats, claim: float) -> Flags:
+    """For each row, whether the mean of ``first - second`` is above ``claim`` by more than rounding."""
+    rounding = np.finfo(float).eps * (np.maximum(np.abs(first), np.abs(second)) + abs(claim)).sum(axis=1)
+    return (first - second - claim).sum(axis=1) > rounding
