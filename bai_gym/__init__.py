@@ -13,7 +13,7 @@ if TYPE_CHECKING:
     from bai_gym.bench.agent_check import check_agent
     from bai_gym.bench.play import play
     from bai_gym.bench.results import Results, load_results
-    from bai_gym.bench.schedule import benchmark, sweep
+    from bai_gym.bench.run import benchmark, sweep
     from bai_gym.bench.traces import trace
     from bai_gym.data import read_arms
     from bai_gym.env import BAIEnv
@@ -60,7 +60,7 @@ _HOMES = {
     "Problem": "evidence.problem",
     "Results": "bench.results",
     "Verdict": "live.verdict",
-    "benchmark": "bench.schedule",
+    "benchmark": "bench.run",
     "check_agent": "bench.agent_check",
     "fluid_path": "theory.fluid",
     "identify": "live.identify",
@@ -69,7 +69,7 @@ _HOMES = {
     "play": "bench.play",
     "race": "live.racing.run",
     "read_arms": "data",
-    "sweep": "bench.schedule",
+    "sweep": "bench.run",
     "trace": "bench.traces",
 }
 _MODULES = "plots", "wrappers"

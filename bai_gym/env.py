@@ -1,6 +1,8 @@
 """The Gymnasium environment ``BAI-v0``."""
 
+import copy
 from collections.abc import Callable, Mapping
+from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
@@ -9,7 +11,7 @@ import numpy as np
 
 from bai_gym.display.frames import Renderer
 from bai_gym.evidence.observation import Observation, answer_of, observe, space_of, views_of
-from bai_gym.evidence.problem import Problem, Stopping, make_problem
+from bai_gym.evidence.problem import Stopping, make_problem
 from bai_gym.evidence.questions.base import regret_of
 from bai_gym.evidence.updates import record
 from bai_gym.kernels.jit import HoldsKernels, bind, call
@@ -45,15 +47,15 @@ _DRAW = float("nan")
 
 
 def _step(
-    truth: Truth, episode: EpisodeState, limit: float, pay: int, stopping: Any, arm: int, sample: float
+    truth: Truth, episode: EpisodeState, limit: float, reward_kind: int, stopping: Any, arm: int, sample: float
 ) -> tuple[Any, ...]:
     """One pull. A sample of NaN asks for the arm's own next reward."""
     if sample != sample:
         sample = next_reward(truth, episode, arm)
-    before = progress_on(episode.stats, pay)
+    before = progress_on(episode.stats, reward_kind)
     record(episode.stats, arm, sample)
     status = status_of(settled(stopping, episode.stats), episode.stats, limit)
-    reward = reward_of(pay, episode.stats, sample, before)
+    reward = reward_of(reward_kind, episode.stats, sample, before)
     ranking = episode.stats.ranking[0]
     arm = ranking.leader if status == RUNNING else conclude(stopping, episode)
     right = status == STOPPED and is_right(episode)
@@ -146,7 +148,7 @@ class BAIEnv(HoldsKernels, gym.Env[Observation, int]):
         self.render_mode = render_mode
         self.action_space = gym.spaces.Discrete(self.problem.n_arms)  # type: ignore[assignment]
         self.observation_space = space_of(self.problem)  # type: ignore[assignment]
-        self._pay = REWARDS.index(checks.choice("reward", reward, REWARDS))
+        self._reward_kind = REWARDS.index(checks.choice("reward", reward, REWARDS))
         self._arms = Arms(self.problem, means, arms, prior, sigma, shuffle)
         self._episode = new_episode(self.problem)
         blank = new_episode(self.problem).stats
@@ -225,11 +227,16 @@ class BAIEnv(HoldsKernels, gym.Env[Observation, int]):
         self._episode.stats.sums["selected"] = answer if self._asks_for_a_set else arms == answer
         return answer, *self._fast_judge()
 
-    def _adopt(self, problem: Problem) -> None:
-        """Play later episodes under the stopping rule of ``problem``, which differs from ours in that alone."""
-        self.problem, self._settings = problem, self._settings._replace(stopping=stopping_rule_of(problem))
-        for name in "_fast_begin", "_fast_step", "_fast_stopping":
-            vars(self).pop(name, None)
+    def _copy_with(self, **changes: Any) -> "BAIEnv":
+        """An environment with the same arms, whose problem has another ``stopping``, ``max_samples`` or ``budget``."""
+        twin = copy.copy(self)
+        twin.problem = problem = replace(self.problem, **changes)
+        twin._settings = self._settings._replace(
+            stopping=stopping_rule_of(problem), max_samples=float(problem.max_samples)
+        )
+        twin._episode, twin._status = new_episode(problem), _UNSTARTED
+        twin._needs_python = bool(self._arms.samplers) or callable(problem.stopping)
+        return twin
 
     def _settings_with(self, options: Mapping[str, Any] | None) -> EpisodeSettings:
         if not options:
@@ -261,7 +268,7 @@ class BAIEnv(HoldsKernels, gym.Env[Observation, int]):
 
     @cached_property
     def _fast_step(self) -> Callable[..., tuple[Any, ...]]:
-        fixed = self._settings.truth, self._episode, self._settings.max_samples, self._pay
+        fixed = self._settings.truth, self._episode, self._settings.max_samples, self._reward_kind
         return bind(_step, fixed, self._fast_stopping, 0, _DRAW)
 
     @cached_property

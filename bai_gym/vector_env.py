@@ -60,7 +60,7 @@ def _step_all(
     batches: Batch,
     statuses: Integers,
     seeds: Integers,
-    pay: int,
+    reward_kind: int,
     floors: Floats,
     actions: Integers,
     numbers: Floats,
@@ -87,7 +87,7 @@ def _step_all(
             episode, i = episode_in(batch, lane), unsigned(first + lane)
             if statuses[i] == RUNNING:
                 numbers[_SAMPLE, i] = next_reward(settings.truth, episode, unsigned(actions[i]))
-                numbers[_REWARD, i] = progress_on(episode.stats, pay)
+                numbers[_REWARD, i] = progress_on(episode.stats, reward_kind)
             elif statuses[i] != RESTING:
                 seeds[i], statuses[i] = begin(settings, episode, seeds[i]), RUNNING
         for lane in range(busy):
@@ -106,7 +106,7 @@ def _step_all(
                     floors[slot] = floor_of(settings.stopping, ranking.total)
                 stopped = settled_above(settings.stopping, stats, floors[slot])
                 status = statuses[i] = status_of(stopped, stats, settings.max_samples)
-                numbers[_REWARD, i] = reward_of(pay, stats, numbers[_SAMPLE, i], numbers[_REWARD, i])
+                numbers[_REWARD, i] = reward_of(reward_kind, stats, numbers[_SAMPLE, i], numbers[_REWARD, i])
                 numbers[_GLLR, i], numbers[_THRESHOLD, i], leaders[i] = ranking.gllr, ranking.threshold, ranking.leader
                 if status != RUNNING:
                     flags[_TERMINATED, i], flags[_TRUNCATED, i] = status == STOPPED, status != STOPPED
@@ -290,7 +290,7 @@ class BAIVectorEnv(HoldsKernels, VectorEnv[Observation, Any, Any]):
             self._batches,
             self._statuses,
             self._seeds,
-            self._single._pay,
+            self._single._reward_kind,
             np.zeros(_FLOORS + 1),
         )
         outputs = np.zeros((1, 1)), self._seeds, np.ones((1, 1), bool), np.zeros((1, 1, 1))

@@ -14,7 +14,7 @@ from scipy import stats
 
 from agents import IAT2, IDS, LeastIndex
 from bai_gym import BAIEnv, Evidence, Rule, benchmark
-from bai_gym.bench.report import count_text, error_text
+from bai_gym.bench.tables import count_text, error_text
 from bai_gym.display.tables import table
 from bai_gym.support.arrays import Flags, Floats
 

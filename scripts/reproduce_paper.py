@@ -17,7 +17,7 @@ from scipy import stats
 
 from agents import AT2, IAT2, ITCB, TCB, BetaTopTwo
 from bai_gym import BAIEnv, Results, benchmark, fluid_path, plots, trace
-from bai_gym.bench.report import error_text, mean_text
+from bai_gym.bench.tables import error_text, mean_text
 from bai_gym.display.figures import new_figure
 from bai_gym.display.tables import table
 

@@ -19,7 +19,7 @@ from scipy import stats as laws
 
 from agents import FixedWeights
 from bai_gym import BAIEnv, benchmark
-from bai_gym.bench.report import mean_text
+from bai_gym.bench.tables import mean_text
 from bai_gym.display.tables import table
 from bai_gym.evidence.problem import make_problem
 from bai_gym.evidence.questions.base import rank

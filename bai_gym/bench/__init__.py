@@ -1,1 +1,1 @@
-"""Many episodes: the compiled loop, scheduling, results and the standard suite."""
+"""Many episodes: playing them, keeping them, and comparing agents by them."""

@@ -1,4 +1,4 @@
-"""One agent on one environment: run here, or packed up for another process."""
+"""One agent on one environment, played in the fastest way that gives the same episodes."""
 
 import time
 from functools import cached_property
@@ -9,18 +9,16 @@ import gymnasium as gym
 import numpy as np
 from numpy.typing import NDArray
 
-from bai_gym.bench.lockstep import acts_on_many, play_in_lockstep, prepare_lockstep
 from bai_gym.bench.loop import CompiledLoop
-from bai_gym.bench.parcels import pickled_with_code
-from bai_gym.bench.play import play
-from bai_gym.bench.runs import Runs
+from bai_gym.bench.play import acts_on_many, play_each, play_in_lockstep, prepare_lockstep
+from bai_gym.bench.results import Runs
+from bai_gym.bench.users_code import pickled_with_code
 from bai_gym.env import BAIEnv, core_of
 from bai_gym.kernels.jit import HoldsKernels
 from bai_gym.policy.compiled import CompiledRule
 from bai_gym.policy.rule import Rule, prepared, runs_compiled
+from bai_gym.support.arrays import Integers
 from bai_gym.wrappers import Features
-
-Seeds = NDArray[np.int64]
 
 
 def is_plain(env: Any) -> bool:
@@ -29,19 +27,6 @@ def is_plain(env: Any) -> bool:
         env = env.env
     replaced = {"step", "reset"} & set(vars(env))
     return type(env) is BAIEnv and not replaced and not env._needs_python and env.render_mode != "human"
-
-
-def _play_each(env: Any, agent: Any, seeds: Seeds, runs: Runs) -> None:
-    for i, seed in enumerate(seeds.tolist()):
-        try:
-            episode = play(env, agent, seed)
-        except Exception as error:
-            error.add_note(f"while {type(agent).__name__} played the seed {seed}")
-            raise
-        runs.counts[i], runs.recommendation[i] = episode.counts, episode.recommendation
-        runs.correct[i], runs.truncated[i] = bool(episode.correct), episode.truncated
-        if runs.regret is not None:
-            runs.regret[i] = np.nan if episode.regret is None else episode.regret
 
 
 class Job(HoldsKernels):
@@ -69,9 +54,13 @@ class Job(HoldsKernels):
         else:
             _ = self.core._fast_begin, self.core._fast_step
 
-    def run(self, seeds: Seeds, halt: NDArray[np.bool_]) -> Runs:
+    def empty_runs(self, count: int) -> Runs:
+        """Room for this many of the job's runs."""
+        return Runs.empty(count, self.core.problem, self.compiled)
+
+    def run(self, seeds: Integers, halt: NDArray[np.bool_]) -> Runs:
         """Play an episode for each seed. Setting ``halt[0]`` abandons a compiled run."""
-        runs = Runs.empty(len(seeds), self.core.problem, self.compiled)
+        runs = self.empty_runs(len(seeds))
         self.prepare()
         started = time.thread_time()
         if self.rule is not None:
@@ -82,23 +71,23 @@ class Job(HoldsKernels):
             loop.play(seeds, runs, halt)
             self._fast_loops.append(loop)
         else:
-            (play_in_lockstep if self.in_lockstep else _play_each)(self.env, self.agent, seeds, runs)
+            (play_in_lockstep if self.in_lockstep else play_each)(self.env, self.agent, seeds, runs)
         runs.seconds = time.thread_time() - started
         return runs
 
     @cached_property
-    def _fast_parcel(self) -> bytes:
+    def _fast_pickle(self) -> bytes:
         names = {base.__module__ for base in type(self.agent).__mro__}
         if isinstance(self.agent, Rule) and self.agent.compiled:
             names |= CompiledRule(prepared(self.agent, self.core.problem), self.core.problem).program.modules
         return pickled_with_code(self, names)
 
-    def parcel(self) -> bytes:
-        """The job for ``run_parcel``. An agent from a user's own file travels with its code."""
-        return self._fast_parcel
+    def pickled(self) -> bytes:
+        """The job for ``run_pickled``. An agent from a user's own file travels with its code."""
+        return self._fast_pickle
 
 
-def run_parcel(parcel: bytes, seeds: Seeds) -> Runs:
-    """What an executor's worker runs."""
-    job: Job = cloudpickle.loads(parcel)
+def run_pickled(pickled_job: bytes, seeds: Integers) -> Runs:
+    """Play the seeds with a job from ``Job.pickled``. This is what an executor's worker runs."""
+    job: Job = cloudpickle.loads(pickled_job)
     return job.run(seeds, np.zeros(1, bool))

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from bai_gym.bench.runs import Runs
+from bai_gym.bench.results import Runs
 from bai_gym.evidence.problem import Problem
 from bai_gym.evidence.questions.base import regret_of
 from bai_gym.evidence.updates import take

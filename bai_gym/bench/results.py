@@ -1,21 +1,131 @@
-"""What a benchmark gives, and its saved form."""
+"""What a benchmark gives: each agent's runs, their statistics, and their saved and exported forms."""
 
 import csv
+import math
 from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from bai_gym.bench import report
-from bai_gym.bench.runs import ARRAYS, Runs
-from bai_gym.bench.settings import rename_proven
-from bai_gym.bench.summary import summarise
+from bai_gym.bench import tables
+from bai_gym.bench.tables import Row, rank_under_budget
+from bai_gym.evidence.problem import Problem
 from bai_gym.support.extras import require
 from bai_gym.support.files import PathLike, reading_archive, replacing, write_archive
 from bai_gym.support.text import encodable, spreadsheet_cell
 
+ARRAYS = ("counts", "recommendation", "correct", "truncated")
 _FORMAT, _VERSION = "bai-gym results", 2
+
+
+@dataclass(eq=False)
+class Runs:
+    """One row a run. ``correct`` is False for a truncated run, and None throughout where the truth is not known."""
+
+    counts: NDArray[np.int64]
+    recommendation: NDArray[Any]
+    """An arm; under ``top`` or ``above``, a row of booleans."""
+    correct: NDArray[Any]
+    truncated: NDArray[np.bool_]
+    seconds: float
+    """Processor time spent on the episodes, without compilation."""
+    compiled: bool
+    regret: NDArray[np.float64] | None = None
+    """The simple regret, under a budget. It is NaN for a run whose truth is not known, or that was truncated."""
+
+    @classmethod
+    def empty(cls, runs: int, problem: Problem, compiled: bool) -> "Runs":
+        """Room for this many runs."""
+        counts, regret = np.zeros((runs, problem.n_arms), np.int64), None if problem.budget is None else np.zeros(runs)
+        answers = np.zeros(counts.shape, bool) if problem._asks_for_a_set else np.zeros(runs, np.int64)
+        return cls(counts, answers, np.zeros(runs, bool), np.zeros(runs, bool), 0.0, compiled, regret)
+
+    @property
+    def samples(self) -> NDArray[np.int64]:
+        """The pulls that each run made."""
+        return self.counts.sum(axis=1)
+
+    def _arrays(self) -> dict[str, NDArray[Any]]:
+        return {name: array for name in (*ARRAYS, "regret") if (array := getattr(self, name)) is not None}
+
+    def _fill(self, start: int, part: "Runs") -> None:
+        for name in self._arrays():
+            getattr(self, name)[start : start + len(part.counts)] = getattr(part, name)
+        self.seconds += part.seconds
+
+
+def exact_interval(events: int, trials: int) -> list[float]:
+    """The Clopper–Pearson 95% interval for a rate."""
+    from scipy.special import betaincinv
+
+    low = betaincinv(events, trials - events + 1, 0.025) if events else 0.0
+    high = betaincinv(events + 1, trials - events, 0.975) if events < trials else 1.0
+    return [float(low), float(high)]
+
+
+def standard_error(values: np.ndarray) -> float | None:
+    """Of the mean; None for a single value."""
+    return float(values.std(ddof=1)) / math.sqrt(len(values)) if len(values) > 1 else None
+
+
+def _mean_interval(values: np.ndarray) -> list[float] | None:
+    """The 95% t interval; None for a single value."""
+    from scipy.special import stdtrit
+
+    if (error := standard_error(values)) is None:
+        return None
+    reach = float(stdtrit(len(values) - 1, 0.975)) * error
+    return [float(values.mean()) - reach, float(values.mean()) + reach]
+
+
+def _paired(samples: np.ndarray, best: np.ndarray) -> Row:
+    return {"difference": float((samples - best).mean()), "difference_interval": _mean_interval(samples - best)}
+
+
+def _row(runs: Runs, bound: float | None, best: Runs | None) -> Row:
+    samples, truncated = runs.samples, int(runs.truncated.sum())
+    verdicts, judged = len(samples) - truncated, runs.correct.dtype == bool
+    errors = verdicts - int(runs.correct.sum()) if judged else None
+    finished = np.where(runs.truncated, 1e300, samples)
+    quantiles = {key: float(np.quantile(finished, q)) for key, q in (("median", 0.5), ("p95", 0.95))}
+    row = {
+        "runs": len(samples),
+        "truncated": truncated,
+        "mean": None if truncated else float(samples.mean()),
+        "mean_at_least": float(samples.mean()),
+        "standard_error": None if truncated else standard_error(samples),
+        **{key: value if value < 1e100 else None for key, value in quantiles.items()},
+        "ratio_to_bound": float(samples.mean()) / bound if bound and not truncated else None,
+        "difference": None,
+        "difference_interval": None,
+        "errors": errors,
+        "error_rate": errors / verdicts if errors is not None and verdicts else None,
+        "error_interval": exact_interval(errors, verdicts) if errors is not None and verdicts else None,
+        "seconds_per_sample": runs.seconds / float(samples.sum()),
+        "compiled": runs.compiled,
+    }
+    return row if truncated or best is None else row | _paired(samples, best.samples)
+
+
+def _regret(runs: Runs) -> Row:
+    regrets = np.empty(0) if runs.regret is None else runs.regret[~runs.truncated]
+    if not len(regrets) or np.isnan(regrets).any():
+        return {"regret": None, "regret_interval": None}
+    ends = _mean_interval(regrets)
+    return {"regret": float(regrets.mean()), "regret_interval": ends and [max(0.0, ends[0]), ends[1]]}
+
+
+def summarise(agents: Mapping[str, Runs], bound: float | None) -> dict[str, Row]:
+    """A row for each agent. A figure that truncated runs leave unknown is None."""
+    if any(runs.regret is not None for runs in agents.values()):
+        rows = {name: _row(runs, None, None) | _regret(runs) for name, runs in agents.items()}
+        first = min(rows.values(), key=rank_under_budget)
+        return {name: row | {"best": row is first and row["regret"] is not None} for name, row in rows.items()}
+    complete = [runs for runs in agents.values() if not runs.truncated.any()]
+    best = min(complete, key=lambda runs: runs.counts.sum(), default=None)
+    return {name: _row(runs, bound, best) | {"best": runs is best} for name, runs in agents.items()}
 
 
 class Results(Mapping[str, Runs]):
@@ -43,7 +153,7 @@ class Results(Mapping[str, Runs]):
         return len(self._runs)
 
     def __repr__(self) -> str:
-        return encodable(report.comparison(self.summary(), self.settings["env"], self.lower_bound))
+        return encodable(tables.comparison(self.summary(), self.settings["env"], self.lower_bound))
 
     def summary(self) -> dict[str, dict[str, Any]]:
         """The table's figures as plain numbers, by agent. One that truncated runs leave unknown is None."""
@@ -125,3 +235,10 @@ def load_results(path: PathLike) -> Results:
             for position, agent in enumerate(header["agents"])
         }
         return Results(runs, arrays["seeds"], header["settings"], header["lower_bound"])
+
+
+def rename_proven(settings: dict[str, Any]) -> bool:
+    """Bring an environment's settings of format 1 up to date: what it calls "proven" is the product mixture."""
+    if renamed := settings["stopping"] == "proven":
+        settings["stopping"] = "product-mixture"
+    return bool(renamed)

@@ -1,18 +1,24 @@
-"""The suites, stated as data. A published version never changes; a change gets a new name."""
+"""The suites, stated as data, and their leaderboards. A published suite never changes; a change gets a new name."""
 
-from collections.abc import Callable, Sequence
+import math
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
+from statistics import fmean, geometric_mean
 from typing import Any, NamedTuple
 
-from bai_gym.bench.schedule import Cell
+from bai_gym.bench.results import Results
+from bai_gym.bench.run import Cell
+from bai_gym.bench.tables import Row, count_text, error_text, percent_text, regret_text
+from bai_gym.display.tables import table
 from bai_gym.env import BAIEnv
 from bai_gym.policy.registry import make_agent
 from bai_gym.policy.rule import prepared, runs_compiled
 from bai_gym.support import checks
+from bai_gym.support.text import labels
 from bai_gym.theory.bound import bound_of
 
 ORACLE = "oracle"
-FIELD = (
+STANDARD_AGENTS = (
     "at2",
     "iat2",
     "beta-top-two",
@@ -34,6 +40,7 @@ FIELD = (
 )
 """The agents that ``standard-v1`` runs by default."""
 _CAP = 1_000_000
+_COLUMNS = 7  # instances in one block of the table
 
 
 def _standard_v1() -> dict[str, dict[str, Any]]:
@@ -88,12 +95,12 @@ class Suite(NamedTuple):
     """Instances by name, and the agents that run on them by default."""
 
     instances: Callable[[], dict[str, dict[str, Any]]]
-    field: tuple[str, ...]
+    agents: tuple[str, ...]
 
 
 _ELIMINATING = "successive-rejects", "sequential-halving", "sequential-halving:reuse=true"
 SUITES = {
-    "standard-v1": Suite(_standard_v1, FIELD),
+    "standard-v1": Suite(_standard_v1, STANDARD_AGENTS),
     "top-v1": Suite(_top_v1, ("ids", "kl-lucb", "uniform", ORACLE)),
     "above-v1": Suite(_above_v1, ("least-index", "apt", "uniform", ORACLE)),
     "budget-v1": Suite(_budget_v1, (*_ELIMINATING, "iat2", "uniform")),
@@ -108,7 +115,7 @@ def agent_for(spec: str, env: BAIEnv) -> Any:
 def cells(suite: str, specs: Sequence[str] | None, only: Sequence[str] | None = None) -> dict[str, Cell]:
     """Each instance with those of the agents that suit it."""
     chosen = SUITES[checks.choice("suite", suite, SUITES)]
-    instances, given, specs = chosen.instances(), specs or (), specs or chosen.field
+    instances, given, specs = chosen.instances(), specs or (), specs or chosen.agents
     agents = {spec: make_agent(spec) for spec in specs if spec != ORACLE}
     plan: dict[str, Cell] = {}
     for name in only or instances:
@@ -128,3 +135,103 @@ def cells(suite: str, specs: Sequence[str] | None, only: Sequence[str] | None = 
         if not any(spec in suited for _, suited in plan.values()):
             raise ValueError(f"agent {checks.shown(spec)} suits none of these instances; compare gives the reason")
     return plan
+
+
+def _labels(agents: list[str]) -> dict[str, str]:
+    """The suite's instances have no ε, so EB-TCε's default slack is not the published one."""
+    return dict(zip(agents, labels(agent + " (slack 0)" * (agent == "eb-tc-epsilon") for agent in agents), strict=True))
+
+
+def _reference(rows: Mapping[str, Row]) -> float:
+    """The fewest mean samples of an agent that does not know the means, preferring those that always finished."""
+    return float(min((name == ORACLE, row["truncated"] > 0, row["mean_at_least"]) for name, row in rows.items())[2])
+
+
+def standings(results: Mapping[str, Results]) -> list[dict[str, Any]]:
+    """For each agent, best first: samples over the best agent's on each instance, and errors."""
+    summaries = {instance: one.summary() for instance, one in results.items()}
+    entries = []
+    for agent in dict.fromkeys(agent for rows in summaries.values() for agent in rows):
+        rows = {instance: rows[agent] for instance, rows in summaries.items() if agent in rows}
+        relative = {instance: row["mean_at_least"] / _reference(summaries[instance]) for instance, row in rows.items()}
+        entries.append(
+            {
+                "agent": agent,
+                "typical": geometric_mean(relative.values()),
+                "worst": max(relative.values()),
+                "truncated": sum(row["truncated"] for row in rows.values()),
+                "relative": relative,
+                "error_rate": {instance: row["error_rate"] for instance, row in rows.items()},
+            }
+        )
+    return sorted(entries, key=lambda entry: (entry["agent"] == ORACLE, entry["truncated"] > 0, entry["typical"]))
+
+
+def _cell(row: Row | None, relative: float) -> str:
+    if row is None:
+        return "n/a"
+    errors = "–" if row["error_rate"] is None else percent_text(row["error_rate"])
+    return f"{'>' * bool(row['truncated'])}{relative:.2f} ({errors})"
+
+
+def leaderboard(results: Mapping[str, Results]) -> str:
+    """The ranking, and the instances in blocks that fit a terminal."""
+    entries = standings(results)
+    summaries = {instance: one.summary() for instance, one in results.items()}
+    label = _labels([entry["agent"] for entry in entries])
+    overall = [
+        [
+            label[entry["agent"]],
+            *(f"{'>' * bool(entry['truncated'])}{entry[key]:.2f}" for key in ("typical", "worst")),
+            f"{len(entry['relative'])}/{len(results)}",
+            f"{entry['truncated']:,}",
+        ]
+        for entry in entries
+    ]
+    blocks = [table(["agent", "geometric mean", "worst", "instances", "truncated"], overall)]
+    for start in range(0, len(results), _COLUMNS):
+        names = list(results)[start : start + _COLUMNS]
+        rows = [
+            ["δ", *(f"{results[name].settings['env']['delta']:g}" for name in names)],
+            ["samples of the best", *(count_text(_reference(summaries[name])) for name in names)],
+        ]
+        for entry in entries:
+            cells = [
+                _cell(summaries[name].get(entry["agent"]), entry["relative"].get(name, math.nan)) for name in names
+            ]
+            rows.append([label[entry["agent"]], *cells])
+        blocks.append(table(["", *names], rows))
+    key = (
+        "Cells: mean samples over those of the best agent that does not know the means (error rate in %).\n"
+        "> marks a lower limit, as runs were truncated. n/a: the agent does not suit the instance."
+    )
+    return "\n\n".join([*blocks, key])
+
+
+def budget_standings(results: Mapping[str, Results]) -> list[dict[str, Any]]:
+    """For each agent, best first: its mean error rate, and its error rate and simple regret on each instance."""
+    summaries, entries = {instance: one.summary() for instance, one in results.items()}, []
+    for agent in dict.fromkeys(agent for rows in summaries.values() for agent in rows):
+        rows = {instance: rows[agent] for instance, rows in summaries.items() if agent in rows}
+        figures = {key: {instance: row[key] for instance, row in rows.items()} for key in ("error_rate", "regret")}
+        entries.append({"agent": agent, "mean_error_rate": fmean(figures["error_rate"].values()), **figures})
+    return sorted(entries, key=lambda entry: (-len(entry["error_rate"]), entry["mean_error_rate"]))
+
+
+def budget_leaderboard(results: Mapping[str, Results]) -> str:
+    """A table of error rates and one of simple regrets, with 95% intervals."""
+    entries, summaries = budget_standings(results), [one.summary() for one in results.values()]
+    errors, regrets = (
+        [
+            [
+                label,
+                *(text(rows[entry["agent"]]) if entry["agent"] in rows else "n/a" for rows in summaries),
+            ]
+            for entry, label in zip(entries, labels(entry["agent"] for entry in entries), strict=True)
+        ]
+        for text in (error_text, regret_text)
+    )
+    errors = [[*row, percent_text(entry["mean_error_rate"])] for row, entry in zip(errors, entries, strict=True)]
+    budgets = ["budget", *(f"{one.settings['env']['budget']:,}" for one in results.values()), ""]
+    tables = table(["error %", *results, "mean"], [budgets, *errors]), table(["simple regret", *results], regrets)
+    return "\n\n".join([*tables, "Brackets are 95% intervals. n/a: the agent does not suit the instance."])

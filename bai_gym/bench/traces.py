@@ -1,8 +1,7 @@
 """Counts, indexes and anchor at chosen times, for one run or as mean and spread over many."""
 
-import copy
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import gymnasium as gym
@@ -10,7 +9,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from bai_gym.bench.job import is_plain
-from bai_gym.bench.workers import drain, seeds_of, threads, worker_count
+from bai_gym.bench.run import seeds_of
+from bai_gym.bench.workers import run_tasks, threads, worker_count
 from bai_gym.env import BAIEnv, core_of
 from bai_gym.evidence.updates import record
 from bai_gym.families.statistics import Statistics
@@ -21,7 +21,7 @@ from bai_gym.policy.compiled import CompiledRule, choose_all, first_lane_only
 from bai_gym.policy.memory import Memory, another, reset_memory
 from bai_gym.policy.rule import prepared, runs_compiled
 from bai_gym.simulation.batch import Batch, episode_in, new_batch, width_for
-from bai_gym.simulation.episode import EpisodeSettings, begin, new_episode, next_reward
+from bai_gym.simulation.episode import EpisodeSettings, begin, next_reward
 from bai_gym.stopping.threshold import Threshold
 from bai_gym.support import checks
 from bai_gym.support.arrays import Floats
@@ -48,7 +48,7 @@ class Trace:
 
 
 @inline
-def _note(stats: Statistics, moments: Floats) -> None:
+def _add_moments(stats: Statistics, moments: Floats) -> None:
     """Add the statistics to one time's moments, whose columns are the counts, the indexes and the anchor."""
     arms, ranking = len(stats.counts), stats.ranking[0]
     for column in range(2 * arms + 1 if ranking.fewest > 0 else arms):
@@ -88,12 +88,12 @@ def _trace_all(
                     choose_all(memory, request)
                     arm = stats.ranking[0].pulled
                 record(stats, arm, next_reward(settings.truth, episode, arm))
-            _note(stats, moments[moment])
+            _add_moments(stats, moments[moment])
 
 
 def _trace_by_steps(env: BAIEnv, agent: Agent, start: Any, times: Any, seeds: Any, moments: Floats) -> None:
     stats = env._episode.stats
-    note = bind(_note, [stats], moments[0])
+    add_moments = bind(_add_moments, [stats], moments[0])
     for seed in seeds.tolist():
         obs, _ = env.reset(seed=seed)
         agent.reset(env.problem, seed=seed)
@@ -102,7 +102,7 @@ def _trace_by_steps(env: BAIEnv, agent: Agent, start: Any, times: Any, seeds: An
             for _ in range(pulls):
                 arm = next(forced, None)
                 obs = env.step(agent.act(obs) if arm is None else arm)[0]
-            note(moments[moment])
+            add_moments(moments[moment])
 
 
 def _whole_numbers(name: str, values: Any, least: int) -> NDArray[np.int64]:
@@ -110,17 +110,6 @@ def _whole_numbers(name: str, values: Any, least: int) -> NDArray[np.int64]:
     if not len(array) or (array != np.floor(array)).any() or array.min() < least or array.max() >= 2**53:
         raise ValueError(f"{name} must be whole numbers, each {least} or more, got {checks.shown(values)}")
     return array.astype(np.int64)
-
-
-def _endless(env: gym.Env[Any, Any]) -> BAIEnv:
-    """A copy of the environment that neither stops nor truncates."""
-    core = copy.copy(core_of(env))
-    if core_of(env) is not env and not is_plain(env):
-        raise ValueError("trace needs an environment without wrappers")
-    core.problem = replace(core.problem, stopping="never", max_samples=2**53)
-    core._settings = core._settings._replace(stopping=Threshold(math.inf), max_samples=math.inf)
-    core._episode, core._needs_python = new_episode(core.problem), bool(core._arms.samplers)
-    return core
 
 
 def trace(
@@ -138,7 +127,10 @@ def trace(
     The runs have the seeds that ``benchmark`` gives them. ``start`` is a count for each arm, pulled before the agent
     takes over. Memory follows the number of times, not the runs or their length.
     """
-    core = _endless(env)
+    if core_of(env) is not env and not is_plain(env):
+        raise ValueError("trace needs an environment without wrappers")
+    core = core_of(env)._copy_with(stopping="never", max_samples=2**53)
+    core._settings = core._settings._replace(stopping=Threshold(math.inf))  # a budget, which agents see, ends nothing
     require_agent("agent", agent)
     arms, seeds, workers = core.problem.n_arms, seeds_of(seed, runs), worker_count(workers)
     times = _whole_numbers("times", times, 1)
@@ -172,5 +164,5 @@ def _trace_compiled(env: BAIEnv, agent: Any, start: Any, times: Any, seeds: Any,
             return part
 
         work(0, runs=0)  # compile on this thread, where Ctrl-C is heard
-        drain(range(len(chunks)), lambda chunk: pool.submit(work, chunk), parts.__setitem__)
+        run_tasks(range(len(chunks)), lambda chunk: pool.submit(work, chunk), parts.__setitem__)
     moments += sum(parts[chunk] for chunk in range(len(chunks)))  # in order, so that workers do not change the rounding

@@ -17,7 +17,7 @@ def add_options(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> None:
     """Print the bound and the weights."""
-    from bai_gym.bench.report import count_text
+    from bai_gym.bench.tables import count_text
     from bai_gym.env import BAIEnv
     from bai_gym.support import checks
     from bai_gym.theory.bound import bound_of

@@ -26,7 +26,7 @@ def add_options(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> None:
     """Run the comparison and print its table."""
-    from bai_gym.bench.schedule import run_cells
+    from bai_gym.bench.run import run_cells
     from bai_gym.policy.agent import question_of
 
     keywords, notes = instance_of(args)

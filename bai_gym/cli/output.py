@@ -30,7 +30,7 @@ def show(args: argparse.Namespace, data: dict[str, Any], text: object, notes: It
 
 def results_data(results: "Results") -> dict[str, Any]:
     """One comparison, for JSON."""
-    from bai_gym.bench.report import best_arms, right_arms
+    from bai_gym.bench.tables import best_arms, right_arms
 
     env = results.settings["env"]
     keys = "family", "delta", "epsilon", "minimize", "sigma", "bounds", "stopping", "max_samples", "names", "means"

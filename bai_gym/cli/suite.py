@@ -17,18 +17,21 @@ def add_options(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> None:
     """Run the suite and print its leaderboard."""
-    from bai_gym.bench import budget_leaderboard, leaderboard, suite
-    from bai_gym.bench.checkpoint import agents_in
+    from bai_gym.bench import suite
     from bai_gym.bench.results import write_csv
-    from bai_gym.bench.schedule import run_cells
+    from bai_gym.bench.run import run_cells
+    from bai_gym.bench.storage import agents_in
 
-    # A folder resumes with the agents that it began with, though the default field has grown since.
+    # A folder resumes with the agents that it began with, even if the suite has gained default agents since.
     cells = suite.cells(args.suite, args.agents or (args.out and agents_in(args.out)), args.instances)
     with run_keywords(args) as options:
         results = run_cells(cells, **options)
-    ranking = budget_leaderboard if any(one.settings["env"].get("budget") for one in results.values()) else leaderboard
+    if any(one.settings["env"].get("budget") for one in results.values()):
+        standings, leaderboard = suite.budget_standings(results), suite.budget_leaderboard(results)
+    else:
+        standings, leaderboard = suite.standings(results), suite.leaderboard(results)
     instances = {name: results_data(one) for name, one in results.items()}
-    data = {"suite": args.suite, "leaderboard": ranking.standings(results), "instances": instances}
-    show(args, data, f"Suite {args.suite}, {args.runs:,.0f} runs, seed {args.seed}\n\n{ranking.leaderboard(results)}")
+    data = {"suite": args.suite, "leaderboard": standings, "instances": instances}
+    show(args, data, f"Suite {args.suite}, {args.runs:,.0f} runs, seed {args.seed}\n\n{leaderboard}")
     if args.csv:
         write_csv(args.csv, results)

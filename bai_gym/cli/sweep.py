@@ -52,9 +52,9 @@ def _variants(specs: list[str], grid: dict[str, list[float]]) -> list[str]:
 
 def run(args: argparse.Namespace) -> None:
     """Run the grid and print a row for each point."""
-    from bai_gym.bench.report import error_text, mean_text, regret_text
     from bai_gym.bench.results import write_csv
-    from bai_gym.bench.schedule import Cell, run_cells
+    from bai_gym.bench.run import Cell, run_cells
+    from bai_gym.bench.tables import error_text, mean_text, regret_text
     from bai_gym.policy.agent import question_of
 
     grid = {key: flat(getattr(args, key)) for key in ("beta", "alpha") if getattr(args, key)}

@@ -18,7 +18,7 @@ from scipy import stats
 
 from agents import AT2, IDS
 from bai_gym import BAIEnv, benchmark, load_results
-from bai_gym.bench import checkpoint, workers
+from bai_gym.bench import run, storage
 from bai_gym.cli import main
 
 FIXTURES = Path(__file__).parents[1] / "fixtures"
@@ -90,7 +90,7 @@ def test_format_2_opens_and_keeps_the_two_rules_apart(tmp_path):
 
 @pytest.mark.parametrize("links", [True, False])
 def test_of_two_sweeps_that_start_at_once_one_is_refused(tmp_path, monkeypatch, links):
-    both, create = threading.Barrier(2), checkpoint.create
+    both, create = threading.Barrier(2), storage.create
 
     def create_together(*arguments):
         both.wait(60)
@@ -100,7 +100,7 @@ def test_of_two_sweeps_that_start_at_once_one_is_refused(tmp_path, monkeypatch, 
     def no_link(*_):
         raise OSError(errno.EPERM, "Operation not permitted")
 
-    monkeypatch.setattr(checkpoint, "create", create_together)
+    monkeypatch.setattr(storage, "create", create_together)
     if not links:
         monkeypatch.setattr(os, "link", no_link)
     with ThreadPoolExecutor(2) as pool:
@@ -150,7 +150,7 @@ def test_a_users_rule_resumes_until_its_helper_changes(tmp_path):
 
 
 def test_more_runs_than_memory_holds_are_refused(monkeypatch, capsys):
-    assert 1e8 < workers.memory_size() < 1e15
-    monkeypatch.setattr(workers, "memory_size", lambda: 16e9)
+    assert 1e8 < run.memory_size() < 1e15
+    monkeypatch.setattr(run, "memory_size", lambda: 16e9)
     assert main(["compare", "--runs", "1000000000"]) == 2
     assert "runs must be at most 54,794,520 here: 1,000,000,000 need 292.0 GB" in capsys.readouterr().err

@@ -8,7 +8,6 @@ from common import assert_same_runs, env_of
 
 from agents import Policy
 from bai_gym import BAIEnv, benchmark
-from bai_gym.bench import lockstep
 from bai_gym.wrappers import Features
 
 

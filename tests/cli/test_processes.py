@@ -12,7 +12,7 @@ import pytest
 
 from agents import Uniform
 from bai_gym import BAIEnv, benchmark
-from bai_gym.bench import processes
+from bai_gym.bench import workers
 from bai_gym.cli import main
 
 AGENTS = """
@@ -76,15 +76,15 @@ class Locked(Even):
 
 @pytest.fixture(autouse=True)
 def folder(tmp_path, monkeypatch):
-    (tmp_path / "crew_agents.py").write_text(AGENTS)
+    (tmp_path / "plain_agents.py").write_text(AGENTS)
     monkeypatch.chdir(tmp_path)
     monkeypatch.setattr(sys, "path", sys.path.copy())
     yield
-    sys.modules.pop("crew_agents", None)
+    sys.modules.pop("plain_agents", None)
 
 
 def command(*agents):
-    return ["compare", "--runs", "20", "--workers", "2", "--json", "--agents", *(f"crew_agents:{a}" for a in agents)]
+    return ["compare", "--runs", "20", "--workers", "2", "--json", "--agents", *(f"plain_agents:{a}" for a in agents)]
 
 
 def assert_uniform(out):
@@ -110,9 +110,9 @@ def test_workers_give_the_same_runs_and_each_warning_once(agent, capsys):
 @pytest.mark.parametrize(
     ("agent", "status", "words"),
     [
-        ("Even:then=fail", 2, "KeyError at crew_agents.py, line 34: 'lost' while Even played the seed"),
+        ("Even:then=fail", 2, "KeyError at plain_agents.py, line 34: 'lost' while Even played the seed"),
         ("Even:then=fail_away", 0, "failed in a worker, so it goes on in one process: KeyError"),
-        ("Even:then=die", 2, "a worker process ended with status 7 while Even played the seeds"),
+        ("Even:then=die", 2, "a worker process died while Even played the seeds"),
         ("Locked", 0, "cannot be sent to workers, so it uses one core: cannot pickle '_thread.lock'"),
     ],
 )
@@ -126,19 +126,19 @@ def test_what_goes_wrong_in_a_worker(agent, status, words, capsys):
 
 def test_a_short_job_starts_no_worker(monkeypatch, capsys):
     started = []
-    monkeypatch.setattr(processes, "_SHORT_JOB", 100)
-    monkeypatch.setattr(processes, "Remote", lambda: started.append(1))
+    monkeypatch.setattr(workers, "_SHORT_JOB", 100)
+    monkeypatch.setattr(workers, "_worker_process", lambda: started.append(1))
     Path("worker").touch()
     assert (main(command("Even")), started) == (0, [])
 
 
-@pytest.mark.parametrize("sent", [signal.SIGINT, signal.SIGKILL])
-def test_no_worker_outlives_the_command(sent):
+@pytest.mark.parametrize(("sent", "send"), [(signal.SIGINT, os.killpg), (signal.SIGKILL, os.kill)])
+def test_no_worker_outlives_the_command(sent, send):
     words = [sys.executable, "-m", "bai_gym", *command("Even:then=hang")]
     with subprocess.Popen(words, stderr=subprocess.PIPE, text=True, start_new_session=True) as process:
         while process.poll() is None and not (Path("worker").exists() and Path("worker").read_text()):
             time.sleep(0.01)
-        os.killpg(process.pid, sent)
+        send(process.pid, sent)
         err = process.communicate(timeout=60)[1]  # it ends once the worker has closed standard error too
     assert "Traceback" not in err
     assert (process.returncode, "interrupted" in err) == ((130, True) if sent == signal.SIGINT else (-9, False))

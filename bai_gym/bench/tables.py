@@ -1,13 +1,19 @@
-"""The comparison table."""
+"""The table that compares agents on one instance."""
 
 from collections.abc import Mapping
 from typing import Any
 
-from bai_gym.bench.summary import Row, standing_under_a_budget
 from bai_gym.display.tables import table
 from bai_gym.support.text import labels
 
+Row = dict[str, Any]
+"""One agent's entry in ``Results.summary()``."""
 _QUANTILES = {"median": "median", "95th": "p95"}
+
+
+def rank_under_budget(row: Row) -> tuple[bool, float, float]:
+    """What agents are ranked by: errors, then simple regret."""
+    return row["error_rate"] is None, row["error_rate"] or 0.0, row["regret"] or 0.0
 
 
 def count_text(value: float, scale: float | None = None) -> str:
@@ -121,7 +127,7 @@ def comparison(rows: Mapping[str, Row], settings: Mapping[str, Any], bound: floa
     cells_of = _sample_cells
     notes = ["± is a standard error. Brackets are 95% intervals: paired by seed for samples, exact for errors."]
     if settings.get("budget"):
-        rows, cells_of = dict(sorted(rows.items(), key=lambda item: standing_under_a_budget(item[1]))), _budget_cells
+        rows, cells_of = dict(sorted(rows.items(), key=lambda item: rank_under_budget(item[1]))), _budget_cells
         notes = ["Ranked by errors, then by regret. Brackets are 95% intervals, exact for errors."]
     cells = [
         {"agent": label, **cells_of(row), "truncated": f"{row['truncated']:,}"}

@@ -1,4 +1,4 @@
-"""Pickles that carry the code of a user's own files, which a worker may not be able to import."""
+"""A user's own code, as opposed to installed code: pickles that carry it to a worker that cannot import it."""
 
 import sys
 import threading

@@ -1,0 +1,295 @@
+"""``benchmark`` and ``sweep``: which runs are to be played, and where."""
+
+import copy
+import json
+import math
+import sys
+from collections.abc import Callable, Mapping, Sequence
+from concurrent.futures import Executor
+from contextlib import nullcontext, suppress
+from itertools import groupby
+from typing import Any
+
+import gymnasium as gym
+import numpy as np
+from tqdm import tqdm
+
+from bai_gym.bench.job import Job, run_pickled
+from bai_gym.bench.results import Results, Runs
+from bai_gym.bench.storage import SweepFolder, describe_agent, describe_env
+from bai_gym.bench.workers import SharedPlay, Task, prepare_all, run_tasks, threads, worker_count
+from bai_gym.env import core_of
+from bai_gym.kernels.jit import announcing
+from bai_gym.policy.agent import Agent, require_agent
+from bai_gym.support import checks
+from bai_gym.support.arrays import Integers
+from bai_gym.support.files import PathLike
+from bai_gym.support.memory import memory_size
+from bai_gym.support.version import VERSION
+from bai_gym.theory.bound import bound_of
+
+Agents = Mapping[str, Agent] | Sequence[Agent]
+Cell = tuple[gym.Env[Any, Any], Agents]
+"""An environment and the agents that play it."""
+_LOCKSTEP_RUNS, _LOCKSTEP_RUNS_ON_EXECUTOR = 5000, 250  # in one task, which waits for its longest episode
+_TASKS_PER_PROCESS = 64  # so that no process is idle for long at the end
+_SUMMARY_BYTES = 40  # a run's seed, and its share of the arrays that a summary makes
+
+
+def benchmark(
+    env: gym.Env[Any, Any],
+    agents: Agents,
+    runs: int = 1000,
+    seed: int | None = 0,
+    workers: int | None = None,
+    executor: Executor | None = None,
+    progress: bool | None = None,
+    *,
+    out: PathLike | None = None,
+) -> Results:
+    """Play many episodes with each agent, on the same seeds.
+
+    Run i equals ``play(env, agent, int(results.seeds[i]))``, however the work is spread or resumed.
+
+    Args:
+        env: A ``BAIEnv``, with or without wrappers.
+        agents: A dict of agents by name, or a list, whose agents are named after their classes.
+        runs: The number of episodes for each agent.
+        seed: The seed from which the episodes' seeds come, or None for a fresh one.
+        workers: The number of threads for compiled rules; by default, one a core. Any other agent, and any agent in a
+            wrapped environment or one with callable arms, plays through ``reset`` and ``step`` on the calling thread.
+        executor: A ``concurrent.futures.Executor``, such as a process pool or Dask's, that takes over all the work.
+        progress: Whether to show a progress bar; by default, on a terminal.
+        out: A folder that keeps finished runs. The same call resumes from it, and a different call is refused.
+
+    Returns:
+        The ``Results``: each agent's runs by name, which print as a table.
+
+    Example:
+        >>> env = bai_gym.BAIEnv([1.0, 0.5, 0.0], delta=0.05)
+        >>> results = bai_gym.benchmark(env, {"AT2": agents.AT2(), "uniform": agents.Uniform()}, runs=200)
+        >>> bool(results["AT2"].samples.mean() < results["uniform"].samples.mean())
+        True
+    """
+    return sweep({"benchmark": env}, agents, runs, seed, workers, executor, progress, out=out)["benchmark"]
+
+
+def sweep(
+    envs: Mapping[str, gym.Env[Any, Any]],
+    agents: Agents,
+    runs: int = 1000,
+    seed: int | None = 0,
+    workers: int | None = None,
+    executor: Executor | None = None,
+    progress: bool | None = None,
+    *,
+    out: PathLike | None = None,
+) -> dict[str, Results]:
+    """Run ``benchmark`` on several environments, as one piece of work with one folder.
+
+    Args:
+        envs: The environments, by name.
+        agents: A dict of agents by name, or a list, whose agents are named after their classes.
+        runs: The number of episodes for each agent in each environment.
+        seed: The seed from which the episodes' seeds come, or None for a fresh one.
+        workers: The number of threads for compiled rules; by default, one a core.
+        executor: A ``concurrent.futures.Executor`` that takes over all the work.
+        progress: Whether to show a progress bar; by default, on a terminal.
+        out: A folder that keeps finished runs. The same call resumes from it, and a different call is refused.
+
+    Returns:
+        A dict with the ``Results`` of each environment, under the keys of ``envs``.
+
+    Example:
+        >>> envs = {"wide": bai_gym.BAIEnv([2.0, 0.0]), "narrow": bai_gym.BAIEnv([1.0, 0.0])}
+        >>> list(bai_gym.sweep(envs, [agents.AT2()], runs=20))
+        ['wide', 'narrow']
+    """
+    if not isinstance(envs, Mapping) or not envs or not all(isinstance(label, str) for label in envs):
+        raise TypeError(f"envs must be a dict of environments, named by strings, got {checks.shown(envs)}")
+    cells = {label: (env, agents) for label, env in envs.items()}
+    return run_cells(cells, runs, seed, workers, executor, progress, out)
+
+
+def run_cells(
+    cells: Mapping[str, Cell],
+    runs: int,
+    seed: int | None,
+    workers: int | None,
+    executor: Executor | None,
+    progress: bool | None,
+    out: PathLike | None,
+    processes: bool = False,
+) -> dict[str, Results]:
+    """``sweep``, where each environment has agents of its own. ``processes`` spreads plain Python agents too."""
+    if executor is not None and not isinstance(executor, Executor):
+        raise TypeError("executor must be a concurrent.futures.Executor; for Dask, pass client.get_executor()")
+    plan = {label: (env, _named_agents(agents)) for label, (env, agents) in cells.items()}
+    shown = bool(sys.stderr and sys.stderr.isatty()) if progress is None else checks.flag("progress", progress)
+    with announcing() if shown else nullcontext():
+        jobs, seed, workers = _jobs_of(plan), checks.seed(seed), worker_count(workers)
+        seeds = seeds_of(seed, runs, sum(8 * job.core.problem.n_arms + 10 for job in jobs))
+        settings = {label: _cell_settings(*cell) for label, cell in plan.items()}
+        common: dict[str, Any] = {"runs": len(seeds), "seed": seed}
+        folder = None if out is None else SweepFolder(out, common | {"instances": settings}, _chunk_size(len(seeds)))
+        if folder and folder.under_product_mixture:
+            for label in folder.under_product_mixture:
+                plan[label] = _with_product_mixture(plan[label][0]), plan[label][1]
+            jobs = _jobs_of(plan)
+        with tqdm(total=len(jobs) * len(seeds), unit="run", disable=not shown, delay=not progress, leave=False) as bar:
+            collector = _Collector(jobs, seeds, folder, bar.update)
+            if executor is None:
+                _play_here(jobs, collector, workers, processes)
+            else:
+                _play_on(executor, jobs, collector)
+    played, plain = iter(collector.runs), json.loads(json.dumps(settings))
+    common["library"] = VERSION
+    return {
+        label: Results({name: next(played) for name in agents}, seeds, plain[label] | common, _bound_in_samples(env))
+        for label, (env, agents) in plan.items()
+    }
+
+
+def seeds_of(seed: int | None, runs: int, bytes_a_run: int = 0) -> Integers:
+    """Distinct episode seeds, short enough for a spreadsheet. More runs extend the list.
+
+    Runs whose results, at ``bytes_a_run``, would not fit in memory are refused.
+    """
+    runs, each, memory = checks.whole("runs", runs, 1, 10**9), bytes_a_run + _SUMMARY_BYTES, memory_size()
+    if runs * each > memory:
+        raise ValueError(
+            f"runs must be at most {int(memory / each):,} here: {runs:,} need {runs * each / 1e9:,.1f} GB of memory, "
+            f"and there are {memory / 1e9:,.1f} GB"
+        )
+    first = int(np.random.SeedSequence(checks.seed(seed)).generate_state(1, np.uint64)[0]) >> 16
+    return np.arange(first, first + runs)
+
+
+def _named_agents(agents: Agents) -> dict[str, Agent]:
+    if not isinstance(agents, Mapping | list | tuple):
+        raise TypeError(f'agents must be a dict such as {{"AT2": AT2()}}, or a list, got {checks.shown(agents)}')
+    pairs = agents.items() if isinstance(agents, Mapping) else [(type(agent).__name__, agent) for agent in agents]
+    named = {str(name): agent for name, agent in pairs}
+    if not named or len(named) < len(agents):
+        raise ValueError("agents must hold at least one agent, each under a name of its own")
+    for name, agent in named.items():
+        require_agent(f"agents[{checks.shown(name)}]", agent)
+    return named
+
+
+def _jobs_of(plan: Mapping[str, tuple[Any, dict[str, Agent]]]) -> list[Job]:
+    return [Job(env, agent) for env, agents in plan.values() for agent in agents.values()]
+
+
+def _cell_settings(env: Any, agents: dict[str, Agent]) -> dict[str, Any]:
+    problem = core_of(env).problem
+    return {
+        "env": describe_env(env),
+        "agents": {name: describe_agent(agent, problem) for name, agent in agents.items()},
+    }
+
+
+def _with_product_mixture(env: Any) -> Any:
+    """A copy of an environment and its wrappers that stops by the product mixture. The user's own is left alone."""
+    core = core_of(env)
+    try:
+        return copy.deepcopy(env, {id(core): core._copy_with(stopping="product-mixture")})
+    except TypeError as error:
+        raise ValueError(f'this folder needs stopping="product-mixture", as env cannot be copied: {error}') from error
+
+
+def _bound_in_samples(env: gym.Env[Any, Any]) -> float | None:
+    core = core_of(env)
+    if core.problem.budget is not None:
+        return None
+    with suppress(ValueError):  # callables, priors and ties have no bound
+        samples = bound_of(core._arms).samples(core.problem.delta)
+        return samples if 0 < samples < math.inf else None
+    return None
+
+
+def _chunk_size(runs: int) -> int:
+    """Enough chunks to share out and to show progress, yet enough runs in each to keep a batch's lanes busy."""
+    return min(max(math.ceil(runs / 32), min(24, math.ceil(runs / 4))), 5000)
+
+
+class _Collector:
+    """Gathers each job's runs, beginning with those that a folder holds, and tells ``report`` how many arrive.
+
+    Runs are played in tasks of any length, and saved in chunks of ``chunk_size``.
+    """
+
+    def __init__(self, jobs: list[Job], seeds: Integers, folder: SweepFolder | None, report: Callable[[int], Any]):
+        self.seeds, self._folder, self._report = seeds, folder, report
+        self.chunk_size = folder.chunk_size if folder else _chunk_size(len(seeds))
+        self.runs = [job.empty_runs(len(seeds)) for job in jobs]
+        self._unfinished: dict[tuple[int, int], tuple[int, float]] = {}  # a chunk's missing runs and seconds so far
+        for number, job in enumerate(jobs):
+            for start in range(0, len(seeds), self.chunk_size):
+                length = min(self.chunk_size, len(seeds) - start)
+                if folder and (saved := folder.load(number, start, (length, job.core.problem.n_arms))):
+                    self.runs[number]._fill(start, saved)
+                    report(length)
+                else:
+                    self._unfinished[number, start] = length, 0.0
+
+    def tasks(self, job: int, length: int) -> list[Task]:
+        """The runs that a job lacks, in tasks of at most this length."""
+        tasks, size = [], self.chunk_size
+        for unfinished, group in groupby(
+            range(0, len(self.seeds), size), lambda start: (job, start) in self._unfinished
+        ):
+            starts = list(group)
+            end = min(starts[-1] + size, len(self.seeds))
+            for start in range(starts[0], end, length) if unfinished else ():
+                tasks.append(Task(job, start, self.seeds[start : min(start + length, end)]))
+        return tasks
+
+    def finish(self, task: Task, runs: Runs) -> None:
+        """Take in a task's runs, and save the chunks that they complete."""
+        whole, end, size = self.runs[task.job], task.start + len(task.seeds), self.chunk_size
+        whole._fill(task.start, runs)
+        for start in range(task.start - task.start % size, end, size):
+            missing, seconds = self._unfinished.pop((task.job, start))
+            played = min(end, start + size) - max(task.start, start)
+            seconds += runs.seconds * played / len(task.seeds)
+            if played < missing:
+                self._unfinished[task.job, start] = missing - played, seconds
+            elif self._folder:
+                rows = {name: array[start : start + size] for name, array in whole._arrays().items()}
+                self._folder.save(task.job, start, Runs(**rows, seconds=seconds, compiled=whole.compiled))
+        self._report(len(task.seeds))
+
+
+def _play_on(executor: Executor, jobs: list[Job], collector: _Collector) -> None:
+    """Hand all missing runs to a user's executor."""
+    tasks, size = [], collector.chunk_size
+    for number, job in enumerate(jobs):
+        tasks += collector.tasks(number, max(size, _LOCKSTEP_RUNS_ON_EXECUTOR) if job.in_lockstep else size)
+    run_tasks(tasks, lambda task: executor.submit(run_pickled, jobs[task.job].pickled(), task.seeds), collector.finish)
+
+
+def _play_here(jobs: list[Job], collector: _Collector, workers: int, processes: bool) -> None:
+    """Play all missing runs on this machine. Users' objects stay on their thread, unless ``processes`` is set."""
+    short = min(collector.chunk_size, math.ceil(len(collector.seeds) / (_TASKS_PER_PROCESS * workers)))
+    compiled: list[Task] = []
+    shared: list[Task] = []
+    own: list[Task] = []
+    for number, job in enumerate(jobs):
+        if job.compiled:
+            compiled += collector.tasks(number, collector.chunk_size)
+        elif job.in_lockstep:
+            own += collector.tasks(number, _LOCKSTEP_RUNS)
+        elif processes and workers > 1:
+            shared += collector.tasks(number, short)
+        else:
+            own += collector.tasks(number, collector.chunk_size)
+    prepare_all([jobs[number] for number in dict.fromkeys(task.job for task in compiled + shared + own)], workers)
+    with threads(workers) as (pool, halt):
+        run_tasks(
+            compiled, lambda task: pool.submit(jobs[task.job].run, task.seeds, halt), collector.finish, 4 * workers
+        )
+        for task in own:
+            collector.finish(task, jobs[task.job].run(task.seeds, halt))
+    if shared:
+        SharedPlay(jobs, shared).play(workers, collector.finish)
