@@ -84,7 +84,7 @@ def describe(thing: Any, depth: int = 4) -> Any:
             return list(thing)  # the same, but quick for many arms
         return [describe(value, depth - 1) for value in thing]
     if isinstance(thing, partial):
-        return describe([thing.func, thing.args, thing.keytext], depth)
+        return describe([thing.func, thing.args, thing.keywords], depth)
     if inspect.isfunction(thing):
         captured = [*(thing.__defaults__ or ()), *inspect.getclosurevars(thing).nonlocals.values()]
         return {**_code_of(thing), "captured": describe(captured, depth - 1)}

@@ -60,6 +60,15 @@ def test_the_command_resumes_and_the_environment_keeps_its_own_rule(old, capsys)
     assert tied["at2"].samples.tolist() != product["at2"].samples.tolist()
 
 
+def test_the_environment_is_unchanged_even_while_an_old_folder_resumes(old, monkeypatch):
+    env, seen, save = BAIEnv([1, 0], delta=0.1, stopping="proven"), [], storage.SweepFolder.save
+    before = dict(vars(env))
+    monkeypatch.setattr(storage.SweepFolder, "save", lambda *chunk: seen.append(env.problem.stopping) or save(*chunk))
+    benchmark(env, {"at2": AT2(), "ids": IDS()}, 8, out=old / "command")
+    assert set(seen) == {"proven"}
+    assert all(vars(env)[name] is value for name, value in before.items())
+
+
 @pytest.mark.parametrize(
     ("options", "agent", "words"),
     [

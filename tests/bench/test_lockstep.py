@@ -38,7 +38,7 @@ class LeastOfMany(Least):
     ],
 )
 def test_the_episodes_are_those_of_one_at_a_time(make, monkeypatch, tmp_path):
-    monkeypatch.setattr(lockstep, "_MOST_EPISODES", 11)
+    monkeypatch.setattr("bai_gym.bench.play._MOST_EPISODES", 11)
     expected, agents = benchmark(make(), {"a": Least()}, 30), {"a": LeastOfMany()}
     assert_same_runs(benchmark(make(), agents, 30, out=tmp_path), expected)
     assert agents["a"].widest == 11
@@ -57,7 +57,7 @@ def test_a_subclass_that_replaces_act_is_asked_through_it():
 
 
 def test_a_stall_and_a_wrong_action_are_reported(monkeypatch):
-    monkeypatch.setattr(lockstep, "PATIENCE", 50)
+    monkeypatch.setattr("bai_gym.bench.play._STALL_INTERVAL", 50)
     agent = LeastOfMany()
     agent.act_many = lambda obs: np.zeros(len(obs["counts"]), int)
     with pytest.warns(UserWarning, match="LeastOfMany has stalled"):
