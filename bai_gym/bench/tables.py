@@ -3,7 +3,10 @@
 from collections.abc import Mapping
 from typing import Any
 
+import numpy as np
+
 from bai_gym.display.tables import table
+from bai_gym.evidence.problem import question_in
 from bai_gym.support.text import labels
 
 Row = dict[str, Any]
@@ -52,51 +55,28 @@ def _time_text(seconds: float) -> str:
     return f"{seconds * 1e9:.0f} ns" if seconds < 1e-6 else f"{seconds * 1e6:,.1f} µs"
 
 
-def best_arms(settings: Mapping[str, Any]) -> list[int]:
-    """The positions of the arms with the best true mean, where that is known."""
-    means = settings["means"] or []
-    best = (min if settings["minimize"] else max)(means, default=None)
-    return [arm for arm, mean in enumerate(means) if mean == best]
-
-
-def right_arms(settings: Mapping[str, Any]) -> list[int] | None:
-    """Under ``top`` or ``above``, the arms of the exact answer, where the true means are known."""
-    sign, top, above = -1 if settings["minimize"] else 1, settings.get("top"), settings.get("above")
-    if settings["means"] is None or (top is None and above is None):
-        return None
-    order = sorted(range(settings["n_arms"]), key=lambda arm: -sign * settings["means"][arm])
-    return order[:top] if above is None else [arm for arm in order if sign * (settings["means"][arm] - above) > 0]
-
-
-def question_text(settings: Mapping[str, Any]) -> str | None:
-    """What is asked for, unless that is the best arm."""
-    if settings.get("above") is not None:
-        return f"{'below' if settings['minimize'] else 'above'} {settings['above']:.10g}"
-    return None if settings.get("top") is None else f"top {settings['top']:,}"
-
-
-def truth_text(settings: Mapping[str, Any]) -> list[str]:
-    """A line with the right answer, where it is known."""
-    if (arms := right_arms(settings)) is not None:
-        names = [*labels((settings["names"][arm] for arm in arms[:20]), 40), *["…"] * (len(arms) > 20)]
-        return [f"{str(question_text(settings)).capitalize()}: {', '.join(names) or 'no arm'}"]
-    if not (best := best_arms(settings)):
-        return []
-    others = f", tied with {len(best) - 1} more" if len(best) > 1 else ""
-    return [f"Best arm: {labels(settings['names'], 200)[best[0]]} (mean {settings['means'][best[0]]:.10g}{others})"]
-
-
 def _heading(settings: Mapping[str, Any], runs: int, bound: float | None) -> list[str]:
     stopping, budget = (
         settings["stopping"] if isinstance(settings["stopping"], str) else "custom",
         settings.get("budget"),
     )
-    facts = [f"{settings['n_arms']:,} {settings['family']} arms", question_text(settings)]
-    facts += [f"a budget of {budget:,}" if budget else f"δ = {settings['delta']:g}"]
-    facts += [f"ε = {settings['epsilon']:g}"] * bool(settings["epsilon"]) + ["smallest mean"] * settings["minimize"]
-    facts += [f"{stopping} stopping"] * (not budget) + [f"{runs:,} runs"]
-    lines = [", ".join(filter(None, facts)), *truth_text(settings)]
-    return lines + ([f"Lower bound: {count_text(bound)} samples"] if bound else [])
+    question, means = question_in(settings), settings["means"]
+    facts = [f"{settings['n_arms']:,} {settings['family']} arms"]
+    if question.keywords:
+        facts.append(question.label)
+    facts.append(f"a budget of {budget:,}" if budget else f"δ = {settings['delta']:g}")
+    if settings["epsilon"]:
+        facts.append(f"ε = {settings['epsilon']:g}")
+    if settings["minimize"]:
+        facts.append("smallest mean")
+    if not budget:
+        facts.append(f"{stopping} stopping")
+    lines = [", ".join([*facts, f"{runs:,} runs"])]
+    if means is not None:
+        lines.append(question.truth_line(np.array(means)))
+    if bound:
+        lines.append(f"Lower bound: {count_text(bound)} samples")
+    return lines
 
 
 def regret_text(row: Row) -> str:

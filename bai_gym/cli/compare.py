@@ -3,15 +3,17 @@
 import argparse
 
 from bai_gym.cli.instance import add_instance_options, add_stopping_options, env_of, instance_of
-from bai_gym.cli.output import results_data, show
-from bai_gym.cli.running import add_run_options, agents_for, check_outputs, notes_on_rule, run_keywords
+from bai_gym.cli.output import show
+from bai_gym.cli.running import (
+    add_run_options,
+    agents_for,
+    check_outputs,
+    chosen_agents,
+    notes_on_rule,
+    results_data,
+    run_keywords,
+)
 
-_DEFAULT_AGENTS = {
-    "best": ["at2", "iat2", "beta-top-two", "tcb", "track-and-stop", "uniform"],
-    "top": ["ids", "kl-lucb", "uniform"],
-    "above": ["least-index", "apt", "uniform"],
-    "budget": ["successive-rejects", "sequential-halving", "iat2", "uniform"],
-}
 _COSTLY_AGENTS = ["tcb", "track-and-stop", "kl-lucb"]
 
 
@@ -27,13 +29,12 @@ def add_options(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> None:
     """Run the comparison and print its table."""
     from bai_gym.bench.run import run_cells
-    from bai_gym.policy.agent import question_of
 
     keywords, notes = instance_of(args)
     env = env_of(args, **keywords, delta=args.delta)
-    specs = args.agents or _DEFAULT_AGENTS[question_of(env.problem)]
+    specs = chosen_agents(args, env, env.problem._question.compared_agents)
     costly = [spec for spec in specs if spec in _COSTLY_AGENTS]
-    if costly and not args.agents and (env.problem.n_arms > 20 or not env.problem._family.one_parameter):
+    if costly and not args.agents and (env.problem.n_arms > 20 or not env.problem.one_parameter):
         specs = [spec for spec in specs if spec not in costly]
         notes.append(f"Left out as slow or unsuited here: {' and '.join(costly)} (--agents adds them)")
     agents = agents_for(specs, env)

@@ -4,10 +4,7 @@ import argparse
 import json
 import math
 from collections.abc import Iterable
-from typing import TYPE_CHECKING, Any
-
-if TYPE_CHECKING:
-    from bai_gym.bench.results import Results
+from typing import Any
 
 
 def _finite(value: Any) -> Any:
@@ -26,21 +23,3 @@ def show(args: argparse.Namespace, data: dict[str, Any], text: object, notes: It
         print(json.dumps(_finite(data | {"notes": notes}), indent=2))
     else:
         print(*notes, *[""] * bool(notes), text, sep="\n")
-
-
-def results_data(results: "Results") -> dict[str, Any]:
-    """One comparison, for JSON."""
-    from bai_gym.bench.tables import best_arms, right_arms
-
-    env = results.settings["env"]
-    keys = "family", "delta", "epsilon", "minimize", "sigma", "bounds", "stopping", "max_samples", "names", "means"
-    return {
-        **{key: env[key] for key in keys},
-        "best_arm": next((env["names"][arm] for arm in best_arms(env)), None),
-        **{key: env.get(key) for key in ("top", "above", "budget")},
-        "answer": None if (arms := right_arms(env)) is None else [env["names"][arm] for arm in arms],
-        "runs": results.settings["runs"],
-        "seed": results.settings["seed"],
-        "lower_bound": results.lower_bound,
-        "agents": results.summary(),
-    }

@@ -1,12 +1,13 @@
 """The flags that say which agents run, how often and where."""
 
 import argparse
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from bai_gym.support.extras import require
+from bai_gym.support.names import QUESTION_KEYWORDS
 from bai_gym.support.text import printable
 
 if TYPE_CHECKING:
@@ -32,6 +33,20 @@ def add_run_options(parser: argparse.ArgumentParser, runs: int) -> None:
     add("--csv", metavar="FILE", help="write one row a run")
 
 
+def chosen_agents(args: argparse.Namespace, env: "BAIEnv", defaults: Sequence[str]) -> list[str]:
+    """The agents that the flags name, or else the question's ``defaults``.
+
+    Under a budget, agents that are made for one take the place of the defaults if they suit the question.
+    """
+    from bai_gym.policy.agent import question_of
+
+    if args.agents:
+        return list(args.agents)
+    if question_of(env.problem) != "budget":
+        return list(defaults)
+    return ["successive-rejects", "sequential-halving", *(spec for spec in defaults if spec in ("iat2", "uniform"))]
+
+
 def agents_for(specs: list[str], env: "BAIEnv") -> dict[str, Any]:
     """The agents by their names on the command line."""
     from bai_gym.bench.suite import agent_for
@@ -41,10 +56,35 @@ def agents_for(specs: list[str], env: "BAIEnv") -> dict[str, Any]:
     return {spec: agent_for(spec, env) for spec in specs}
 
 
+def results_data(results: "Results") -> dict[str, Any]:
+    """One comparison, for JSON."""
+    import numpy as np
+
+    from bai_gym.evidence.problem import question_in
+
+    env = results.settings["env"]
+    question, names, best, answer = question_in(env), env["names"], None, None
+    if env["means"] is not None:
+        means = np.array(env["means"])
+        best = names[question.best_first(means)[0]]
+        answer = [names[arm] for arm in question.answer(means)] if question.asks_for_a_set else None
+    keys = "family", "delta", "epsilon", "minimize", "sigma", "bounds", "stopping", "max_samples", "names", "means"
+    return {
+        **{key: env[key] for key in keys},
+        "best_arm": best,
+        **{key: env.get(key) for key in (*QUESTION_KEYWORDS, "budget")},
+        "answer": answer,
+        "runs": results.settings["runs"],
+        "seed": results.settings["seed"],
+        "lower_bound": results.lower_bound,
+        "agents": results.summary(),
+    }
+
+
 def notes_on_rule(args: argparse.Namespace, cells: Iterable["Results"]) -> list[str]:
     """Says so if a resumed folder kept the stopping rule that it began with."""
     kept = args.stopping == "proven" and any(one.settings["env"]["stopping"] == "product-mixture" for one in cells)
-    return [f'{printable(args.out)} began when "proven" meant the product mixture, and keeps that rule'] * kept
+    return [f'{printable(args.out)} began when "proven" meant the product mixture, and keeps that rule'] if kept else []
 
 
 def check_outputs(*paths: str | None) -> None:

@@ -2,8 +2,8 @@
 
 import argparse
 
-from bai_gym.cli.output import results_data, show
-from bai_gym.cli.running import add_run_options, run_keywords
+from bai_gym.cli.output import show
+from bai_gym.cli.running import add_run_options, results_data, run_keywords
 
 
 def add_options(parser: argparse.ArgumentParser) -> None:

@@ -6,17 +6,10 @@ from itertools import product
 from typing import Any
 
 from bai_gym.cli.instance import add_model_options, add_stopping_options, env_of, flat, model_of, numbers
-from bai_gym.cli.output import results_data, show
-from bai_gym.cli.running import add_run_options, agents_for, notes_on_rule, run_keywords
+from bai_gym.cli.output import show
+from bai_gym.cli.running import add_run_options, agents_for, chosen_agents, notes_on_rule, results_data, run_keywords
 from bai_gym.display.tables import table
 from bai_gym.support.text import printable
-
-_DEFAULT_AGENTS = {
-    "best": ["at2", "iat2", "beta-top-two"],
-    "top": ["ids", "uniform"],
-    "above": ["least-index", "apt"],
-    "budget": ["successive-rejects", "sequential-halving", "iat2"],
-}
 
 
 def add_options(parser: argparse.ArgumentParser) -> None:
@@ -55,13 +48,12 @@ def run(args: argparse.Namespace) -> None:
     from bai_gym.bench.results import write_csv
     from bai_gym.bench.run import Cell, run_cells
     from bai_gym.bench.tables import error_text, mean_text, regret_text
-    from bai_gym.policy.agent import question_of
 
     grid = {key: flat(getattr(args, key)) for key in ("beta", "alpha") if getattr(args, key)}
     cells: dict[str, Cell] = {}
     for means, delta in product(map(flat, args.means), flat(args.delta)):
         env = env_of(args, means=means, delta=delta, **model_of(args)[0])
-        specs = _variants(args.agents or _DEFAULT_AGENTS[question_of(env.problem)], grid)
+        specs = _variants(chosen_agents(args, env, env.problem._question.swept_agents), grid)
         cells[f"means={','.join(f'{mean:.15g}' for mean in means)} delta={delta!r}"] = env, agents_for(specs, env)
     with run_keywords(args) as options:
         results = run_cells(cells, **options)
