@@ -2,51 +2,41 @@
 
 import argparse
 from collections.abc import Sequence
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from bai_gym.data import Table
 
-_KEYWORDS = (
-    "arm",
-    "reward",
-    "wide",
-    "successes",
-    "trials",
-    "levels",
-    "encoding",
-    "decimal",
-    "delimiter",
-    "sheet",
-    "per",
-)
+_FLAGS: dict[str, dict[str, Any]] = {
+    "arm": {"metavar": "COLUMN[,...]", "help": "the columns that name the arm; with --wide, the columns to read"},
+    "reward": {"metavar": "COLUMN", "help": "the column of rewards; or several, as a,b or 'run*'"},
+    "per": {"metavar": "COLUMN", "help": "rows are totals over this column, such as visitors; 'row' if they are not"},
+    "wide": {"action": "store_true", "help": "each column holds the rewards of one arm"},
+    "successes": {"metavar": "COLUMN", "help": "the column that counts successes"},
+    "trials": {"metavar": "COLUMN", "help": "the column that counts trials"},
+    "levels": {"metavar": "NAME=VALUE,...", "help": "the columns that count each rating, such as bad=1,fair=2,good=3"},
+    "encoding": {"metavar": "NAME", "help": "the encoding of a file that is not Unicode, such as cp1251"},
+    "decimal": {"metavar": "MARK", "help": "the decimal mark: point or comma"},
+    "delimiter": {"metavar": "CHARACTER", "help": "what separates the cells: a character, tab or space"},
+    "sheet": {"metavar": "NAME", "help": "the sheet of a workbook, by name or by number from 1"},
+}
+"""Each is also a keyword of ``read_arms``."""
 
 
 def add_data_options(parser: argparse.ArgumentParser) -> None:
     """Add the column and format flags."""
-    add = parser.add_argument_group(
-        "reading a data file", "Needed only where the file does not make it plain."
-    ).add_argument
-    add("--arm", metavar="COLUMN[,...]", help="the columns that name the arm; with --wide, the columns to read")
-    add("--reward", metavar="COLUMN", help="the column of rewards; or several, as a,b or 'run*'")
-    add("--per", metavar="COLUMN", help="rows are totals over this column, such as visitors; 'row' if they are not")
-    add("--wide", action="store_true", help="each column holds the rewards of one arm")
-    add("--successes", metavar="COLUMN", help="the column that counts successes")
-    add("--trials", metavar="COLUMN", help="the column that counts trials")
-    add("--levels", metavar="NAME=VALUE,...", help="the columns that count each rating, such as bad=1,fair=2,good=3")
-    add("--encoding", metavar="NAME", help="the encoding of a file that is not Unicode, such as cp1251")
-    add("--decimal", metavar="MARK", help="the decimal mark: point or comma")
-    add("--delimiter", metavar="CHARACTER", help="what separates the cells: a character, tab or space")
-    add("--sheet", metavar="NAME", help="the sheet of a workbook, by name or by number from 1")
+    group = parser.add_argument_group("reading a data file", "Needed only where the file does not make it plain.")
+    for keyword, settings in _FLAGS.items():
+        group.add_argument(f"--{keyword}", **settings)
 
 
 def read_data(paths: str | Sequence[str], args: argparse.Namespace) -> "Table":
     """Read the file, or a file an arm, as the flags say."""
     from bai_gym.data import read_table
 
-    return read_table(paths, by=getattr(args, "by", None), **{keyword: getattr(args, keyword) for keyword in _KEYWORDS})
+    return read_table(paths, by=getattr(args, "by", None), **{keyword: getattr(args, keyword) for keyword in _FLAGS})
 
 
 def given_data_options(args: argparse.Namespace) -> list[str]:
     """The flags of this group that the user set."""
-    return [f"--{keyword}" for keyword in _KEYWORDS if getattr(args, keyword)]
+    return [f"--{keyword}" for keyword in _FLAGS if getattr(args, keyword)]

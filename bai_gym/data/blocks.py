@@ -11,7 +11,7 @@ from bai_gym.data import limits, words
 from bai_gym.data.grid import Column, Grid, distinct
 from bai_gym.data.notes import quote
 from bai_gym.data.shapes.entries import Codes, Entries, distinct_names
-from bai_gym.data.shapes.roles import Layout, called, has_index_name, identify_rows, unit_column, whole_numbers
+from bai_gym.data.shapes.roles import Layout, has_index_name, identify_rows, unit_column, whole_numbers
 from bai_gym.data.words import is_date
 
 _TIME_OF_DAY = re.compile(r"(?<=\d)[T ,]+\d\d?:\d\d.*")
@@ -61,7 +61,7 @@ class Grouper:
         if "" in labels:
             place = self.grid.place(column, int(self.entries.rows[np.argmax(codes == labels.index(""))]))
             raise ValueError(f"{place}: the cell is empty, so --by cannot place the row; fill it in, or delete the row")
-        if self.arms > 1 and len(codes) and not _spans(codes, self.entries.arms):
+        if self.arms > 1 and len(codes) and not _has_mixed_group(codes, self.entries.arms):
             raise ValueError(f"--by: no two arms share a value of {quote(column.name)}; name a column that pairs them")
         return self._blocks(column.name, labels, codes)
 
@@ -69,13 +69,13 @@ class Grouper:
         """The blocks of each unused column that looks like a period, an item or a segment, if arms share it."""
         used = {*self.layout.arms, *self.layout.values, unit_column(self.grid, [])}
         columns = [column for column in self.grid.columns if column not in used and self._is_block(column)]
-        columns.sort(key=lambda column: not (column.kind == "date" or called([column], words.BLOCK)))
+        columns.sort(key=lambda column: not (column.kind == "date" or column.has_name(words.BLOCK)))
         found = []
         for column in columns[:_MOST_COLUMNS]:
             if column.kind != "date" and self.entries.places is None and _all_differ(column):
                 continue
             labels, codes = self._codes(column)
-            crosses = _spans(codes, self.entries.arms) and _spans(self.entries.arms, codes)
+            crosses = _has_mixed_group(codes, self.entries.arms) and _has_mixed_group(self.entries.arms, codes)
             if crosses and len(labels) * self.arms <= limits.MAX_BLOCK_CELLS:
                 found.append(self._blocks(column.name, labels, codes))
         return found
@@ -103,7 +103,7 @@ class Grouper:
         own = set(words.tokens(column.name))
         if column.kind == "empty" or column.records is not None or own & (words.OUTCOME | words.REMARK):
             return False
-        if column.kind == "date" or called([column], words.BLOCK):
+        if column.kind == "date" or column.has_name(words.BLOCK):
             return True
         if column.kind == "text" and has_index_name(column):
             return True
@@ -118,7 +118,7 @@ class Grouper:
         return has_index_name(column) or in_order or (crossed and 2 * len(set(values.tolist())) <= len(values))
 
     def _codes(self, column: Column) -> tuple[list[str], Codes]:
-        """The column's values and each entry's place among them. Moments that no arms share count by their day."""
+        """The column's values and each entry's place among them. Timestamps that mostly differ are cut to their day."""
         texts, own = distinct_names(column, np.ones(len(column.cells), dtype=bool))
         if column.kind == "date" and 2 * len(texts) > len(own) + 1 and self.layout.shape != "wide":
             texts, days = distinct(np.array([_TIME_OF_DAY.sub("", text) for text in texts], dtype=object))
@@ -143,7 +143,7 @@ def _all_differ(column: Column) -> bool:
     return len(set(column.cells.tolist())) == len(column.cells)
 
 
-def _spans(groups: Codes, members: Codes) -> bool:
+def _has_mixed_group(groups: Codes, members: Codes) -> bool:
     """Whether some group holds two different members."""
     one = np.zeros(int(groups.max()) + 1, dtype=np.intp)
     one[groups] = members

@@ -2,7 +2,7 @@
 
 import copy
 from collections import defaultdict
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from itertools import count
@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from bai_gym.data.notes import Notes, listing, plural, quote
-from bai_gym.data.words import DATE, is_date, is_identifier, is_missing, is_number, key
+from bai_gym.data.words import DATE, is_date, is_identifier, is_missing, is_number, key, stem
 
 TEXT = np.dtypes.StringDType()
 _SAMPLE = 50
@@ -91,6 +91,10 @@ class Column:
     def is_text(self) -> bool:
         return self.cells.dtype.kind == "T"
 
+    def has_name(self, vocabulary: Collection[str]) -> bool:
+        """Whether the name is one of these words, whatever its case, spacing and unit."""
+        return stem(self.name) in vocabulary
+
     def text(self, index: int) -> str:
         return as_text(self.cells[index])
 
@@ -98,6 +102,7 @@ class Column:
         return np.asarray(self.cells != "" if self.is_text else ~np.isnan(self.cells))
 
     def stored(self) -> NDArray[np.bool_]:
+        """Which cells their format stored as numbers."""
         return np.zeros(len(self.cells), dtype=bool) if self.numerals is None else self.numerals
 
     def take(self, kept: NDArray[Any]) -> "Column":
@@ -151,13 +156,13 @@ class Grid:
     notes: Notes
     has_header: bool = True
     point_is_decimal: bool = True  # whether the format settles that 1.234 is not a thousand and more
-    aside: list[Column] = field(default_factory=list)  # lists and records that cannot name arms
+    list_columns: list[Column] = field(default_factory=list)  # lists and records that cannot name arms
     files: Column | None = None  # where each row is from, if several files were read
 
     def __post_init__(self) -> None:
         filled = np.zeros(len(self.rows), dtype=bool)
         kept = []
-        for column in self.aside:
+        for column in self.list_columns:
             filled |= column.filled()
         for position, column in enumerate(self.columns, 1):
             name, used = column.name.strip(), column.filled()
@@ -173,28 +178,28 @@ class Grid:
             blank = self.rows[~filled]
             self.notes.add(f"Skipped {plural(len(blank), 'blank row')} (first: row {blank[0]}).")
             kept, self.rows = [column.take(filled) for column in kept], self.rows[filled]
-            self.aside = [column.take(filled) for column in self.aside]
+            self.list_columns = [column.take(filled) for column in self.list_columns]
         self.columns = kept
 
-    def having(self, columns: Sequence[Column]) -> "Grid":
+    def with_columns(self, columns: Sequence[Column]) -> "Grid":
         """The same rows with other columns."""
         other = copy.copy(self)
         other.columns = list(columns)
-        for cached in ("inner", "_by_key"):
+        for cached in ("nested", "_by_key"):
             vars(other).pop(cached, None)
         return other
 
     def take(self, kept: NDArray[Any]) -> "Grid":
         """The same columns with only these rows."""
-        other = self.having([column.take(kept) for column in self.columns])
-        other.rows, other.aside = self.rows[kept], [column.take(kept) for column in self.aside]
+        other = self.with_columns([column.take(kept) for column in self.columns])
+        other.rows, other.list_columns = self.rows[kept], [column.take(kept) for column in self.list_columns]
         other.files = self.files and self.files.take(kept)
         return other
 
     @cached_property
-    def inner(self) -> list[Column]:
-        """The columns set aside and the fields of records, which are looked at only where the others do not serve."""
-        found, level = list(self.aside), [*self.columns, *self.aside]
+    def nested(self) -> list[Column]:
+        """The ``list_columns`` and the fields of records. They are searched only if no plain column fits."""
+        found, level = list(self.list_columns), [*self.columns, *self.list_columns]
         for _ in range(_DEEPEST_FIELD):
             level = [part for column in level for part in column.fields()]
             found += level
@@ -207,19 +212,19 @@ class Grid:
             by_key.setdefault(key(column.name), []).append(column)
         return by_key
 
-    def alike(self, name: str) -> list[Column]:
+    def matching(self, name: str) -> list[Column]:
         """The columns of that name, whatever its case and spacing, or else the fields of records."""
         wanted = key(name)
         return self._by_key.get(wanted) or [
-            column for column in self.inner if f".{key(column.name)}".endswith(f".{wanted}")
+            column for column in self.nested if f".{key(column.name)}".endswith(f".{wanted}")
         ]
 
     def has(self, name: str) -> bool:
-        return bool(self.alike(name))
+        return bool(self.matching(name))
 
     def find(self, name: str, flag: str) -> Column:
         """The column of that name; case and spacing count only where they tell two columns apart."""
-        alike = self.alike(name)
+        alike = self.matching(name)
         found = [column for column in alike if column.name == name.strip()] or alike
         if not found:
             raise ValueError(f"{flag}: there is no column {quote(name)}; the columns are {names(self.columns, 20)}")
@@ -231,13 +236,16 @@ class Grid:
         file = f"file {quote(self.files.text(index))}, " if self.files else ""
         return f"{file}row {self.rows[index]}, column {quote(column.name)}"
 
-    def mistake(self, column: Column, index: int, cause: str) -> ValueError:
+    def cell_error(self, column: Column, index: int, cause: str) -> ValueError:
         """An error that names a cell and its content."""
         return ValueError(f"{self.place(column, index)}: {quote(column.text(index))} {cause}")
 
 
 def distinct(cells: NDArray[Any], check: Callable[[int], object] = bool) -> tuple[list[Any], NDArray[np.intp]]:
-    """The distinct cells in order of first appearance, and each cell's place among them. ``check`` sees how many."""
+    """The distinct cells in order of first appearance, and each cell's place among them.
+
+    ``check`` is called now and then with the number found so far, so that it can refuse too many early.
+    """
     places: dict[Any, int] = defaultdict(count().__next__)
     codes = np.empty(len(cells), dtype=np.intp)
     for start in range(0, len(cells), _BLOCK):

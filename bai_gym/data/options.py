@@ -3,6 +3,7 @@
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
+from typing import Any
 
 from bai_gym.data.notes import quote
 from bai_gym.data.words import key
@@ -13,7 +14,7 @@ _DELIMITERS = {"tab": "\t", "\\t": "\t", "space": " ", "comma": ",", "semicolon"
 
 @dataclass(frozen=True)
 class Options:
-    """The keywords of ``read_table``."""
+    """The keywords of ``read_arms``, and ``by``, in the form that the reader uses."""
 
     arm: str | Sequence[str] | None = None
     reward: str | None = None
@@ -27,6 +28,14 @@ class Options:
     sheet: str | int | None = None
     per: str | None = None
     by: str | None = None
+
+    @classmethod
+    def of(cls, keywords: Mapping[str, Any]) -> "Options":
+        """The options for keywords as a user writes them."""
+        parsers = {"levels": _parse_levels, "decimal": _parse_decimal, "delimiter": _parse_delimiter}
+        given = {name: value for name, value in keywords.items() if value is not None}
+        parsed: dict[str, Any] = {name: parse(given[name]) for name, parse in parsers.items() if name in given}
+        return cls(**given | parsed)
 
     def __post_init__(self) -> None:
         if not isinstance(self.arm, str | list | tuple | None):
@@ -50,22 +59,13 @@ class Options:
     def mentioned(self) -> set[str]:
         """The keys of the column names that were given; they mark the header row."""
         arms = [self.arm, *self.arm.split(",")] if isinstance(self.arm, str) else self.arm or []
-        names = [
-            *arms,
-            self.reward,
-            self.successes,
-            self.trials,
-            self.per,
-            self.by,
-            *([] if self.reward else self.levels),
-        ]
+        levels = [] if self.reward else self.levels
+        names = [*arms, self.reward, self.successes, self.trials, self.per, self.by, *levels]
         return {key(str(name)) for name in names if name}
 
 
-def parse_levels(levels: str | Mapping[str, float] | None) -> dict[str, float]:
+def _parse_levels(levels: str | Mapping[str, float]) -> dict[str, float]:
     """Each rating's name and value, from a dict or from 'bad=1,good=2'."""
-    if levels is None:
-        return {}
     if not isinstance(levels, str | Mapping):
         raise TypeError(f"levels must be a dict or text such as 'bad=1,good=2', not {quote(levels)}")
     pairs = [item.rpartition("=")[::2] for item in levels.split(",")] if isinstance(levels, str) else levels.items()
@@ -87,17 +87,15 @@ def parse_levels(levels: str | Mapping[str, float] | None) -> dict[str, float]:
     return parsed
 
 
-def parse_decimal(decimal: str | None) -> str | None:
+def _parse_decimal(decimal: str) -> str:
     """The decimal mark as a character."""
-    if decimal is not None and decimal not in _MARKS:
+    if decimal not in _MARKS:
         raise ValueError(f"--decimal must be point (.) or comma (,), not {quote(decimal)}")
-    return None if decimal is None else _MARKS[decimal]
+    return _MARKS[decimal]
 
 
-def parse_delimiter(delimiter: str | None) -> str | None:
+def _parse_delimiter(delimiter: str) -> str:
     """The delimiter as a character."""
-    if delimiter is None:
-        return None
     character = _DELIMITERS.get(delimiter, delimiter)
     if not isinstance(character, str) or len(character) != 1 or character in '"\r\n':
         raise ValueError(f"--delimiter must be one character, tab or space, not {quote(delimiter)}")

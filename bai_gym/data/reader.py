@@ -17,7 +17,7 @@ from bai_gym.data.formats import read_file, read_files
 from bai_gym.data.formats.frames import read_frame
 from bai_gym.data.grid import Grid
 from bai_gym.data.notes import Notes, listing, plural
-from bai_gym.data.options import Options, parse_decimal, parse_delimiter, parse_levels
+from bai_gym.data.options import Options
 from bai_gym.data.shapes import collect
 from bai_gym.data.shapes.entries import Rewards
 from bai_gym.data.shapes.roles import Layout, is_timing_export
@@ -105,33 +105,17 @@ def suggest_family(
     return "gaussian-unknown", None, "the rewards have no evident bounds"
 
 
-def read_table(
-    source: Any,
-    *,
-    arm: str | Sequence[str] | None = None,
-    reward: str | None = None,
-    wide: bool = False,
-    successes: str | None = None,
-    trials: str | None = None,
-    levels: str | Mapping[str, float] | None = None,
-    encoding: str | None = None,
-    decimal: str | None = None,
-    delimiter: str | None = None,
-    sheet: str | int | None = None,
-    per: str | None = None,
-    by: str | None = None,
-) -> Table:
+def read_table(source: Any, **keywords: Any) -> Table:
     """Read arms as tallies or summaries, with notes on how they were read and a suggested family.
 
-    The arguments are those of ``read_arms``, and ``by``: the column of items or blocks that pairs the arms, or
+    The keywords are those of ``read_arms``, and ``by``: the column of items or blocks that pairs the arms, or
     ``"row"``. An arm with no results is kept, and nothing is printed or warned.
     """
-    marks = parse_decimal(decimal), parse_delimiter(delimiter)
-    options = Options(arm, reward, wide, successes, trials, parse_levels(levels), encoding, *marks, sheet, per, by)
+    options = Options.of(keywords)
     with _errors_naming(source):
         grid, layout, reading = collect(_grid(source, options), options)
         grouper = Grouper(grid, layout, reading.entries, len(reading.arms))
-        paired = grouper.by(by) if by else None
+        paired = grouper.by(options.by) if options.by else None
     arms = {name: Tally.of(own) if isinstance(own, np.ndarray) else own for name, own in reading.arms.items()}
     notes = grid.notes
     if empty := _empty_arms(reading.arms):
@@ -190,8 +174,7 @@ def read_arms(
         >>> read_arms({"variant": ["old", "new", "old", "new"], "score": [1.0, 2.5, 1.5, 2.0]})
         {'old': array([1. , 1.5]), 'new': array([2.5, 2. ])}
     """
-    marks = parse_decimal(decimal), parse_delimiter(delimiter)
-    options = Options(arm, reward, wide, successes, trials, parse_levels(levels), encoding, *marks, sheet, per)
+    options = Options.of({name: value for name, value in locals().items() if name != "source"})
     with _errors_naming(source):
         grid, _, reading = collect(_grid(source, options), options)
     if empty := _empty_arms(reading.arms):

@@ -44,7 +44,7 @@ SUM = _words("total totals sum grand_total overall all gesamt summe somme totale
 MEAN = _words("mean average avg mittelwert moyenne")
 FILE, ROW = "file", "row"  # what --arm, --by and --per may name although no column does
 
-# These settle only what the words above leave open.
+# These are consulted only where the words above do not settle a column's part.
 NAMES = _ranked("run_name name fullname command cmd benchmark params parameters label variante")
 SETTINGS = _words("params parameters n_resources")
 METRIC = _words("real_time wall_time elapsed elapsed_time exact_match correct is_correct pass@1 umsatz")
@@ -88,7 +88,9 @@ OTHER_STATISTICS = _words("median min max minimum maximum cv iqr mad range geome
 MISSING = frozenset({"", "na", "n/a", "#n/a", "<na>", "nan", "-nan", "null", "none", "\\n", "-", "--", "–", "—", "."})
 TRUTH = {"true": 1.0, "false": 0.0, "yes": 1.0, "no": 0.0}
 
-_DRESSED = re.compile(r"([+-]?) ?([$€£¥₹]?) ?([+-]?)([\d.,](?:[\d.,' ]*[\d.,])?)(?:e([+-]?\d{1,4}))? ?([%$€£¥₹]?)")
+_WRITTEN_NUMBER = re.compile(
+    r"([+-]?) ?([$€£¥₹]?) ?([+-]?)([\d.,](?:[\d.,' ]*[\d.,])?)(?:e([+-]?\d{1,4}))? ?([%$€£¥₹]?)"
+)
 _DIGITS = {
     mark: re.compile(rf"(\d*|[1-9]\d{{0,2}}([{group}' ])(?:\d{{2,3}}\2)*\d{{3}})(?:[{mark}](\d*))?")
     for mark, group in (".,", ",.")
@@ -114,10 +116,10 @@ def parse(text: str, mark: str) -> tuple[float, str] | None:
         return TRUTH[text], ""
     if text.startswith("(") and text.endswith(")"):
         text = "-" + text[1:-1]
-    dressed = _DRESSED.fullmatch(text) if len(text) <= _LONGEST else None
-    if not dressed:
+    written = _WRITTEN_NUMBER.fullmatch(text) if len(text) <= _LONGEST else None
+    if not written:
         return None
-    sign, before, late_sign, body, exponent, after = dressed.groups()
+    sign, before, late_sign, body, exponent, after = written.groups()
     digits = _DIGITS[mark].fullmatch(body)
     if not digits or not (digits[1] or digits[3]) or (sign and late_sign) or (before and after):
         return None

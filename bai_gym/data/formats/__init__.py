@@ -99,7 +99,7 @@ def read_files(paths: Sequence[str], options: Options, notes: Notes) -> Grid:
         notes,
         any(grid.has_header for grid in grids),
         all(grid.point_is_decimal for grid in grids),
-        _stack([grid.aside for grid in grids], sizes, labels),
+        _stack([grid.list_columns for grid in grids], sizes, labels),
         files,
     )
 

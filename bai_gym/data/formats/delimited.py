@@ -51,17 +51,17 @@ def read_delimited(raw: bytes, encoding: str, options: Options, notes: Notes) ->
 
 
 def _shortened(head: list[str]) -> list[str]:
-    """Fewer lines where they are very long, since each is split in every way."""
+    """The first lines only, if they are very long, since each is split once for every possible delimiter."""
     fitting = sum(size <= _HEAD_CHARACTERS for size in accumulate(map(len, head)))
     return head[: max(fitting, 3)]
 
 
 def _choose_delimiter(head: list[str], options: Options) -> str:
-    """The declared delimiter, else the one that splits a header and sets the most numbers free."""
+    """The delimiter of a 'sep=' line, or else the one that splits the header and gives the most cells of numbers."""
     if head and (declared := re.fullmatch(r'"?sep=(.)"?\s*', head[0], re.IGNORECASE)) and declared[1] != '"':
         return declared[1]
 
-    def merit(delimiter: str) -> tuple[bool, bool, bool, int]:
+    def score(delimiter: str) -> tuple[bool, bool, bool, int]:
         rows: list[list[str]] = []
         with suppress(csv.Error):
             rows.extend(csv.reader(head, delimiter=delimiter, skipinitialspace=True))
@@ -78,7 +78,7 @@ def _choose_delimiter(head: list[str], options: Options) -> str:
             numbers + 2,
         )
 
-    best = max(_DELIMITERS, key=merit)
+    best = max(_DELIMITERS, key=score)
     if head and best not in head[0] and not any(char.isdigit() for char in head[0]):
         # A mark that the header lacks may lie within lists, such as '1;2;3'.
         even = (mark for mark in "\t;|," if mark in head[0] and len({line.count(mark) for line in head}) == 1)
@@ -143,7 +143,8 @@ def find_header(head: Sequence[Sequence[str]], options: Options) -> tuple[int, b
     after_gap = next((index for count, index in enumerate(order) if index != order[0] + count), order[0])
     mentioned = options.mentioned
 
-    def merit(index: int) -> tuple[int, ...]:
+    def score(index: int) -> tuple[int, ...]:
+        """How much a row looks like the header: by the user's column names first, and then by not being data."""
         cells = [cell for cell in rows[index] if cell]
         named = len(mentioned & set(map(words.key, cells)))
         if is_data(index):
@@ -158,8 +159,8 @@ def find_header(head: Sequence[Sequence[str]], options: Options) -> tuple[int, b
     candidates = [
         index for index in order if index <= end and (sum(map(bool, rows[index])) > 1 or _span(rows[index]) == 2)
     ]
-    best = max(candidates or order[:1], key=merit)
-    if not any(merit(best)[:2]):  # no header: every row that looks like data is data
+    best = max(candidates or order[:1], key=score)
+    if not any(score(best)[:2]):  # no header: every row that looks like data is data
         best = next((index for index in candidates if _span(rows[index]) >= min(usual_span, 2)), best)
         return best, options.wide or (len(rows[best]) > 2 and _numbers_columns(rows[best]))
     return best, True

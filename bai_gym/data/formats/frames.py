@@ -72,12 +72,12 @@ def read_parquet(raw: bytes, notes: Notes) -> Grid:
         table = pq.ParquetFile(pa.BufferReader(raw), read_dictionary=flat).read(list(dict.fromkeys(flat)))
         check_bytes(sum(_text_bytes(chunk) for column in table.columns for chunk in column.chunks), "the unpacked file")
         columns = [_from_arrow(name, column) for name, column in zip(table.column_names, table.columns, strict=True)]
-        aside = _nested_columns(file, nested)
+        list_columns = _nested_columns(file, nested)
     except (pa.ArrowException, OSError) as error:
         raise ValueError(f"this is not a readable Parquet file ({quote(error)}); write it again") from None
-    if nested := [name for name in nested if name not in {column.name for column in aside}]:
+    if nested := [name for name in nested if name not in {column.name for column in list_columns}]:
         notes.warn(f"Ignored columns of lists or records: {listing(nested)}.")
-    return Grid(columns, np.arange(1, meta.num_rows + 1), notes, aside=aside)
+    return Grid(columns, np.arange(1, meta.num_rows + 1), notes, list_columns=list_columns)
 
 
 def _nested_columns(file: Any, nested: list[str]) -> list[Column]:

@@ -18,7 +18,7 @@ _DECODER = json.JSONDecoder(parse_float=Numeral, parse_int=Numeral, parse_consta
 _CHUNK = 512
 _NESTED = frozenset({tuple, list})
 _ROWS_KEYS = ("results", "benchmarks", "rows", "records", "data", "runs", "trials", "items")
-_Found = dict[str, Any]
+_ByPath = dict[str, Any]
 
 
 def read_json(raw: bytes, encoding: str, notes: Notes) -> Grid:
@@ -31,7 +31,7 @@ def read_json(raw: bytes, encoding: str, notes: Notes) -> Grid:
     if type(document) is list and set(map(type, document)) == {tuple}:
         document = [_record(pairs, number) for number, pairs in enumerate(document, 1)]
     else:
-        document = _plain(document, "the file")
+        document = _as_dicts(document, "the file")
     rows = rows_in(document, notes)
     for number, row in enumerate(rows, 1):
         if type(row) is not dict:
@@ -90,22 +90,22 @@ def _record(pairs: Any, number: int) -> dict[str, Any]:
     record = dict(pairs)
     if len(record) == len(pairs) and _NESTED.isdisjoint(map(type, record.values())):
         return record
-    return dict(_plain(pairs, f"row {number}"))
+    return dict(_as_dicts(pairs, f"row {number}"))
 
 
-def _plain(value: Any, where: str, depth: int = 0) -> Any:
-    """Dicts in place of pairs."""
+def _as_dicts(value: Any, where: str, depth: int = 0) -> Any:
+    """A decoded value with each object as a dict. A key that appears twice is refused."""
     if type(value) not in _NESTED:
         return value
     if depth > limits.MAX_DEPTH:
         raise _too_deep(where)
     if type(value) is list:
-        return value if _NESTED.isdisjoint(map(type, value)) else [_plain(part, where, depth + 1) for part in value]
+        return value if _NESTED.isdisjoint(map(type, value)) else [_as_dicts(part, where, depth + 1) for part in value]
     record = {}
     for name, part in value:
         if name in record:
             raise ValueError(f"{where} has the key {quote(name)} twice; keep one")
-        record[name] = _plain(part, where, depth + 1)
+        record[name] = _as_dicts(part, where, depth + 1)
     return record
 
 
@@ -132,15 +132,15 @@ def _no_object(number: int) -> ValueError:
 def rows_in(document: Any, notes: Notes) -> list[Any]:
     """The rows of the table that lies nearest the top. A document without one is a single row."""
     if type(document) is list:
-        return _spread(document, notes) if _is_rows(document) else [_bare(value) for value in document]
-    level: _Found = {"": document} if type(document) is dict else {}
+        return _flattened(document, notes) if _is_rows(document) else [_as_row(value) for value in document]
+    level: _ByPath = {"": document} if type(document) is dict else {}
     while level:
-        tables = {path: rows for path, value in level.items() if (rows := _table(value))}
+        tables = {path: rows for path, value in level.items() if (rows := _rows_of(value))}
         below = {
             f"{path}.{name}" if path else name: part for path, value in level.items() for name, part in value.items()
         }
         if tables := tables or {path: part for path, part in below.items() if _is_rows(part)}:
-            return _spread(_chosen(tables, notes), notes)
+            return _flattened(_choose_table(tables, notes), notes)
         level = {path: part for path, part in below.items() if type(part) is dict}
     empty = type(document) is dict and any(document.get(name) == [] for name in _ROWS_KEYS)
     return [] if empty else [document]
@@ -150,11 +150,11 @@ def _is_rows(value: Any) -> bool:
     return type(value) is list and bool(value) and type(value[0]) is dict
 
 
-def _bare(value: Any) -> Any:
+def _as_row(value: Any) -> Any:
     return {"value": value} if type(value) is Numeral or value is None else value
 
 
-def _table(record: dict[str, Any]) -> list[Any]:
+def _rows_of(record: dict[str, Any]) -> list[Any]:
     """The rows of an object that is itself a table: its values are columns, or rows named by their keys."""
     parts = list(record.values())
     if type(record.get("columns")) is list and type(data := record.get("data")) is list:
@@ -169,7 +169,7 @@ def _table(record: dict[str, Any]) -> list[Any]:
     lists = {name: part for name, part in record.items() if type(part) is list and part and type(part[0]) is Numeral}
     scalars = all(type(part) not in (list, dict) for name, part in record.items() if name not in lists)
     if len(lists) > 1 and scalars and not set(map(key, lists)) & (SAMPLES | TIME):
-        return _table(lists)
+        return _rows_of(lists)
     if len(parts) < 2 or not all(type(part) is dict and part for part in parts):
         return []
     if any(2 * len(part.keys() & parts[0].keys()) <= len(parts[0]) for part in parts):
@@ -179,7 +179,7 @@ def _table(record: dict[str, Any]) -> list[Any]:
     return [{"name": name} | part for name, part in record.items()]
 
 
-def _chosen(tables: _Found, notes: Notes) -> list[Any]:
+def _choose_table(tables: _ByPath, notes: Notes) -> list[Any]:
     """The one table, the one under a usual key, or all of them if they are alike and their keys may name arms."""
     usual = [path for path in tables if key(path.rpartition(".")[2]) in _ROWS_KEYS]
     if len(tables) > 1 and len(usual) != 1:
@@ -196,15 +196,15 @@ def _chosen(tables: _Found, notes: Notes) -> list[Any]:
     return list(tables[path])
 
 
-def _unprefixed(tables: _Found) -> list[tuple[str, Any]]:
-    """The tables by what tells their paths apart."""
+def _unprefixed(tables: _ByPath) -> list[tuple[str, Any]]:
+    """Each table with its path, less the start that all the paths share."""
     while len({path.partition(".")[0] for path in tables}) == 1 and all("." in path for path in tables):
         tables = {path.partition(".")[2]: rows for path, rows in tables.items()}
     return list(tables.items())
 
 
-def _spread(rows: list[Any], notes: Notes) -> list[Any]:
-    """Rows that hold no number, but one list of rows each, give way to those, which inherit their other keys."""
+def _flattened(rows: list[Any], notes: Notes) -> list[Any]:
+    """If every row has one list of rows and no number, those inner rows, each with its outer row's keys."""
     if any(type(row) is not dict or Numeral in map(type, row.values()) for row in rows):
         return rows
     nested = [name for name in rows[0] if all(_is_rows(row.get(name)) for row in rows)]

@@ -14,12 +14,12 @@ from bai_gym.data.shapes.lists import find_lists, read_lists
 from bai_gym.data.shapes.long import long_or_wide
 from bai_gym.data.shapes.roles import (
     Layout,
-    called,
     evident_arm,
     given_arms,
     identify_rows,
     is_timing_export,
     name_columns,
+    with_name,
 )
 from bai_gym.data.shapes.selection import find_statistic_rows, without_failures, without_statistics
 from bai_gym.data.shapes.summaries import find_summary, read_summary
@@ -67,18 +67,20 @@ def _describe(grid: Grid, layout: Layout, options: Options) -> None:
     else:
         parts = f"{arms}, rewards from {names(layout.values, 3)}"
     grid.notes.add(f"Shape: {layout.shape}, {plural(len(grid.rows), 'row')}; {parts}.")
-    used = {*layout.arms, *layout.values, *(grid.alike(options.by) if options.by else [])}
+    used = {*layout.arms, *layout.values, *(grid.matching(options.by) if options.by else [])}
     holders = {column.name.partition(".")[0] for column in layout.values[:3] if column not in grid.columns}
-    ignored = [column for column in grid.columns + grid.aside if column not in used and column.name not in holders]
+    ignored = [
+        column for column in grid.columns + grid.list_columns if column not in used and column.name not in holders
+    ]
     if ignored:
         grid.notes.add(f"Ignored {plural(len(ignored), 'column')}: {names(ignored)}.")
-    outcomes = called(ignored, words.SUCCESSES | words.METRIC)
-    if outcomes and not options.reward and layout.shape == "long" and called(layout.values, words.TIME):
+    outcomes = with_name(ignored, words.SUCCESSES | words.METRIC)
+    if outcomes and not options.reward and layout.shape == "long" and with_name(layout.values, words.TIME):
         grid.notes.warn(f"Took the times in {names(layout.values)} and not {names(outcomes)}; --reward chooses.")
     if not options.arm and [column.kind for column in layout.arms] == ["date"]:
         grid.notes.warn(f"The dates in {names(layout.arms)} were taken for the arms, since no other column names any.")
     pooled = layout.shape in ("across", "lists", "summary") and not (options.arm or identify_rows(layout.arms))
-    if pooled and grid.files is None and not called(layout.arms, words.ARM):
+    if pooled and grid.files is None and not with_name(layout.arms, words.ARM):
         grid.notes.warn(f"Rows that are alike in {names(layout.arms)} were pooled; --arm chooses more columns.")
     if layout.shape != "wide" and not layout.arms and any(column.kind == "text" for column in ignored):
         grid.notes.warn("No one column plainly names the arms, so each row is an arm; --arm chooses columns.")
@@ -91,10 +93,10 @@ def choose_layout(grid: Grid, options: Options) -> Layout:
     is_place = options.by and words.key(options.by) in words.PLACE and not grid.has(options.by)
     by = [grid.find(options.by, "--by")] if options.by and not is_place else []
     stated = [
-        column for name in (options.reward, options.successes, options.trials) if name for column in grid.alike(name)
+        column for name in (options.reward, options.successes, options.trials) if name for column in grid.matching(name)
     ]
     _check_distinct([*per, *by, *dict.fromkeys(arms + stated)])
-    rest = grid.having([column for column in grid.columns if column not in per + by]) if per or by else grid
+    rest = grid.with_columns([column for column in grid.columns if column not in per + by]) if per or by else grid
     if per:
         layout = long_or_wide(rest, options, arms)
         layout = replace(layout, shape="totals", values=layout.values + per, parts=("totals", "units"))
@@ -132,9 +134,9 @@ def _file_arms(grid: Grid) -> list[Column]:
     def within(columns: list[Column]) -> list[Column]:
         return [column for column in columns if (same & (column.cells[1:] != column.cells[:-1])).any()]
 
-    if is_timing_export(grid) or called(grid.columns, ("command", "fullname", "params")):
+    if is_timing_export(grid) or with_name(grid.columns, ("command", "fullname", "params")):
         return [file, *within(name_columns(grid))[:1]]
-    if inside := within(called(grid.columns, words.ARM)):
+    if inside := within(with_name(grid.columns, words.ARM)):
         name = inside[0].name
         raise ValueError(
             f"the files have arms of their own, in {names(inside[:1])}; pass --arm {quote(name)} to pool the files, "

@@ -7,7 +7,15 @@ from bai_gym.data import words
 from bai_gym.data.grid import Column, Grid
 from bai_gym.data.notes import listing, quote
 from bai_gym.data.options import Options
-from bai_gym.data.shapes.roles import Layout, called, has_index_name, identify_rows, measured, row_names, whole_numbers
+from bai_gym.data.shapes.roles import (
+    Layout,
+    has_index_name,
+    identify_rows,
+    measured,
+    row_names,
+    whole_numbers,
+    with_name,
+)
 from bai_gym.data.shapes.summaries import statistic
 from bai_gym.data.words import is_date
 
@@ -21,16 +29,16 @@ def find_across(grid: Grid, options: Options, arms: list[Column]) -> Layout | No
         return Layout("across", arms or row_names(grid, values), values) if values else None
     series = _series(grid, arms)
     numbered = {column for columns in series.values() for column in columns}
-    rest = grid.having([column for column in grid.columns if column not in numbered])
+    rest = grid.with_columns([column for column in grid.columns if column not in numbered])
     if not series or not grid.has_header or not (arms or _may_name_arms(rest)):
         return None
     labels = arms or row_names(rest, [])
     others = measured([column for column in rest.columns if column not in labels])
-    if not labels or (called(others, words.REWARD) and not identify_rows(labels)):
+    if not labels or (with_name(others, words.REWARD) and not identify_rows(labels)):
         return None
-    if not arms and not called(labels, words.ARM | words.LABEL) and _labels_items(labels[0]):
+    if not arms and not with_name(labels, words.ARM | words.LABEL) and _labels_items(labels[0]):
         return None
-    is_arm = bool(arms or called(labels, words.ARM)) and not others
+    is_arm = bool(arms or with_name(labels, words.ARM)) and not others
     repeats = [pattern for pattern, columns in series.items() if _are_repeats(pattern, columns, is_arm)]
     tested = [pattern for pattern in repeats if "train" not in words.tokens(pattern)] or repeats
     if len(tested) > 1:
@@ -67,12 +75,12 @@ def _are_repeats(pattern: str, columns: list[Column], is_arm: bool) -> bool:
 
 def _may_name_arms(grid: Grid) -> bool:
     """Whether some column could name the rows, without which numbered columns are a wide table's arms."""
-    texts = [column for column in grid.columns if column.kind == "text" and not called([column], words.REMARK)]
-    return bool(texts or called(grid.columns, {"arm"}))
+    texts = [column for column in grid.columns if column.kind == "text" and not column.has_name(words.REMARK)]
+    return bool(texts or with_name(grid.columns, {"arm"}))
 
 
 def _labels_items(column: Column) -> bool:
-    return column.kind != "text" or has_index_name(column) or bool(called([column], words.ITEM | words.PERIOD))
+    return column.kind != "text" or has_index_name(column) or column.has_name(words.ITEM | words.PERIOD)
 
 
 def _asked_for(grid: Grid, reward: str, arms: list[Column]) -> list[Column]:

@@ -8,7 +8,7 @@ from bai_gym.data.notes import listing, quote
 from bai_gym.data.options import Options
 from bai_gym.data.shapes.entries import Entries
 from bai_gym.data.shapes.lists import items
-from bai_gym.data.shapes.roles import Layout, called, identify_rows
+from bai_gym.data.shapes.roles import Layout, identify_rows, with_name
 from bai_gym.support.arrays import Floats
 
 _FEWEST_ROWS = 3
@@ -18,13 +18,15 @@ _STEEPEST = 4  # so much growth is enough, however many rows it took
 def add_cautions(grid: Grid, layout: Layout, entries: Entries, options: Options) -> None:
     """Note folds, failed runs, items that are scored twice, and running totals."""
     used = {*layout.arms, *layout.values}
-    others = grid.having([column for column in grid.columns if column not in used])
+    others = grid.with_columns([column for column in grid.columns if column not in used])
     found = _folds(others, layout), _failed_runs(others, layout), _repeated_items(others, layout, options)
     grid.notes.cautions += filter(None, [*found, running_totals(entries)])
 
 
 def _folds(others: Grid, layout: Layout) -> str | None:
-    numbered = [column for column in called(others.columns, words.FOLD) if column.kind == "number" and column.varies()]
+    numbered = [
+        column for column in with_name(others.columns, words.FOLD) if column.kind == "number" and column.varies()
+    ]
     if layout.shape in ("across", "lists"):
         numbered += [column for column in layout.values if words.FOLD & set(words.tokens(column.name))]
     if not numbered:
@@ -36,7 +38,7 @@ def _folds(others: Grid, layout: Layout) -> str | None:
 
 
 def _failed_runs(others: Grid, layout: Layout) -> str | None:
-    for column in called(others.columns, ("exit code", "exit codes", "exit status", "returncode", "return code")):
+    for column in with_name(others.columns, ("exit code", "exit codes", "exit status", "returncode", "return code")):
         cells = [column.text(row) for row in range(len(others.rows))]
         clean = {cell for cell in set(cells) if set(items(cell)) <= {"0"}}
         if failed := [row for row, cell in enumerate(cells) if cell not in clean]:
@@ -53,7 +55,7 @@ def _repeated_items(others: Grid, layout: Layout, options: Options) -> str | Non
     if others.files is None or layout.shape != "long" or options.by:
         return None
     texts = [column for column in others.columns if column.kind == "text" and len(set(column.sample)) <= 5]
-    for item in called(others.columns, words.ITEM - {"seed", "dataset", "task"} - words.FOLD):
+    for item in with_name(others.columns, words.ITEM - {"seed", "dataset", "task"} - words.FOLD):
         if item.records is None and not identify_rows([*layout.arms, item]):
             for way in [column for column in texts if identify_rows([*layout.arms, item, column])][:1]:
                 return (
@@ -63,7 +65,7 @@ def _repeated_items(others: Grid, layout: Layout, options: Options) -> str | Non
     return None
 
 
-def _runs_up(counts: Floats, sums: Floats) -> bool:
+def _is_cumulative(counts: Floats, sums: Floats) -> bool:
     """Whether the counts grow about as a sum of like rows would, and the sums never fall back."""
     steps = np.diff(np.abs(sums)) + 1e-9 * np.abs(sums[1:])
     grown = counts[-1] >= counts[0] * min((len(counts) + 1) / 2, _STEEPEST)
@@ -80,7 +82,7 @@ def running_totals(entries: Entries) -> str | None:
     ends = np.bincount(cells // size).cumsum()
     spans = [slice(start, end) for start, end in zip([0, *ends], ends, strict=False) if end - start >= _FEWEST_ROWS]
     for way in (1, -1) if spans else ():
-        if all(_runs_up(counts[span][::way], sums[span][::way]) for span in spans):
+        if all(_is_cumulative(counts[span][::way], sums[span][::way]) for span in spans):
             return (
                 "Every arm's figures only grow from row to row, as running totals do. Rows are taken as separate "
                 "results, so running totals count each result many times: if that is what they are, keep each arm's "

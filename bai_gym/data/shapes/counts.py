@@ -10,7 +10,7 @@ from bai_gym.data.grid import Column, Grid, names
 from bai_gym.data.notes import plural
 from bai_gym.data.options import Options
 from bai_gym.data.shapes.entries import Entries, Reading, Rewards, arms_of_rows, read_values
-from bai_gym.data.shapes.roles import Layout, called
+from bai_gym.data.shapes.roles import Layout, with_name
 from bai_gym.support.arrays import Floats
 from bai_gym.support.tally import Tally
 
@@ -18,8 +18,8 @@ from bai_gym.support.tally import Tally
 def count_columns(grid: Grid, options: Options, arms: list[Column]) -> list[Column]:
     """Successes and trials, or nothing if the table is not one of counts."""
     free = [column for column in grid.columns if column not in arms and not words.key(column.name).endswith(" id")]
-    successes = [grid.find(options.successes, "--successes")] if options.successes else called(free, words.SUCCESSES)
-    trials = [grid.find(options.trials, "--trials")] if options.trials else called(free, words.TRIALS)
+    successes = [grid.find(options.successes, "--successes")] if options.successes else with_name(free, words.SUCCESSES)
+    trials = [grid.find(options.trials, "--trials")] if options.trials else with_name(free, words.TRIALS)
     if not (options.successes or options.trials or (successes and trials and not grid.has("reward"))):
         return []
     for flag, found in (("successes", successes), ("trials", trials)):
@@ -56,7 +56,7 @@ def _check_counts(grid: Grid, layout: Layout, numbers: Sequence[Floats], kept: N
             )
     if (excess := (successes > trials) & kept).any():
         index = int(excess.argmax())
-        raise grid.mistake(
+        raise grid.cell_error(
             layout.values[0],
             index,
             f"is more than the {trials[index]:,.0f} trials in column {names(layout.values[1:])}; "

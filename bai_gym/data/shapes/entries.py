@@ -14,7 +14,7 @@ from bai_gym.data.grid import Column, Grid, as_text, distinct
 from bai_gym.data.limits import check_arms
 from bai_gym.data.notes import listing, plural, quote
 from bai_gym.data.options import Options
-from bai_gym.data.shapes.numbers import in_one_unit, read_levels, read_numbers
+from bai_gym.data.shapes.numbers import read_levels, read_numbers, unit_factors
 from bai_gym.data.shapes.roles import Layout
 from bai_gym.support.arrays import Floats
 from bai_gym.support.tally import Summary, Tally
@@ -22,7 +22,9 @@ from bai_gym.support.tally import Summary, Tally
 Codes = NDArray[np.intp]
 Rewards = dict[str, Floats | Tally | Summary]
 _INVISIBLE = " \t\r\n\0\u00a0\u200b\ufeff"
-_TWINS = str.maketrans("авекмнорстухіјѕαβεικνορτχ_-‐–—", "abekmhopctyxijsabeikvoptx     ")  # Cyrillic, Greek, dashes
+_LOOK_ALIKES = str.maketrans(
+    "авекмнорстухіјѕαβεικνορτχ_-‐–—", "abekmhopctyxijsabeikvoptx     "
+)  # Cyrillic, Greek, dashes
 
 
 @dataclass(frozen=True)
@@ -80,7 +82,7 @@ def read_values(
     if layout.shape == "long" and options.levels:
         numbers = [read_levels(grid, layout.values[0], options.levels)]
     else:
-        numbers = read_numbers(grid, layout.values, options.decimal, counts * len(layout.values))
+        numbers = read_numbers(grid, layout.values, options.decimal, len(layout.values) if counts else 0)
     kept = data_rows(grid, layout.arms, numbers)
     _count_empty_cells(grid, layout.values, numbers, kept)
     return numbers, kept
@@ -99,7 +101,7 @@ def read_rows(grid: Grid, layout: Layout, options: Options) -> Reading:
     """Rows that each hold an arm and a reward in every column of values."""
     numbers, kept = read_values(grid, layout, options)
     arms, codes, rows = arms_of_rows(grid, layout, numbers, kept)
-    matrix = (np.column_stack(numbers) * in_one_unit(grid, layout.arms)[:, None])[rows]
+    matrix = (np.column_stack(numbers) * unit_factors(grid, layout.arms)[:, None])[rows]
     present = ~np.isnan(matrix)
     within, places = np.nonzero(present)
     entries = Entries(codes[within], rows[within], matrix[present], places=places if len(numbers) > 1 else None)
@@ -161,18 +163,18 @@ def distinct_names(
     return texts, merged[codes]
 
 
-def _skeleton(name: str) -> str:
+def _without_form(name: str) -> str:
     """What is left of a name without its case, width, spacing, unseen characters and stray punctuation."""
     seen = "".join(char for char in unicodedata.normalize("NFKC", name) if unicodedata.category(char) != "Cf")
     text = seen.casefold().strip("'\"`“”‘’ ").rstrip(".,;:。")
-    return " ".join((text[:1].replace("-", "−") + text[1:]).translate(_TWINS).split())
+    return " ".join((text[:1].replace("-", "−") + text[1:]).translate(_LOOK_ALIKES).split())
 
 
 def warn_of_doubtful_names(grid: Grid, arms: list[str]) -> None:
     """Warn of names that may be one arm typed in two ways, or no arm at all."""
     alike = defaultdict(list)
     for arm in arms:
-        alike[_skeleton(arm)].append(arm)
+        alike[_without_form(arm)].append(arm)
     if near := [arm for group in alike.values() if len(group) > 1 for arm in group]:
         grid.notes.warn(f"These differ only in case, spacing or form, and were kept as separate arms: {listing(near)}.")
     if totals := [arm for arm in arms if arm.casefold().endswith((" total", "subtotal"))]:

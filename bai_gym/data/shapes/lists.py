@@ -9,8 +9,8 @@ from bai_gym.data.grid import TEXT, Column, Grid, names
 from bai_gym.data.notes import quote
 from bai_gym.data.options import Options
 from bai_gym.data.shapes.entries import Entries, Reading, group_rows, read_values
-from bai_gym.data.shapes.numbers import in_one_unit, lenient_numbers
-from bai_gym.data.shapes.roles import Layout, called, identify_rows, leaf, measured, row_names, whole_numbers
+from bai_gym.data.shapes.numbers import lenient_numbers, unit_factors
+from bai_gym.data.shapes.roles import Layout, identify_rows, leaf, measured, row_names, whole_numbers, with_name
 from bai_gym.data.shapes.summaries import statistic
 from bai_gym.data.words import is_missing, is_number
 
@@ -44,14 +44,14 @@ def holds_lists(column: Column) -> bool:
 def find_lists(grid: Grid, options: Options, arms: list[Column]) -> Layout | None:
     """The layout, unless the table's lists are settings or traces beside a column of rewards."""
     if options.reward:
-        found = [column for column in grid.alike(options.reward) if holds_lists(column)]
+        found = [column for column in grid.matching(options.reward) if holds_lists(column)]
         return Layout("lists", arms or row_names(grid, found), found) if len(found) == 1 else None
     scalars = measured([column for column in grid.columns if column not in arms])
-    named = called(scalars, words.REWARD)
+    named = with_name(scalars, words.REWARD)
     if named and len(grid.rows) > limits.MAX_ARMS:
         return None
-    free = [column for column in grid.columns if column not in arms and not called([column], words.ARM)]
-    lists = [column for column in free + grid.inner if holds_lists(column)]
+    free = [column for column in grid.columns if column not in arms and not column.has_name(words.ARM)]
+    lists = [column for column in free + grid.nested if holds_lists(column)]
     if not lists:
         return None
     arms = arms or row_names(grid, lists)
@@ -66,7 +66,7 @@ def find_lists(grid: Grid, options: Options, arms: list[Column]) -> Layout | Non
 
 def _by_name(grid: Grid, lists: list[Column], scalars: list[Column], is_log: bool) -> list[Column]:
     """The lists that are named as rewards, or all if the table has no other measurement."""
-    others = [column for column in scalars if not called([column], (*words.COUNT, *words.ARM, *words.OTHER_STATISTICS))]
+    others = [column for column in scalars if not column.has_name((*words.COUNT, *words.ARM, *words.OTHER_STATISTICS))]
     if len(others) == 1 and whole_numbers(others[0]) is None and not statistic(others[0].name)[0] and not is_log:
         if any("." in column.sample[0] for column in lists):
             grid.notes.warn(f"The lists in {names(lists)} were not taken for the rewards; --reward chooses them.")
@@ -75,9 +75,9 @@ def _by_name(grid: Grid, lists: list[Column], scalars: list[Column], is_log: boo
         return []
     vocabulary = words.SAMPLES | words.TIME | words.REWARD
     found = [column for column in lists if words.stem(leaf(column)) in vocabulary]
-    if found or others or called(grid.columns, {"time"}):
+    if found or others or with_name(grid.columns, {"time"}):
         return found
-    return [column for column in lists if column in grid.columns + grid.aside]
+    return [column for column in lists if column in grid.columns + grid.list_columns]
 
 
 def _has_its_mean(grid: Grid, column: Column) -> bool:
@@ -86,7 +86,7 @@ def _has_its_mean(grid: Grid, column: Column) -> bool:
     values = lenient_numbers(Column.of("", items(column.text(first))))
     if np.isnan(values).all() or "exit" in words.tokens(column.name):
         return False
-    means = [other for other in [*grid.columns, *grid.inner] if words.MEAN & set(words.tokens(leaf(other)))]
+    means = [other for other in [*grid.columns, *grid.nested] if words.MEAN & set(words.tokens(leaf(other)))]
     return any(np.isclose(lenient_numbers(other, [first])[0], np.nanmean(values), rtol=1e-3, atol=0) for other in means)
 
 
@@ -102,12 +102,12 @@ def read_lists(grid: Grid, layout: Layout, options: Options) -> Reading:
         raise ValueError(f"the lists in column {quote(column.name)} are cut short with '...'; write them whole")
     bracketed = np.strings.startswith(column.cells, "[") & (np.strings.find(column.cells, ";") < 0)
     parts = Column(column.name, cells)
-    spread = grid.having([]).take(rows).having([parts])
+    spread = grid.with_columns([]).take(rows).with_columns([parts])
     spread.point_is_decimal |= bool(bracketed.all())
     values = read_values(spread, Layout("lists", [], [parts]), options)[0][0] if len(rows) else np.empty(0)
     kept = (sizes > 0) | np.logical_or.reduce([part.filled() for part in layout.arms])
     arms, own = group_rows(grid, layout.arms, kept)
     codes, present = np.repeat(own, sizes[kept]), ~np.isnan(values)
     places = np.arange(len(rows)) - (np.cumsum(sizes) - sizes)[rows]
-    values = values * in_one_unit(grid, layout.arms)[rows]
+    values = values * unit_factors(grid, layout.arms)[rows]
     return Reading.listed(arms, Entries(codes[present], rows[present], values[present], places=places[present]))

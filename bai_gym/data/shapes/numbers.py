@@ -60,7 +60,7 @@ def read_levels(grid: Grid, column: Column, levels: Mapping[str, float]) -> Floa
         text = column.text(index)
         if text not in known:
             if key(text) not in by_key and not is_missing(text):
-                raise grid.mistake(column, index, "is not one of the levels; correct the cell or add it to --levels")
+                raise grid.cell_error(column, index, "is not one of the levels; correct the cell or add it to --levels")
             known[text] = by_key.get(key(text), np.nan)
         values[index] = known[text]
     return values
@@ -73,7 +73,8 @@ def lenient_numbers(column: Column, places: Sequence[int] | None = None) -> Floa
         values = part.cells.astype(np.float64)
     else:
         texts = part.cells.tolist()
-        readings = [[parse(text, mark) for text in texts] for mark in ".,"[: 1 + any("," in text for text in texts)]]
+        marks = ".," if any("," in text for text in texts) else "."
+        readings = [[parse(text, mark) for text in texts] for mark in marks]
         best = min(readings, key=lambda reading: reading.count(None))
         values = np.array([parsed[0] if parsed else np.nan for parsed in best])
     return np.where(np.abs(values) <= LARGEST, values, np.nan)
@@ -82,13 +83,14 @@ def lenient_numbers(column: Column, places: Sequence[int] | None = None) -> Floa
 def resolution(text: str) -> float:
     """The step of a number's last written digit: 0.01 for '3.25'."""
     found = re.search(r"(?:[.,](\d*))?(?:e([+-]?\d{1,2}))?\D*$", text.lower())
-    return 10.0 ** (int(found[2] or 0) - len(found[1] or "") - 2 * text.endswith("%")) if found else 1.0
+    step = 10.0 ** (int(found[2] or 0) - len(found[1] or "")) if found else 1.0
+    return step / 100 if text.endswith("%") else step
 
 
 def refuse(grid: Grid, column: Column, wrong: NDArray[np.bool_], cause: str) -> None:
     """Raise for the first cell that is wrong, if any."""
     if wrong.any():
-        raise grid.mistake(column, int(wrong.argmax()), cause)
+        raise grid.cell_error(column, int(wrong.argmax()), cause)
 
 
 def _read_column(grid: Grid, column: Column, mark: str, reason: str) -> tuple[Floats, str]:
@@ -118,13 +120,13 @@ def _read_column(grid: Grid, column: Column, mark: str, reason: str) -> tuple[Fl
                 if parsed[0]:
                     first_with_unit.setdefault(parsed[1], index)
             elif not is_missing(text):
-                raise grid.mistake(column, index, _why_unreadable(text, mark, reason))
+                raise grid.cell_error(column, index, _why_unreadable(text, mark, reason))
     if "%" not in first_with_unit:
         first_with_unit.pop("", None)
     if len(first_with_unit) > 1:
         first, second, *_ = first_with_unit.values()
         other = f"{quote(column.text(first))} in row {grid.rows[first]}"
-        raise grid.mistake(column, second, f"is not in the same unit as {other}; write the whole column one way")
+        raise grid.cell_error(column, second, f"is not in the same unit as {other}; write the whole column one way")
     return values, next(iter(first_with_unit), "")
 
 
@@ -157,7 +159,7 @@ def _marked_cells(columns: Sequence[Column]) -> Iterator[tuple[Column, int]]:
 
 
 def decimal_mark(grid: Grid, columns: Sequence[Column], counted: Sequence[Column]) -> tuple[str, str]:
-    """The mark and the evidence for it: the first cell that is a number with one mark only."""
+    """The decimal mark and the reason for it, from the first cell that is a number with only one of the two marks."""
     texts = [column for column in columns if column.is_text]
     only_points = grid.point_is_decimal and not any((np.strings.find(text.cells, ",") >= 0).any() for text in texts)
     doubt = None
@@ -175,7 +177,7 @@ def decimal_mark(grid: Grid, columns: Sequence[Column], counted: Sequence[Column
         doubt = doubt or (column, index, readings)
     if doubt:
         column, index, readings = doubt
-        raise grid.mistake(
+        raise grid.cell_error(
             column,
             index,
             f"may be {readings['.']:g} or {readings[',']:g}, and no other cell settles the decimal mark; "
@@ -191,7 +193,7 @@ def _is_grouped_count(grid: Grid, column: Column, text: str) -> bool:
     return not text.endswith("000") or any(cell.isdecimal() for cell in column.sample)
 
 
-def in_one_unit(grid: Grid, arms: Sequence[Column]) -> Floats:
+def unit_factors(grid: Grid, arms: Sequence[Column]) -> Floats:
     """The factor that brings each row to the smallest of the table's units."""
     column = unit_column(grid, arms)
     if column is None or not column.varies():

@@ -12,7 +12,7 @@ from bai_gym.data.words import parse
 
 _FIRST_ROWS = 200_000
 _FIRST_CELLS = 200
-_ENOUGH = 6  # fewer rows than this may count up or repeat by chance
+_FEWEST_ROWS = 6  # fewer rows than this may count up or repeat by chance
 
 
 @dataclass(frozen=True)
@@ -32,9 +32,9 @@ def given_arms(grid: Grid, arm: str | Sequence[str] | None) -> list[Column]:
     return [grid.find(str(name), "--arm") for name in arm or []]
 
 
-def called(columns: Sequence[Column], vocabulary: Collection[str]) -> list[Column]:
+def with_name(columns: Sequence[Column], vocabulary: Collection[str]) -> list[Column]:
     """The columns whose names are among these words."""
-    return [column for column in columns if words.stem(column.name) in vocabulary]
+    return [column for column in columns if column.has_name(vocabulary)]
 
 
 def leaf(column: Column) -> str:
@@ -62,7 +62,7 @@ def identify_rows(columns: Sequence[Column]) -> bool:
 def name_columns(grid: Grid) -> list[Column]:
     """The full columns of text that have names such as 'command', the likeliest first."""
     found = [column for name in words.NAMES for column in grid.columns if words.key(column.name) == name]
-    texts = [column for column in found if column.kind == "text" or called([column], {"command"})]  # even 'true'
+    texts = [column for column in found if column.kind == "text" or column.has_name({"command"})]  # even 'true'
     return [column for column in texts if column.filled().all()]
 
 
@@ -70,16 +70,16 @@ def evident_arm(grid: Grid, used: list[Column], by_row: bool = False) -> list[Co
     """The one column that plainly names the arms, if there is one."""
     taken = set(used)
     free = [column for column in grid.columns if column not in taken and column.filled().any()]
-    texts = [column for column in free if column.kind in ("text", "empty") and not called([column], words.REMARK)]
+    texts = [column for column in free if column.kind in ("text", "empty") and not column.has_name(words.REMARK)]
     varied = [column for column in texts if column.varies()]
-    arms = called(free, words.ARM)
+    arms = with_name(free, words.ARM)
     choices = [
         [column for column in arms if column.varies()],
         [column for column in varied if not has_index_name(column)],
-        called(varied, words.LABEL),
+        with_name(varied, words.LABEL),
         arms,
         varied if by_row or len(grid.columns) == 2 else [],
-        called(free, words.LABEL),
+        with_name(free, words.LABEL),
         texts if len(free) == 1 and (by_row or len(grid.columns) == 2) else [],
     ]
     if len(choices[0]) > 1:
@@ -91,19 +91,19 @@ def row_names(grid: Grid, used: list[Column]) -> list[Column]:
     """The columns that name the arms of a table whose rows hold many rewards each."""
     free = [column for column in grid.columns if column not in used]
     # In a benchmark's export, 'group' gathers arms and 'system' is a time.
-    plain = [column for column in called(free, words.ARM - {"group", "system"}) if column.varies()]
+    plain = [column for column in with_name(free, words.ARM - {"group", "system"}) if column.varies()]
     choices = plain if len(plain) == 1 and plain[0].filled().all() else []
     titles = name_columns(grid)
-    choices = choices or [column for column in titles if not called([column], words.SETTINGS)] or titles
-    settings = [column for column in called(free, words.SETTINGS) if column.filled().all() and column.varies()]
+    choices = choices or [column for column in titles if not column.has_name(words.SETTINGS)] or titles
+    settings = [column for column in with_name(free, words.SETTINGS) if column.filled().all() and column.varies()]
     apart = [[column] for column in choices] + [[own, other] for own in choices for other in settings]
     if not choices and (parameters := [column for column in free if words.key(column.name).startswith("param ")]):
         apart = [[column for column in parameters if column.filled().all()]]
     if found := next((columns for columns in apart if columns and identify_rows(columns)), choices[:1]):
         return found
-    labels = [column for column in free if column.kind != "number" or called([column], words.ARM | words.LABEL)]
+    labels = [column for column in free if column.kind != "number" or column.has_name(words.ARM | words.LABEL)]
     labels = [column for column in labels if not (column.sample and column.sample[0].startswith("["))]
-    if found := evident_arm(grid.having(labels), [], by_row=True):
+    if found := evident_arm(grid.with_columns(labels), [], by_row=True):
         return found
     return [free[0]] if free[:1] == grid.columns[:1] and len(measured(free)) == 1 and measured(free[:1]) else []
 
@@ -132,7 +132,7 @@ def is_index(column: Column) -> bool:
     """Whether a column dates, numbers or labels the rows."""
     if column.kind != "number":
         return column.kind == "date" or has_index_name(column)
-    if counts_up(column, _ENOUGH if column.named else 2):
+    if counts_up(column, _FEWEST_ROWS if column.named else 2):
         return words.stem(column.name) not in words.REWARD
     name = words.stem(column.name)
     if not has_index_name(column):
@@ -161,12 +161,12 @@ def looks_like_arm_ids(column: Column, others: Sequence[Column]) -> bool:
     if all(other is None or len(np.unique(other)) > 2 * distinct for other in rest):
         return True
     in_order = (np.diff(values) >= 0).all() or (values[distinct:] == values[:-distinct]).all()
-    return bool(in_order) and len(values) >= _ENOUGH and values.max() > 1 and distinct > 1
+    return bool(in_order) and len(values) >= _FEWEST_ROWS and values.max() > 1 and distinct > 1
 
 
 def unit_column(grid: Grid, arms: Sequence[Column]) -> Column | None:
     """The column such as 'time_unit' that holds 'ns', 'ms' and the like."""
-    for column in called(grid.columns, ("time unit", "unit", "units")):
+    for column in with_name(grid.columns, ("time unit", "unit", "units")):
         known = sum(words.key(text) in words.SECONDS for text in column.sample)
         if column not in arms and (2 * known > len(column.sample) or (known and words.key(column.name) == "time unit")):
             return column
@@ -175,4 +175,4 @@ def unit_column(grid: Grid, arms: Sequence[Column]) -> Column | None:
 
 def is_timing_export(grid: Grid) -> bool:
     """Whether the table has a benchmark's columns: a time such as 'real_time', and its unit."""
-    return bool(called(grid.columns, words.METRIC)) and unit_column(grid, []) is not None
+    return bool(with_name(grid.columns, words.METRIC)) and unit_column(grid, []) is not None

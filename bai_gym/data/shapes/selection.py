@@ -15,13 +15,13 @@ from bai_gym.data.shapes.long import reward_columns
 from bai_gym.data.shapes.numbers import lenient_numbers, resolution
 from bai_gym.data.shapes.roles import (
     Layout,
-    called,
     evident_arm,
     given_arms,
     has_index_name,
     measured,
     name_columns,
     unit_column,
+    with_name,
 )
 from bai_gym.data.shapes.summaries import count_column
 
@@ -41,7 +41,7 @@ _COMPLEXITY_FIT = "_BigO"  # a benchmark's fitted complexity, beside its '_RMS'
 def without_failures(grid: Grid) -> Grid:
     """The grid without the rows that an export flags as failed, whose time of 0 would win."""
     for flag, message in _FLAGS.items():
-        if not (found := called(grid.columns, [flag])) or not called(grid.columns, [message]):
+        if not (found := with_name(grid.columns, [flag])) or not with_name(grid.columns, [message]):
             continue
         failed, name = lenient_numbers(found[0]) == 1, quote(found[0].name)
         if failed.all():
@@ -67,7 +67,7 @@ class StatisticRows:
         """Whether the statistics are written after their arms' names, as in 'copy_mean'."""
         return bool((self.bases[self.kinds != ""] != "").any())
 
-    def owners(self, grid: Grid) -> list[tuple[object, ...]]:
+    def arm_keys(self, grid: Grid) -> list[tuple[object, ...]]:
         """For each row, what tells its arm from the others."""
         if self.suffixed:
             parts = [self.bases, *([grid.files.cells] if grid.files else [])]
@@ -81,7 +81,7 @@ def find_statistic_rows(grid: Grid, reward: str | None) -> StatisticRows | None:
     size = len(grid.rows)
     edge = np.unique(np.clip(np.r_[:_EDGE, size - _EDGE : size], 0, size - 1))
     declared = np.zeros(size, dtype=bool)
-    for column in called(grid.columns, ("run type", "row type")) if name_columns(grid) else []:
+    for column in with_name(grid.columns, ("run type", "row type")) if name_columns(grid) else []:
         declared |= column.cells.astype(TEXT) == "aggregate"
     texts = [own for own in grid.columns[:_COLUMNS] if own.is_text and own.name != words.FILE]
     for column in sorted(texts, key=lambda own: words.key(own.name) != "name"):
@@ -95,16 +95,17 @@ def find_statistic_rows(grid: Grid, reward: str | None) -> StatisticRows | None:
 
 
 def _labels(grid: Grid) -> list[Column]:
-    return [own for own in grid.columns[:_COLUMNS] if own.kind in ("text", "date") or called([own], {"arm", "variant"})]
+    return [own for own in grid.columns[:_COLUMNS] if own.kind in ("text", "date") or own.has_name({"arm", "variant"})]
 
 
 def _split(label: str) -> tuple[str, str]:
-    """'copy/64_stddev' gives 'sd' and 'copy/64'."""
+    """The statistic that ends a label, if any, and the rest: 'copy/64_stddev' gives 'sd' and 'copy/64'."""
     found = _LABEL.fullmatch(label) if len(label) < _LONGEST else None
     return (_KINDS.get(words.key(found[2].replace(".", " ")), "other"), found[1] or "") if found else ("", label)
 
 
 def _label_rows(column: Column) -> StatisticRows:
+    """Split each label into a statistic and an arm. A suffix counts only if that arm also has a mean or a sum."""
     labels, codes = distinct(column.cells)
     parts = [_split(label) for label in labels]
     centred = {base for kind, base in parts if kind in ("mean", "sum")} or {b for kind, b in parts if kind == "median"}
@@ -130,8 +131,10 @@ def _are_statistics(grid: Grid, statistics: StatisticRows, reward: str | None) -
     if (~samples).sum() == 1 and not statistics.suffixed and kind != "median":
         return False  # a lone 'Total' is judged with the numbers in hand
     numbers = [own for own in grid.columns[:_COLUMNS] if own is not statistics.column and own.kind == "number"]
-    numbers = [own for own in numbers if not has_index_name(own) or called([own], {"time"})]
-    rewards = [own for own in grid.alike(reward or "") if own in numbers] or called(numbers, words.REWARD) or numbers
+    numbers = [own for own in numbers if not has_index_name(own) or own.has_name({"time"})]
+    rewards = (
+        [own for own in grid.matching(reward or "") if own in numbers] or with_name(numbers, words.REWARD) or numbers
+    )
     keys = [own.cells[centres].tolist() for own in (statistics.column, *_labels(grid))]
     if statistics.suffixed and len(set(zip(*keys, strict=True))) < len(centres):
         return False  # 'knn_mean' in many rows is an arm
@@ -140,7 +143,7 @@ def _are_statistics(grid: Grid, statistics: StatisticRows, reward: str | None) -
         return True
     if kind != "mean" or not found & set(words.SPREADS):
         return False
-    every = statistics.owners(grid)
+    every = statistics.arm_keys(grid)
     owners = {every[row] for row in centres.tolist()}
     bare = owners - {owner for owner, is_sample in zip(every, samples, strict=True) if is_sample}
     several = len(set(every)) > 1 or "count" in found or len(measured(numbers)) > 1
@@ -167,10 +170,9 @@ def _sums_up(column: Column, kind: str, groups: dict[int, list[list[int]]]) -> b
             values = lenient_numbers(column, [row, *group])
             given, parts = values[0], values[1:][~np.isnan(values[1:])]
             step = min(resolution(column.text(at)) for at in group[:_CHECKED])
-            rounding = (resolution(column.text(row)) + step * (step < 1) / np.sqrt(len(group))) / 2
-            if len(parts) and abs(given - _CENTRES[kind](parts)) <= min(
-                rounding, 0.02 * np.abs(parts).max()
-            ) + 1e-5 * abs(given):
+            rounding = (resolution(column.text(row)) + (step / np.sqrt(len(group)) if step < 1 else 0)) / 2
+            tolerance = min(rounding, 0.02 * np.abs(parts).max(initial=0)) + 1e-5 * abs(given)
+            if len(parts) and abs(given - _CENTRES[kind](parts)) <= tolerance:
                 telling |= bool(parts.min() < parts.max())
                 break
         else:
@@ -179,8 +181,11 @@ def _sums_up(column: Column, kind: str, groups: dict[int, list[list[int]]]) -> b
 
 
 def without_statistics(grid: Grid, statistics: StatisticRows, options: Options) -> tuple[Grid, Layout | None]:
-    """The samples alone; or, if some arm has only statistics, a row for each summary or sample, and its layout."""
-    samples, owners = statistics.kinds == "", statistics.owners(grid)
+    """The grid without its rows of statistics, and None.
+
+    If some arm has statistics but no samples, the grid is rewritten as a table of summaries and comes with its layout.
+    """
+    samples, owners = statistics.kinds == "", statistics.arm_keys(grid)
     sampled = {owner for owner, is_sample in zip(owners, samples, strict=True) if is_sample}
     bare = (statistics.kinds == "mean") & np.array([owner not in sampled for owner in owners])
     if not samples.any() or (statistics.suffixed and bare.any()):
@@ -194,15 +199,15 @@ def without_statistics(grid: Grid, statistics: StatisticRows, options: Options) 
 
 
 def _summaries(grid: Grid, statistics: StatisticRows, kept: np.ndarray, options: Options) -> tuple[Grid, Layout]:
-    """The kept rows, samples and means, each with its count and spread beside it."""
-    kinds, owners = statistics.kinds.tolist(), statistics.owners(grid)
+    """A table of summaries from the rows ``kept``. A mean gets its arm's count and spread, and a sample counts 1."""
+    kinds, owners = statistics.kinds.tolist(), statistics.arm_keys(grid)
     spread = next((kind for kind in words.SPREADS if kind in kinds), None)
     if spread is None or "mean" not in kinds:
         raise ValueError("an arm has rows of statistics but no samples; add them, or its mean, its sd and a count")
     rows: dict[tuple[object, ...], int] = {}
     for row, (kind, owner) in enumerate(zip(kinds, owners, strict=True)):
         if kind in ("count", "mean", spread) and rows.setdefault((kind, *owner), row) != row:
-            raise grid.mistake(statistics.column, row, "is given twice for one arm; give each arm its own name")
+            raise grid.cell_error(statistics.column, row, "is given twice for one arm; give each arm its own name")
     others = [column for column in grid.columns if column is not statistics.column]
     arms = _arms(grid, statistics, others, options)
     count = None if "count" in kinds else count_column(others)
@@ -210,13 +215,13 @@ def _summaries(grid: Grid, statistics: StatisticRows, kept: np.ndarray, options:
         raise ValueError("the statistics have no count, and so do not say how well a mean is known; add a row 'n'")
     if not arms:
         return _transposed(grid, kinds, spread, given_arms(grid, options.arm) or measured(others))
-    plain = grid.having([column for column in others if column is not count])
+    plain = grid.with_columns([column for column in others if column is not count])
     rewards = [grid.find(options.reward, "--reward")] if options.reward else reward_columns(plain, arms)
     if len(rewards) != 1:
         raise ValueError(f"name the column of rewards with --reward: one of {names(rewards or others)}")
 
     def beside(column: Column, kind: str, name: str, of_sample: str) -> Column:
-        """The cell of each kept mean's row of that kind; samples, and means that lack one, get other text."""
+        """A new column with each mean's statistic of this ``kind``, or an empty cell; samples get ``of_sample``."""
         padded = Column.joined([replace(column, name=name), Column.of(name, ["", of_sample])])
         places = [rows.get((kind, *owners[row]), -2) if kinds[row] else -1 for row in kept.tolist()]
         return padded.take(np.array(places))
@@ -225,7 +230,7 @@ def _summaries(grid: Grid, statistics: StatisticRows, kept: np.ndarray, options:
     values = [counts, rewards[0].take(kept), beside(rewards[0], spread, f"{rewards[0].name} {spread}", "")]
     units = [column.take(kept) for column in filter(None, [unit_column(grid, arms)])]
     arms = [column.take(kept) for column in arms]
-    table = grid.having([]).take(kept).having([*arms, *values, *units])
+    table = grid.with_columns([]).take(kept).with_columns([*arms, *values, *units])
     return table, Layout("summary", arms, values, ("count", "mean", spread))
 
 
@@ -234,7 +239,7 @@ def _arms(grid: Grid, statistics: StatisticRows, others: list[Column], options: 
         return [*(grid.columns[:1] if grid.files else []), Column(statistics.column.name, statistics.bases)]
     if options.wide:
         return []
-    return given_arms(grid, options.arm) or evident_arm(grid.having(others), measured(others))
+    return given_arms(grid, options.arm) or evident_arm(grid.with_columns(others), measured(others))
 
 
 def _transposed(grid: Grid, kinds: list[str], spread: str, arms: list[Column]) -> tuple[Grid, Layout]:
@@ -246,5 +251,5 @@ def _transposed(grid: Grid, kinds: list[str], spread: str, arms: list[Column]) -
         Column.joined([replace(arm.take(np.array([kinds.index(part)])), name=part) for arm in arms]) for part in parts
     ]
     titles = Column.of("the header", [arm.name for arm in arms])
-    table = grid.having([]).take(np.full(len(arms), kinds.index("mean"))).having([titles, *values])
+    table = grid.with_columns([]).take(np.full(len(arms), kinds.index("mean"))).with_columns([titles, *values])
     return table, Layout("summary", [titles], values, parts)

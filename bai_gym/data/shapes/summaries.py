@@ -11,8 +11,8 @@ from bai_gym.data.grid import Column, Grid, names
 from bai_gym.data.notes import plural, quote
 from bai_gym.data.options import Options
 from bai_gym.data.shapes.entries import Entries, Reading, arms_of_rows, data_rows
-from bai_gym.data.shapes.numbers import in_one_unit, read_numbers, refuse
-from bai_gym.data.shapes.roles import Layout, called, identify_rows, row_names
+from bai_gym.data.shapes.numbers import read_numbers, refuse, unit_factors
+from bai_gym.data.shapes.roles import Layout, identify_rows, row_names, with_name
 from bai_gym.support.arrays import Floats
 from bai_gym.support.tally import Summary
 
@@ -41,14 +41,14 @@ class Measure:
 def find_summary(grid: Grid, options: Options, arms: list[Column]) -> Layout | None:
     """The layout, unless the table is a log of rewards with some statistics beside them."""
     free = [column for column in grid.columns if column not in arms]
-    named = [column for column in called(free, words.REWARD) if column.kind == "number"]
-    found = measures(free, named) or ([] if named else measures(grid.inner, []))
+    named = [column for column in with_name(free, words.REWARD) if column.kind == "number"]
+    found = measures(free, named) or ([] if named else measures(grid.nested, []))
     if options.reward:
         found = [measure for measure in found if measure.answers_to(options.reward)]
     if not found:
         return None
     used = [column for measure in found for column in (measure.centre, measure.spread)]
-    count = count_column([*free, *grid.inner], found[0])
+    count = count_column([*free, *grid.nested], found[0])
     arms = arms or row_names(grid, [*used, *filter(None, [count])])
     is_log = bool(arms) and not identify_rows(arms)
     if is_log and (named or (options.reward and grid.has(options.reward))):
@@ -88,7 +88,7 @@ def read_summary(grid: Grid, layout: Layout, options: Options) -> Reading:
     else:
         variances = {"sd": spreads**2, "variance": spreads, "se": counts * spreads**2}[layout.parts[2]]
         squares = (counts - 1) * variances
-    scale, filled = in_one_unit(grid, layout.arms), counts[rows] > 0
+    scale, filled = unit_factors(grid, layout.arms), counts[rows] > 0
     means, squares, rows = means * scale, np.where(counts > 1, squares, 0) * scale**2, rows[filled]
     entries = Entries(codes[filled], rows, means[rows], counts[rows], squares[rows])
     sizes, sums, pooled = entries.pooled(entries.arms, len(arms))

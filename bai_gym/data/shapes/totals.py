@@ -15,7 +15,7 @@ from bai_gym.data.notes import listing, quote
 from bai_gym.data.options import Options
 from bai_gym.data.shapes.entries import Codes, Entries, Reading, arms_of_rows, data_rows
 from bai_gym.data.shapes.numbers import lenient_numbers, read_numbers, refuse
-from bai_gym.data.shapes.roles import Layout, called, identify_rows, is_index
+from bai_gym.data.shapes.roles import Layout, identify_rows, is_index
 from bai_gym.support.arrays import Floats
 from bai_gym.support.tally import Summary
 
@@ -68,10 +68,10 @@ def per_unit(rates: Floats, units: Floats) -> Summary:
     moves = shares * (rates - mean) / np.maximum(1 - shares, np.finfo(float).eps)  # when a row is left out
     jackknife = (rows - 1) / rows * (moves @ moves)
     size = round(1 / float(shares @ shares))
-    return Summary(size, float(mean), float(size * max(independent, jackknife)) * (size > 1), total)
+    return Summary(size, float(mean), float(size * max(independent, jackknife)) if size > 1 else 0.0, total)
 
 
-class _Response(IntEnum):
+class _Severity(IntEnum):
     NONE = 0
     WARN = 1
     CAUTION = 2
@@ -101,14 +101,14 @@ def check_not_totals(grid: Grid, layout: Layout, entries: Entries, options: Opti
     chosen = np.unique(np.linspace(0, len(entries.rows) - 1, _ROWS).astype(int))
     if not candidates or np.isin(entries.means[chosen], (0, 1)).all():
         return
-    periods = [column for column in others if column.kind == "date" or called([column], words.PERIOD)]
+    periods = [column for column in others if column.kind == "date" or column.has_name(words.PERIOD)]
     by_period = any(not identify_rows([period]) and identify_rows([period, *layout.arms]) for period in periods)
     one_row = bool(reward & _ONE_ROW) and not reward & words.SUM
     doubts = {}
     for column in candidates:
         units = lenient_numbers(column, entries.rows[chosen].tolist())
         if evidence := _evidence(units, entries.means[chosen], entries.arms[chosen]):
-            doubts[column] = _judge(evidence, _is_named(column), by_period, one_row, asked=bool(options.reward))
+            doubts[column] = _severity(evidence, _is_named(column), by_period, one_row, asked=bool(options.reward))
     if not any(doubts.values()):
         return
     column = max(doubts, key=lambda own: (doubts[own], _is_named(own)))
@@ -116,9 +116,9 @@ def check_not_totals(grid: Grid, layout: Layout, entries: Entries, options: Opti
         f"totals over the unequal {quote(column.name)}, which favours the arm that had more; pass "
         f"--per {quote(column.name)} to compare the arms per unit, or --per row if each row is one reward"
     )
-    if doubts[column] == _Response.REFUSE:
+    if doubts[column] == _Severity.REFUSE:
         raise ValueError(f"column {names(layout.values)} looks like {fault}")
-    say = grid.notes.cautions.append if doubts[column] == _Response.CAUTION else grid.notes.warn
+    say = grid.notes.cautions.append if doubts[column] == _Severity.CAUTION else grid.notes.warn
     say(f"Column {names(layout.values)} may hold {fault}.")
 
 
@@ -146,7 +146,7 @@ def _is_named(column: Column) -> bool:
 
 
 def _evidence(units: Floats, totals: Floats, arms: Codes) -> _Evidence | None:
-    """None if the rewards cannot be totals over these units, or it would not matter."""
+    """Compare a rate per unit with a level per row, as models of ``totals``. None if these cannot be their units."""
     known = ~np.isnan(units)
     if known.mean() < 0.5:
         return None
@@ -170,25 +170,34 @@ def _evidence(units: Floats, totals: Floats, arms: Codes) -> _Evidence | None:
     )
 
 
-def _judge(evidence: _Evidence, named: bool, by_period: bool, one_row: bool, asked: bool) -> _Response:
+def _severity(evidence: _Evidence, named: bool, by_period: bool, one_row: bool, asked: bool) -> _Severity:
+    """How to answer the evidence that the rewards are totals over a column.
+
+    Args:
+        evidence: What the numbers say.
+        named: The column's name is one for units, such as 'visitors'.
+        by_period: The table has one row for each arm and period.
+        one_row: The rewards' name is one that is mostly measured once a row, such as 'latency'.
+        asked: The user chose the rewards' column.
+    """
     many = evidence.whole and evidence.typical >= _MANY
-    mild = _Response.CAUTION if evidence.unequal else _Response.WARN
+    mild = _Severity.CAUTION if evidence.unequal else _Severity.WARN
     if one_row and not evidence.grows:
-        return _Response.NONE
+        return _Severity.NONE
     if named and evidence.flat:
-        return _Response.WARN if evidence.unequal else _Response.NONE
+        return _Severity.WARN if evidence.unequal else _Severity.NONE
     if named:
-        return _Response.REFUSE if (by_period or many) and (evidence.misleads or not asked) else mild
+        return _Severity.REFUSE if (by_period or many) and (evidence.misleads or not asked) else mild
     if evidence.flat or not (evidence.whole or by_period):
-        return _Response.NONE
+        return _Severity.NONE
     if not evidence.varies:  # more likely a setting of the arm, such as its number of threads
-        return _Response.CAUTION if by_period and evidence.misleads and evidence.typical >= 100 else _Response.NONE
+        return _Severity.CAUTION if by_period and evidence.misleads and evidence.typical >= 100 else _Severity.NONE
     reverses = many and evidence.misleads and evidence.unequal
     if evidence.grows:
-        return _Response.REFUSE if reverses and (by_period or not one_row) else mild
+        return _Severity.REFUSE if reverses and (by_period or not one_row) else mild
     if reverses and by_period:
-        return _Response.CAUTION
-    return _Response.WARN if reverses or (by_period and many and evidence.unequal) else _Response.NONE
+        return _Severity.CAUTION
+    return _Severity.WARN if reverses or (by_period and many and evidence.unequal) else _Severity.NONE
 
 
 def _squares(values: Floats) -> float:

@@ -18,12 +18,12 @@ from bai_gym.data.shapes.entries import (
 )
 from bai_gym.data.shapes.roles import (
     Layout,
-    called,
     counts_up,
     has_index_name,
     is_index,
     looks_like_arm_ids,
     whole_numbers,
+    with_name,
 )
 from bai_gym.data.words import is_number
 
@@ -32,13 +32,13 @@ def plainly_wide(grid: Grid, measured: list[Column]) -> bool:
     """Whether every column is an arm, apart from those that label the rows."""
     arms = [column for column in grid.columns if column.kind in ("number", "empty") and not is_index(column)]
     telling = words.REWARD | words.SUCCESSES | (words.TRIALS - {"total", "n"}) | {"count", "votes", "rank"}
-    if not grid.has_header or len(arms) < 2 or not measured or called(grid.columns, telling):
+    if not grid.has_header or len(arms) < 2 or not measured or with_name(grid.columns, telling):
         return False
-    named = [] if called(arms, words.CONTROL) else called(grid.columns, words.ARM)
+    named = [] if with_name(arms, words.CONTROL) else with_name(grid.columns, words.ARM)
     if len(named) == 1 and (named[0].kind != "number" or whole_numbers(named[0]) is not None):
         return False
     texts = [column for column in grid.columns if column.kind == "text" and not is_index(column)]
-    if len(texts) > len(called(texts, words.REMARK)):
+    if len(texts) > len(with_name(texts, words.REMARK)):
         return False
     ends = [measured[0], measured[-1]] if len(measured) > 1 else []
     return not any(looks_like_arm_ids(column, measured) for column in ends)
@@ -49,7 +49,7 @@ def wide_columns(grid: Grid) -> list[Column]:
     arms = []
     for column in grid.columns:
         if column.kind == "empty":
-            if not called([column], words.REMARK | words.DATE):
+            if not column.has_name(words.REMARK | words.DATE):
                 arms.append(column)
         elif is_index(column):
             if column.named and column.kind == "number" and not has_index_name(column):
