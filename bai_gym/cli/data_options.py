@@ -10,6 +10,7 @@ if TYPE_CHECKING:
 _FLAGS: dict[str, dict[str, Any]] = {
     "arm": {"metavar": "COLUMN[,...]", "help": "the columns that name the arm; with --wide, the columns to read"},
     "reward": {"metavar": "COLUMN", "help": "the column of rewards; or several, as a,b or 'run*'"},
+    "unit": {"metavar": "COLUMN", "help": "the rows that share a value of this column are one sample: their mean"},
     "per": {"metavar": "COLUMN", "help": "rows are totals over this column, such as visitors; 'row' if they are not"},
     "wide": {"action": "store_true", "help": "each column holds the rewards of one arm"},
     "successes": {"metavar": "COLUMN", "help": "the column that counts successes"},

@@ -1,7 +1,7 @@
-"""Results grouped by something that the arms share, such as a day, a test item or a seed."""
+"""Results grouped by something that the arms share, such as a day or a test item, or by their unit."""
 
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 from numpy.typing import NDArray
@@ -9,13 +9,14 @@ from scipy.special import fdtrc
 
 from bai_gym.data import limits, words
 from bai_gym.data.grid import Column, Grid, distinct
-from bai_gym.data.notes import quote
+from bai_gym.data.notes import plural, quote
 from bai_gym.data.shapes.entries import Codes, Entries, distinct_names
 from bai_gym.data.shapes.roles import Layout, has_index_name, identify_rows, unit_column, whole_numbers
 from bai_gym.data.words import is_date
 
 _TIME_OF_DAY = re.compile(r"(?<=\d)[T ,]+\d\d?:\d\d.*")
 _MOST_COLUMNS = 12
+_FEWEST_CLUSTERS = 20
 _MOST_LEVELS = 25  # in a sample of a column of text whose name does not tell what it is
 
 
@@ -29,6 +30,7 @@ class Blocks:
         counts: The number of rewards; for totals, of units.
         sums: The sum of the rewards.
         squares: The sum of their squared distances from the cell's own mean. NaN for totals, which do not tell.
+        codes: The row that each of the table's entries belongs to, in the table's order.
     """
 
     column: str
@@ -36,6 +38,7 @@ class Blocks:
     counts: NDArray[np.float64]
     sums: NDArray[np.float64]
     squares: NDArray[np.float64]
+    codes: Codes = field(default_factory=lambda: np.zeros(0, dtype=np.intp))
 
     @property
     def means(self) -> NDArray[np.float64]:
@@ -64,6 +67,43 @@ class Grouper:
         if self.arms > 1 and len(codes) and not _has_mixed_group(codes, self.entries.arms):
             raise ValueError(f"--by: no two arms share a value of {quote(column.name)}; name a column that pairs them")
         return self._blocks(column.name, labels, codes)
+
+    def by_unit(self, name: str, paired: Blocks | None) -> tuple["Grouper", Blocks | None]:
+        """One entry for each arm's mean in each unit, and the pairing of these entries.
+
+        The blocks of ``paired`` stay if no unit spans two of them. Otherwise the units themselves pair the arms.
+        """
+        name, labels, units = self._units(name)
+        cells, samples = distinct(units * self.arms + self.entries.arms)
+        counts, sums, _ = self.entries.pooled(samples, len(cells))
+        first = np.unique(samples, return_index=True)[1][counts > 0]
+        means = sums[counts > 0] / counts[counts > 0]
+        grouper = replace(self, entries=Entries(self.entries.arms[first], self.entries.rows[first], means))
+        self.grid.notes.add(f"An arm's mean in each {quote(name)} is one sample: {plural(len(means), 'sample')}.")
+        if paired is None or not len(means):
+            return grouper, paired
+        if not _has_mixed_group(samples, paired.codes):
+            return grouper, grouper._blocks(paired.column, paired.labels, paired.codes[first])
+        if not _has_mixed_group(units, self.entries.arms):
+            raise ValueError(
+                f"each {quote(name)} spans several values of {quote(paired.column)} and belongs to one arm, so nothing "
+                "is left to pair the arms by; leave out --by"
+            )
+        self.grid.notes.add(f"Each {quote(name)} spans several values of {quote(paired.column)}, so it pairs the arms.")
+        return grouper, grouper._blocks(name, labels, units[first])
+
+    def clusters(self, used: list[str]) -> list[Blocks]:
+        """The blocks of each column with many values that repeat, but for the arms, the rewards and those ``used``."""
+        found = []
+        taken = {*self.layout.arms, *self.layout.values}
+        for column in [*self.grid.columns, *self.grid.nested]:
+            if column in taken or column.name in used or column.records is not None or column.kind == "empty":
+                continue
+            labels, codes = self._unit_codes(column)
+            repeated = np.bincount(codes, self.entries.counts) > 1
+            if repeated.sum() >= _FEWEST_CLUSTERS and len(labels) * self.arms <= limits.MAX_BLOCK_CELLS:
+                found.append(self._blocks(column.name, labels, codes))
+        return found
 
     def evident(self) -> list[Blocks]:
         """The blocks of each unused column that looks like a period, an item or a segment, if arms share it."""
@@ -126,6 +166,26 @@ class Grouper:
         present, codes = distinct(own[self.entries.rows])
         return [texts[at] for at in present], codes
 
+    def _units(self, name: str) -> tuple[str, list[str], Codes]:
+        """The name of the column that ``--unit`` gives, its values, and each entry's place among them."""
+        if words.key(name) == words.ROW and not self.grid.has(name):
+            rows, codes = distinct(self.entries.rows)
+            return words.ROW, [str(self.grid.rows[row]) for row in rows], codes
+        column = self.grid.find(name, "--unit")
+        labels, codes = self._unit_codes(column)
+        if unnamed := labels.count(""):
+            self.grid.notes.warn(f"Took {plural(unnamed, 'row')} with no {quote(column.name)} for a unit each.")
+        return column.name, labels, codes
+
+    def _unit_codes(self, column: Column) -> tuple[list[str], Codes]:
+        """As ``_codes``, but each row with no value is a unit of its own, with an empty label."""
+        labels, codes = self._codes(column)
+        unnamed = np.array([words.is_missing(label) for label in labels], dtype=bool)[codes]
+        if not unnamed.any():
+            return labels, codes
+        present, codes = distinct(np.where(unnamed, -1 - self.entries.rows, codes))
+        return [labels[at] if at >= 0 else "" for at in present], codes
+
     def _places(self) -> tuple[list[str], Codes]:
         assert self.entries.places is not None
         places, codes = np.unique(self.entries.places, return_inverse=True)
@@ -136,7 +196,8 @@ class Grouper:
     def _blocks(self, name: str, labels: list[str], codes: Codes) -> Blocks:
         limits.check_cells(len(labels), self.arms, limits.MAX_BLOCK_CELLS)
         parts = self.entries.pooled(codes * self.arms + self.entries.arms, len(labels) * self.arms)
-        return Blocks(name, labels, *(part.reshape(len(labels), self.arms) for part in parts))
+        counts, sums, squares = (part.reshape(len(labels), self.arms) for part in parts)
+        return Blocks(name, labels, counts, sums, squares, codes)
 
 
 def _all_differ(column: Column) -> bool:

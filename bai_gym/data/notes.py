@@ -11,11 +11,13 @@ class Notes:
     """Lines for the user. ``warnings`` holds those of them that tell of skipped data or of a guess.
 
     ``cautions`` stand apart: each says why a verdict on this table could not claim its guarantee.
+    ``reward_unit`` is the unit that the rewards were read in, if their cells or a column of units gave one.
     """
 
     lines: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
     cautions: list[str] = field(default_factory=list)
+    reward_unit: str = ""
 
     def add(self, line: str) -> None:
         self.lines.append(line)

@@ -27,6 +27,7 @@ class Options:
     delimiter: str | None = None
     sheet: str | int | None = None
     per: str | None = None
+    unit: str | None = None
     by: str | None = None
 
     @classmethod
@@ -40,7 +41,7 @@ class Options:
     def __post_init__(self) -> None:
         if not isinstance(self.arm, str | list | tuple | None):
             raise TypeError(f"arm must be a column name or a list of names, not {quote(self.arm)}")
-        for name in ("reward", "successes", "trials", "encoding", "per", "by"):
+        for name in ("reward", "successes", "trials", "encoding", "per", "unit", "by"):
             if not isinstance(getattr(self, name), str | None):
                 raise TypeError(f"{name} must be one name, as text, not {quote(getattr(self, name))}")
         given = {
@@ -60,7 +61,7 @@ class Options:
         """The keys of the column names that were given; they mark the header row."""
         arms = [self.arm, *self.arm.split(",")] if isinstance(self.arm, str) else self.arm or []
         levels = [] if self.reward else self.levels
-        names = [*arms, self.reward, self.successes, self.trials, self.per, self.by, *levels]
+        names = [*arms, self.reward, self.successes, self.trials, self.per, self.unit, self.by, *levels]
         return {key(str(name)) for name in names if name}
 
 

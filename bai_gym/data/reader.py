@@ -1,5 +1,6 @@
 """The two ways in, ``read_table`` and ``read_arms``, and the ``Table`` that the first returns."""
 
+import copy
 import os
 import warnings
 from collections.abc import Collection, Iterator, Mapping, Sequence
@@ -15,11 +16,11 @@ from bai_gym.data import limits, words
 from bai_gym.data.blocks import Blocks, Grouper
 from bai_gym.data.formats import read_file, read_files
 from bai_gym.data.formats.frames import read_frame
-from bai_gym.data.grid import Grid
-from bai_gym.data.notes import Notes, listing, plural
+from bai_gym.data.grid import Grid, names
+from bai_gym.data.notes import Notes, listing, plural, quote
 from bai_gym.data.options import Options
 from bai_gym.data.shapes import collect
-from bai_gym.data.shapes.entries import Rewards
+from bai_gym.data.shapes.entries import Reading, Rewards
 from bai_gym.data.shapes.roles import Layout, is_timing_export
 from bai_gym.support.tally import Summary, Tally
 from bai_gym.support.text import printable
@@ -41,7 +42,11 @@ class Table:
         cautions: Sentences, not among the notes, that each say why a verdict on this table has no guarantee.
         family_guessed: Whether the family rests on the values so far, and not on what the table counts.
         paired: The results by the column that ``by`` named.
-        timed: Whether the rewards are a benchmark's times, of which the smallest is likely to be wanted.
+        timed: Whether the rewards are times, of which the smallest is likely to be wanted.
+        headline: One line that names the arms' and the rewards' columns.
+        reward_name: The rewards' column, or "" if they are in several.
+        reward_unit: The rewards' unit, or "" if it is unknown. A unit of time is a key of ``support.units.SECONDS``.
+        unit: What ``unit`` named: the column whose values are one sample each.
     """
 
     arms: dict[str, Tally | Summary]
@@ -50,28 +55,46 @@ class Table:
     family: str
     bounds: tuple[float, float] | None
     family_reason: str
-    warnings: list[str] = field(default_factory=list)
-    cautions: list[str] = field(default_factory=list)
-    family_guessed: bool = True
-    paired: Blocks | None = None
-    _grouper: Grouper | None = field(default=None, repr=False, compare=False)
-    timed: bool = False
+    warnings: list[str]
+    cautions: list[str]
+    family_guessed: bool
+    paired: Blocks | None
+    timed: bool
+    headline: str
+    reward_name: str
+    reward_unit: str
+    unit: str | None
+    _grouper: Grouper = field(repr=False, compare=False)
+    _origin: tuple[Reading, Options] = field(repr=False, compare=False)
 
     @property
     def sequence(self) -> tuple[NDArray[np.intp], NDArray[np.float64]] | None:
         """The arm and the value of every reward in the table's order, if the table lists them one by one."""
-        entries = self._grouper and self._grouper.entries
-        return (entries.arms, entries.means) if entries and entries.counts is None else None
+        entries = self._grouper.entries
+        return (entries.arms, entries.means) if entries.counts is None else None
 
     @cached_property
     def blocks(self) -> list[Blocks]:
         """The results by each column that looks like a period, an item or a segment that the arms share."""
-        return self._grouper.evident() if self._grouper and len(self._grouper.entries.rows) else []
+        return self._grouper.evident() if len(self._grouper.entries.rows) else []
+
+    @cached_property
+    def clusters(self) -> list[Blocks]:
+        """The results by each unused column in which at least 20 values repeat, whatever its name."""
+        grid, options = self._grouper.grid, self._origin[1]
+        used = [column.name for name in (options.by, options.unit) if name for column in grid.matching(name)]
+        return self._grouper.clusters(used) if len(self._grouper.entries.rows) else []
 
     @cached_property
     def looks_paired_by(self) -> str | None:
         """What to pass as ``by``, if the arms plainly met the same items."""
-        return self._grouper.pairing(self.blocks) if self._grouper else None
+        return self._grouper.pairing(self.blocks)
+
+    def with_unit(self, column: str) -> "Table":
+        """The table as it is read with ``unit=column``."""
+        (reading, options), grid = self._origin, copy.copy(self._grouper.grid)
+        grid.notes = copy.deepcopy(grid.notes)
+        return _table(grid, self._grouper.layout, reading, replace(options, unit=column))
 
 
 def is_benchmark(grid: Grid, layout: Layout) -> bool:
@@ -79,6 +102,37 @@ def is_benchmark(grid: Grid, layout: Layout) -> bool:
     named = set(words.tokens(layout.values[0].name))
     is_timed = named & words.TIME and layout.shape in ("lists", "across")
     return bool(is_timed or is_timing_export(grid) or (layout.shape == "lists" and {"stats", "data"} <= named))
+
+
+def _reward_unit(grid: Grid, layout: Layout) -> str:
+    """The unit that the cells or a column of units give, that ends the header, or that the benchmark tool uses."""
+    if layout.shape in ("counts", "ratings") or grid.notes.reward_unit:
+        return grid.notes.reward_unit
+    if unit := words.header_unit(_reward_name(layout)):
+        return unit
+    in_seconds = (grid.has("command") and grid.has("stddev")) or grid.has("stats.rounds")  # hyperfine, pytest-benchmark
+    return "s" if in_seconds and _reward_name(layout) in ("times", "mean", "stats.data", "stats.mean") else ""
+
+
+def _reward_name(layout: Layout) -> str:
+    if layout.shape in ("wide", "across", "ratings"):
+        return ""
+    return layout.values[1 if layout.shape == "summary" else 0].name
+
+
+def _headline(grid: Grid, layout: Layout, options: Options) -> str:
+    """One line that says which columns were read."""
+    if layout.shape == "wide":
+        read = f"an arm in each of the columns {names(layout.values, 3)}"
+    else:
+        arms = "a file" if grid.files and layout.arms == grid.columns[:1] else "a row" if not layout.arms else ""
+        arms = f"an arm {arms}" if arms else f"arms from {names(layout.arms, 3)}"
+        joint = {"counts": " out of ", "totals": " per "}.get(layout.shape)
+        rewards = joint.join(quote(column.name) for column in layout.values) if joint else names(layout.values, 3)
+        read = f"{arms}, rewards from {rewards}"
+    if options.unit:
+        read += f", a sample for each {quote(options.unit)}"
+    return f"Read {read}."
 
 
 def suggest_family(
@@ -113,17 +167,45 @@ def read_table(source: Any, **keywords: Any) -> Table:
     """
     options = Options.of(keywords)
     with _errors_naming(source):
-        grid, layout, reading = collect(_grid(source, options), options)
-        grouper = Grouper(grid, layout, reading.entries, len(reading.arms))
-        paired = grouper.by(options.by) if options.by else None
-    arms = {name: Tally.of(own) if isinstance(own, np.ndarray) else own for name, own in reading.arms.items()}
-    notes = grid.notes
-    if empty := _empty_arms(reading.arms):
-        notes.add(f"No results yet for {plural(len(empty), 'arm')}: {listing(empty)}.")
-    family = suggest_family(grid, layout, arms.values(), options.levels.values())
-    guessed = layout.shape != "counts" and not options.levels
-    table = Table(arms, layout.shape, notes.lines, *family, notes.warnings, notes.cautions, guessed, paired, grouper)
-    return replace(table, timed=is_benchmark(grid, layout))
+        return _table(*collect(_grid(source, options), options), options)
+
+
+def _table(grid: Grid, layout: Layout, rows: Reading, options: Options) -> Table:
+    """The table for the rewards that were read from the rows, after they are paired and averaged by unit."""
+    grouper = Grouper(grid, layout, rows.entries, len(rows.arms))
+    paired = grouper.by(options.by) if options.by else None
+    arms = _tallied(rows.arms)
+    family, bounds, reason = suggest_family(grid, layout, arms.values(), options.levels.values())
+    if options.unit:
+        grouper, paired = grouper.by_unit(options.unit, paired)
+        arms = _tallied(Reading.listed(list(arms), grouper.entries).arms)
+        if family == "bernoulli":
+            family, bounds, reason = "bounded", (0.0, 1.0), "a unit's mean of rewards of 0 or 1 lies between them"
+    if empty := _empty_arms(arms):
+        grid.notes.add(f"No results yet for {plural(len(empty), 'arm')}: {listing(empty)}.")
+    return Table(
+        arms=arms,
+        shape="long" if options.unit else layout.shape,
+        notes=grid.notes.lines,
+        family=family,
+        bounds=bounds,
+        family_reason=reason,
+        warnings=grid.notes.warnings,
+        cautions=grid.notes.cautions,
+        family_guessed=layout.shape != "counts" and not options.levels,
+        paired=paired,
+        timed=is_benchmark(grid, layout),
+        headline=_headline(grid, layout, options),
+        reward_name=_reward_name(layout),
+        reward_unit=_reward_unit(grid, layout),
+        unit=options.unit,
+        _grouper=grouper,
+        _origin=(rows, options),
+    )
+
+
+def _tallied(arms: Rewards) -> dict[str, Tally | Summary]:
+    return {name: Tally.of(own) if isinstance(own, np.ndarray) else own for name, own in arms.items()}
 
 
 def read_arms(
@@ -140,6 +222,7 @@ def read_arms(
     delimiter: str | None = None,
     sheet: str | int | None = None,
     per: str | None = None,
+    unit: str | None = None,
 ) -> dict[str, Any]:
     """Read recorded rewards, ready for ``BAIEnv(arms=...)``. Where the shape is plain, no keyword is needed.
 
@@ -160,6 +243,7 @@ def read_arms(
         delimiter: The character between cells, where it is not detected.
         sheet: A worksheet's name, or its number from 1.
         per: The column that counts the units in each row's total, or ``"row"`` if rows are not totals.
+        unit: The column, such as a customer's, whose rows are one sample: each arm gets its mean in each unit.
 
     Returns:
         A float64 array of rewards for each arm, by name. Counts of more than 100 million rewards in all stay
@@ -176,7 +260,10 @@ def read_arms(
     """
     options = Options.of({name: value for name, value in locals().items() if name != "source"})
     with _errors_naming(source):
-        grid, _, reading = collect(_grid(source, options), options)
+        grid, layout, reading = collect(_grid(source, options), options)
+        if options.unit:
+            units, _ = Grouper(grid, layout, reading.entries, len(reading.arms)).by_unit(options.unit, None)
+            reading = Reading.listed(list(reading.arms), units.entries)
     if empty := _empty_arms(reading.arms):
         raise ValueError(f"there are no rewards for {listing(empty)}; add some, or remove the arm from the table")
     rewards, said = simulated(reading.arms)
@@ -211,7 +298,7 @@ def _errors_naming(source: Any) -> Iterator[None]:
         raise ValueError(where + printable(error)) from None
 
 
-def _empty_arms(rewards: Rewards) -> list[str]:
+def _empty_arms(rewards: Mapping[str, Any]) -> list[str]:
     return [name for name, own in rewards.items() if not own.size]
 
 

@@ -3,6 +3,8 @@
 import re
 import unicodedata
 
+from bai_gym.support.units import time_unit
+
 
 def key(name: str) -> str:
     """A name without its case and spacing, so that 'Somewhat Funny ' matches 'somewhat_funny'."""
@@ -17,6 +19,19 @@ def stem(name: str) -> str:
 def tokens(name: str) -> list[str]:
     """The words and numbers of a name: 'split0_testScore' gives 'split', '0', 'test' and 'score'."""
     return re.findall(r"\d+|[^\W\d]+", key(re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name)))
+
+
+def header_unit(name: str) -> str:
+    """The unit of time in a name such as 'Latency (ms)', 'wall_seconds' or 'ns/op'; "" if there is none.
+
+    A last word 'min' may be a minimum, and a unit after 'per' or '/' belongs to a rate.
+    """
+    parts = [part for part in tokens(name.removesuffix("/op")) if part not in MEAN]
+    if not parts or "/" in name.removesuffix("/op") or "per" in parts or (len(parts) == 1 == len(parts[0])):
+        return ""
+    if parts[-1] in ("min", "h", "hr", "us", "s", "second") and not (name.endswith((")", "]")) or TIME & set(parts)):
+        return ""
+    return "" if parts[-1] == "min" and not name.endswith((")", "]")) else time_unit(parts[-1]) or ""
 
 
 def _ranked(text: str) -> tuple[str, ...]:
@@ -66,7 +81,6 @@ EXPOSURE = _words("""visitors visits users sessions impressions views pageviews 
     bezoekers посетители пользователи визиты показы 訪問者数 访客数""")
 RATE = _words("mean average avg median rate ratio share percent pct per accuracy acc rating ctr cvr arpu rpv aov")
 LENGTH = _words("length len l steps timesteps frames tokens bytes size iterations epochs")  # of one trial, not units
-SECONDS = {"ns": 1e-9, "us": 1e-6, "μs": 1e-6, "ms": 1e-3, "s": 1.0, "sec": 1.0, "min": 60.0, "h": 3600.0}
 
 # In order of preference: a benchmark's `iterations` may be the loops within each of its `rounds`.
 COUNT = _ranked("""n count nobs rounds repetitions sample_size samples runs observations trials episodes seeds users

@@ -67,7 +67,7 @@ def _describe(grid: Grid, layout: Layout, options: Options) -> None:
     else:
         parts = f"{arms}, rewards from {names(layout.values, 3)}"
     grid.notes.add(f"Shape: {layout.shape}, {plural(len(grid.rows), 'row')}; {parts}.")
-    used = {*layout.arms, *layout.values, *(grid.matching(options.by) if options.by else [])}
+    used = {*layout.arms, *layout.values, *_grouping_columns(grid, options)}
     holders = {column.name.partition(".")[0] for column in layout.values[:3] if column not in grid.columns}
     ignored = [
         column for column in grid.columns + grid.list_columns if column not in used and column.name not in holders
@@ -90,8 +90,7 @@ def choose_layout(grid: Grid, options: Options) -> Layout:
     """The layout that the options state or the table makes plain; anything else is refused."""
     arms = given_arms(grid, options.arm) or ([] if options.wide else _file_arms(grid))
     per = [] if options.per is None or words.key(options.per) == words.ROW else [grid.find(options.per, "--per")]
-    is_place = options.by and words.key(options.by) in words.PLACE and not grid.has(options.by)
-    by = [grid.find(options.by, "--by")] if options.by and not is_place else []
+    by = _grouping_columns(grid, options)
     stated = [
         column for name in (options.reward, options.successes, options.trials) if name for column in grid.matching(name)
     ]
@@ -106,6 +105,17 @@ def choose_layout(grid: Grid, options: Options) -> Layout:
         grid.find(column.name, "header")
     _check_distinct([*layout.arms, *layout.values])
     return layout
+
+
+def _grouping_columns(grid: Grid, options: Options) -> list[Column]:
+    """The columns of ``--by`` and ``--unit``. A word such as 'row' need not be a column."""
+    given = {"--by": options.by, "--unit": options.unit}
+    found = [
+        grid.find(name, flag)
+        for flag, name in given.items()
+        if name and (grid.has(name) or words.key(name) not in words.PLACE)
+    ]
+    return list(dict.fromkeys(found))
 
 
 def _layout(grid: Grid, options: Options, arms: list[Column]) -> Layout:

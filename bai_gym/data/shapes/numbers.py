@@ -6,7 +6,6 @@ from collections.abc import Iterator, Mapping, Sequence
 import numpy as np
 from numpy.typing import NDArray
 
-from bai_gym.data import words
 from bai_gym.data.grid import Column, Grid, distinct
 from bai_gym.data.limits import MAX_COUNT
 from bai_gym.data.notes import listing, quote
@@ -14,6 +13,7 @@ from bai_gym.data.shapes.roles import unit_column
 from bai_gym.data.words import is_missing, key, parse
 from bai_gym.support.arrays import Floats
 from bai_gym.support.checks import LARGEST
+from bai_gym.support.units import SECONDS, time_unit
 
 _BLOCK = 16_384
 _MARK_NAMES = {".": "point", ",": "comma"}
@@ -196,11 +196,15 @@ def _is_grouped_count(grid: Grid, column: Column, text: str) -> bool:
 def unit_factors(grid: Grid, arms: Sequence[Column]) -> Floats:
     """The factor that brings each row to the smallest of the table's units."""
     column = unit_column(grid, arms)
-    if column is None or not column.varies():
+    if column is None:
+        return np.ones(len(grid.rows))
+    if not column.varies():
+        grid.notes.reward_unit = time_unit(column.text(0)) or column.text(0)
         return np.ones(len(grid.rows))
     units, codes = distinct(column.cells)
-    seconds = np.array([words.SECONDS.get(words.key(unit), np.nan) for unit in units])
+    seconds = np.array([SECONDS.get(time_unit(unit) or "", np.nan) for unit in units])
     unknown = np.isnan(seconds)[codes]
-    refuse(grid, column, unknown, f"is not a unit of time; write one of {', '.join(words.SECONDS)}")
+    refuse(grid, column, unknown, f"is not a unit of time; write one of {', '.join(SECONDS)}")
     grid.notes.add(f"Converted every row to {quote(units[seconds.argmin()])}, by the column {quote(column.name)}.")
+    grid.notes.reward_unit = time_unit(units[seconds.argmin()]) or ""
     return np.round(seconds / seconds.min())[codes]

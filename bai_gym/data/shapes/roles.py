@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 from bai_gym.data import words
 from bai_gym.data.grid import Column, Grid, names
 from bai_gym.data.words import parse
+from bai_gym.support.units import time_unit
 
 _FIRST_ROWS = 200_000
 _FIRST_CELLS = 200
@@ -167,7 +168,7 @@ def looks_like_arm_ids(column: Column, others: Sequence[Column]) -> bool:
 def unit_column(grid: Grid, arms: Sequence[Column]) -> Column | None:
     """The column such as 'time_unit' that holds 'ns', 'ms' and the like."""
     for column in with_name(grid.columns, ("time unit", "unit", "units")):
-        known = sum(words.key(text) in words.SECONDS for text in column.sample)
+        known = sum(time_unit(text) is not None for text in column.sample)
         if column not in arms and (2 * known > len(column.sample) or (known and words.key(column.name) == "time unit")):
             return column
     return None
