@@ -10,8 +10,10 @@ from agents.fws import FWS
 from agents.ids import IDS
 from agents.kl_lucb import KLLUCB
 from agents.least_index import LeastIndex
+from agents.lil_ucb import LilUCB
 from agents.policy import Policy
 from agents.sequential_halving import SequentialHalving
+from agents.successive_elimination import SuccessiveElimination
 from agents.successive_rejects import SuccessiveRejects
 from agents.t3c import T3C
 from agents.tcb import ITCB, TCB
@@ -35,8 +37,10 @@ __all__ = [
     "EBTCEpsilon",
     "FixedWeights",
     "LeastIndex",
+    "LilUCB",
     "Policy",
     "SequentialHalving",
+    "SuccessiveElimination",
     "SuccessiveRejects",
     "TrackAndStop",
     "Uniform",

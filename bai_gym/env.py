@@ -21,6 +21,7 @@ from bai_gym.simulation.episode import (
     REWARDS,
     RUNNING,
     STOPPED,
+    TRUNCATED,
     EpisodeSettings,
     EpisodeState,
     begin,
@@ -157,7 +158,7 @@ class BAIEnv(HoldsKernels, gym.Env[Observation, int]):
         )
         self._needs_python = bool(self._arms.samplers) or callable(stopping)
         self._asks_for_a_set = self.problem._asks_for_a_set
-        self._status = _UNSTARTED
+        self._status, self._agent_stops = _UNSTARTED, False
         self._next_seed: int | None = None
         self._generators: dict[int, np.random.Generator] = {}
         warn_of_pitfalls(self._arms)
@@ -183,7 +184,7 @@ class BAIEnv(HoldsKernels, gym.Env[Observation, int]):
             self._fast_begin(episode) if settings is self._settings else call(begin, settings, self._episode, episode)
         )
         self._generators = {}
-        self._status = RUNNING
+        self._status, self._agent_stops = RUNNING, False
         if self.render_mode == "human":
             self.render()
         return observe(self.problem, self._episode.stats), {}
@@ -197,6 +198,9 @@ class BAIEnv(HoldsKernels, gym.Env[Observation, int]):
             action = checks.arm_of(action, self.problem.n_arms)
         stopping, sample = self._ask_python(action) if self._needs_python else (self._fast_stopping, _DRAW)
         status, reward, sample, leader, gllr, threshold, right = self._fast_step(stopping, action, sample)
+        if status == STOPPED and self._agent_stops:
+            at_the_cap = self._episode.stats.ranking["total"][0] >= self.problem.max_samples
+            status, right = TRUNCATED if at_the_cap else RUNNING, False
         self._status = status
         answer = answer_of(self.problem, self._episode.stats, leader) if self._asks_for_a_set else leader
         info = {"sample": sample, "recommendation": answer, "gllr": gllr, "threshold": threshold}
@@ -220,6 +224,10 @@ class BAIEnv(HoldsKernels, gym.Env[Observation, int]):
         """Close the window, if there is one."""
         if "_fast_renderer" in vars(self):
             vars(self).pop("_fast_renderer").close()
+
+    def _leave_the_stop_to_the_agent(self) -> None:
+        """Switch the stopping rule off until the next ``reset``. A budget and ``max_samples`` still hold."""
+        self._agent_stops = self.problem.budget is None
 
     def _judged(self, answer: Any) -> tuple[Any, bool, float]:
         """An answer for the episode that has ended, checked; whether it is right; and its simple regret."""

@@ -15,6 +15,7 @@ from bai_gym.bench.results import Runs
 from bai_gym.bench.users_code import pickled_with_code
 from bai_gym.env import BAIEnv, core_of
 from bai_gym.kernels.jit import HoldsKernels
+from bai_gym.policy.agent import stops_itself
 from bai_gym.policy.compiled import CompiledRule
 from bai_gym.policy.rule import Rule, prepared, runs_compiled
 from bai_gym.support.arrays import Integers
@@ -34,16 +35,25 @@ class Job(HoldsKernels):
 
     def __init__(self, env: gym.Env[Any, Any], agent: Any) -> None:
         self.env, self.agent, self.core = env, agent, core_of(env)
+        self.stops_itself = stops_itself(agent)
         self.compiled = is_plain(env) and runs_compiled(agent, self.core.problem)
         self.rule = CompiledRule(prepared(agent, self.core.problem), self.core.problem) if self.compiled else None
         inner = env.env if type(env) is Features and not {"step", "reset", "observation"} & set(vars(env)) else env
-        self.in_lockstep = is_plain(inner) and self.core.problem.budget is None and acts_on_many(agent)
+        self.in_lockstep = (
+            is_plain(inner) and acts_on_many(agent) and self.core.problem.budget is None and not self.stops_itself
+        )
 
     @cached_property
     def _fast_loops(self) -> list[CompiledLoop]:
         """The loops that no thread is using."""
+        return [self._new_loop()]
+
+    def _new_loop(self) -> CompiledLoop:
         assert self.rule is not None
-        return [CompiledLoop(self.core._settings, self.core.problem, self.rule)]
+        core = self.core
+        if self.stops_itself:  # a budget is part of the problem, and still holds
+            core = core._copy_with(stopping="never")
+        return CompiledLoop(core._settings, core.problem, self.rule)
 
     def prepare(self) -> None:
         """Compile what ``run`` needs, so that it neither waits on a worker thread nor counts the time."""
@@ -56,7 +66,7 @@ class Job(HoldsKernels):
 
     def empty_runs(self, count: int) -> Runs:
         """Room for this many of the job's runs."""
-        return Runs.empty(count, self.core.problem, self.compiled)
+        return Runs.empty(count, self.core.problem, self.compiled, "agent" if self.stops_itself else "environment")
 
     def run(self, seeds: Integers, halt: NDArray[np.bool_]) -> Runs:
         """Play an episode for each seed. Setting ``halt[0]`` abandons a compiled run."""
@@ -67,7 +77,7 @@ class Job(HoldsKernels):
             try:
                 loop = self._fast_loops.pop()
             except IndexError:
-                loop = CompiledLoop(self.core._settings, self.core.problem, self.rule)
+                loop = self._new_loop()
             loop.play(seeds, runs, halt)
             self._fast_loops.append(loop)
         else:

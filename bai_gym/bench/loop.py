@@ -13,7 +13,7 @@ from bai_gym.evidence.updates import take
 from bai_gym.families.statistics import Statistics
 from bai_gym.kernels.jit import bind, inline, routine, unsigned
 from bai_gym.kernels.pointers import pointer_to
-from bai_gym.policy.compiled import IDLE, CompiledRule, choose_all, own_answer
+from bai_gym.policy.compiled import IDLE, CompiledRule, ask_all_to_stop, choose_all, own_answer
 from bai_gym.policy.memory import Memory, reset_memory
 from bai_gym.simulation.batch import Batch, episode_in, new_batch, rank_batch, width_for
 from bai_gym.simulation.episode import (
@@ -57,6 +57,10 @@ def _play_until_due(
         rank_batch(batch)
         for lane in range(len(batch.lanes)):
             due |= (playing[lane] != IDLE) & _is_due(episode_in(batch, lane).stats, max_samples)
+        if memory.stop_code:
+            ask_all_to_stop(memory, request)
+            for lane in range(len(batch.lanes)):
+                due |= memory.records[lane].stops != 0
 
 
 def _play_all(
@@ -80,16 +84,19 @@ def _play_all(
     while not halt[0]:
         for lane in range(len(playing)):
             episode, run = episode_in(batch, lane), playing[lane]
-            if run != IDLE and _is_due(episode.stats, settings.max_samples):
-                status = status_of(settled(settings.stopping, episode.stats), episode.stats, settings.max_samples)
+            own_stop = memory.records[lane].stops != 0
+            if run != IDLE and (own_stop or _is_due(episode.stats, settings.max_samples)):
+                stopped = settled(settings.stopping, episode.stats) | own_stop
+                status = status_of(stopped, episode.stats, settings.max_samples)
                 if status != RUNNING:
                     outcome, sums = outcomes[run], episode.stats.sums
                     outcome.recommendation = conclude(settings.stopping, episode)
-                    if memory.answer_code:
+                    answers = memory.answer_code != 0 and status == STOPPED
+                    if answers:
                         outcome.recommendation = own_answer(batch, memory, lane)
                     for arm in range(len(episode.arms)):
                         counts[run, arm] = episode.stats.counts[arm]
-                        if memory.answer_code:
+                        if answers:
                             sums[arm].selected = arm == outcome.recommendation
                         if sets.shape[1]:
                             sets[run, arm] = sums[arm].selected

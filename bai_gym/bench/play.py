@@ -1,7 +1,7 @@
 """Episodes through ``reset`` and ``step``: one at a time, or many in lockstep for an agent with ``act_many``."""
 
 import warnings
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -11,10 +11,10 @@ from numpy.typing import NDArray
 
 from bai_gym.bench.results import Runs
 from bai_gym.env import core_of
-from bai_gym.evidence.observation import answer_of
 from bai_gym.evidence.problem import Problem
-from bai_gym.policy.agent import Agent, require_agent
+from bai_gym.policy.agent import Agent, checked_stop, require_agent, stops_itself
 from bai_gym.policy.features import Featuriser
+from bai_gym.policy.rule import Rule
 from bai_gym.simulation.episode import RUNNING
 from bai_gym.support import checks
 from bai_gym.support.arrays import Floats, Integers
@@ -30,9 +30,16 @@ _MOST_NUMBERS = 2**17  # in one observation of them all
 
 @dataclass(frozen=True, eq=False)
 class Episode:
-    """How an episode went. ``correct`` is None where the truth is not known, and False after truncation.
+    """How an episode went.
 
-    ``regret`` is the simple regret under a budget, where the truth is known.
+    Attributes:
+        samples: The number of pulls.
+        counts: The pulls of each arm.
+        recommendation: The arm that was named; where the question asks for a set, a boolean array over the arms.
+        correct: Whether that is right. It is None where the true means are not known, and False after truncation.
+        truncated: Whether the episode was cut off, as by ``max_samples``.
+        regret: The simple regret under a budget, where the true means are known.
+        stopped_by: Whose stopping rule was in force: ``"agent"`` if it has ``should_stop``, else ``"environment"``.
     """
 
     samples: int
@@ -41,6 +48,14 @@ class Episode:
     correct: bool | None
     truncated: bool
     regret: float | None = None
+    stopped_by: str = "environment"
+
+
+def stop_test_of(agent: Any) -> Callable[[Any], bool] | None:
+    """A function that says, from an observation, whether the agent stops. None if the agent has no stop of its own."""
+    if not stops_itself(agent):
+        return None
+    return agent.wants_to_stop if isinstance(agent, Rule) else lambda obs: checked_stop(agent, agent.should_stop(obs))
 
 
 def _warn_if_stalled(agent: Agent, problem: Problem, counts: Floats, before: Floats, challenger: int) -> None:
@@ -51,26 +66,51 @@ def _warn_if_stalled(agent: Agent, problem: Problem, counts: Floats, before: Flo
 
 
 def play(env: gym.Env[Any, Any], agent: Agent, seed: int | None = None) -> Episode:
-    """Play one episode. The seed goes to both the environment and the agent, whose random streams stay separate."""
+    """Play one episode through ``reset`` and ``step``.
+
+    An agent with ``should_stop`` ends the episode itself, and the environment's stopping rule is then off. The answer
+    is the agent's own where it gives one, and otherwise ``info["recommendation"]``, which a wrapper may set.
+
+    Args:
+        env: A ``BAIEnv``, with or without wrappers.
+        agent: Any object with ``reset`` and ``act``.
+        seed: The seed of both the environment and the agent, whose random streams stay separate.
+
+    Returns:
+        An ``Episode``, with ``samples``, ``counts``, ``recommendation``, ``correct``, ``truncated``, ``regret`` and
+        ``stopped_by``.
+
+    Example:
+        >>> episode = bai_gym.play(bai_gym.BAIEnv([0.0, 2.0, 1.0]), agents.AT2(), seed=0)
+        >>> episode.recommendation, episode.correct
+        (1, True)
+    """
     core = core_of(env)
     require_agent("agent", agent)
+    problem, should_stop = core.problem, stop_test_of(agent)
     obs, info = env.reset(seed=seed)
-    agent.reset(core.problem, seed=seed)
-    stats, steps, before = core._episode.stats, 0, np.zeros(core.problem.n_arms)
+    agent.reset(problem, seed=seed)
+    if should_stop:
+        core._leave_the_stop_to_the_agent()
+    stats, steps, before = core._episode.stats, 0, np.zeros(problem.n_arms)
     terminated = truncated = False
     while not (terminated or truncated):
         obs, _, terminated, truncated, info = env.step(agent.act(obs))
-        if (steps := steps + 1) % _STALL_INTERVAL == 0:
-            _warn_if_stalled(agent, core.problem, stats.counts, before, stats.ranking["challenger"][0])
+        if should_stop:
+            terminated = should_stop(obs) or terminated
+        elif (steps := steps + 1) % _STALL_INTERVAL == 0:
+            _warn_if_stalled(agent, problem, stats.counts, before, stats.ranking["challenger"][0])
             before = stats.counts.copy()
-    counts = stats.counts.astype(np.int64)
-    correct = None if core.true_means is None else bool(terminated and info.get("is_success"))
-    answer, regret = answer_of(core.problem, stats, int(stats.ranking["leader"][0])), None
-    if core.problem.budget is not None and terminated:
-        own = agent.recommend(obs) if hasattr(agent, "recommend") else None
-        answer, right, regret = core._judged(info["recommendation"] if own is None else own)
-        correct, regret = (None, None) if correct is None else (right, regret)
-    return Episode(int(counts.sum()), counts, answer, correct, not terminated, regret)
+    counts, right, regret = stats.counts.astype(np.int64), False, None
+    answer = problem._question.recommendation(stats, int(stats.ranking["leader"][0]))
+    if terminated:
+        is_asked = hasattr(agent, "recommend") and (should_stop or problem.budget is not None)
+        own = agent.recommend(obs) if is_asked else None  # type: ignore[attr-defined]
+        answer, right, regret = core._judged(info.get("recommendation", answer) if own is None else own)
+    known = core.true_means is not None
+    regret = regret if known and problem.budget is not None else None
+    stopped_by = "agent" if should_stop else "environment"
+    return Episode(int(counts.sum()), counts, answer, right if known else None, not terminated, regret, stopped_by)
 
 
 def play_each(env: Any, agent: Any, seeds: Integers, runs: Runs) -> None:

@@ -17,7 +17,7 @@ from bai_gym.support.files import PathLike, reading_archive, replacing, write_ar
 from bai_gym.support.text import encodable, spreadsheet_cell
 
 ARRAYS = ("counts", "recommendation", "correct", "truncated")
-_FORMAT, _VERSION = "bai-gym results", 2
+_FORMAT, _VERSION = "bai-gym results", 3
 
 
 @dataclass(eq=False)
@@ -34,13 +34,15 @@ class Runs:
     compiled: bool
     regret: NDArray[np.float64] | None = None
     """The simple regret, under a budget. It is NaN for a run whose truth is not known, or that was truncated."""
+    stopped_by: str = "environment"
+    """Whose stopping rule was in force: ``"agent"`` for an agent with ``should_stop``."""
 
     @classmethod
-    def empty(cls, runs: int, problem: Problem, compiled: bool) -> "Runs":
+    def empty(cls, runs: int, problem: Problem, compiled: bool, stopped_by: str) -> "Runs":
         """Room for this many runs."""
         counts, regret = np.zeros((runs, problem.n_arms), np.int64), None if problem.budget is None else np.zeros(runs)
         answers = np.zeros(counts.shape, bool) if problem._asks_for_a_set else np.zeros(runs, np.int64)
-        return cls(counts, answers, np.zeros(runs, bool), np.zeros(runs, bool), 0.0, compiled, regret)
+        return cls(counts, answers, np.zeros(runs, bool), np.zeros(runs, bool), 0.0, compiled, regret, stopped_by)
 
     @property
     def samples(self) -> NDArray[np.int64]:
@@ -105,6 +107,7 @@ def _row(runs: Runs, bound: float | None, best: Runs | None) -> Row:
         "error_interval": exact_interval(errors, verdicts) if errors is not None and verdicts else None,
         "seconds_per_sample": runs.seconds / float(samples.sum()),
         "compiled": runs.compiled,
+        "stopped_by": runs.stopped_by,
     }
     return row if truncated or best is None else row | _paired(samples, best.samples)
 
@@ -161,7 +164,10 @@ class Results(Mapping[str, Runs]):
 
     def save(self, path: PathLike) -> None:
         """Write a file for ``load_results``. An existing file is replaced only once the new one is complete."""
-        agents = [{"name": name, "seconds": runs.seconds, "compiled": runs.compiled} for name, runs in self.items()]
+        agents = [
+            {"name": name, "seconds": runs.seconds, "compiled": runs.compiled, "stopped_by": runs.stopped_by}
+            for name, runs in self.items()
+        ]
         header = {"format": _FORMAT, "version": _VERSION, "settings": self.settings, "agents": agents}
         arrays: dict[str, Any] = {"seeds": self.seeds}
         for position, runs in enumerate(self.values()):
@@ -231,6 +237,7 @@ def load_results(path: PathLike) -> Results:
                 seconds=agent["seconds"],
                 compiled=agent["compiled"],
                 regret=arrays.get(f"regret_{position}"),
+                stopped_by=agent["stopped_by"] if header["version"] >= 3 else "environment",
             )
             for position, agent in enumerate(header["agents"])
         }

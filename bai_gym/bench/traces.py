@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from bai_gym.bench.job import is_plain
+from bai_gym.bench.play import stop_test_of
 from bai_gym.bench.run import seeds_of
 from bai_gym.bench.workers import run_tasks, threads, worker_count
 from bai_gym.env import BAIEnv, core_of
@@ -17,7 +18,7 @@ from bai_gym.families.statistics import Statistics
 from bai_gym.kernels.jit import bind, inline
 from bai_gym.kernels.pointers import pointer_to
 from bai_gym.policy.agent import Agent, require_agent
-from bai_gym.policy.compiled import CompiledRule, choose_all, first_lane_only
+from bai_gym.policy.compiled import CompiledRule, ask_all_to_stop, choose_all, first_lane_only
 from bai_gym.policy.memory import Memory, another, reset_memory
 from bai_gym.policy.rule import prepared, runs_compiled
 from bai_gym.simulation.batch import Batch, episode_in, new_batch, width_for
@@ -80,7 +81,7 @@ def _trace_all(
         reset_memory(memory, 0, seeds[run])
         behind = 0
         for moment in range(len(times)):
-            while stats.ranking[0].total < times[moment] and not halt[0]:
+            while stats.ranking[0].total < times[moment] and not (memory.records[0].stops or halt[0]):
                 while behind < len(start) and stats.counts[behind] >= start[behind]:
                     behind += 1
                 arm = behind
@@ -88,20 +89,24 @@ def _trace_all(
                     choose_all(memory, request)
                     arm = stats.ranking[0].pulled
                 record(stats, arm, next_reward(settings.truth, episode, arm))
+                if memory.stop_code:
+                    ask_all_to_stop(memory, request)
             _add_moments(stats, moments[moment])
 
 
 def _trace_by_steps(env: BAIEnv, agent: Agent, start: Any, times: Any, seeds: Any, moments: Floats) -> None:
-    stats = env._episode.stats
+    stats, should_stop = env._episode.stats, stop_test_of(agent)
     add_moments = bind(_add_moments, [stats], moments[0])
     for seed in seeds.tolist():
         obs, _ = env.reset(seed=seed)
         agent.reset(env.problem, seed=seed)
         forced = iter(np.repeat(np.arange(len(start)), start).tolist())
-        for moment, pulls in enumerate(np.diff(times, prepend=0)):
-            for _ in range(pulls):
+        pulls, stopped = 0, False
+        for moment, time in enumerate(times.tolist()):
+            while pulls < time and not stopped:
                 arm = next(forced, None)
                 obs = env.step(agent.act(obs) if arm is None else arm)[0]
+                pulls, stopped = pulls + 1, should_stop is not None and should_stop(obs)
             add_moments(moments[moment])
 
 
@@ -122,10 +127,27 @@ def trace(
     *,
     start: Any = None,
 ) -> Trace:
-    """Follow an agent, without stopping, and record the state when the total count reaches each of ``times``.
+    """Follow an agent, and record the counts, indexes and anchor when the total count reaches each of ``times``.
 
-    The runs have the seeds that ``benchmark`` gives them. ``start`` is a count for each arm, pulled before the agent
-    takes over. Memory follows the number of times, not the runs or their length.
+    The environment's stopping rule is off. An agent with ``should_stop`` still ends its runs, and a run that has ended
+    keeps its last state at all later times. Memory follows the number of times, not the runs or their length.
+
+    Args:
+        env: A ``BAIEnv`` without wrappers.
+        agent: Any object with ``reset`` and ``act``.
+        times: The total counts at which to record, rising.
+        runs: The number of runs. They have the seeds that ``benchmark`` gives them.
+        seed: The seed from which the runs' seeds come, or None for a fresh one.
+        workers: The number of threads for a compiled rule; by default, one a core.
+        start: A count for each arm, pulled before the agent takes over.
+
+    Returns:
+        A ``Trace``. Its ``counts``, ``indexes`` and ``anchor`` are means over the runs, with a row for each time, and
+        ``counts_std``, ``indexes_std`` and ``anchor_std`` are standard deviations between runs.
+
+    Example:
+        >>> bai_gym.trace(bai_gym.BAIEnv([1.0, 0.0]), agents.Uniform(), times=[10, 100]).counts.tolist()
+        [[5.0, 5.0], [50.0, 50.0]]
     """
     if core_of(env) is not env and not is_plain(env):
         raise ValueError("trace needs an environment without wrappers")

@@ -176,6 +176,20 @@ def _if_integer(kind: Any) -> Callable[[Any], int]:
 whole_number._numba_type_ = Part(whole_number, True, _if_integer)  # type: ignore[attr-defined]
 
 
+def true_or_false(value: Any) -> bool:
+    """The value, if its type is boolean; None counts as false. Otherwise the caller cannot be compiled."""
+    return value is not None and value == 1
+
+
+def _if_boolean(kind: Any) -> Callable[[Any], bool]:
+    if not isinstance(getattr(kind, "type", kind), types.Boolean):
+        raise errors.TypingError(f"it gives a {kind}, where True or False is needed")
+    return true_or_false
+
+
+true_or_false._numba_type_ = Part(true_or_false, True, _if_boolean)  # type: ignore[attr-defined]
+
+
 class Form(NamedTuple):
     """What compiled code must know of a value: never its size, nor the value itself."""
 

@@ -3,6 +3,8 @@
 from contextlib import suppress
 from typing import Any, Protocol, runtime_checkable
 
+import numpy as np
+
 from bai_gym.evidence.problem import QUESTIONS, Problem
 from bai_gym.policy.registry import installed
 from bai_gym.support.checks import shown
@@ -15,6 +17,9 @@ class Agent(Protocol):
     """Picks the next arm. Any object with ``reset`` and ``act`` is an agent; it need not inherit from this class.
 
     Such an agent runs as plain Python. Subclass ``Rule`` for one that is compiled, and try either with ``check_agent``.
+
+    An agent that also has ``should_stop(obs)`` is asked after each pull, and ends its own simulated episodes in place
+    of the environment's stopping rule. Then, and at the end of a budget, its ``recommend(obs)`` may name the answer.
 
     Example:
         >>> from bai_gym import Agent, BAIEnv, play
@@ -54,6 +59,19 @@ def require_agent(name: str, agent: object) -> None:
         raise TypeError(f"{name} is the class {agent.__name__}; pass an instance, {agent.__name__}()")
     if not isinstance(agent, Agent):
         raise TypeError(f"{name} needs the methods reset(problem, seed) and act(obs), got {shown(agent)}")
+
+
+def stops_itself(agent: object) -> bool:
+    """Whether an agent has a ``should_stop`` of its own, and so ends its episodes in place of the environment."""
+    method = getattr(agent, "should_stop", None)
+    return callable(method) and not hasattr(method, "is_default")
+
+
+def checked_stop(agent: object, stop: Any) -> bool:
+    """What an agent's ``should_stop`` gave, as a bool. An arm is refused, since arm 0 would read as "go on"."""
+    if stop is not None and not isinstance(stop, bool | np.bool_):
+        raise TypeError(f"{type(agent).__name__}.should_stop must return True or False, got {shown(stop)}")
+    return bool(stop)
 
 
 def question_of(problem: Problem) -> str:

@@ -8,9 +8,10 @@ import numpy as np
 
 from bai_gym.evidence.problem import Problem
 from bai_gym.kernels.jit import HoldsKernels, inline
-from bai_gym.kernels.objects import moved_by, whole_number
+from bai_gym.kernels.objects import moved_by, true_or_false, whole_number
 from bai_gym.kernels.pointers import call_at, pointer_to, value_at
 from bai_gym.kernels.programs import Program, place_of
+from bai_gym.policy.agent import stops_itself
 from bai_gym.policy.evidence import evidence_of
 from bai_gym.policy.memory import Memory, forget_solutions, new_memory
 from bai_gym.simulation.batch import Batch, episode_in
@@ -46,6 +47,22 @@ def _answer_in_lane(rules: Any, request: Any) -> None:
     stats.ranking[0].pulled = _checked(rule.answer(evidence_of((stats, memory, lane, batch))), memory)
 
 
+def _stop_in_lanes(rules: Any, request: Any) -> None:
+    batch, memory, playing = value_at(request)
+    forget_solutions(batch, memory)
+    for lane in range(len(batch.lanes)):
+        stats, rule = episode_in(batch, lane).stats, moved_by(rules, lane * len(memory.initial))
+        memory.records[lane].stops = 0
+        if playing[lane] != IDLE and stats.ranking[0].fewest > 0:
+            memory.records[lane].stops = true_or_false(rule.should_stop(evidence_of((stats, memory, lane, batch))))
+
+
+@inline
+def ask_all_to_stop(memory: Memory, request: Any) -> None:
+    """Leave what each busy lane's ``should_stop`` says in ``records.stops``. ``request`` is as for ``choose_all``."""
+    call_at(memory.stop_code, memory.words, request, memory.failure)
+
+
 @inline
 def own_answer(batch: Batch, memory: Memory, lane: int) -> int:
     """The arm that the rule's ``answer`` names."""
@@ -67,8 +84,9 @@ def first_lane_only(batch: Batch) -> Integers:
 
 
 def has_answer(rule: Any, problem: Problem) -> bool:
-    """Whether a rule names its own best arm at the end of a budget."""
-    return problem.budget is not None and not problem._asks_for_a_set and callable(getattr(type(rule), "answer", None))
+    """Whether a rule names its own best arm, at the end of a budget or at its own stop."""
+    is_asked = problem.budget is not None or stops_itself(rule)
+    return is_asked and not problem._asks_for_a_set and callable(getattr(type(rule), "answer", None))
 
 
 def no_such_arm(method: Any, arm: Any, n_arms: int) -> ValueError:
@@ -80,7 +98,7 @@ class CompiledRule(HoldsKernels):
     """A prepared rule and its code. A pickle holds the rule alone."""
 
     def __init__(self, rule: Any, problem: Problem) -> None:
-        self.rule, self.answers = rule, has_answer(rule, problem)
+        self.rule, self.answers, self.stops = rule, has_answer(rule, problem), stops_itself(rule)
 
     @property
     def program(self) -> Program:
@@ -89,14 +107,16 @@ class CompiledRule(HoldsKernels):
 
     @cached_property
     def _fast_program(self) -> Program:
-        return Program(self.rule, ["choose", "answer"][: 1 + self.answers])
+        methods = {"choose": True, "answer": self.answers, "should_stop": self.stops}
+        return Program(self.rule, [name for name, is_used in methods.items() if is_used])
 
     def memory_for(self, batch: Batch) -> Memory:
         """Compile the rule for batches like this one, and give it memory for one."""
         memory = new_memory(self.program.words(self.rule), *batch.arms.shape)
         code = self.program.address(_choose_in_lanes, (batch, memory, memory.failure), _HINT)
         answer_code = self.program.address(_answer_in_lane, (batch, memory, 0), _HINT) if self.answers else 0
-        return memory._replace(code=code, answer_code=answer_code)
+        stop_code = self.program.address(_stop_in_lanes, (batch, memory, memory.failure), _HINT) if self.stops else 0
+        return memory._replace(code=code, answer_code=answer_code, stop_code=stop_code)
 
     def run(self, memory: Memory, kernel: Callable[[], Any]) -> Any:
         """Call a kernel that uses the rule."""

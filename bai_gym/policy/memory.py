@@ -20,7 +20,8 @@ from bai_gym.kernels.vectors import WIDTH, aligned, part, repeated, with_part
 from bai_gym.simulation.batch import Batch
 from bai_gym.support.arrays import Floats, Integers
 
-_RECORD = np.dtype([("key", "u8"), ("draws", "i8"), ("alpha", "f8"), ("floor", "f8"), ("since", "f8"), ("until", "f8")])
+_FLOOR = [("alpha", "f8"), ("floor", "f8"), ("since", "f8"), ("until", "f8")]
+_RECORD = np.dtype([("key", "u8"), ("draws", "i8"), ("stops", "i8"), *_FLOOR])
 LOGGED_COUNTS, LOGS, RATIOS, SHARED, WORK = range(5)
 """The rows of ``Memory.rows``. The ratios are kept to start the next solving of the optimal weights from."""
 _SOLVED, _ROUGH, _FOUND = 1, 2, 4  # bits of ``Memory.solved``
@@ -31,6 +32,7 @@ class Memory(NamedTuple):
 
     code: int  # the address of the compiled rule
     answer_code: int  # and of its ``answer``, or 0
+    stop_code: int  # and of its ``should_stop``, or 0
     initial: Integers  # the rule's attributes at the start of an episode
     words: Integers
     records: NDArray[Any]
@@ -44,20 +46,20 @@ def new_memory(initial: Integers, n_arms: int, lanes: int) -> Memory:
     """Memory for ``lanes`` episodes of a rule whose attributes start as the words ``initial``."""
     words, rows = np.zeros((lanes, len(initial)), np.int64), np.zeros((lanes, WORK + WORK_ROWS, n_arms))
     ahead = np.zeros(lanes, np.int64), aligned(np.zeros((1 + WORK_ROWS, n_arms, lanes)))
-    return Memory(0, 0, initial, words, np.zeros(lanes, _RECORD), rows, *ahead, np.zeros(3, np.int64))
+    return Memory(0, 0, 0, initial, words, np.zeros(lanes, _RECORD), rows, *ahead, np.zeros(3, np.int64))
 
 
 def another(memory: Memory) -> Memory:
     """New memory of the same size, for the same compiled rule."""
     fresh = new_memory(memory.initial, memory.rows.shape[2], len(memory.words))
-    return fresh._replace(code=memory.code, answer_code=memory.answer_code)
+    return fresh._replace(code=memory.code, answer_code=memory.answer_code, stop_code=memory.stop_code)
 
 
 @inline
 def reset_memory(memory: Memory, lane: int, seed: int) -> None:
     """Clear a lane for the episode that has this seed."""
     record = memory.records[lane]
-    record.key, record.draws = streams.key_of(seed, streams.AGENT), 0
+    record.key, record.draws, record.stops = streams.key_of(seed, streams.AGENT), 0, 0
     for word in range(len(memory.initial)):
         memory.words[lane, word] = memory.initial[word]
     for arm in range(memory.rows.shape[2]):

@@ -12,7 +12,8 @@ from bai_gym.evidence.problem import Problem
 from bai_gym.evidence.updates import load, new_statistics
 from bai_gym.kernels.jit import HoldsKernels, bind
 from bai_gym.kernels.pointers import pointer_to
-from bai_gym.policy.compiled import CompiledRule, choose_all, first_lane_only, no_such_arm, own_answer
+from bai_gym.policy.agent import checked_stop
+from bai_gym.policy.compiled import CompiledRule, ask_all_to_stop, choose_all, first_lane_only, no_such_arm, own_answer
 from bai_gym.policy.evidence import Evidence
 from bai_gym.policy.memory import Memory, new_memory, reset_memory
 from bai_gym.simulation.batch import Batch, episode_in, new_batch, width_for
@@ -29,6 +30,12 @@ def _act(batch: Batch, memory: Memory, playing: Integers, counts: Floats, means:
     load(stats, counts, means, extra)
     choose_all(memory, pointer_to((batch, memory, playing)))
     return stats.ranking[0].pulled
+
+
+def _stops(batch: Batch, memory: Memory, playing: Integers, counts: Floats, means: Floats, extra: Floats) -> bool:
+    load(episode_in(batch, 0).stats, counts, means, extra)
+    ask_all_to_stop(memory, pointer_to((batch, memory, playing)))
+    return memory.records[0].stops != 0
 
 
 def _answer(batch: Batch, memory: Memory, counts: Floats, means: Floats, extra: Floats) -> int:
@@ -52,6 +59,10 @@ class Player(HoldsKernels):
 
     def act(self, obs: Any) -> int:
         """The arm to pull next."""
+        raise NotImplementedError
+
+    def should_stop(self, obs: Any) -> bool:
+        """What the rule's ``should_stop`` says; False while an arm has no pull."""
         raise NotImplementedError
 
     def answer(self, obs: Any) -> int:
@@ -85,6 +96,12 @@ class PlainPlayer(Player):
         self._fast_load(*self.read(obs))
         ranking = self.stats.ranking[0]
         return self._ask(self.rule.choose) if ranking["fewest"] else int(ranking["least"])
+
+    def should_stop(self, obs: Any) -> bool:
+        self._fast_load(*self.read(obs))
+        if not self.stats.ranking[0]["fewest"]:
+            return False
+        return checked_stop(self.rule, self.rule.should_stop(self._fast_evidence))
 
     def answer(self, obs: Any) -> int:
         self._fast_load(*self.read(obs))
@@ -136,6 +153,9 @@ class CompiledPlayer(Player):
         except Exception as error:
             raise self.code.placed(error, self.memory) from None
 
+    def should_stop(self, obs: Any) -> bool:
+        return self.code.run(self.memory, partial(self._fast_stops, *self.read(obs)))
+
     def answer(self, obs: Any) -> int:
         return self.code.run(self.memory, partial(self._fast_answer, *self.read(obs)))
 
@@ -151,11 +171,15 @@ class CompiledPlayer(Player):
         if self.code.program.forms != self.forms:
             raise ValueError(f"the code of {type(self.rule).__name__} has changed since it was pickled; reset it")
         compiled = self.code.memory_for(self.batch)
-        return self.memory._replace(code=compiled.code, answer_code=compiled.answer_code)
+        return self.memory._replace(code=compiled.code, answer_code=compiled.answer_code, stop_code=compiled.stop_code)
 
     @cached_property
     def _fast_act(self) -> Callable[..., int]:
         return bind(_act, [self.batch, self._fast_memory, first_lane_only(self.batch)], *self._examples())
+
+    @cached_property
+    def _fast_stops(self) -> Callable[..., bool]:
+        return bind(_stops, [self.batch, self._fast_memory, first_lane_only(self.batch)], *self._examples())
 
     @cached_property
     def _fast_answer(self) -> Callable[..., int]:

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from bai_gym.evidence.problem import Problem
-from bai_gym.policy.agent import require_suited
+from bai_gym.policy.agent import require_suited, stops_itself
 from bai_gym.policy.compiled import has_answer
 from bai_gym.policy.evidence import Evidence
 from bai_gym.policy.memory import RATIOS
@@ -84,6 +84,23 @@ class Rule:
         """
         raise NotImplementedError
 
+    def should_stop(self, evidence: Evidence) -> bool:
+        """Decide whether to end the episode. This is optional, and is asked after each pull once every arm has one.
+
+        A rule that has it ends its own episodes in ``play``, ``benchmark``, ``sweep`` and ``trace``, where the
+        environment's stopping rule is then off. Its method ``answer(evidence)`` names the best arm; without one, the
+        sample means give the answer. Live experiments keep their own stop.
+
+        Args:
+            evidence: The state of the episode.
+
+        Returns:
+            True to stop now.
+        """
+        return False
+
+    should_stop.is_default = True  # type: ignore[attr-defined]
+
     def reset(self, problem: Problem, seed: int | None = None) -> None:
         """Start an episode with fresh memory.
 
@@ -115,8 +132,21 @@ class Rule:
             raise ValueError("act was called before reset(problem)")
         return self._player.act(obs)
 
+    def wants_to_stop(self, obs: Any) -> bool:
+        """Ask ``should_stop``, in a loop of your own over an environment with ``stopping="never"``.
+
+        Args:
+            obs: The environment's last observation.
+
+        Returns:
+            Whether the rule ends the episode here.
+        """
+        if self._player is None:
+            raise ValueError("wants_to_stop was called before reset(problem)")
+        return stops_itself(self) and self._player.should_stop(obs)
+
     def recommend(self, obs: Any) -> Any:
-        """Name the best arm at the end of a budget.
+        """Name the best arm, at the end of a budget or at the rule's own stop.
 
         Args:
             obs: The environment's last observation.
@@ -158,7 +188,9 @@ def _copied(value: Any) -> Any:
 
 def runs_compiled(agent: object, problem: Problem) -> bool:
     """Whether its compiled code is all there is to an agent: neither its class nor the object replaces a method."""
-    names = ["act", "reset"] if problem.budget is None else ["act", "reset", "recommend"]
+    names = ["act", "reset"]
+    if isinstance(agent, Rule) and (problem.budget is not None or stops_itself(agent)):
+        names += ["recommend", "wants_to_stop"]
     kept = (getattr(getattr(agent, name), "__func__", None) is getattr(Rule, name) for name in names)
     return isinstance(agent, Rule) and bool(agent.compiled) and all(kept)
 

@@ -123,7 +123,9 @@ def test_a_suites_folder_resumes_with_the_agents_that_it_began_with(run):
 
 def test_the_help_and_the_suite_know_every_agent(run):
     assert {spec.partition(":")[0] for suite in SUITES.values() for spec in suite.agents} == set(installed()) - {
-        "fixed-weights"
+        "fixed-weights",
+        "lil-ucb",
+        "successive-elimination",
     } | {ORACLE}
     text = "".join(run("compare --help").split())
     assert all(name in text for name in installed())
