@@ -7,10 +7,13 @@ from agents.dkm import DKM
 from agents.eb_tc_epsilon import EBTCEpsilon
 from agents.fixed_weights import FixedWeights
 from agents.fws import FWS
+from agents.greedy_top_two import GreedyTopTwo
 from agents.ids import IDS
 from agents.kl_lucb import KLLUCB
 from agents.least_index import LeastIndex
 from agents.lil_ucb import LilUCB
+from agents.lin_game import LinGame
+from agents.lin_gap_e import LinGapE
 from agents.policy import Policy
 from agents.sequential_halving import SequentialHalving
 from agents.successive_elimination import SuccessiveElimination
@@ -36,8 +39,11 @@ __all__ = [
     "BetaTopTwo",
     "EBTCEpsilon",
     "FixedWeights",
+    "GreedyTopTwo",
     "LeastIndex",
     "LilUCB",
+    "LinGame",
+    "LinGapE",
     "Policy",
     "SequentialHalving",
     "SuccessiveElimination",

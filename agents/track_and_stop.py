@@ -2,6 +2,9 @@
 
 D-tracking: if an arm has fewer than √N − K/2 pulls, pull the least-pulled arm; else the arm furthest below N·w.
 C-tracking: raise each weight to 1/(2√(K² + N)) at least, and pull the arm furthest below their running sum.
+
+For linear arms it is lazy (Jedra and Proutiere 2020): the weights are solved again only once N has doubled, and under
+either tracking the floor is that of ``Evidence.underexplored``.
 """
 
 import math
@@ -17,13 +20,18 @@ class TrackAndStop(Rule):
     """Tracks the optimal weights directly (``"D"``) or cumulatively (``"C"``)."""
 
     tracking: str = field(default="D", metadata={"among": ("D", "C")})
+    questions = ("best", "linear")
 
     def prepare(self, problem: Problem) -> None:
         self.cumulative = self.tracking == "C"
         self.sums = np.zeros(problem.n_arms)
+        self.lazy, self.due = problem.linear is not None, 0
+        self.weights = np.zeros(problem.n_arms if self.lazy else 0)
 
     def choose(self, evidence: Evidence) -> int:
         counts, total = evidence.counts, evidence.total
+        if self.lazy:
+            return self.choose_lazily(evidence)
         if not self.cumulative and (counts[evidence.least_pulled] + 0.5 * len(counts)) ** 2 < total:
             return evidence.least_pulled
         weights = evidence.optimal_weights(rough=not self.cumulative)
@@ -34,6 +42,18 @@ class TrackAndStop(Rule):
                 self.sums[arm] = counts[arm]
         add_floored(self.sums, weights, 0.5 / math.sqrt(len(counts) ** 2 + total))
         return evidence.furthest_below(self.sums, total + 1)
+
+    def choose_lazily(self, evidence: Evidence) -> int:
+        """The choice for linear arms."""
+        if evidence.total >= self.due:
+            self.due, solved = 2 * evidence.total, evidence.optimal_weights(rough=True)
+            for arm in range(len(solved)):
+                self.weights[arm] = solved[arm]
+        for arm in range(len(self.sums)):
+            self.sums[arm] += self.weights[arm]
+        if evidence.underexplored():
+            return evidence.least_known
+        return evidence.furthest_below(self.sums if self.cumulative else self.weights, evidence.total + 1)
 
 
 def add_floored(sums: np.ndarray, weights: np.ndarray, floor: float) -> None:

@@ -104,6 +104,7 @@ class BAIEnv(HoldsKernels, gym.Env[Observation, int]):
     - ``stopping``: ``heuristic``, ``proven``, ``kaufmann-koolen``, ``never``, or a threshold ``f(n, delta)``.
     - ``top``, ``above``: instead of the best arm, find the best so many, or those whose means lie above this level.
     - ``budget``: instead of a stopping rule, terminate after so many pulls.
+    - ``linear``: a row of features for each arm. The means are then modelled as linear in them; see docs/linear.md.
     - ``shuffle``: a new order of the arms each episode.
     """
 
@@ -129,6 +130,7 @@ class BAIEnv(HoldsKernels, gym.Env[Observation, int]):
         top: int | None = None,
         above: float | None = None,
         budget: int | None = None,
+        linear: Any = None,
     ) -> None:
         self.problem = make_problem(
             names_of(means, arms, prior),
@@ -143,6 +145,7 @@ class BAIEnv(HoldsKernels, gym.Env[Observation, int]):
             top=top,
             above=above,
             budget=budget,
+            linear=linear,
         )
         if render_mode is not None:
             checks.choice("render_mode", render_mode, self.metadata["render_modes"])

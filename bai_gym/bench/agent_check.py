@@ -31,6 +31,8 @@ class _Setting:
         noise: dict[str, Any] = {"sigma": 0.5} if self.family.startswith("gaussian") else {}
         values: dict[str, Any] = {"top": self.n_arms // 2, "above": 0.5}
         asked = {key: value for key, value in values.items() if key == self.question}
+        if self.question == "linear":
+            asked = {"linear": np.column_stack([np.ones(self.n_arms), np.roll(means, -1), np.arange(self.n_arms) % 2])}
         if self.question == "budget":
             asked, keywords = {"budget": _STEPS}, {"minimize": keywords["minimize"]}
         return BAIEnv(np.roll(means, -1), family=self.family, **noise, **asked, **keywords)
@@ -69,7 +71,7 @@ def _unused(agent: Agent) -> Agent:
 def _settings_for(agent: Agent, question: str, refusals: list[ValueError]) -> Iterator[_Setting]:
     """Gaussian and Bernoulli arms; for an agent that refuses both with ValueError, the first family that it takes."""
     found = False
-    for position, family in enumerate(FAMILY_NAMES):
+    for position, family in enumerate(("gaussian",) if question == "linear" else FAMILY_NAMES):
         for n_arms in () if found and position > 1 else _ARMS:
             env, trial = _Setting(family, n_arms, question).endless(), _unused(agent)
             try:

@@ -61,7 +61,8 @@ def stop_test_of(agent: Any) -> Callable[[Any], bool] | None:
 def _warn_if_stalled(agent: Agent, problem: Problem, counts: Floats, before: Floats, challenger: int) -> None:
     """Warn if the arm that holds up the stop has few pulls, and hardly more than at the last check."""
     arm = challenger if counts.all() else counts.argmin()
-    if problem.stopping != "never" and counts[arm] <= min(counts.sum() ** 0.5, 1.01 * before[arm]):
+    needed = problem.stopping != "never" and problem.linear is None  # a linear arm can be known without any pull
+    if needed and counts[arm] <= min(counts.sum() ** 0.5, 1.01 * before[arm]):
         warnings.warn(_STALLED.format(type(agent).__name__, problem.max_samples), stacklevel=3)
 
 

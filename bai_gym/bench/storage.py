@@ -110,6 +110,8 @@ def describe_env(env: Any) -> dict[str, Any]:
     settings = {field.name: describe(getattr(core.problem, field.name)) for field in fields(core.problem)}
     defaults = {field.name: field.default for field in fields(core.problem) if field.default is not MISSING}
     settings = {key: value for key, value in settings.items() if value != defaults.get(key, MISSING)}
+    if core.problem.linear is not None:
+        settings["linear"] = core.problem.linear.tolist()  # in full, however large
     settings |= {
         "names": [str(name) for name in core.problem.names],
         "means": None if means is None else means.tolist(),
@@ -146,6 +148,8 @@ def _difference_text(where: tuple[str, ...], saved: Any, wanted: Any, scipy_then
     setting = where[3] if where[2:3] == ("env",) and len(where) > 3 else None
     if setting == "arms":
         text = f"{place} has other recorded rewards, sigmas or tables of scipy distributions"
+    elif setting == "linear":
+        text = f"{place.rpartition('/linear')[0]} has other features"
     elif where and where[-1] in _CODE:
         text = f"the code of {place.rpartition('/')[0]} has changed"
     else:

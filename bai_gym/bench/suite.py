@@ -1,10 +1,13 @@
 """The suites, stated as data, and their leaderboards. A published suite never changes; a change gets a new name."""
 
+import itertools
 import math
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
 from statistics import fmean, geometric_mean
 from typing import Any, NamedTuple
+
+import numpy as np
 
 from bai_gym.bench.results import Results
 from bai_gym.bench.run import Cell
@@ -91,6 +94,30 @@ def _budget_v1() -> dict[str, dict[str, Any]]:
     }
 
 
+def _linear_v1() -> dict[str, dict[str, Any]]:
+    """Soare, Lattimore and Munos's instance; a circle; three factors that add up; a quadratic surface on a grid."""
+
+    def instance(features: Any, theta: Any) -> dict[str, Any]:
+        means = [math.fsum(row * theta) for row in features]  # the same bits with any BLAS
+        return {"means": means, "linear": features, "delta": 0.01}
+
+    def soare(size: int) -> dict[str, Any]:
+        axes = np.eye(size)
+        return instance(np.vstack([math.cos(0.1) * axes[0] + math.sin(0.1) * axes[1], axes]), 2 * axes[0])
+
+    circle = [(math.cos(step * math.pi / 10), math.sin(step * math.pi / 10)) for step in range(-10, 10)]
+    factors = [[1, *np.eye(4)[levels, 1:].flat] for levels in itertools.product(range(4), repeat=3)]
+    grid = itertools.product(range(10), repeat=3)
+    surface = [[1, x, y, z, x * x, y * y, z * z, x * y, x * z, y * z] for x, y, z in grid]
+    return {
+        "soare-2": soare(2),
+        "soare-5": soare(5),
+        "circle": instance(np.array(circle), [math.cos(0.05), math.sin(0.05)]),
+        "factorial": instance(np.array(factors), [0, 0.1, 0.4, 0.2, -0.3, 0.3, 0.1, 0.2, -0.1, 0.5]),
+        "1000-arms": instance(np.array(surface), np.array([0, 10, 5, 12, -1, -1, -1, 0.5, 0, 0]) / 25),
+    }
+
+
 class Suite(NamedTuple):
     """Instances by name, and the agents that run on them by default."""
 
@@ -99,11 +126,13 @@ class Suite(NamedTuple):
 
 
 _ELIMINATING = "successive-rejects", "sequential-halving", "sequential-halving:reuse=true"
+_FOR_LINEAR_ARMS = "greedy-top-two", "greedy-top-two:thompson=true", "lin-gap-e", "lin-game", "track-and-stop"
 SUITES = {
     "standard-v1": Suite(_standard_v1, STANDARD_AGENTS),
     "top-v1": Suite(_top_v1, ("ids", "kl-lucb", "uniform", ORACLE)),
     "above-v1": Suite(_above_v1, ("least-index", "apt", "uniform", ORACLE)),
     "budget-v1": Suite(_budget_v1, (*_ELIMINATING, "iat2", "uniform")),
+    "linear-v1": Suite(_linear_v1, (*_FOR_LINEAR_ARMS, "uniform", ORACLE)),
 }
 
 

@@ -16,6 +16,7 @@ if TYPE_CHECKING:
 
 _AGENT_HELP = (
     "at2, iat2, beta-top-two, tcb, itcb, track-and-stop, ids, t3c, ttucb, eb-tc-epsilon, kl-lucb, fws, dkm, "
+    "greedy-top-two, lin-gap-e, lin-game, "
     "lil-ucb, successive-elimination, least-index, apt, successive-rejects, sequential-halving, fixed-weights, "
     "uniform or oracle, with parameters as in beta-top-two:beta=0.3,alpha=0.5; or your own, as my_file:MyRule"
 )

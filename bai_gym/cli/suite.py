@@ -11,7 +11,10 @@ def add_options(parser: argparse.ArgumentParser) -> None:
     add_run_options(parser, runs=2000)
     parser.add_argument("--instances", nargs="+", metavar="NAME", help="only these instances of the suite")
     parser.add_argument(
-        "--suite", default="standard-v1", metavar="NAME", help="standard-v1 (default), top-v1, above-v1 or budget-v1"
+        "--suite",
+        default="standard-v1",
+        metavar="NAME",
+        help="standard-v1 (default), top-v1, above-v1, budget-v1 or linear-v1",
     )
 
 

@@ -1,7 +1,7 @@
 """What an agent may know."""
 
 from collections.abc import Callable, Hashable, Mapping, Sequence
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, field, fields
 from functools import cached_property
 from typing import Any
 
@@ -46,6 +46,7 @@ class Problem:
         top: How many of the best arms are asked for, or None.
         above: The level that arms are compared with, or None.
         budget: The pulls after which an episode ends, or None.
+        linear: For linear arms, an array with a row of features for each arm; otherwise None.
 
     Example:
         >>> from bai_gym import BAIEnv
@@ -67,6 +68,13 @@ class Problem:
     top: int | None = None
     above: float | None = None
     budget: int | None = None
+    linear: Floats | None = field(default=None, hash=False)
+
+    def __eq__(self, other: object) -> bool:
+        if not isinstance(other, Problem):
+            return NotImplemented
+        pairs = [(getattr(self, entry.name), getattr(other, entry.name)) for entry in fields(self)]
+        return all(np.array_equal(*pair) if np.ndarray in map(type, pair) else pair[0] == pair[1] for pair in pairs)
 
     @property
     def one_parameter(self) -> bool:
@@ -87,6 +95,8 @@ class Problem:
     @cached_property
     def _question(self) -> Question:
         asked = {key: getattr(self, key) for key in QUESTION_KEYWORDS if getattr(self, key) is not None}
+        if self.linear is not None:
+            return _linear(asked)(self.names, self._family, self.minimize, self.epsilon, self.linear)
         return _kind_of(asked).create(self.names, self._family, self.minimize, self.epsilon, **asked)
 
     @property
@@ -113,9 +123,18 @@ def _kind_of(asked: Mapping[str, Any]) -> type[Question]:
     return kinds[0] if kinds else BestArm
 
 
+def _linear(asked: Mapping[str, Any]) -> Any:
+    """The question of linear arms, which is loaded only for those who use it."""
+    from bai_gym.evidence.questions.linear import Linear
+
+    if asked:
+        raise ValueError(f"linear arms are for the best arm alone, so they do not go with {next(iter(asked))}")
+    return Linear
+
+
 def question_in(settings: Mapping[str, Any]) -> Question:
     """The question of a problem that was saved field by field, with its defaults left out."""
-    saved = {field.name: settings[field.name] for field in fields(Problem) if field.name in settings}
+    saved = {entry.name: settings[entry.name] for entry in fields(Problem) if entry.name in settings}
     return Problem(**saved)._question
 
 
@@ -159,6 +178,7 @@ def make_problem(
     stopping: Stopping = "heuristic",
     max_samples: int = MAX_SAMPLES,
     budget: int | None = None,
+    linear: Any = None,
     **asked: Any,
 ) -> Problem:
     """Check users' arguments and gather them. ``asked`` are the keywords of a question; None counts as not given."""
@@ -189,6 +209,7 @@ def make_problem(
         max_samples=checks.whole("max_samples", max_samples),
         names=tuple(names),
         budget=budget,
+        linear=None if linear is None else _linear(asked).checked_features(linear, len(names)),
         **_kind_of(asked).checked(names, **asked),
     )
     question = problem._question

@@ -217,6 +217,22 @@ def column(typing: Any, array: Any, lane: Any, shape: Any) -> Any:
 
 
 @intrinsic
+def matrix_at(typing: Any, array: Any, start: Any, height: Any, width: Any) -> Any:
+    """The entries of a contiguous array from ``start`` on, as a matrix. All of it must lie in the array."""
+    view = types.Array(array.dtype, 2, "C")
+
+    def emit(context: Any, builder: Any, call: Any, operands: Any) -> Any:
+        source = context.make_array(array)(context, builder, operands[0])
+        result = context.make_array(view)(context, builder)
+        size = operands[3].type(context.get_abi_sizeof(context.get_data_type(array.dtype)))
+        data, strides = builder.gep(source.data, [operands[1]]), [builder.mul(operands[3], size), size]
+        context.populate_array(result, data=data, shape=operands[2:], strides=strides, itemsize=size, meminfo=None)
+        return result._getvalue()
+
+    return view(array, types.intp, types.intp, types.intp), emit
+
+
+@intrinsic
 def part(typing: Any, value: Any, lane: Any) -> Any:
     """One lane of a vector."""
     if not isinstance(value, Vector):

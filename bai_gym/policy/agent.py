@@ -9,7 +9,7 @@ from bai_gym.evidence.problem import QUESTIONS, Problem
 from bai_gym.policy.registry import installed
 from bai_gym.support.checks import shown
 
-_QUESTIONS = {kind.name: kind.task for kind in QUESTIONS} | {"budget": "a budget"}
+_QUESTIONS = {kind.name: kind.task for kind in QUESTIONS} | {"budget": "a budget", "linear": "linear arms"}
 
 
 @runtime_checkable
@@ -97,6 +97,12 @@ def require_suited(rule: Any, problem: Problem) -> None:
                 if _suits(entry.load(), question):
                     others.append(f"{entry.attr} ({entry.name})")
         lack = " with no budget" if "budget" in rule.questions and question == "best" else ""
-        raise ValueError(f"{name} does not suit {_QUESTIONS[question]}{lack}; these agents do: {', '.join(others)}")
-    if problem.budget is not None and problem.budget < problem.n_arms:
-        raise ValueError(f"{name} pulls each arm once, so its budget must be at least {problem.n_arms:,}")
+        if tuple(rule.questions) == ("linear",):
+            lack = " without features (linear=)"
+        raise ValueError(
+            f"{name} does not suit {_QUESTIONS[question]}{lack}; these agents do: {', '.join(others)}. "
+            f'A rule of your own that suits it says so with questions = ("{question}",)'
+        )
+    if problem.budget is not None and problem.budget < (first := problem._question.first_pulls):
+        start = "each arm once" if problem.linear is None else "arms until they span the features"
+        raise ValueError(f"{name} pulls {start}, so its budget must be at least {first:,}")

@@ -11,7 +11,8 @@ import numpy as np
 
 from bai_gym.evidence.allocation import furthest_below
 from bai_gym.evidence.pairs import gap_between, index_of, leader_share
-from bai_gym.evidence.questions.base import has_one_leader, kept_improved_challenger
+from bai_gym.evidence.questions import base as question
+from bai_gym.evidence.questions.base import has_one_leader, is_linear, kept_improved_challenger
 from bai_gym.evidence.ranking import challenger_key
 from bai_gym.families import base
 from bai_gym.families.statistics import Statistics
@@ -19,7 +20,7 @@ from bai_gym.kernels import streams
 from bai_gym.kernels.jit import inline, specialise, unsigned
 from bai_gym.kernels.objects import constructor, or_else, read_only
 from bai_gym.kernels.pointers import packed
-from bai_gym.policy.memory import LOGGED_COUNTS, LOGS, Memory, power_floor, random_bits, solved_row
+from bai_gym.policy.memory import LOGGED_COUNTS, LOGS, SHARED, WORK, Memory, power_floor, random_bits, solved_row
 from bai_gym.support.arrays import Floats
 
 Method = TypeVar("Method", bound=Callable[..., Any])
@@ -65,7 +66,14 @@ def _checked(stats: Statistics, arm: int) -> int:
 @inline
 def _with_one_leader(stats: Statistics) -> Statistics:
     if not has_one_leader(stats):
-        raise ValueError("this is defined for the best arm alone, not for top or above")
+        raise ValueError("this is defined for the best arm alone, not for another question or for linear arms")
+    return stats
+
+
+@inline
+def _with_separate_arms(stats: Statistics) -> Statistics:
+    if is_linear(stats):
+        raise ValueError("this uses an arm's own samples alone, so it is not defined for linear arms")
     return stats
 
 
@@ -76,13 +84,18 @@ class Evidence:
     rival's index is the log-likelihood ratio for the claim that the leader is better than it. The library makes this
     object; a rule reads it during one call, and does not keep it.
 
+    With linear arms, the pulled arms span the features, but some arms may have no pull. The leader and the indexes
+    then come from the least-squares fit, and the members that use an arm's own samples alone raise an error.
+
     Attributes:
         counts: The pulls of each arm, as floats.
         means: The sample means.
+        fitted_means: With linear arms, the means under the fit; otherwise the sample means.
         total: The pulls of all arms.
         leader: The arm with the best sample mean.
         challenger: The rival with the smallest index.
         least_pulled: The arm with the fewest pulls.
+        least_known: With linear arms, the arm whose fitted mean has the largest variance; otherwise ``least_pulled``.
         indexes: Each rival's index, and infinity for the leader.
         gllr: The smallest index, which the stopping rule compares with its threshold.
         anchor: Positive while the leader has less than its optimal share of the pulls.
@@ -117,6 +130,16 @@ class Evidence:
 
     @property
     @inline
+    def fitted_means(self) -> Floats:
+        """With linear arms, the means under the least-squares fit; otherwise the sample means."""
+        return read_only(self._stats.terms if self._is_linear() else self._stats.means)
+
+    @_kernel
+    def _is_linear(self) -> bool:
+        return is_linear(self._stats)
+
+    @property
+    @inline
     def indexes(self) -> Floats:
         """Each rival's index, and infinity for the leader. Under ``top`` or ``above``, each arm's smallest index."""
         return read_only(self._stats.indexes)
@@ -144,6 +167,12 @@ class Evidence:
     def least_pulled(self) -> int:
         """The arm with the smallest count."""
         return self._stats.ranking[0]["least"]
+
+    @property
+    @_kernel
+    def least_known(self) -> int:
+        """With linear arms, the arm whose fitted mean has the largest variance; otherwise ``least_pulled``."""
+        return question.least_known(self._stats)
 
     @property
     @inline
@@ -189,15 +218,17 @@ class Evidence:
     def underexplored(self, alpha: float | None = None) -> bool:
         """Tell whether the least-pulled arm is below the floor of forced exploration.
 
+        With linear arms, the rank of the features stands for K, and σ² over the variance of a fitted mean for a count.
+
         Args:
             alpha: With N pulls of K arms, the floor is (N + 1)^alpha. By default it is √(N/K).
 
         Returns:
-            True if ``least_pulled`` has fewer pulls than the floor.
+            True if ``least_known`` has fewer pulls than the floor.
         """
         ranking, exponent = self._stats.ranking[0], or_else(alpha, math.nan)
         if math.isnan(exponent):
-            return ranking.fewest * ranking.fewest * len(self._stats.counts) < ranking.total
+            return ranking.fewest * ranking.fewest * question.parameter_count(self._stats) < ranking.total
         return ranking.fewest < power_floor(self._memory.records[self._lane], ranking.total, exponent)
 
     @_kernel
@@ -242,6 +273,8 @@ class Evidence:
         """
         stats = self._stats
         leader, slack = _checked(stats, leader), or_else(epsilon, stats.epsilon)
+        if is_linear(stats):
+            return question.linear_challenger(stats, leader, slack)
         if has_one_leader(stats) and leader == stats.ranking[0].leader and slack == stats.epsilon:
             return stats.ranking[0].challenger
         challenger, smallest = 1 if leader == 0 else 0, math.inf
@@ -265,7 +298,7 @@ class Evidence:
         Returns:
             The index, which is 0 if the rival is ahead by ε or more.
         """
-        stats = self._stats
+        stats = _with_separate_arms(self._stats)
         leader, rival = _checked(stats, leader), _checked(stats, rival)
         return index_of(stats, leader, 1.0 * leader_count, rival, 1.0 * rival_count, stats.epsilon).value
 
@@ -284,7 +317,7 @@ class Evidence:
         Returns:
             The leader's share of ``index_at``, the mean that the leader moves to, and the one that the rival moves to.
         """
-        stats = self._stats
+        stats = _with_separate_arms(self._stats)
         leader, rival = _checked(stats, leader), _checked(stats, rival)
         found = index_of(stats, leader, 1.0 * leader_count, rival, 1.0 * rival_count, stats.epsilon)
         rest = gap_between(stats, stats.means[leader], stats.means[rival], stats.epsilon) - found.first_move
@@ -319,7 +352,7 @@ class Evidence:
         Returns:
             A share from 0 to 1.
         """
-        stats, counts = self._stats, self._stats.counts
+        stats, counts = _with_separate_arms(self._stats), self._stats.counts
         leader, rival, slack = _checked(stats, leader), _checked(stats, rival), or_else(epsilon, stats.epsilon)
         if has_one_leader(stats) and leader == stats.ranking[0].leader != rival and slack == stats.epsilon:
             return 1 - 1 / (1 + stats.terms[rival] * counts[leader] / counts[rival])
@@ -341,7 +374,7 @@ class Evidence:
             The mean at which Nₐ · divergence equals ``level``.
         """
         arm, side = _checked(self._stats, arm), 1.0 if direction > 0 else -1.0
-        return self._stats.means[arm] + side * base.reach(self._stats, arm, 1.0 * level, side)
+        return self._stats.means[arm] + side * base.reach(_with_separate_arms(self._stats), arm, 1.0 * level, side)
 
     @_kernel
     def posterior_draw(self, arm: int) -> float:
@@ -356,7 +389,7 @@ class Evidence:
             The drawn mean.
         """
         bits = random_bits(self._memory.records[self._lane])
-        return base.posterior_draw(self._stats, _checked(self._stats, arm), bits)
+        return base.posterior_draw(_with_separate_arms(self._stats), _checked(self._stats, arm), bits)
 
     @inline
     def optimal_weights(self, rough: bool = False) -> Floats:
@@ -366,12 +399,17 @@ class Evidence:
             rough: Solve only as far as it takes to tell which arm is furthest below its share of the pulls.
 
         Returns:
-            A weight for each arm, scaled so that the leader's is 1. The next call overwrites the array.
+            A weight for each arm, scaled so that the leader's is 1. The next call overwrites the array. With linear
+            arms the weights add up to 1 and are for the fitted means; solving for them is slow, so do it seldom.
         """
         return read_only(self._memory.rows[self._lane, self._solved_row(rough)])
 
     @_kernel
     def _solved_row(self, rough: bool) -> int:
+        if is_linear(self._stats):
+            rows = self._memory.rows[self._lane]
+            question.linear_weights(self._stats, rows[SHARED], rows[WORK], rough)
+            return SHARED
         return solved_row(self._batch, _with_one_leader(self._stats), self._memory, self._lane, rough)
 
     @_kernel
@@ -388,6 +426,72 @@ class Evidence:
         if len(shares) != len(self._stats.counts):
             raise IndexError("shares must have an entry for each arm")
         return furthest_below(self._stats.counts, shares, 1.0 * total)[0]
+
+    @_kernel
+    def fitted_variance(self, arm: int) -> float:
+        """Give the variance of a linear arm's fitted mean.
+
+        Args:
+            arm: The arm, from 0.
+
+        Returns:
+            σ²xᵀV⁻¹x, where x are the arm's features and V is the sum of xxᵀ over all pulls.
+        """
+        return question.fitted_variance(self._stats, _checked(self._stats, arm))
+
+    @_kernel
+    def pair_variance(self, first: int, second: int) -> float:
+        """Give the variance of the difference between two linear arms' fitted means.
+
+        Args:
+            first: One arm. It is quickest if this is the leader.
+            second: The other arm.
+
+        Returns:
+            σ²yᵀV⁻¹y, where y is the difference of their features; 0 if they have the same features.
+        """
+        return question.pair_variance(self._stats, _checked(self._stats, first), _checked(self._stats, second))
+
+    @_kernel
+    def most_informative(self, first: int, second: int) -> int:
+        """Find the linear arm whose next pull would most reduce a ``pair_variance``.
+
+        Args:
+            first: One arm of the pair.
+            second: The other arm.
+
+        Returns:
+            The arm to pull, which is often neither of the two.
+        """
+        return question.most_informative(self._stats, _checked(self._stats, first), _checked(self._stats, second))
+
+    @_kernel
+    def posterior_leader(self) -> int:
+        """Draw θ from its posterior under a flat prior, with the agent's own stream, for linear arms.
+
+        Returns:
+            The arm that is best under the draw.
+        """
+        return question.posterior_leader(self._stats, random_bits(self._memory.records[self._lane]))
+
+    @inline
+    def nearest_tie(self, weights: Floats) -> Floats:
+        """Find the linear model that an allocation would find hardest to rule out, of those where the leader is wrong.
+
+        Args:
+            weights: A share of the pulls for each arm, in any scale.
+
+        Returns:
+            Each arm's mean under that model. The next call overwrites the array.
+        """
+        self._find_nearest_tie(weights)
+        return read_only(self._memory.rows[self._lane, WORK + 1])
+
+    @_kernel
+    def _find_nearest_tie(self, weights: Floats) -> None:
+        if len(weights) != len(self._stats.counts):
+            raise IndexError("weights must have an entry for each arm")
+        question.nearest_tie(self._stats, weights, self._memory.rows[self._lane, WORK + 1])
 
 
 @inline

@@ -62,7 +62,9 @@ class Featuriser(HoldsKernels):
 
     def __init__(self, problem: Problem, ranked: bool) -> None:
         if problem._question.name != "best":
-            raise ValueError("the features describe a leader and its rivals, so they do not suit top or above")
+            raise ValueError(
+                f"the features describe a leader and separate rivals, so they do not suit {problem._question.task}"
+            )
         self.problem, self.ranked = problem, ranked
         self.space = spaces.Box(0, 1, (feature_count(problem.n_arms, ranked),), np.float32)
         self._read, self._stats, self._stopping = Reader(problem), new_statistics(problem), stopping_rule_of(problem)

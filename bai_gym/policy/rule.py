@@ -41,7 +41,7 @@ class Rule:
     Attributes:
         compiled: Set it to False in the class to run ``choose`` as plain Python, as for a debugger.
         questions: The questions that the rule suits, of ``"best"`` (the default), ``"top"``, ``"above"``, and
-            ``"budget"`` for the best arm under a budget alone.
+            ``"budget"`` for the best arm under a budget alone. With ``"linear"`` it suits linear arms.
 
     Example:
         >>> from dataclasses import dataclass
@@ -74,7 +74,7 @@ class Rule:
         """
 
     def choose(self, evidence: Evidence) -> int:
-        """Choose the next pull. This is first called once every arm has been pulled.
+        """Choose the next pull. This is first called once every arm has been pulled, or once linear arms span.
 
         Args:
             evidence: The state of the episode.

@@ -99,6 +99,11 @@ class Arms:
         self.sigma = sigma_of(sigma, problem.n_arms)
         if checks.flag("shuffle", shuffle) and problem.sigma is not None and len(set(problem.sigma)) > 1:
             raise ValueError("shuffle needs one sigma for all arms: known, unequal ones would give the order away")
+        if problem.linear is not None and (shuffle or prior is not None):
+            reason = "shuffle would part the means from their features" if shuffle else "a prior ignores the features"
+            raise ValueError(
+                f'with linear arms, {reason}; give an episode other means by reset(options={{"means": ...}})'
+            )
         span = (0.0, 0.0, 0.0) if prior is None else self._prior_span(prior)
         if arms is not None:
             sources, tables = self._from_arms(named("arms", arms))

@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 
 from numpy.typing import NDArray
 
+from bai_gym.evidence.questions.base import is_linear
 from bai_gym.families.statistics import Statistics
 from bai_gym.kernels.jit import implements
 from bai_gym.stopping.check import break_ties, floor_of, settled_above
@@ -30,6 +31,8 @@ def _settled(rule: Budget, stats: Statistics, floor: float) -> bool:
 @implements(break_ties, Budget)
 def _break_ties(rule: Budget, stats: Statistics, arms: NDArray[Any]) -> None:
     """Equal sample means are common here, and taking the first would flatter an instance whose best arm comes first."""
+    if is_linear(stats):  # the answer rests on the fit, not on the sample means
+        return
     sums, counts = stats.sums, stats.counts
     for arm in range(len(arms)):
         luckiest = arm

@@ -25,6 +25,10 @@ def stopping_rule_of(problem: Problem) -> Any:
         return Budget(float(problem.budget))
     if problem.stopping == "heuristic":
         return heuristic(problem.delta)
+    if problem.stopping == "proven" and problem.linear is not None:
+        from bai_gym.stopping.linear_mixture import LinearMixture  # loaded only for those who use it
+
+        return LinearMixture(-math.log(problem.delta))
     if problem.stopping == "proven":
         return proven_rule(problem._question, problem)
     if problem.stopping == "product-mixture":

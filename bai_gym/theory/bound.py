@@ -59,6 +59,7 @@ def lower_bound(
     minimize: bool = False,
     top: int | None = None,
     above: float | None = None,
+    linear: Any = None,
 ) -> LowerBound:
     """The fewest samples that any method needs on an instance, and the shares of the arms that achieve that.
 
@@ -77,9 +78,11 @@ def lower_bound(
         minimize: Whether smaller means are better.
         top: Ask for the best so many arms.
         above: Ask for the arms whose means lie above this level; under ``minimize``, below it.
+        linear: A row of features for each arm, in which the means must be linear.
 
     Returns:
-        A ``LowerBound``, with the ``characteristic_time`` T*, the optimal ``weights``, and ``samples(delta)``.
+        A ``LowerBound``, with the ``characteristic_time`` T*, the optimal ``weights``, and ``samples(delta)``. With
+        ``linear`` it also has ``gap``: the true T* is certified to be at least 1 − ``gap`` times the one given.
 
     Example:
         >>> bound = lower_bound([10, 8, 7, 6.5])
@@ -90,7 +93,15 @@ def lower_bound(
         raise TypeError("lower_bound needs means or arms")
     names = names_of(means, arms, None)
     problem = make_problem(
-        names, family, sigma=sigma, bounds=bounds, epsilon=epsilon, minimize=minimize, top=top, above=above
+        names,
+        family,
+        sigma=sigma,
+        bounds=bounds,
+        epsilon=epsilon,
+        minimize=minimize,
+        top=top,
+        above=above,
+        linear=linear,
     )
     beta = None if beta is None else checks.probability("beta", beta)
     return bound_of(Arms(problem, means, arms, None, sigma, False), beta)
@@ -117,8 +128,10 @@ def _sliver_in(arms: Arms) -> str | None:
 
 
 def warn_of_pitfalls(arms: Arms, means: Floats | None = None) -> None:
-    """Warn of a tie for the best mean, and of bounds far wider than the rewards."""
+    """Warn of means outside the model, of a tie for the best mean, and of bounds far wider than the rewards."""
     means = arms.means if means is None else means
+    if means is not None and (misfit := arms.problem._question.misfit(means)):
+        warnings.warn(f"{misfit}. Under a wrong model, answers may be wrong more often than delta", stacklevel=3)
     if means is None or arms.problem.stopping == "never":
         return
     if tie := tie_in(arms.problem, means):

@@ -15,7 +15,7 @@ from numpy.typing import NDArray
 from bai_gym.evidence.allocation import LowerBound
 from bai_gym.families.family import Family
 from bai_gym.families.statistics import Statistics
-from bai_gym.kernels.jit import by_question
+from bai_gym.kernels.jit import by_question, inline
 from bai_gym.support import checks, text
 from bai_gym.support.arrays import Flags, Floats, Integers
 
@@ -162,6 +162,11 @@ class Question(ABC):
         """Whether the question implements ``rank_lanes``, and several episodes should be ranked at once."""
         return False
 
+    @property
+    def first_pulls(self) -> int:
+        """The pulls that are made for a rule before it is first asked to choose."""
+        return len(self.names)
+
     def prepare(self, stats: Statistics) -> None:  # noqa: B027
         """Set up empty statistics."""
 
@@ -205,6 +210,10 @@ class Question(ABC):
         ``shown()`` tells which of the claims of ``claim_at`` have passed the stopping rule.
         """
         return {}
+
+    def misfit(self, means: Floats) -> str | None:
+        """How these true means depart from what the question assumes of them, in words; None if they do not."""
+        return None
 
     def caution(self, means: Floats) -> str | None:
         """A sentence on why these means make the question senseless, if they do."""
@@ -348,3 +357,67 @@ def has_one_leader(stats: Statistics) -> bool:
 def kept_improved_challenger(stats: Statistics) -> int:
     """The rival with the smallest index + ln Nₐ, or −1 if ``rank`` does not keep track of it."""
     return -1
+
+
+# Where arms share parameters, as in ``linear.py``, these take the place of an arm's own count and mean. ``Evidence``
+# documents each under the same name.
+
+
+@inline
+def _not_linear(stats: Statistics) -> int:
+    if len(stats.counts):  # always; but code that never returns has no type, and its callers do not compile
+        raise ValueError("this is defined for linear arms alone")
+    return 0
+
+
+@by_question
+def is_linear(stats: Statistics) -> bool:
+    """Whether the arms share parameters."""
+    return False
+
+
+@by_question
+def parameter_count(stats: Statistics) -> int:
+    """How many parameters the means have."""
+    return len(stats.counts)
+
+
+@by_question
+def least_known(stats: Statistics) -> int:
+    return stats.ranking[0].least
+
+
+@by_question
+def fitted_variance(stats: Statistics, arm: int) -> float:
+    return _not_linear(stats)
+
+
+@by_question
+def pair_variance(stats: Statistics, first: int, second: int) -> float:
+    return _not_linear(stats)
+
+
+@by_question
+def most_informative(stats: Statistics, first: int, second: int) -> int:
+    return _not_linear(stats)
+
+
+@by_question
+def posterior_leader(stats: Statistics, bits: np.uint64) -> int:
+    return _not_linear(stats)
+
+
+@by_question
+def nearest_tie(stats: Statistics, weights: Floats, result: Floats) -> None:
+    _not_linear(stats)
+
+
+@by_question
+def linear_challenger(stats: Statistics, leader: int, epsilon: float) -> int:
+    """``challenger_of``, where ``is_linear`` holds."""
+    return 0
+
+
+@by_question
+def linear_weights(stats: Statistics, weights: Floats, shares: Floats, rough: bool) -> None:
+    """Fill ``weights`` for ``optimal_weights``, where ``is_linear`` holds. ``shares`` is room to work in."""

@@ -1,0 +1,51 @@
+"""The rule ``proven`` for linear arms: a mixture of Gaussian priors of all scales. docs/linear.md has the proof.
+
+In standard coordinates the j-th prior has the precision Λⱼ = λⱼI, with λⱼ = d·4ʲ. A claim about y passes at scale j if
+its index exceeds (1 + λⱼ|V⁻¹y|²/yᵀV⁻¹y) times the level ln((j + 1)(j + 2)/δ) + ½ ln det(I + V/λⱼ).
+"""
+
+import math
+from typing import NamedTuple
+
+from bai_gym.evidence.least_squares import SCALES, assign, difference_of, dot, fit_of, invert, quadratic
+from bai_gym.families.statistics import Statistics
+from bai_gym.kernels.jit import implements, routine
+from bai_gym.stopping.check import floor_of, hurdle_of
+
+_STALE = 1.01
+"""A level only grows with the pulls, so an old one serves to show that a claim fails. It is found again whenever the
+claim would pass it, and also once the total has grown by this factor, so that the reported threshold stays close."""
+
+
+class LinearMixture(NamedTuple):
+    risk: float  # ln(1/δ)
+
+
+@implements(floor_of, LinearMixture)
+def _floor(rule: LinearMixture, total: float) -> float:
+    return rule.risk + math.log(2)
+
+
+@implements(hurdle_of, LinearMixture)
+def _hurdle(rule: LinearMixture, stats: Statistics, better: int, worse: int, index: float, floor: float) -> float:
+    return _index_needed(rule, stats, better, worse, index, floor)
+
+
+@routine
+def _index_needed(rule: LinearMixture, stats: Statistics, better: int, worse: int, index: float, floor: float) -> float:
+    if not difference_of(stats, better, worse):
+        return floor  # a copy of the leader is no rival, and its index is infinite
+    fit, total = fit_of(stats), stats.ranking[0].total
+    variance = quadratic(fit.inverse, fit.difference, fit.direction)
+    spread = dot(fit.direction, fit.direction) / variance
+    levels, found_at, needed, precision = fit.levels[0], fit.levels[1], math.inf, 1.0 * len(fit.gram)
+    for scale in range(SCALES):
+        factor = 1 + precision * spread
+        if factor * floor >= needed:
+            break
+        if total > _STALE * found_at[scale] or (total != found_at[scale] and index > factor * levels[scale]):
+            assign(fit.spare_matrix, fit.gram, 1 / precision, 1.0)
+            weight = math.log((scale + 1) * (scale + 2))
+            levels[scale], found_at[scale] = rule.risk + weight + 0.5 * invert(fit.spare_matrix, fit.direction), total
+        needed, precision = min(needed, factor * levels[scale]), 4 * precision
+    return needed
