@@ -168,7 +168,7 @@ def test_the_bound_is_the_optimum_of_a_general_solver_and_takes_the_easiest_righ
         limits = {"bounds": [(1e-9, None)] * 11, "constraints": {"type": "ineq", "fun": slack}}
         return minimize(np.sum, np.full(11, 50.0), **limits, options={"ftol": 1e-12, "maxiter": 500}).fun
 
-    for epsilon in 0.0, 0.6:
+    for epsilon in 0.0, 1.0:
         answers = np.flatnonzero(MEANS + epsilon >= MEANS.max())
         assert (len(answers) > 1) == (epsilon > 0)
         bound = lower_bound(MEANS, linear=FEATURES, epsilon=epsilon)
@@ -200,7 +200,7 @@ def test_steps_and_the_compiled_loop_give_the_same_episodes(agent):
 def test_the_rules_that_seek_the_optimal_weights_find_them(agent):
     instance = INSTANCES["soare-2"]
     env = BAIEnv(-np.array(instance["means"]), linear=instance["linear"], sigma=0.5, minimize=True)
-    counts = bai_gym.trace(env, agent, [100_000], workers=1).counts[0]
+    counts = bai_gym.trace(env, agent, [400_000], workers=1).counts[0]
     np.testing.assert_allclose(counts / counts.sum(), [0, 0.04766, 0.95234], atol=0.02)
 
 
