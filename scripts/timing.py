@@ -102,7 +102,7 @@ def peer_sample(algorithm: str, family: str, means: list[float]) -> float:
     """A sample of best-arm's EB-TC or Track-and-Stop."""
     from best_arm import Bandit, BaseEnvironment
 
-    options = {
+    options: dict[str, Any] = {
         "top_two": {"algo_args": {"confidence": 0.001, "beta": 0.5, "leader_type": "EB", "challenger_type": "TC"}},
         "track_and_stop": {"algo_args": {"confidence": 0.1}, "tracker_name": "d_tracking"},
     }[algorithm]
@@ -228,6 +228,11 @@ REAL_REWARDS: dict[str, dict[str, Any]] = {
     "unknown variance": GAUSSIAN | {"family": "gaussian-unknown", "runs": 200},
 }
 AGENTS = "AT2 IAT2 BetaTopTwo IDS TCB ITCB TrackAndStop EBTCEpsilon T3C TTUCB KLLUCB Uniform"
+SUITE_AGENTS = (  # those that every release can run
+    *("at2", "iat2", "beta-top-two", "beta-top-two:improved=true", "tcb", "itcb", "ids", "ids:thompson=true", "t3c"),
+    *("ttucb", "eb-tc-epsilon", "eb-tc-epsilon:epsilon=0.1", "kl-lucb", "track-and-stop", "fws", "dkm", "uniform"),
+    "oracle",
+)
 UNIT: dict[str, Any] = {"bounds": (0, 1), "progress": False}
 BAI_GYM, FIRST_STEP = ["-m", "bai_gym"], "import gymnasium as g; e = g.make('bai_gym:BAI-v0'); e.reset(); e.step(0)"
 COMMANDS = {
@@ -307,7 +312,9 @@ def cases() -> dict[str, dict[str, Case]]:
             "a million runs": timing(memory, env="[10, 9.4, 7, 6.5]", runs=10**6),
             "a run of 1e8 samples": timing(memory, env="stopping='never', max_samples=10**8", runs=1),
         },
-        "suite": {"the suite": timing(command, arguments=[*BAI_GYM, "suite", "--runs", "200"])},
+        "suite": {
+            "the suite": timing(command, arguments=[*BAI_GYM, "suite", "--runs", "200", "--agents", *SUITE_AGENTS])
+        },
     }
 
 
