@@ -102,10 +102,11 @@ def peer_sample(algorithm: str, family: str, means: list[float]) -> float:
     """A sample of best-arm's EB-TC or Track-and-Stop."""
     from best_arm import Bandit, BaseEnvironment
 
-    options: dict[str, Any] = {
+    settings: dict[str, dict[str, Any]] = {
         "top_two": {"algo_args": {"confidence": 0.001, "beta": 0.5, "leader_type": "EB", "challenger_type": "TC"}},
         "track_and_stop": {"algo_args": {"confidence": 0.1}, "tracker_name": "d_tracking"},
-    }[algorithm]
+    }
+    options = settings[algorithm]
     normal = {"env_name": "normal", "state": {"mu": means, "sigma": 1.0}}
     instance = normal if family == "gaussian" else {"env_name": "bernoulli", "state": {"probs": means}}
     samples, started = 0, time.perf_counter()
