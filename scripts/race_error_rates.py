@@ -6,6 +6,7 @@ python scripts/race_error_rates.py --races 2000
 import argparse
 import warnings
 from collections.abc import Callable
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -33,6 +34,11 @@ def few_items(rng: Rng) -> Any:
     """The rivals lead by 0.05 on all but 26 of 500 items, where they score 0 against 0.95."""
     rare = np.arange(500) < 26
     return listed(np.where(rare, 0.95, 0.5), np.where(rare, 0, 0.55), np.where(rare, 0, 0.55))
+
+
+def one_more(arms: int, rng: Rng, items: int = 400) -> Any:
+    """Each arm passes a random half of the items, and the first passes one more."""
+    return listed(*(rng.permutation(items) < items // 2 + (arm == 0) for arm in range(arms)))
 
 
 def just_beyond(rng: Rng) -> Any:
@@ -81,6 +87,7 @@ CASES = {
     "the best owes its mean to a few items": Case(few_items, UNIT),
     "the same, without bounds": Case(few_items, {}),
     "the same, in a population": Case(rare_in_a_population, UNIT | {"population": True}),
+    **{f"{arms} arms, the best one item ahead": Case(partial(one_more, arms), UNIT) for arms in (2, 20, 200)},
     "rivals just beyond ε": Case(just_beyond, UNIT | {"epsilon": 0.1}),
     "the same, in a population of 0/1 scores": Case(
         beyond_in_a_population, UNIT | {"epsilon": 0.1, "population": True}

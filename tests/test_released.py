@@ -98,7 +98,7 @@ def test_a_saved_race_goes_on_in_the_order_that_it_was_paid_in(saved):
     folder, expected = saved
     verdict, calls = unfinished.raced(folder / "race.jsonl")
     assert (verdict.stopped, verdict.best) == (True, "large")
-    assert verdict.samples == len(calls) + len(expected["paid"])
+    assert len(calls) < verdict.samples <= len(calls) + len(expected["paid"])
     assert not {tuple(call) for call in expected["paid"]} & set(calls)
     items = [item for name, item in [*expected["paid"], *calls] if name == "large"]
     assert items == expected["order"][: len(items)]

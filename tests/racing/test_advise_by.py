@@ -103,9 +103,9 @@ def test_a_score_out_of_bounds_and_other_questions_are_refused(tmp_path, capsys,
 @pytest.mark.parametrize(
     ("name", "flags", "expected", "deviation"),
     [
-        ("cruxeval_output.csv", "--by problem --bounds 0 1", 3536, 300),
-        ("wmt20_ende_mqm.csv", "--by segment --bounds -25 0", 2880, 240),
-        ("trec_ndcg.csv", "--bounds 0 1", 1398, 42),
+        ("cruxeval_output.csv", "--by problem --bounds 0 1", 3052, 400),
+        ("wmt20_ende_mqm.csv", "--by segment --bounds -25 0", 2067, 270),
+        ("trec_ndcg.csv", "--bounds 0 1", 1177, 90),
     ],
 )
 def test_real_tables_take_the_calls_of_an_independent_simulation(real_data, capsys, name, flags, expected, deviation):

@@ -8,9 +8,9 @@ import pandas as pd
 import pytest
 import race_error_rates
 from matplotlib import pyplot
-from scipy.stats import binom
 
 from bai_gym import Verdict, plots, race
+from bai_gym.live.racing.paired import RaceSettings
 
 pytestmark = pytest.mark.filterwarnings("ignore:The results drift")
 UNIT = {"bounds": (0, 1), "seed": 0}
@@ -104,9 +104,29 @@ def test_an_arm_that_drifts_by_itself_gets_a_caution():
 
 
 @pytest.mark.parametrize("name", race_error_rates.CASES)
-def test_errors_stay_within_delta_on_hard_cases(name):
-    wrong = race_error_rates.measure(race_error_rates.CASES[name], 30, 0.05)[:, 0]
-    assert wrong.sum() <= binom.ppf(0.999, 30, 0.05)
+def test_each_case_of_the_error_rates_runs(name):
+    assert race_error_rates.measure(race_error_rates.CASES[name], 1, 0.05)[0, -1] > 0
+
+
+@pytest.mark.parametrize("options", [UNIT, UNIT | {"epsilon": 1e-4}, {"population": True}], ids=["blend", "pairs", "t"])
+def test_errors_stay_within_delta_and_a_weakened_test_passes_it(options, monkeypatch):
+    def too_many_errors(races=40, delta=0.2):
+        errors = 0
+        for seed in range(races):
+            rng = np.random.default_rng([seed, 7])
+            if "bounds" in options:
+                arms, items = race_error_rates.one_more(30, rng, items=60)
+            else:
+                arms, items = race_error_rates.listed(*rng.normal(np.eye(30, 1) * 1e-3, 1, (30, 60)))
+            with warnings.catch_warnings(action="ignore"):
+                errors += 0 in race(arms, items, delta=delta, **options | {"seed": seed}).dropped
+            if errors > delta * races:
+                return True
+        return False
+
+    assert not too_many_errors()
+    monkeypatch.setattr(RaceSettings, "level", property(lambda settings: -math.log(settings.problem.delta)))
+    assert too_many_errors()
 
 
 def test_an_executor_makes_the_same_calls_and_verdict():

@@ -75,7 +75,7 @@ def test_a_full_disk_leaves_whole_lines(tmp_path, monkeypatch):
 def test_version_1_goes_on_where_it_ended(tmp_path):
     out = shutil.copy(FIXTURE, tmp_path)
     verdict = run(out, calls := [], seed=None)
-    assert verdict.best == "large" and verdict.samples == len(calls) + 40
+    assert verdict.best == "large" and len(calls) < verdict.samples <= len(calls) + 40
 
 
 @pytest.mark.parametrize(

@@ -9,6 +9,7 @@ import itertools
 import math
 from collections.abc import Hashable
 from dataclasses import dataclass, replace
+from functools import cache
 
 import numpy as np
 from scipy.special import stdtr
@@ -16,14 +17,15 @@ from scipy.special import stdtr
 from bai_gym.evidence.problem import Problem
 from bai_gym.live.racing.holds import is_held
 from bai_gym.support import checks
-from bai_gym.support.arrays import Floats
+from bai_gym.support.arrays import Floats, Integers
 
-BETS = 0.95 / 2.0 ** np.arange(8)
+BETS = 0.95 / 2.0 ** np.arange(12)
 PRIOR_COUNTS = np.array([1.0, 16.0, 256.0])
 """The t-test's priors on mean/sd are half-Gaussians with the variances 1/PRIOR_COUNTS."""
 PRIOR_WEIGHTS = np.array([0.5, 0.3, 0.2])
 
 _SLACK = 1e-9  # a claim is raised by this share of the range, which is safe, so that rounding never refutes a true one
+_GROUP = 16  # so many factors are multiplied before a logarithm is taken; their product stays finite
 _CELLS = 8192  # this many cells for each bet fit in the processor's cache
 _TINY = 1e-300
 
@@ -33,12 +35,48 @@ def _log_sum(logs: Floats) -> Floats:
     return top + np.log(np.exp(logs - top).sum(axis=0))
 
 
+@cache
+def bet_weights(horizon: int | None) -> Floats:
+    """The prior on the first few ``BETS``, for a race of at most ``horizon`` items, or of any number if it is None.
+
+    A bet far below 1/√horizon cannot win in time. Each larger one gets an eighth, and the largest gets what the
+    others leave, since it serves every gap that is wide beside its spread. With no horizon, a short tail goes on.
+    """
+    if horizon is None or horizon > 200_000:
+        return np.array([0.112] * 8 + [0.06, 0.03, 0.01, 0.004])
+    weights = np.minimum(1, BETS**2 * horizon / 16) / 8
+    weights[0] = max(1 / 8, 1 - weights[1:].sum())
+    weights = weights[weights > 0.002]
+    return weights / weights.sum()
+
+
+def _log_growth(gains: Floats, fair: Floats, bets: int) -> Floats:
+    """The log of Π(1 + λ(d − m)/(1 + m)) along each row, for each of the first bets λ, given 1 + d and 1 + m.
+
+    No bet is made where m is −1 or less, or 1 or more.
+    """
+    rows, count = gains.shape
+    group = _GROUP if count > 4 * _GROUP else 1
+    returns = np.zeros((rows, -(-count // group) * group))
+    np.divide(gains - fair, fair, out=returns[:, :count], where=(fair > _SLACK / 2) & (fair < 2))
+    logs, step = np.zeros((bets, rows)), group * max(64, _CELLS // max(rows * group, 1))
+    for start in range(0, count, step):
+        factors = BETS[:bets, None, None] * returns[:, start : start + step]
+        factors += 1
+        logs += np.log(factors.reshape(bets, rows, group, -1).prod(axis=2)).sum(axis=2)
+    return logs
+
+
 @dataclass(frozen=True)
 class Betting:
-    """For differences within ± ``width``. With ``listed``, they are drawn without replacement from so many items."""
+    """For differences within ± ``width``. With ``listed``, they are drawn without replacement from so many items.
+
+    ``horizon`` is the most items that there will ever be, if that is known. It sets the prior on the bets.
+    """
 
     width: float
     listed: int | None = None
+    horizon: int | None = None
 
     def first_look(self, level: float) -> int:
         """The fewest items on which the log wealth can reach ``level``."""
@@ -50,28 +88,77 @@ class Betting:
         return bet * (sums - bet * squares / 2)
 
     def log_wealth(self, differences: Floats, claim: Floats | float) -> Floats:
-        """The log of the mean over bets λ of Π(1 + λ(d − m)/(1 + m)), on the scale where the width is 1.
+        """The log of the prior's mean over bets λ of Π(1 + λ(d − m)/(1 + m)), on the scale where the width is 1.
 
         m is the claim; on a list, the mean that the claim leaves to the unseen items. Infinite if it is below −1.
         """
-        pairs, count = differences.shape
         gains = 1 + differences / self.width
-        fair = 1 + np.asarray(claim)[..., None] / self.width + _SLACK  # 1 + m
+        fair = room = 1 + np.asarray(claim)[..., None] / self.width + _SLACK  # 1 + m
         if self.listed:
             room = self.listed * fair - np.cumsum(gains, axis=1)
-            refuted = room[:, -1] <= 0
-            room[refuted] = 1
-            fair = (room + gains) / np.arange(self.listed, self.listed - count, -1)
-        returns, logs, step = gains / fair - 1, np.zeros((len(BETS), pairs)), max(64, _CELLS // max(pairs, 1))
-        for start in range(0, count, step):
-            factors = BETS[:, None, None] * returns[:, start : start + step]
-            logs += np.log1p(factors, out=factors).sum(axis=2)
-        wealth = _log_sum(logs) - math.log(len(BETS))
-        return np.where(refuted, np.inf, wealth) if self.listed else wealth
+            fair = (room + gains) / np.arange(self.listed, self.listed - gains.shape[1], -1)
+        weights = bet_weights(self.horizon)
+        wealth = _log_sum(_log_growth(gains, fair, len(weights)) + np.log(weights)[:, None])
+        return np.where(room[..., -1] <= 0, np.inf, wealth)
 
     def reach(self, differences: Floats) -> Floats:
         """How far below the sample mean a claim is worth testing."""
         return differences.mean(axis=1) + self.width
+
+
+class Blend:
+    """For each arm, a wealth against the claim that it is best, from bets on a blend of its rivals.
+
+    No blend of other arms has a higher mean than a best arm, so one wealth an arm serves against all of them. The
+    blend leans to the rivals that have done best on the earlier items.
+    """
+
+    def __init__(self, test: Betting, arms: int) -> None:
+        self._test, self._weights = test, bet_weights(test.horizon)
+        self.rounds = 0
+        self._totals, self._squares = np.zeros(arms), np.zeros(arms)
+        self._logs = np.tile(np.log(self._weights)[:, None], arms)
+
+    def log_wealth(self, arms: Integers) -> Floats:
+        """The log wealth against each of these arms."""
+        logs = self._logs[:, arms]
+        refuted = np.isinf(logs[0])
+        return np.where(refuted, np.inf, _log_sum(np.where(refuted, 0, logs)))
+
+    def add(self, arms: Integers, block: Floats) -> None:
+        """Bet on the next items. ``block`` has a row of scores, times the sign, for each of the arms left."""
+        scores = (block - block.mean(axis=0)) / self._test.width
+        # Column t holds what is known before item t of the block, and one more column what is known after it.
+        totals = np.cumsum(np.column_stack([self._totals[arms], scores]), axis=1)
+        squares = np.cumsum(np.column_stack([self._squares[arms], scores**2]), axis=1)
+        self._totals[arms], self._squares[arms] = totals[:, -1], squares[:, -1]
+        totals -= totals.max(axis=0)
+        merit = 4 * totals / np.sqrt(0.25 + squares.mean(axis=0))
+        scores = np.column_stack([scores, np.zeros(len(arms))])
+        rival_scores, rival_totals = _means_of_the_others(merit, np.stack([scores, totals]))
+        fair = np.full(totals.shape, 1 + _SLACK)  # 1 + m
+        if self._test.listed:
+            unseen = self._test.listed - self.rounds - np.arange(totals.shape[1])
+            fair += (totals - rival_totals + _SLACK * self._test.listed) / np.maximum(unseen, 1)
+        growth = _log_growth((1 + rival_scores - scores)[:, :-1], fair[:, :-1], len(self._weights))
+        self._logs[:, arms] += np.where((fair <= 0).any(axis=1), np.inf, growth)
+        self.rounds += block.shape[1]
+
+
+def _means_of_the_others(merit: Floats, values: Floats) -> Floats:
+    """For each row and column, the mean of the other rows' values with weights exp(merit). Each column's top is 0."""
+    top, columns = merit.argmax(axis=0), np.arange(merit.shape[1])
+    weights = np.exp(merit)
+    rest = weights.sum(axis=0) - weights
+    rest[top, columns] = 1
+    weighted = weights * values
+    means = (weighted.sum(axis=1, keepdims=True) - weighted) / rest
+    # Beside the top row's weight the others may vanish in rounding, so its own blend is summed afresh.
+    merit = merit.copy()
+    merit[top, columns] = -np.inf
+    weights = np.exp(merit - merit.max(axis=0))
+    means[:, top, columns] = (weights * values).sum(axis=1) / weights.sum(axis=0)
+    return means
 
 
 @dataclass(frozen=True)
@@ -135,13 +222,15 @@ MAX_ARMS = 3000
 class RaceSettings:
     """``items`` counts the items, and is None if they are endless. Unless ``population``, their mean is the target.
 
-    ``averaged`` says that each score is the mean of many rewards, and so close to Gaussian.
+    ``averaged`` says that each score is the mean of many rewards, and so close to Gaussian. ``horizon`` is the most
+    items that there will ever be; a log has none, as it may grow.
     """
 
     problem: Problem
     items: int | None
     population: bool
     averaged: bool = False
+    horizon: int | None = None
 
     def __post_init__(self) -> None:
         if self.problem.n_arms > MAX_ARMS:
@@ -176,7 +265,9 @@ class RaceSettings:
     def test(self) -> PairedTest:
         """The test that the bounds allow."""
         bounds = self.problem.bounds
-        return Betting(bounds[1] - bounds[0], self.listed) if bounds else Student(2) if self.averaged else Student()
+        if bounds:
+            return Betting(bounds[1] - bounds[0], self.listed, self.horizon)
+        return Student(2) if self.averaged else Student()
 
     def log_wealth(
         self, first: Floats, second: Floats, claim: float, first_scale: float = 1.0, second_scale: float = 1.0

@@ -205,7 +205,9 @@ def race(
     arms, items = _checked_arms(arms), listed(items)
     model = {"family": "gaussian-unknown"} if bounds is None else {"family": "bounded", "bounds": bounds}
     problem = make_problem(list(arms), delta=delta, epsilon=epsilon, minimize=minimize, **model)
-    settings = RaceSettings(problem, None if items is None else len(items), checks.flag("population", population))
+    settings = RaceSettings(
+        problem, count := None if items is None else len(items), checks.flag("population", population), horizon=count
+    )
     max_samples = checks.whole("max_samples", max_samples, len(arms))
     seed = seed if seed is None and out is not None else checks.seed(seed)
     standings, shown = Standings(settings), labels(arms, 30)

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from bai_gym.live.racing.paired import RaceSettings
+from bai_gym.live.racing.paired import Betting, Blend, RaceSettings
 from bai_gym.support.arrays import Flags, Floats, Integers
 
 _LEAST_STEP, _MOST_STEP = 0.02, 0.25
@@ -18,6 +18,7 @@ class Standings:
     An arm is a position among all arms, and a row is a position in ``left``.
 
     Attributes:
+        min_samples: No arm is decided on fewer items, unless they are a whole list.
         dropped: The scores of each arm that is called no more.
         passed: Those of these arms that belong to the answer.
         decided: The (winner, loser) pairs that the answer rests on.
@@ -25,12 +26,12 @@ class Standings:
         progress: The evidence on the arm that is furthest from a decision, as a share of what is needed.
     """
 
-    def __init__(self, settings: RaceSettings) -> None:
+    def __init__(self, settings: RaceSettings, min_samples: int = 0) -> None:
         arms = settings.problem.n_arms
         self.settings, self._test, self._level = settings, settings.test, settings.level
         self.left: Integers = np.arange(arms)
         self.rounds = self.calls = 0
-        self.stopped = False
+        self.stopped, self.min_samples = False, min_samples
         self.dropped: dict[int, Floats] = {}
         self.passed: list[int] = []
         self.decided: list[tuple[int, int]] = []
@@ -38,6 +39,10 @@ class Standings:
         self.progress = 0.0
         self._shares, self._nearest = np.zeros(arms), 0.0
         self._first_look = self._test.first_look(self._level)
+        # With ε, or with two arms, the half of δ that the blend takes would cost more than the blend saves.
+        self._blend = None
+        if isinstance(self._test, Betting) and arms > 2 and not settings.problem.epsilon:
+            self._blend = Blend(self._test, arms)
         self._scores = np.empty((arms, 64))
         self._totals, self._products = np.zeros(arms), np.zeros((arms, arms))
         self._shown: dict[tuple[float, ...], Flags] = {}
@@ -52,6 +57,11 @@ class Standings:
         """Whether a list has run out, so that the means of the arms left are known."""
         return self.rounds == self.settings.listed
 
+    @property
+    def waiting(self) -> bool:
+        """Whether there are still too few items for ``min_samples``."""
+        return self.rounds < self.min_samples and not self.exact
+
     def tied(self) -> Integers:
         """The arms left whose mean is the leader's, but for rounding."""
         scores = self._scores[:, : self.rounds]
@@ -65,7 +75,7 @@ class Standings:
     def step(self) -> int:
         """The items until the next look: from 2% of those so far when a decision is near, to 25% when none is."""
         share = max(_LEAST_STEP, _MOST_STEP * (1 - self._nearest))
-        step = max(1, int(share * self.rounds), self._first_look - self.rounds)
+        step = max(1, int(share * self.rounds), max(self._first_look, self.min_samples) - self.rounds)
         if self.settings.listed:  # toward the end of a list, the evidence comes ever faster
             step = min(step, math.ceil(_MOST_STEP * (self.settings.listed - self.rounds)))
         return step if self.settings.items is None else min(step, self.settings.items - self.rounds)
@@ -84,6 +94,8 @@ class Standings:
 
     def judge(self) -> None:
         """Let the question retire the arms that are decided, and see whether that settles it."""
+        if self.waiting:
+            return
         question = self.settings.problem._question
         self.held, self._nearest, self._shares[:] = None, 0.0, 0.0
         if self.exact:
@@ -100,7 +112,8 @@ class Standings:
         rivals = promise.argmax(axis=0)
         losers = np.flatnonzero(self._totals[rivals] > self._totals)
         winners = rivals[losers]
-        shares = self._log_wealth(winners, losers, 0.0) / self._level
+        wealth = self._log_wealth(winners, losers, 0.0)
+        shares = wealth / self._level if self._blend is None else self._blended(self._blend, losers, wealth)
         return self.left[losers[self._decide(winners, losers, shares, self.left[losers])]]
 
     def ahead(self, arms: Integers, of: int, by: float, scale: float = 1.0) -> Flags:
@@ -123,6 +136,15 @@ class Standings:
         kept = np.delete(np.arange(len(self.left)), rows)
         self.left, self._scores, self._totals = self.left[kept], self._scores[kept], self._totals[kept]
         self._products = self._products[kept][:, kept]
+
+    def _blended(self, blend: Blend, losers: Integers, pair_wealth: Floats) -> Floats:
+        """The evidence against these rows from both wealths, as a share: above 1 if ½V + W/(2(K − 1)) > 1/δ."""
+        step = max(1, _CELLS // 8 // len(self.left))
+        while blend.rounds < self.rounds:
+            blend.add(self.left, self._scores[:, blend.rounds : min(blend.rounds + step, self.rounds)])
+        needed = -math.log(self.settings.problem.delta)
+        both = np.logaddexp(blend.log_wealth(self.left[losers]), pair_wealth - self._level + needed) - math.log(2)
+        return np.maximum(both / needed, (pair_wealth - math.log(2)) / self._level)
 
     def _compare(self, arms: Integers, of: int, by: float, scale: float, ahead: bool) -> Flags:
         """``ahead`` or ``behind``. What was once shown stays shown, as the proof allows, and is not tested again."""
