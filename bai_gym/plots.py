@@ -8,7 +8,7 @@ import numpy as np
 from bai_gym.bench.results import Results
 from bai_gym.bench.traces import Trace
 from bai_gym.display.figures import COLOURS, axes_or_new, finish, marker, style
-from bai_gym.live.racing.verdict import RaceVerdict
+from bai_gym.live.verdict import Verdict
 from bai_gym.support import checks
 
 if TYPE_CHECKING:
@@ -77,19 +77,19 @@ def _arm_names(names: tuple[Any, ...]) -> list[Any]:
     return [f"arm {name}" if isinstance(name, int) else name for name in names]
 
 
-def race(verdict: RaceVerdict, ax: Any = None) -> Any:
+def race(verdict: Verdict, ax: Any = None) -> Any:
     """Each arm's mean difference from the final leader as the items went by. A cross marks where it was dropped."""
-    if not isinstance(verdict, RaceVerdict):
+    if not (isinstance(verdict, Verdict) and verdict.paired):
         raise TypeError(f"verdict must be what race returned, got {checks.shown(verdict)}")
     if not verdict.samples:
         raise ValueError("the race has no score to plot")
-    ax, names, (leader, *rivals) = axes_or_new(ax), list(verdict.counts), verdict._ranked()
+    ax, names, (leader, *rivals) = axes_or_new(ax), list(verdict.counts), verdict._terms.ranked
     labels, most = _arm_names(tuple(names)), verdict.counts[names[leader]]
     first = max(1, min(verdict.counts.values()) // 4)  # the first few items would set the scale
     series = [(ax.plot([first, most], [0, 0], color="black", linewidth=2, zorder=3)[0], labels[leader])]
     coloured = len(COLOURS) - 1
     for number, arm in enumerate(rivals):
-        differences = verdict._scores.differences(arm, leader)
+        differences = vars(verdict)["_findings"].scores.differences(arm, leader)
         items = np.unique(np.geomspace(first, len(differences), 400).round().astype(int))
         means = differences.cumsum()[items - 1] / items
         look = style(number) if number < coloured else {"color": "0.7", "linewidth": 0.7, "zorder": 1}

@@ -13,7 +13,7 @@ from numpy.random import Generator
 
 from bai_gym import Experiment, Verdict, identify
 from bai_gym.display.tables import table
-from bai_gym.live.record import passes
+from bai_gym.live.unpaired import passes
 
 Arms = list[Callable[[Generator], float]]
 
@@ -86,15 +86,15 @@ def verdicts(case: Case, runs: int, max_samples: int = 3000) -> list[Verdict]:
         return [identify(case.arms(), seed=seed, max_samples=max_samples, **case.options) for seed in range(runs)]
 
 
-def samples_of_the_rule_alone(case: Case, seed: int) -> int:
-    """Where ``identify`` would end if no stop were ever held."""
+def is_held(case: Case, seed: int) -> bool:
+    """Whether an experiment goes on when its stopping rule first passes."""
     arms = case.arms()
     experiment = Experiment(len(arms), seed=seed, **case.options)
-    generators = [np.random.default_rng([seed, 0, arm]) for arm in range(len(arms))]
+    rng = np.random.default_rng(seed)
     while not passes(experiment._stats):
         arm: Any = experiment.ask()[0]
-        experiment.tell(arm, arms[arm](generators[arm]))
-    return experiment.verdict().samples
+        experiment.tell(arm, arms[arm](rng))
+    return not experiment.verdict().stopped
 
 
 def fitting(runs: int) -> str:
@@ -103,10 +103,10 @@ def fitting(runs: int) -> str:
     for name, case in FITTING.items():
         found = verdicts(case, runs)
         samples = np.mean([verdict.samples for verdict in found])
-        alone = np.mean([samples_of_the_rule_alone(case, seed) for seed in range(runs)])
+        held = np.mean([is_held(case, seed) for seed in range(runs)])
         cautioned = np.mean([bool(verdict.cautions) for verdict in found])
-        rows.append([name, f"{cautioned:.1%}", f"{samples:,.1f}", f"{samples / alone - 1:+.2%}"])
-    return table(["arms that fit", "with a caution", "samples", "over the rule alone"], rows)
+        rows.append([name, f"{cautioned:.1%}", f"{samples:,.1f}", f"{held:.1%}"])
+    return table(["arms that fit", "with a caution", "samples", "held"], rows)
 
 
 def misfitting(runs: int) -> str:

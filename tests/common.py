@@ -52,6 +52,11 @@ def told(rewards, family, **options):
     return experiment
 
 
+def prose(verdict):
+    """A verdict's text on one line, however it was wrapped."""
+    return " ".join(str(verdict).split())
+
+
 def draws(family, mean, size, rng):
     return {
         "bernoulli": lambda: 1.0 * (rng.random(size) < mean),

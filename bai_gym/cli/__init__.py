@@ -9,7 +9,7 @@ from collections.abc import Sequence
 from typing import Any, NoReturn
 
 from bai_gym.cli import advise, bound, compare, race, suite, sweep
-from bai_gym.cli.mistakes import mistake_in
+from bai_gym.cli.output import mistake_in
 from bai_gym.support.text import SPELLED_OUT, printable
 from bai_gym.support.version import VERSION
 

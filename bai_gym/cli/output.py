@@ -1,10 +1,21 @@
-"""Printing an answer as text or as JSON."""
+"""What a command prints: an answer as text or as JSON, or a user's mistake as one line."""
 
 import argparse
 import json
 import math
-from collections.abc import Iterable
-from typing import Any
+import re
+import traceback
+from collections.abc import Hashable, Iterable, Mapping, Sequence
+from dataclasses import fields
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from bai_gym.support.sources import is_users_file
+
+if TYPE_CHECKING:
+    from bai_gym.live.verdict import Verdict
+
+_EXPECTED = ValueError, TypeError, OSError, ImportError, MemoryError
 
 
 def _finite(value: Any) -> Any:
@@ -22,4 +33,44 @@ def show(args: argparse.Namespace, data: dict[str, Any], text: object, notes: It
     if args.json:
         print(json.dumps(_finite(data | {"notes": notes}), indent=2))
     else:
-        print(*notes, *[""] * bool(notes), text, sep="\n")
+        print(*notes, f"\n{text}" if notes else text, sep="\n")
+
+
+def add_verbose_option(parser: argparse.ArgumentParser) -> None:
+    """The flag that ``show_verdict`` reads."""
+    parser.add_argument("--verbose", action="store_true", help="also print every assumption, note and interval")
+
+
+def show_verdict(
+    args: argparse.Namespace,
+    verdict: "Verdict",
+    data: dict[str, Any],
+    notes: Sequence[str],
+    brief: Sequence[str] = (),
+    batch: Mapping[Hashable, int] | None = None,
+) -> None:
+    """Print a verdict with the ``brief`` notes below it; with ``--verbose`` or ``--json``, with all ``notes``.
+
+    JSON has the verdict's fields and settings, and the command's own ``data``. ``batch`` has the trials to run next.
+    """
+    from bai_gym.live import wording
+
+    if args.json:
+        found = {field.name: getattr(verdict, field.name) for field in fields(verdict) if field.name != "_terms"}
+        found |= {"assumptions": verdict.assumptions, **verdict._terms.settings, **data}
+        show(args, found, "", [*notes, *verdict.notes])
+    else:
+        print(wording.text(verdict, batch, args.verbose), *wording.wrapped(notes if args.verbose else brief), sep="\n")
+
+
+def mistake_in(error: Exception) -> str | None:
+    """What went wrong, with the place if that is in the user's own code. None if the library is at fault."""
+    text = " ".join([re.sub(r"^\[Errno \w+\] ", "", str(error)), *getattr(error, "__notes__", [])])
+    if isinstance(error, MemoryError):
+        text = f"out of memory; fewer --runs, --agents or arms need less. {text}".strip()
+    frames = traceback.extract_tb(error.__traceback__)
+    own = [f"{Path(frame.filename).name}, line {frame.lineno}" for frame in frames if is_users_file(frame.filename)]
+    if own or isinstance(error, SyntaxError):
+        place = f" at {own[-1]}" if own else ""
+        return f"{type(error).__name__}{place}: {text} (BAI_GYM_TRACEBACK=1 shows the traceback)"
+    return text if isinstance(error, _EXPECTED) else None

@@ -8,13 +8,12 @@ from functools import partial
 from typing import TYPE_CHECKING
 
 from bai_gym.cli.instance import flat, numbers
-from bai_gym.cli.output import show
-from bai_gym.cli.paired_output import paired_data
+from bai_gym.cli.output import add_verbose_option, show_verdict
 from bai_gym.cli.running import check_outputs
 
 if TYPE_CHECKING:
     from bai_gym.live.racing.commands import Processes
-    from bai_gym.live.racing.verdict import RaceVerdict
+    from bai_gym.live.verdict import Verdict
 
 _TIMING_SECONDS = 300.0
 _FOR_ITEMS = "bounds", "population", "workers", "encoding"
@@ -34,6 +33,7 @@ def add_options(parser: argparse.ArgumentParser) -> None:
     add("--seed", type=int, help="sets the random orders (default: a new one, or that of --out)")
     add("--out", metavar="FILE", help="keep each result in this file, and resume from it")
     add("--plot", metavar="FILE", help="draw the race: .png, .svg or .pdf")
+    add_verbose_option(parser)
     add = parser.add_argument_group("scores in place of times").add_argument
     add("--items", metavar="FILE", help="each line replaces {}; the last line that a command prints is its score")
     add("--bounds", type=numbers, nargs="+", metavar="END", help="least and greatest possible score")
@@ -63,15 +63,17 @@ def _check(args: argparse.Namespace) -> None:
     check_outputs(args.out, args.plot)
 
 
-def _race(args: argparse.Namespace, items: list[str] | None, processes: "Processes") -> "RaceVerdict":
+def _race(args: argparse.Namespace, items: list[str] | None, processes: "Processes") -> "Verdict":
     from bai_gym.live.racing.commands import Halted, distinct_names, score_of, time_of, words_of
     from bai_gym.live.racing.run import race
+    from bai_gym.live.verdict import Context
 
     timing = items is None
     commands = [words_of(command, not timing) for command in args.commands]
     arms = [partial(time_of if timing else score_of, processes, words) for words in commands]
     keywords = {name: getattr(args, name) for name in ("delta", "epsilon", "population", "seed", "max_samples", "out")}
     keywords |= {"bounds": args.bounds and flat(args.bounds), "minimize": timing or args.minimize}
+    keywords["_context"] = Context(unit="s" if timing else "", noun="command", cli=True, takes_bounds=not timing)
     pool = ThreadPoolExecutor(args.workers) if (args.workers or 1) > 1 else nullcontext()
     with processes.limited(args.time_limit or (_TIMING_SECONDS if timing else None)), pool as executor:
         with suppress(Halted):
@@ -110,8 +112,9 @@ def run(args: argparse.Namespace) -> None:
         warnings.filterwarnings("ignore", "(?!The stop is held)", UserWarning)  # the verdict prints its cautions
         verdict = _race(args, items, processes)
     ended = None if verdict.stopped else processes.reason
-    advice = "\n\nThe time limit ended the race: raise --time-limit, or accept a near tie with --epsilon."
-    show(args, paired_data(verdict) | {"ended_by": ended}, f"{verdict}{advice * (ended == TIME_LIMIT)}", notes)
+    advice = "The time limit ended the race: raise --time-limit, or accept a near tie with --epsilon."
+    said = [advice] if ended == TIME_LIMIT else []
+    show_verdict(args, verdict, {"ended_by": ended}, [*notes, *said], said)
     if args.plot and verdict.samples:
         save_picture(args.plot, lambda axes: plots.race(verdict, axes))
     if ended == INTERRUPTED:

@@ -6,12 +6,15 @@ from collections.abc import Iterable, Sequence
 from bai_gym.support.text import encodable
 
 
-def table(headers: Sequence[str], rows: Iterable[Sequence[str]], left: int = 1) -> str:
+def table(headers: Sequence[str], rows: Iterable[Sequence[str]], left: int = 1, ruled: bool = True) -> str:
     """Aligned columns, the first ``left`` of them flush left. Cells stay text: ``007`` is not read as a number."""
     from tabulate import tabulate
 
     align = ["left" if column < left else "right" for column in range(len(headers))]
     headers, *cells = ([encodable(cell) for cell in row] for row in (headers, *rows))
+    if not ruled:
+        lines = tabulate([headers, *cells], tablefmt="plain", disable_numparse=True, colalign=align).splitlines()
+        return "\n".join(line.rstrip() for line in lines)
     return str(tabulate(cells, headers, disable_numparse=True, colalign=align))
 
 

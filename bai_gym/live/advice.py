@@ -3,27 +3,21 @@
 from collections import Counter
 from collections.abc import Hashable
 from dataclasses import replace
-from itertools import product
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from bai_gym.data import Table
-from bai_gym.evidence.problem import Problem
-from bai_gym.live.answer import claims_of, hardest_arms, selection_of
-from bai_gym.live.assumptions import terms_of
-from bai_gym.live.diagnostics.blocks import Comparison, Disagreement, disagreement_in, with_level
-from bai_gym.live.diagnostics.order import REMEDY_FOR_SETS
-from bai_gym.live.diagnostics.sketch import Sketch
+from bai_gym.evidence.problem import Problem, make_problem
+from bai_gym.live import wording
+from bai_gym.live.diagnostics.blocks import Disagreement, disagreement_in
+from bai_gym.live.diagnostics.observed import History, Sketch
 from bai_gym.live.experiment import Experiment
-from bai_gym.live.findings import Findings
-from bai_gym.live.history import History
-from bai_gym.live.record import Record, passes
-from bai_gym.live.verdict import Verdict
+from bai_gym.live.racing.log import settings_for, verdict_on_log
+from bai_gym.live.unpaired import Record, UnpairedFindings, hardest_arms, means_in, passes
+from bai_gym.live.verdict import Context, Verdict
 from bai_gym.support import checks
 from bai_gym.support.tally import Summary, Tally
-
-_OF_TOTALS = "For totals over unequal numbers of units, δ is an approximation and has no proof."
 
 
 class Advice(NamedTuple):
@@ -61,22 +55,11 @@ def _fill(record: Record, table: Table) -> None:
 
 
 def _disagreement(record: Record, table: Table) -> Disagreement | None:
-    """The first that holds the stop, or else the first."""
-    problem, stats, found = record.problem, record.stats, []
     variances = np.array([sketch.deviation**2 for sketch in record.history.sketches()])
     for place, arm in enumerate(table.arms.values()):
         if isinstance(arm, Summary) and arm.units:
             variances[place] *= arm.units / arm.size
-    pairs, labels, groupings = claims_of(problem, stats), list(map(checks.shown, problem.names)), table.blocks
-    if problem.above is not None:
-        groupings = [with_level(blocks, problem.above) for blocks in groupings]
-        labels, variances = [*labels, f"the level {problem.above:g}"], np.append(variances, 0.0)
-    for blocks, pair in product(groupings, pairs):
-        comparison = Comparison(blocks, pair, variances, stats.sign, stats.epsilon)
-        found.append(
-            disagreement_in(comparison, pair, labels, blocks.column, len(groupings) * len(pairs), passes(stats))
-        )
-    return max(filter(None, found), key=lambda disagreement: disagreement.holds, default=None)
+    return disagreement_in(table.blocks, record.problem, means_in(record.stats), variances, passes(record.stats))
 
 
 def _side_by_side(batch: np.ndarray, selected: np.ndarray, hardest: list[int]) -> None:
@@ -98,26 +81,36 @@ def _batch(experiment: Experiment, trials: int, disagreement: Disagreement | Non
     else:
         asked = Counter(experiment.ask(trials))
         batch = np.array([asked[name] for name in problem.names])
-        if trials > 1 and stats.counts.all() and problem.above is None:
-            _side_by_side(batch, selection_of(problem, stats), hardest_arms(stats))
+        if trials > 1 and stats.counts.all() and problem._question.level is None:
+            selected = np.isin(range(problem.n_arms), experiment._record.answer())
+            _side_by_side(batch, selected, hardest_arms(stats))
     return dict(zip(problem.names, batch.tolist(), strict=True))
 
 
-def advise(table: Table, trials: int, guess: str | None, **settings: Any) -> Advice:
-    """``settings`` are keywords of ``Experiment``. ``guess`` says what of them was guessed, and how to state it."""
-    experiment = Experiment(list(table.arms), seed=0, **settings)
+def advise(table: Table, trials: int, context: Context, min_samples: int, **settings: Any) -> Advice:
+    """The unpaired test on a log. ``settings`` are keywords of ``Experiment``."""
+    experiment = Experiment(list(table.arms), seed=0, min_samples=min_samples, **settings)
     _fill(record := experiment._record, table)
-    findings, disagreement = Findings(record), _disagreement(record, table)
-    cautions = list(table.cautions)
-    if disagreement:
-        remedy = REMEDY_FOR_SETS if record.problem._asks_for_a_set else disagreement.remedy
-        cautions.append(f"{disagreement.finding} {remedy}")
-    terms = terms_of(record.problem, min(findings.counts.values()), guess)
+    if disagreement := _disagreement(record, table):
+        context = replace(context, cautions=[*context.cautions, disagreement.caution])
     if table.shape == "totals":
-        terms = replace(terms, blind_spot=f"{_OF_TOTALS} {terms.blind_spot}".rstrip())
-    changes: dict[str, Any] = {"_terms": terms, "cautions": [*cautions, *findings.cautions]}
+        context = replace(context, unproven=wording.UNEQUAL_TOTALS)
+    verdict = UnpairedFindings(record, context).verdict()
     if disagreement and disagreement.holds:
-        reason = f"the blocks of {checks.shown(disagreement.column)} do not bear out the pooled lead"
-        changes |= {"stopped": False, "samples_to_go": None, "held": reason if passes(record.stats) else None}
-    verdict = findings.amended(**changes)
+        held = wording.blocks_held(disagreement.column) if passes(record.stats) else None
+        standing = dict.fromkeys(verdict.standing, "open")
+        verdict = replace(verdict, stopped=False, samples_to_go=None, held=held, standing=standing)
     return Advice(record.problem, verdict, None if verdict.stopped else _batch(experiment, trials, disagreement))
+
+
+def advise_paired(
+    table: Table, trials: int, context: Context, min_samples: int, bounds_given: bool, **settings: Any
+) -> Advice:
+    """The paired test on a log that was read with ``by``. Its batch is even over the arms that are not yet decided."""
+    assert table.paired is not None
+    problem = make_problem(list(table.arms), **settings)
+    verdict = verdict_on_log(settings_for(table, problem, bounds_given), table.paired, min_samples, context)
+    decided = {*verdict.dropped, *(name for name, word in verdict.standing.items() if word != "open")}
+    share = max(1, trials // (len(table.arms) - len(decided)))
+    batch: dict[Hashable, int] = {name: 0 if name in decided else share for name in table.arms}
+    return Advice(problem, verdict, None if verdict.stopped else batch)

@@ -3,6 +3,7 @@
 import math
 import threading
 from collections.abc import Hashable, Iterable
+from dataclasses import fields, replace
 from numbers import Integral
 from typing import Any, Self
 
@@ -11,11 +12,9 @@ import numpy as np
 from bai_gym.evidence.observation import Observation, observe
 from bai_gym.evidence.problem import Stopping, make_problem
 from bai_gym.families.statistics import Statistics
-from bai_gym.live import saved_agents, saving
-from bai_gym.live.answer import hardest_arms
-from bai_gym.live.findings import Findings
-from bai_gym.live.record import Record
-from bai_gym.live.verdict import Verdict
+from bai_gym.live import saving
+from bai_gym.live.unpaired import Record, UnpairedFindings, hardest_arms
+from bai_gym.live.verdict import Context, Verdict
 from bai_gym.policy.agent import Agent, require_agent
 from bai_gym.policy.registry import make_agent
 from bai_gym.simulation.arms import checked_reward
@@ -25,6 +24,15 @@ from bai_gym.support.checks import arm_of
 from bai_gym.support.files import PathLike
 
 MAX_BATCH = 10_000_000
+
+
+class _UnstatedName(str):
+    """A default that can be told from the same name as a user gives it."""
+
+
+# A verdict that rests on one of these very objects is "assumed", and not "proven".
+DEFAULT_FAMILY, DEFAULT_BOUNDS = _UnstatedName("gaussian-unknown"), (0.0, 1.0)
+_NO_CONTEXT = Context()
 
 
 def _names_in(arm_names: Any) -> list[Hashable]:
@@ -50,13 +58,13 @@ class Experiment:
     def __init__(
         self,
         arm_names: Iterable[Hashable] | int,
-        family: str = "gaussian-unknown",
+        family: str = DEFAULT_FAMILY,
         delta: float = 0.05,
         *,
         epsilon: float = 0.0,
         minimize: bool = False,
         sigma: Any = 1.0,
-        bounds: Any = (0.0, 1.0),
+        bounds: Any = DEFAULT_BOUNDS,
         stopping: Stopping = "proven",
         agent: Agent | None = None,
         seed: int | None = None,
@@ -67,7 +75,7 @@ class Experiment:
         names = _names_in(arm_names)
         self.problem = make_problem(
             names,
-            family,
+            str(family) if family is DEFAULT_FAMILY else family,
             sigma=sigma,
             bounds=bounds,
             delta=delta,
@@ -86,6 +94,7 @@ class Experiment:
         self._positions = {name: position for position, name in enumerate(names)}
         self._record = Record(self.problem, checks.whole("min_samples", min_samples, 0))
         self._pending = np.zeros(len(names))
+        self._stated = family is not DEFAULT_FAMILY and not (family == "bounded" and bounds is DEFAULT_BOUNDS)
         self._lock = threading.RLock()
 
     def ask(self, n: int = 1) -> list[Hashable]:
@@ -128,16 +137,16 @@ class Experiment:
 
     def verdict(self) -> Verdict:
         """Where things stand. It may be read after every reward without weakening the guarantee."""
-        with self._lock:
-            return Findings(self._record)
+        return self._verdict(_NO_CONTEXT)
 
     def save(self, path: PathLike) -> None:
         """Write everything, with the open requests, to a JSON file, which is replaced whole or not at all."""
         with self._lock:
             saving.write(
                 path,
-                settings=saving.settings_of(self.problem, min_samples=self._record.min_samples, seed=self._seed),
-                agent=saved_agents.describe(self._agent),
+                settings=saving.keywords_of(self.problem, min_samples=self._record.min_samples, seed=self._seed),
+                stated=self._stated,
+                agent=saving.agent_to_json(self._agent),
                 results=saving.results_of(self._record, self._pending),
             )
 
@@ -148,14 +157,37 @@ class Experiment:
             require_agent("agent", agent)
         with saving.reading(path) as parts:
             keywords = saving.keywords_from(parts["settings"], stopping)
-            experiment = cls(**keywords, agent=saved_agents.agent_for(parts["agent"], agent))
-            saved_agents.recall(experiment._agent, parts["agent"])
+            experiment = cls(**keywords, agent=saving.agent_for(parts["agent"], agent))
+            saving.restore_agent(experiment._agent, parts["agent"])
             experiment._pending = saving.restore_results(experiment._record, parts["results"])
+            experiment._stated = parts.get("stated", experiment.problem._family.one_parameter) is True
         return experiment
 
     @property
     def _stats(self) -> Statistics:
         return self._record.stats
+
+    def _verdict(self, context: Context) -> Verdict:
+        """The verdict, with what the caller knows about the results."""
+        if not self._stated:
+            context = replace(context, guess=context.guess or "the default; state the family, or the bounds")
+        with self._lock:
+            return UnpairedFindings(self._record, context).verdict()
+
+    def _resume(self, verdict: Verdict) -> None:
+        """Go on from the results behind an earlier verdict, which must be on the same problem."""
+        findings = getattr(verdict, "_findings", None)
+        if not isinstance(findings, UnpairedFindings):
+            raise TypeError(
+                f"resume must be the verdict of an earlier identify or Experiment, got {checks.shown(verdict)}"
+            )
+        for name in ("names", *(field.name for field in fields(self.problem))):
+            before, now = getattr(findings.problem, name), getattr(self.problem, name)
+            if before != now:
+                raise ValueError(
+                    f"resume is from a run whose {name} was {checks.shown(before)}, not {checks.shown(now)}"
+                )
+        self._record.restore(findings.stats, findings.sketches)
 
     def _choose(self, seen: Observation, counts: Floats) -> int:
         """One arm, given the counts with the open requests."""

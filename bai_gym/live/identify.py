@@ -3,17 +3,15 @@
 from collections import defaultdict, deque
 from collections.abc import Callable, Mapping, Sequence
 from concurrent.futures import Executor
-from dataclasses import dataclass, fields
+from dataclasses import dataclass
 from functools import cache, partial
 from typing import Any
 
 import numpy as np
 
 from bai_gym.evidence.problem import Stopping
-from bai_gym.live.answer import answer_of, selection_of
 from bai_gym.live.calls import Calls, run_to_verdict, uninterrupted
-from bai_gym.live.experiment import Experiment
-from bai_gym.live.findings import Findings
+from bai_gym.live.experiment import DEFAULT_BOUNDS, DEFAULT_FAMILY, Experiment
 from bai_gym.live.verdict import Verdict
 from bai_gym.policy.agent import Agent
 from bai_gym.simulation.arms import Sampler, checked_reward, named, sampler_of
@@ -96,10 +94,10 @@ class _Trials:
 
     def _take_keeping_a_stop(self, arm: int, reward: Any) -> None:
         record = self._experiment._record
-        settled = selection_of(record.problem, record.stats) if record.stopped else None
+        settled = set(record.answer()) if record.stopped else None
         self._experiment._take(arm, np.array([reward]))
         if settled is not None and not record.hold:
-            record.stopped |= np.array_equal(settled, selection_of(record.problem, record.stats))
+            record.stopped |= settled == set(record.answer())
 
     def _next_trial(self) -> _Trial:
         trial = _Trial(self._experiment._position(self._experiment.ask()[0]))
@@ -110,18 +108,8 @@ class _Trials:
         return checked_reward(self._labels[arm], reward, self._experiment.problem._family)
 
 
-def _resume(experiment: Experiment, verdict: Verdict) -> None:
-    if not isinstance(verdict, Findings):
-        raise TypeError(f"resume must be the verdict of an earlier identify or Experiment, got {checks.shown(verdict)}")
-    for name in ("names", *(field.name for field in fields(experiment.problem))):
-        before, now = getattr(verdict._problem, name), getattr(experiment.problem, name)
-        if before != now:
-            raise ValueError(f"resume is from a run whose {name} was {checks.shown(before)}, not {checks.shown(now)}")
-    experiment._record.restore(verdict._stats, verdict._sketches)
-
-
 def _status(experiment: Experiment) -> tuple[float, str]:
-    ranking, answer = experiment._stats.ranking[0], answer_of(experiment.problem, experiment._stats)
+    ranking, answer = experiment._stats.ranking[0], experiment.verdict().best
     words = f"{ranking['total']:,.0f} samples, leading: {printable(answer, 30)}"
     share = progress_of(float(ranking["gllr"]), float(ranking["threshold"]))
     return share, words + ", stop held" * bool(experiment._record.hold)
@@ -130,13 +118,13 @@ def _status(experiment: Experiment) -> tuple[float, str]:
 def identify(
     arms: Mapping[Any, Callable[..., float]] | Sequence[Callable[..., float]],
     delta: float = 0.05,
-    family: str = "gaussian-unknown",
+    family: str = DEFAULT_FAMILY,
     *,
     epsilon: float = 0.0,
     minimize: bool = False,
     max_samples: int = 10_000_000,
     sigma: Any = 1.0,
-    bounds: Any = (0.0, 1.0),
+    bounds: Any = DEFAULT_BOUNDS,
     stopping: Stopping = "proven",
     agent: Agent | None = None,
     seed: int | None = None,
@@ -163,7 +151,7 @@ def identify(
     options |= {"min_samples": min_samples, "top": top, "above": above}
     experiment = Experiment(list(samplers), family, delta, agent=agent, seed=seed, **options)
     if resume is not None:
-        _resume(experiment, resume)
+        experiment._resume(resume)
     experiment._record.prepare()  # Ctrl-C in the middle of compiling would cost a sample
     trials = _Trials(experiment, list(samplers.values()), max_samples, seed)
     how_to_resume = "To go on, pass the verdict so far (after an error, its .verdict) as resume=."

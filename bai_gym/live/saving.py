@@ -6,7 +6,7 @@ from collections.abc import Hashable, Iterator
 from contextlib import contextmanager
 from dataclasses import fields
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeGuard
 
 import numpy as np
 
@@ -14,8 +14,11 @@ from bai_gym.evidence.observation import Reader, observe
 from bai_gym.evidence.problem import Problem, Stopping
 from bai_gym.evidence.updates import load, new_statistics
 from bai_gym.kernels.jit import call
-from bai_gym.live.diagnostics.sketch import Sketch
-from bai_gym.live.record import Record
+from bai_gym.live.diagnostics.observed import Sketch
+from bai_gym.live.unpaired import Record
+from bai_gym.policy.agent import Agent
+from bai_gym.policy.registry import installed, make_agent
+from bai_gym.policy.rule import Rule, memory_of, restore_memory
 from bai_gym.support import checks
 from bai_gym.support.arrays import Floats
 from bai_gym.support.files import PathLike, check_format, replacing
@@ -39,7 +42,7 @@ def _name_from_json(name: Any) -> Hashable:
     return tuple(map(_name_from_json, name)) if isinstance(name, list) else name
 
 
-def settings_of(problem: Problem, **more: Any) -> dict[str, Any]:
+def keywords_of(problem: Problem, **more: Any) -> dict[str, Any]:
     """The keywords of ``Experiment``. One that is absent has its default."""
     settings = {field.name: getattr(problem, field.name) for field in fields(problem)} | more
     settings["arm_names"] = _name_to_json(problem.names)
@@ -49,7 +52,7 @@ def settings_of(problem: Problem, **more: Any) -> dict[str, Any]:
 
 
 def keywords_from(settings: dict[str, Any], stopping: Stopping | None) -> dict[str, Any]:
-    """Undo ``settings_of``, given the stopping rule that was passed to ``load``."""
+    """Undo ``keywords_of``, given the stopping rule that was passed to ``load``."""
     saved = settings.get("stopping", "proven")
     if saved == _OWN and not callable(stopping):
         raise ValueError("it was saved with a stopping function of your own; pass that again, as stopping=")
@@ -59,7 +62,7 @@ def keywords_from(settings: dict[str, Any], stopping: Stopping | None) -> dict[s
 
 
 def results_of(record: Record, pending: Floats) -> dict[str, Any]:
-    """Each key has an entry an arm."""
+    """The statistics, sketches and open requests, each as a list with an entry for each arm."""
     sketches = [
         {part.name: getattr(sketch, part.name) for part in fields(Sketch)} for sketch in record.history.sketches()
     ]
@@ -82,6 +85,45 @@ def restore_results(record: Record, results: dict[str, Any]) -> Floats:
         raise TypeError("its counts, sums and means do not agree")
     record.restore(stats, sketches)
     return lists["open"]
+
+
+def _built_in() -> dict[str, Any]:
+    return {name: entry for name, entry in installed().items() if entry.module == "agents"}
+
+
+def _has_memory(agent: object) -> TypeGuard[Rule]:
+    return isinstance(agent, Rule) and agent._player is not None
+
+
+def agent_to_json(agent: Any) -> dict[str, Any]:
+    """A built-in agent whole, by ``name`` and ``fields``; of a user's own, its class and a ``Rule``'s memory."""
+    kind = type(agent)
+    saved: dict[str, Any] = {"class": kind.__name__}
+    for name, entry in _built_in().items():
+        if entry.attr == kind.__name__ and entry.load() is kind:
+            saved |= {
+                "name": name,
+                "fields": {part.name: getattr(agent, part.name) for part in fields(agent) if part.init},
+            }
+    return saved | ({"memory": memory_of(agent)} if _has_memory(agent) else {})
+
+
+def agent_for(saved: dict[str, Any], given: Agent | None) -> Agent:
+    """The agent that was passed to ``load``, or else the built-in one that was saved."""
+    if given is not None:
+        return given
+    if "name" not in saved:
+        raise ValueError(f"it was saved with your own agent {checks.shown(saved['class'])}; pass one again, as agent=")
+    return make_agent(checks.choice("its agent", saved["name"], _built_in()), **saved["fields"])
+
+
+def restore_agent(agent: Agent, saved: dict[str, Any]) -> None:
+    """Give a rule that has been reset its memory back. Any other agent, or another rule, starts afresh."""
+    now = plain(agent_to_json(agent))
+    fields_now, fields_then = now.get("fields", {}), saved.get("fields", {})
+    same = now["class"] == saved["class"] and fields_now | fields_then == fields_now
+    if _has_memory(agent) and "memory" in saved and same:
+        restore_memory(agent, saved["memory"])
 
 
 def write(path: PathLike, **parts: Any) -> None:

@@ -1,54 +1,161 @@
-"""Where a live experiment stands: a record of findings, and how it reads."""
+"""The one verdict in which every experiment, race and log ends, and how it is made from what a test has found."""
 
-from collections.abc import Hashable
-from dataclasses import dataclass, field
+from abc import ABC, abstractmethod
+from collections.abc import Hashable, Iterable
+from dataclasses import KW_ONLY, InitVar, dataclass, field, fields
+from functools import cached_property
 from typing import Any
 
-from bai_gym.display.tables import mean_and_interval, table
-from bai_gym.support.text import encodable, labels
+from bai_gym.evidence.problem import Problem
+from bai_gym.live import wording
+from bai_gym.live.diagnostics import cautions_on
+from bai_gym.live.diagnostics.observed import Observed
 
-_NAMED = 20
+Interval = tuple[float, float]
+
+
+@dataclass(frozen=True)
+class Context:
+    """What the caller of a test knows about its results, and adds to the verdict.
+
+    Attributes:
+        unit: What the rewards are measured in: a key of ``support.units.SECONDS``, other text, or "".
+        reward_name: What they are called, for an axis.
+        noun: What an arm is called.
+        cli: Whether the user types flags, and not keywords.
+        guess: If the family or the bounds were guessed or are the default, a clause that says how to state them.
+        takes_bounds: Whether the user could give bounds.
+        unproven: If no proof covers this use of the test, a clause that says why.
+        reused: As in ``Verdict``, like ``retries``, ``failures`` and ``notes``.
+        cautions: Sentences to stand before those of the checks.
+    """
+
+    unit: str = ""
+    reward_name: str = ""
+    noun: str = "arm"
+    cli: bool = False
+    guess: str = ""
+    takes_bounds: bool = True
+    unproven: str = ""
+    reused: int = 0
+    retries: dict[Hashable, int] = field(default_factory=dict)
+    failures: dict[Hashable, int] = field(default_factory=dict)
+    notes: list[str] = field(default_factory=list)
+    cautions: list[str] = field(default_factory=list)
+
+
+@dataclass(frozen=True)
+class Scope:
+    """The items that a paired test was about.
+
+    Attributes:
+        seen: The items that any arm has met.
+        items: How many there are; None if they are endless.
+        listed: Whether the answer is about these very items, and not about a population.
+        column: For a log, the column that pairs the arms.
+        averaged: For a log, whether a value of that column holds several rewards of an arm.
+    """
+
+    seen: int
+    items: int | None = None
+    listed: bool = False
+    column: str = ""
+    averaged: bool = False
 
 
 @dataclass(frozen=True)
 class Terms:
-    """What a settled verdict claims, and what the claim rests on."""
+    """What the wording of a verdict needs besides its public fields. It is plain data, like them.
 
-    delta: float | None
-    """The chance of a wrong verdict; None if the stopping rule has no proof."""
-    epsilon: float
-    premises: str
-    """A clause that goes after "if" or "assumes that", and that says which part is a guess."""
-    blind_spot: str = ""
-    """A sentence on what the samples cannot have shown."""
-    asked: str = ""
-    """Where the answer is a list of names, what it stands for, such as "the top 3"."""
+    Attributes:
+        settings: The problem's ``family``, ``bounds``, ``delta``, ``epsilon`` and ``minimize``.
+        statement: What a stop says, in the question's words.
+        so_far: The answer so far, with no claim that it is right.
+        tie_advice: What to do about a near tie.
+        unproven: Why no proof covers this verdict, or "".
+        ranked: The arms' positions in the order of the table.
+        closest: The positions of the two arms that the answer comes nearest to confusing, or of one arm twice.
+        closest_means: Their means, on the items that both have if the test is paired; None if they give no size.
+        scope: None for the unpaired test.
+    """
+
+    settings: dict[str, Any]
+    statement: str
+    so_far: str
+    tie_advice: str
+    unproven: str
+    ranked: list[int]
+    closest: tuple[int, int]
+    closest_means: tuple[float, float] | None
+    scope: Scope | None
+    context: Context
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Verdict:
-    """What an experiment or a race has found so far.
+    """What an experiment, a race or a log has shown so far. Print it to read it.
 
-    Attributes:
-        best: The leader's name; under ``top`` or ``above``, a list of names, the best first. None before any sample.
+    ``identify``, ``race`` and ``Experiment.verdict`` make it. It is a frozen dataclass, and its dicts go by the arms'
+    names.
+
+    Args:
+        best: The leader's name; for a question about several arms, a list of names, the best first. None before any
+            sample.
         stopped: Whether that is settled.
-        counts: The samples of each arm, by name.
-        means: Their means; NaN for an arm with no sample.
+        counts: The samples of each arm.
+        means: Their means; NaN for an arm with no sample. In a race, each is over the arm's own items.
         intervals: For each arm (low, high). With probability 1 − δ all hold their true means at all times.
         samples_to_go: A rough count, as if the sample means were true; None if they give no guide.
-        cautions: Sentences, each on an assumption that the data contradict. With any, δ is not claimed.
+        cautions: Sentences, each on an assumption that the data contradict, with a way out.
         held: Why there is no stop, though the evidence has passed the threshold; otherwise None.
+        guarantee: "proven" if δ is a theorem for the family or bounds that you stated; "assumed" if they were guessed
+            or are the default; "none" if it is not settled, has a caution, or lies outside the proofs.
+        reference: The name of the leader, or of the baseline if there is one.
+        differences: Each arm's mean less the reference's; in a race, on the items that both have.
+        difference_intervals: For each of those (low, high).
+        standing: Against a baseline, "passed", "failed" or "open" for each other arm.
+        dropped: In a race, for each arm that is beaten, the items that it had by then.
+        tied: In a race, the other arms whose mean over the whole list equals the leader's.
+        calls_saved: In a race, against scoring every arm on every item: of a list once it is settled, or else so far.
+        reused: How many of a race's scores came from its file ``out``.
+        retries: The calls of each arm that were tried again.
+        failures: The calls of each arm that got the score ``failure``.
+        notes: Further sentences on how the results were got.
+        unit: What the numbers are measured in, such as "s"; "" if that is not known.
+
+    Example:
+        >>> verdict = bai_gym.race({"old": lambda x: x % 2, "new": lambda x: 1}, range(100), bounds=(0, 1), seed=0)
+        >>> verdict.best, verdict.stopped, verdict.guarantee
+        ('new', True, 'proven')
     """
 
     best: Any
     stopped: bool
     counts: dict[Hashable, int]
     means: dict[Hashable, float]
-    intervals: dict[Hashable, tuple[float, float]]
+    intervals: dict[Hashable, Interval]
     _terms: Terms
     samples_to_go: int | None = None
     cautions: list[str] = field(default_factory=list)
     held: str | None = None
+    _: KW_ONLY
+    guarantee: str = "none"
+    reference: Any = None
+    differences: dict[Hashable, float] = field(default_factory=dict)
+    difference_intervals: dict[Hashable, Interval] = field(default_factory=dict)
+    standing: dict[Hashable, str] = field(default_factory=dict)
+    dropped: dict[Hashable, int] = field(default_factory=dict)
+    tied: list[Hashable] = field(default_factory=list)
+    calls_saved: int = 0
+    reused: int = 0
+    retries: dict[Hashable, int] = field(default_factory=dict)
+    failures: dict[Hashable, int] = field(default_factory=dict)
+    notes: list[str] = field(default_factory=list)
+    unit: str = ""
+    _findings: InitVar[Any] = None
+
+    def __post_init__(self, _findings: Any) -> None:
+        vars(self)["_findings"] = _findings  # so that a copy by dataclasses.replace can be resumed and plotted too
 
     @property
     def samples(self) -> int:
@@ -56,61 +163,138 @@ class Verdict:
         return sum(self.counts.values())
 
     @property
+    def paired(self) -> bool:
+        """Whether the arms were compared item by item, as in a race."""
+        return self._terms.scope is not None
+
+    @property
     def assumptions(self) -> str:
         """What the guarantee rests on, which of that was guessed, and what the samples may have missed."""
-        return f"{self._assumed()} {self._terms.blind_spot}".rstrip()
-
-    def _assumed(self) -> str:
-        return f"This assumes that {self._terms.premises}."
-
-    def _answer(self) -> str:
-        """``best`` as text."""
-        if not isinstance(self.best, list):
-            return labels(self.counts, 200)[list(self.counts).index(self.best)]
-        more = f" and {len(self.best) - _NAMED:,} more" * (len(self.best) > _NAMED)
-        return f"{self._terms.asked}: {', '.join(labels(self.best)[:_NAMED]) or '(none)'}{more}"
-
-    def _claim(self) -> str:
-        """What a stop says of the answer."""
-        if self._terms.asked:
-            return f"(to within {self._terms.epsilon:g})" if self._terms.epsilon else ""
-        return f"is within {self._terms.epsilon:g} of the best" if self._terms.epsilon else "is best"
-
-    def _headline(self) -> str:
-        if self.stopped:
-            return f"stop: {self._answer()} {self._claim()}".rstrip() + ", but see the caution" * bool(self.cautions)
-        if not self.samples:
-            return "go on: there is no sample yet"
-        to_go = f"; roughly {float(f'{self.samples_to_go:.2g}'):,.0f} samples to go" if self.samples_to_go else ""
-        so_far = "So far," if self._terms.asked else "The leader so far:"
-        return f"go on: not settled{to_go}. {so_far} {self._answer()}"
-
-    def _guarantee(self) -> str:
-        if self.cautions:
-            return "No error rate is claimed, since the data contradict an assumption."
-        if self._terms.delta is None:
-            return f"No error rate is claimed, since the stopping rule has no proof. {self._assumed()}"
-        return (
-            f"The chance of a wrong verdict is at most δ = {self._terms.delta:g}, however often it was checked, "
-            f"if {self._terms.premises}."
-        )
-
-    def _summary(self) -> list[str]:
-        """The lines above the table."""
-        lines = [self._headline(), *(f"Caution: {caution}" for caution in self.cautions)]
-        if self.stopped:
-            lines += [self._guarantee(), self._terms.blind_spot]
-        elif self.held:
-            lines.append(f"The stop is held: {self.held}.")
-        return list(filter(None, lines))
-
-    def _columns(self) -> tuple[list[str], list[list[str]]]:
-        """The table's headers, and a row for each arm."""
-        rows = []
-        for label, (name, count) in zip(labels(self.counts), self.counts.items(), strict=True):
-            figures = mean_and_interval(self.means[name], *self.intervals[name]) if count else ["–", "–"]
-            rows.append([label, f"{count:,}", *figures])
-        return ["arm", "count", "mean", "interval"], rows
+        return wording.assumptions(self)
 
     def __repr__(self) -> str:
-        return encodable("\n".join([*self._summary(), "", table(*self._columns())]))
+        return wording.text(self)
+
+
+@dataclass(frozen=True)
+class _OnFirstUse:
+    """A field that is taken from the findings when it is first read. Loops read ``stopped`` after every reward."""
+
+    name: str
+
+    def __get__(self, verdict: Any, owner: type) -> Any:
+        if verdict is None:
+            return self
+        return vars(verdict).setdefault(self.name, getattr(verdict._findings, self.name))
+
+
+for _field in fields(Verdict):
+    setattr(Verdict, _field.name, _OnFirstUse(_field.name))
+
+
+class Findings(ABC):
+    """What one of the two tests has found, from which all fields of a verdict follow. It never changes.
+
+    A subclass gives what its mathematics decides, under the names of the fields. The checks on the data, the guarantee
+    and the terms are worked out here, for both tests. Arms are positions, but the fields go by name.
+    """
+
+    stopped: bool
+    held: str | None
+    counts: dict[Hashable, int]
+    means: dict[Hashable, float]
+    scope: Scope | None = None
+    calls_saved = 0
+
+    def __init__(self, problem: Problem, context: Context) -> None:
+        self.problem, self.question, self.context = problem, problem._question, context
+        self.unit, self.reused, self.notes = context.unit, context.reused, context.notes
+        self.retries, self.failures = context.retries, context.failures
+        self.dropped: dict[Hashable, int] = {}
+        self.tied: list[Hashable] = []
+
+    @abstractmethod
+    def answer(self) -> list[int]:
+        """The arms of the answer so far, the best first."""
+
+    @abstractmethod
+    def leader(self) -> int:
+        """The arm that does best so far."""
+
+    @abstractmethod
+    def ranked(self) -> list[int]:
+        """All arms, in the order in which to show them."""
+
+    @abstractmethod
+    def closest(self) -> tuple[int, int]:
+        """The two arms of the claim with the least lead; against a level, one arm twice."""
+
+    @abstractmethod
+    def means_of(self, first: int, second: int) -> tuple[float, float]:
+        """The means by which two arms are compared."""
+
+    @abstractmethod
+    def unproven(self) -> str:
+        """Why no proof covers this test as it was used; "" if one does."""
+
+    @abstractmethod
+    def observed(self) -> Observed:
+        """The results, for the checks."""
+
+    def verdict(self) -> Verdict:
+        """The verdict, whose fields are worked out as they are read."""
+        verdict = object.__new__(Verdict)
+        vars(verdict).update(_findings=self, stopped=self.stopped)
+        return verdict
+
+    def by_name(self, values: Iterable[Any]) -> dict[Hashable, Any]:
+        """A value for each arm, under its name."""
+        return dict(zip(self.problem.names, values, strict=True))
+
+    @cached_property
+    def reference_arm(self) -> int:
+        """The arm that differences are taken from."""
+        return self.question.reference(self.leader())
+
+    @property
+    def reference(self) -> Hashable | None:
+        return self.problem.names[self.reference_arm] if any(self.counts.values()) else None
+
+    @property
+    def best(self) -> Any:
+        if not any(self.counts.values()):
+            return None
+        names = [self.problem.names[arm] for arm in self.answer()]
+        return names if self.question.asks_for_a_set else names[0]
+
+    @cached_property
+    def cautions(self) -> list[str]:
+        observed = self.observed()
+        senseless = self.question.caution(observed.means)
+        return [*self.context.cautions, *([senseless] if senseless else []), *cautions_on(observed)]
+
+    @property
+    def guarantee(self) -> str:
+        if not self.stopped or self.cautions or self._terms.unproven:
+            return "none"
+        return "assumed" if self.context.guess else "proven"
+
+    @cached_property
+    def _terms(self) -> Terms:
+        problem, question, closest = self.problem, self.question, self.closest()
+        statement, so_far = wording.answer_words(question, self.answer(), self.context)
+        if question.shows_standing and closest[0] == self.reference_arm:
+            closest = closest[1], closest[0]
+        has_a_size = not question.asks_for_a_set or (question.shows_standing and problem.n_arms == 2)
+        return Terms(
+            {key: getattr(problem, key) for key in ("family", "bounds", "delta", "epsilon", "minimize")},
+            statement,
+            so_far,
+            question.tie_advice,
+            self.context.unproven or self.unproven(),
+            self.ranked(),
+            closest,
+            self.means_of(*closest) if has_a_size else None,
+            self.scope,
+            self.context,
+        )

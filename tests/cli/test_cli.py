@@ -73,10 +73,8 @@ def test_advise_goes_on_then_stops(run, tmp_path):
     assert (data["stopped"], data["best"], sum(data["next"].values()), data["next"]["bad"]) == (False, "new", 500, 0)
     assert run("advise log.csv --json --minimize")["stopped"]
     (tmp_path / "log.csv").write_text("page,clicks,views\nold,100000000,1000000000\nnew,100100000,1000000000\n")
-    out = run("advise log.csv")
-    assert all(
-        text in out for text in ("stop: new is best", "at most δ = 0.05", "independent", "drift", "largest mean")
-    )
+    out = run("advise log.csv --verbose")
+    assert all(text in out for text in ("stop: new is best", "at most 5%", "independent", "drift", "largest mean"))
     (tmp_path / "log.csv").write_text("page,clicks,views\nold,5,10\nnew,0,0\n")
     assert run("advise log.csv --json --next 4")["next"] == {"old": 0, "new": 4}
 

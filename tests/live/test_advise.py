@@ -23,7 +23,7 @@ def advise(capsys, tmp_path, monkeypatch):
         if status:
             return err
         assert main([*line, "--json"]) == 0
-        return json.loads(capsys.readouterr().out) | {"text": out}
+        return json.loads(capsys.readouterr().out) | {"text": " ".join(out.split())}
 
     return run
 
@@ -49,7 +49,7 @@ def test_a_ramp_up_that_reverses_the_lead_holds_the_stop(advise, flags):
     assert (found["stopped"], found["next"], found["samples_to_go"]) == (False, {"old": 50, "new": 50}, None)
     assert all(words in found["cautions"][0] for words in ("'day'", "--by", "race"))
     assert "'day'" in found["held"]
-    assert not any(words in found["text"] for words in ("δ", "probability", "stop:"))
+    assert not any(words in found["text"] for words in ("Wrong at most", "stop:"))
 
 
 def test_a_lead_that_a_ramp_up_made_is_held_and_one_that_it_inflated_is_not(advise):
@@ -109,17 +109,17 @@ def test_advise_and_an_experiment_give_the_same_cautions(advise):
     found = advise(long_rows(a=arms[0], b=arms[1]))
     cautions = told(list(arms.values()), "gaussian-unknown").verdict().cautions
     assert [caution.replace("arm 1", "arm 'b'") for caution in cautions] == found["cautions"]
-    assert (len(cautions), found["stopped"], "δ" in found["text"]) == (2, True, False)
+    assert (len(cautions), found["stopped"], found["guarantee"]) == (2, True, "none")
 
 
 def test_the_guarantee_says_when_it_rests_on_a_guess(advise):
     rng = np.random.default_rng(0)
     rows = long_rows(a=rng.uniform(0.1, 0.3, 200), b=rng.uniform(0.6, 0.8, 200))
     guessed, stated = advise(rows, "--minimize"), advise(rows, "--minimize", "--bounds", 0, 1)
-    (sentence,) = (line for line in guessed["text"].splitlines() if "at most δ" in line)
-    assert all(words in sentence for words in ("guess", "[0, 1]", "--bounds"))
+    assert all(words in guessed["text"] for words in ("Wrong at most 5%", "bounds were guessed", "[0, 1]", "--bounds"))
+    assert (guessed["guarantee"], stated["guarantee"]) == ("assumed", "proven")
     assert (guessed["guessed"], "rarer" in guessed["assumptions"]) == (True, True)
-    assert (stated["guessed"], "guess" in stated["text"], "at most δ" in stated["text"]) == (False, False, True)
+    assert (stated["guessed"], "guess" in stated["text"], "at most 5%" in stated["text"]) == (False, False, True)
 
 
 def test_min_samples_holds_the_stop(advise):

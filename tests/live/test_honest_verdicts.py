@@ -1,9 +1,10 @@
 import numpy as np
 import pytest
-from common import told
-from live_checks import FITTING, MISFITTING, samples_of_the_rule_alone, verdicts
+from common import prose, told
+from live_checks import FITTING, MISFITTING, is_held, verdicts
 
 from bai_gym import Experiment, Verdict, identify
+from bai_gym.live.experiment import DEFAULT_FAMILY
 
 NORMAL = np.random.default_rng(0).normal(size=(3, 100))
 
@@ -12,7 +13,7 @@ NORMAL = np.random.default_rng(0).normal(size=(3, 100))
 def test_arms_that_fit_are_neither_held_nor_often_cautioned(name):
     found = verdicts(FITTING[name], 30)
     assert sum(bool(verdict.cautions) for verdict in found) <= 2
-    assert [verdict.samples for verdict in found[:5]] == [samples_of_the_rule_alone(FITTING[name], s) for s in range(5)]
+    assert not any(is_held(FITTING[name], seed) for seed in range(5))
 
 
 @pytest.mark.parametrize(
@@ -34,8 +35,8 @@ def test_a_caution_withdraws_the_claim_and_warns_but_lets_the_stop_stand():
         clock = iter(range(10**6))
         verdict = identify([lambda: next(clock), lambda: next(clock) + 1000], seed=0, min_samples=20)
     assert (isinstance(verdict, Verdict), verdict.stopped, caught[0].filename) == (True, True, __file__)
-    assert "δ" not in str(verdict)
-    assert verdict.cautions[0] in str(verdict)
+    assert (verdict.guarantee, "Wrong at most" in prose(verdict)) == ("none", False)
+    assert verdict.cautions[0] in prose(verdict)
 
 
 @pytest.mark.filterwarnings("error")
@@ -47,12 +48,16 @@ def test_where_warnings_are_errors_the_verdict_is_kept():
 
 
 def test_a_settled_verdict_states_its_terms():
-    text = str(told([NORMAL[0, :30], NORMAL[1] + 3], "gaussian-unknown").verdict())
-    assert all(words in text for words in ("at most δ = 0.05", "independent", "Gaussian", "guess", "min_samples"))
-    assert "1 in 11 " in text  # (1 − 1/10.5)³⁰ = 0.05
+    rewards = [NORMAL[0, :30], NORMAL[1] + 3]
+    default, stated = told(rewards, DEFAULT_FAMILY).verdict(), told(rewards, "gaussian-unknown").verdict()
+    assert (default.guarantee, stated.guarantee) == ("assumed", "proven")
+    assert all(words in prose(default) for words in ("at most 5% of the time, if", "Gaussian", "min_samples"))
+    assert "rarer than 1 in 10;" in prose(default)  # (1 − 1/10.5)³⁰ = 0.05
+    assert all(words in prose(stated) for words in ("at most 5%", "independent", "Gaussian"))
     coins = [np.resize([0, 0, 1], 300), np.resize([1, 1, 0], 300)]
     assert not any(words in str(told(coins, "bernoulli").verdict()) for words in ("guess", "rarer"))
-    assert "δ" not in str(told(coins, "bernoulli", stopping="heuristic").verdict())
+    heuristic = told(coins, "bernoulli", stopping="heuristic").verdict()
+    assert (heuristic.stopped, heuristic.guarantee, "5%" in prose(heuristic)) == (True, "none", False)
 
 
 def test_counts_told_as_lists_are_no_drift():
@@ -107,7 +112,7 @@ def test_min_samples():
     arms = [lambda rng: rng.normal(0), lambda rng: rng.normal(9), lambda rng: rng.normal(-9)]
     assert identify(arms, seed=0, min_samples=40).counts == {0: 40, 1: 40, 2: 40}
     verdict = told([NORMAL[0, :30], NORMAL[1] + 3], "gaussian-unknown", min_samples=110).verdict()
-    assert (verdict.stopped, verdict.samples_to_go, "110 samples" in str(verdict)) == (False, 90, True)
+    assert (verdict.stopped, verdict.samples_to_go, "110 samples" in prose(verdict)) == (False, 90, True)
     for bad in -1, 1.5, "9", None:
         with pytest.raises((TypeError, ValueError), match="min_samples"):
             Experiment(2, min_samples=bad)

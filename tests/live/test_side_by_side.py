@@ -10,7 +10,7 @@ import pytest
 
 from bai_gym import Experiment, identify
 from bai_gym.live import calls as calling
-from bai_gym.live.record import Record
+from bai_gym.live.unpaired import Record
 
 pytestmark = pytest.mark.filterwarnings("ignore:The re(sults|wards)")
 

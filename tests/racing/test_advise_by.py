@@ -92,7 +92,7 @@ def test_blocks_undo_a_shift_of_traffic_but_two_settle_nothing(advise):
 
 
 @pytest.mark.parametrize(
-    ("flags", "words"), [("--bounds 0 1", "arm 'b'"), ("--top 2", "one best arm"), ("--above 0", "one best arm")]
+    ("flags", "words"), [("--bounds 0 1", "arm 'b'"), ("--top 2", "the top 2"), ("--above 0", "--above")]
 )
 def test_a_score_out_of_bounds_and_other_questions_are_refused(tmp_path, capsys, flags, words):
     scores(a=0.0, b=0.5, c=0.0).to_csv(tmp_path / "log.csv", index=False)

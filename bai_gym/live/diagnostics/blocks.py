@@ -7,12 +7,15 @@ do not matter, the two differ by noise of a known variance (Hausman 1978).
 
 import math
 from collections.abc import Sequence
+from itertools import product
 from typing import NamedTuple
 
 import numpy as np
 
 from bai_gym.data import Blocks
-from bai_gym.live.diagnostics.tails import normal_tail
+from bai_gym.evidence.problem import Problem
+from bai_gym.evidence.questions.base import Contrast
+from bai_gym.live.diagnostics.observed import normal_tail
 from bai_gym.support.arrays import Floats
 from bai_gym.support.checks import shown
 
@@ -30,35 +33,29 @@ class Disagreement(NamedTuple):
     holds: bool
     pair: tuple[int, int]
     column: str
-    finding: str
-
-    @property
-    def remedy(self) -> str:
-        """What to do when the best arm is sought."""
-        return (
-            f"Compare within blocks, with advise --by {shown(self.column)}; or run the arms side by side, as race does."
-        )
+    caution: str
 
 
-def with_level(blocks: Blocks, level: float) -> Blocks:
+def _with_level(blocks: Blocks, level: float) -> Blocks:
     """One more arm, whose mean is known to be ``level`` in every block."""
     known = np.full(len(blocks.counts), 1e18)
     parts = (blocks.counts, known), (blocks.sums, known * level), (blocks.squares, 0 * known)
-    return Blocks(blocks.column, blocks.labels, *map(np.column_stack, parts))
+    counts, sums, squares = map(np.column_stack, parts)
+    return Blocks(blocks.column, blocks.labels, counts, sums, squares)
 
 
-class Comparison:
-    """Two arms of a log. ``variances`` are those of one reward; a lead is ``sign`` × the difference, plus ε."""
+class _Comparison:
+    """A claim about two arms of a log, which holds if its lead is above 0. ``variances`` are those of one reward."""
 
-    def __init__(self, blocks: Blocks, pair: tuple[int, int], variances: Floats, sign: float, epsilon: float) -> None:
-        both = list(pair)
-        counts, sums = blocks.counts[:, both], blocks.sums[:, both]
+    def __init__(self, blocks: Blocks, claim: Contrast, variances: Floats, sign: float) -> None:
+        both, scales = [claim.better, claim.worse], np.array([claim.better_scale, claim.worse_scale])
+        counts, sums = blocks.counts[:, both], blocks.sums[:, both] * scales
         self._shared = np.flatnonzero(counts.all(axis=1))
-        self._blocks, self._variances, self._totals = blocks, variances[both], counts.sum(axis=0)
-        self._counts, self._squares = counts[self._shared], blocks.squares[:, both][self._shared]
-        self._leads = (sums[self._shared] / self._counts) @ [sign, -sign] + epsilon
+        self._blocks, self._variances, self._totals = blocks, variances[both] * scales**2, counts.sum(axis=0)
+        self._counts, self._squares = counts[self._shared], blocks.squares[:, both][self._shared] * scales**2
+        self._leads = (sums[self._shared] / self._counts) @ [sign, -sign] + claim.slack
         self.comparable = bool(len(self._shared) and self._variances.any())
-        self.pooled = float((sums.sum(axis=0) / np.maximum(self._totals, 1e-300)) @ [sign, -sign]) + epsilon
+        self.pooled = float((sums.sum(axis=0) / np.maximum(self._totals, 1e-300)) @ [sign, -sign]) + claim.slack
 
     def within(self) -> tuple[float, float]:
         """The lead within blocks, and its variance."""
@@ -83,13 +80,12 @@ class Comparison:
         return normal_tail(-scores.min()) * len(large), label, bool((leads < 0).mean() > 0.5)
 
 
-def disagreement_in(
-    comparison: Comparison, pair: tuple[int, int], labels: Sequence[str], column: str, tests: int, fired: bool
-) -> Disagreement | None:
-    """What the blocks say against a pair's order, as one of so many ``tests``. ``fired``: the stopping rule has."""
+def _objection(
+    comparison: _Comparison, better: str, worse: str, block: str, tests: int, fired: bool
+) -> tuple[bool, str] | None:
+    """Whether the blocks leave a claim in doubt, and what they show against it; None if they show nothing."""
     if not comparison.comparable:
         return None
-    better, worse, block = labels[pair[0]], labels[pair[1]], shown(column)
     (lead, variance), chance = comparison.within(), comparison.chance_of_bias()
     moved = f"the arms' shares of the samples changed with {block}, and so did the means"
     block_chance, label, mostly = comparison.worst_block()
@@ -104,4 +100,31 @@ def disagreement_in(
         holds, sign = mostly, f"{worse} clearly beats {better} where {block} is {shown(label)}"
     else:
         return None
-    return Disagreement(holds, pair, column, f"The blocks disagree with the pooled means: {sign}.")
+    return holds, sign
+
+
+def disagreement_in(
+    groupings: Sequence[Blocks], problem: Problem, means: Floats, variances: Floats, fired: bool
+) -> Disagreement | None:
+    """What the blocks of any column say against the answer of the pooled ``means``; None if they bear it out.
+
+    ``variances`` are those of one reward of each arm, and ``fired`` says that the stopping rule has passed. Of several
+    disagreements, one that holds the stop comes first.
+    """
+    question, labels, found = problem._question, list(map(shown, problem.names)), []
+    if question.level is not None:
+        groupings = [_with_level(blocks, question.level) for blocks in groupings]
+        labels, variances = [*labels, f"the level {question.level:g}"], np.append(variances, 0.0)
+    claims = question.claims(means) if groupings else []
+    for blocks, claim in product(groupings, claims):
+        comparison, column = _Comparison(blocks, claim, variances, question.sign), shown(blocks.column)
+        names = labels[claim.better], labels[claim.worse]
+        if objection := _objection(comparison, *names, column, len(groupings) * len(claims), fired):
+            remedy = "Run the arms side by side in even shares, over the whole period that the answer should hold for."
+            if question.paired:
+                remedy = (
+                    f"Compare within blocks, with advise --by {column}; or run the arms side by side, as race does."
+                )
+            caution = f"The blocks disagree with the pooled means: {objection[1]}. {remedy}"
+            found.append(Disagreement(objection[0], (claim.better, claim.worse), blocks.column, caution))
+    return max(found, key=lambda disagreement: disagreement.holds, default=None)

@@ -10,16 +10,12 @@ from collections.abc import Iterator, Mapping
 
 import numpy as np
 
-from bai_gym.live.diagnostics.sketch import Sketch
-from bai_gym.live.diagnostics.tails import normal_tail, upper_tail
+from bai_gym.live.diagnostics.observed import Observed, Sketch, normal_tail, upper_tail
 
 # The chances of a false caution: from the correlation over all sequences and in any one, from a change, from a trend.
 POOLED_LEVEL, SINGLE_LEVEL, CHANGE_LEVEL, TREND_LEVEL = 0.006, 0.001, 0.002, 0.002
 SLIGHT = 0.02
 """A correlation below this widens the error of a mean by 2% or less, and is let pass."""
-REMEDY = "Compare the arms side by side, with race or advise --by, so that what they share cancels."
-REMEDY_FOR_SETS = "Run the arms side by side in even shares, over the whole period that the answer should hold for."
-"""Races find the best arm alone."""
 
 
 def neighbour_cumulants(sketch: Sketch) -> tuple[float, float, float]:
@@ -32,7 +28,7 @@ def neighbour_cumulants(sketch: Sketch) -> tuple[float, float, float]:
 
 def _dependence(sketches: Mapping[str, Sketch], pooled: bool) -> str | None:
     cumulants = {label: neighbour_cumulants(sketch) for label, sketch in sketches.items()}
-    tests = [("results", np.sum(list(cumulants.values()), axis=0).tolist(), POOLED_LEVEL)] * pooled
+    tests = [("results", np.sum(list(cumulants.values()), axis=0).tolist(), POOLED_LEVEL)] if pooled else []
     single = (SINGLE_LEVEL if pooled else POOLED_LEVEL) / len(cumulants)
     tests += [(f"results of {label}", found, single) for label, found in cumulants.items()]
     for subject, (excess, variance, third), level in tests:
@@ -72,18 +68,23 @@ def _trend(sketches: Mapping[str, Sketch]) -> str | None:
     return f"later results are {'higher' if score > 0 else 'lower'} than earlier ones" if clear else None
 
 
-def order_caution(
-    sketches: Mapping[str, Sketch], remedy: str = REMEDY, resolution: float = 0.0, pooled: bool = True
-) -> str | None:
-    """A caution if the sequences drift or depend on their past. Keys are labels such as "arm 'a'".
+def _remedy(observed: Observed) -> str:
+    if observed.paired:
+        return (
+            "Pairing cancels only what the arms share: warm them up first, and keep one call from affecting the next."
+        )
+    if not observed.problem._question.paired:
+        return "Run the arms side by side in even shares, over the whole period that the answer should hold for."
+    return "Compare the arms side by side, with race or advise --by, so that what they share cancels."
 
-    A sequence whose standard deviation is ``resolution`` or less counts as constant. Pass ``pooled=False`` for
-    sequences that are not independent of each other.
-    """
+
+def order_caution(observed: Observed) -> str | None:
+    """A caution if the sequences drift or depend on their past."""
     varied = {
         label: sketch
-        for label, sketch in sketches.items()
-        if sketch.ordered and sketch.count > 3 and sketch.deviation > max(resolution, 1e-100)
+        for label, sketch in observed.series.items()
+        if sketch.ordered and sketch.count > 3 and sketch.deviation > max(observed.resolution, 1e-100)
     }
+    pooled = not observed.paired or len(varied) == 1  # differences that share an arm are not independent
     sign = varied and (_dependence(varied, pooled) or _change(varied) or (pooled and _trend(varied)))
-    return f"The results drift, depend on each other, or were sorted: {sign}. {remedy}" if sign else None
+    return f"The results drift, depend on each other, or were sorted: {sign}. {_remedy(observed)}" if sign else None

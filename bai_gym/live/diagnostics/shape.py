@@ -1,18 +1,20 @@
-"""Whether values are far from Gaussian: mostly one value, or strongly skewed."""
+"""Whether the results fit their family: their shape if it is Gaussian, and their variance if the family fixes it."""
 
 import math
-from collections.abc import Mapping
+from typing import NamedTuple
 
-from bai_gym.live.diagnostics.sketch import Sketch
-from bai_gym.live.diagnostics.tails import normal_tail
+from bai_gym.evidence.problem import Problem
+from bai_gym.live.diagnostics.observed import Observed, Sketch, normal_tail, upper_tail
 
-LEVEL = 0.001
-"""The chance of a false caution."""
+SKEW_LEVEL, DISPERSION_LEVEL = 0.001, 0.005
+"""The chances of a false caution."""
 MOSTLY = 2 / 3
 STRONG_SKEW = 1.0
 HARMLESS_SKEW = 0.02
 """Once the skewness of the mean, which falls as 1/√n, is below this, the mean is as good as Gaussian."""
-REMEDY = 'If the rewards have limits, use the family "bounded" or "bernoulli"; if not, take many samples of each arm.'
+SLIGHT = 1.2
+"""A variance up to this many times the family's is let pass."""
+_ALLOWED = {"gaussian": "sigma allows", "poisson": "Poisson counts have", "exponential": "exponential rewards have"}
 
 
 def skew_score(skewness: float, count: int) -> float:
@@ -26,24 +28,65 @@ def skew_score(skewness: float, count: int) -> float:
 
 def _fault(sketch: Sketch, resolution: float, level: float) -> str | None:
     if (share := sketch.share_of_median(resolution)) >= MOSTLY:
-        return f"is mostly one value ({sketch.median:.6g}, about {share:.0%} of the time)"
+        return f"is mostly one value ({sketch.median:z.6g}, about {share:.0%} of the time)"
     strong = abs(sketch.skewness) > max(STRONG_SKEW, HARMLESS_SKEW * math.sqrt(sketch.count))
     if strong and 2 * normal_tail(abs(skew_score(sketch.skewness, sketch.count))) < level:
         return f"is strongly skewed (skewness {sketch.skewness:.1f}), so a few rare values carry its mean"
     return None
 
 
-def shape_caution(sketches: Mapping[str, Sketch], remedy: str = REMEDY, resolution: float = 0.0) -> str | None:
-    """A caution if a sequence is far from Gaussian. Keys are labels such as "arm 'a'".
+def _remedy(observed: Observed) -> str:
+    more = "take many samples of each arm, with min_samples (--min-samples)"
+    if not observed.bounds_help:
+        return f"To be safer, {more}."
+    limits = "give them as bounds (--bounds)" if observed.paired else 'use the family "bounded" or "bernoulli"'
+    return f"If the results have limits, {limits}, which needs no shape. If not, {more}."
 
-    Values within ``resolution`` of each other count as equal. Sequences that are all constant get no caution.
-    """
-    if all(sketch.deviation <= resolution for sketch in sketches.values()):
+
+def shape_caution(observed: Observed) -> str | None:
+    """A caution if a sequence that is taken to be Gaussian is mostly one value, or strongly skewed."""
+    series, resolution = observed.series, observed.resolution
+    if not observed.problem.family.startswith("gaussian"):
         return None
-    faults = [
-        f"{label} {fault}"
-        for label, sketch in sketches.items()
-        if sketch.count >= 8 and (fault := _fault(sketch, resolution, LEVEL / len(sketches)))
-    ]
-    others = f" in {len(faults):,} cases of {len(sketches):,}" * (len(faults) > 1)
-    return f"The rewards are far from Gaussian{others}: {faults[0]}. {remedy}" if faults else None
+    faults = [f"{label} is mostly one value, or one of a few" for label in observed.coarse]
+    if not faults and any(sketch.deviation > resolution for sketch in series.values()):
+        faults = [
+            f"{label} {fault}"
+            for label, sketch in series.items()
+            if sketch.count >= 8 and (fault := _fault(sketch, resolution, SKEW_LEVEL / len(series)))
+        ]
+    others = f" in {len(faults):,} cases" if len(faults) > 1 else ""
+    return f"The results are far from Gaussian{others}: {faults[0]}. {_remedy(observed)}" if faults else None
+
+
+class _Ratio(NamedTuple):
+    """The sample variance over the family's, and its variance and third cumulant if the family is right."""
+
+    value: float
+    variance: float
+    third: float
+
+
+def _ratio(problem: Problem, arm: int, sketch: Sketch) -> _Ratio:
+    n, mean = sketch.count, sketch.mean
+    measured = sketch.deviation**2 * n / (n - 1)
+    if problem.sigma is not None:  # χ²
+        return _Ratio(measured / problem.sigma[arm] ** 2, 2 / (n - 1), 8 / (n - 1) ** 2)
+    if problem.family == "poisson":  # Fisher's index of dispersion
+        return _Ratio(measured / mean, 2 / (n - 1), (8 + 4 / mean) / (n - 1) ** 2)
+    variance = 4 * n * n / ((n - 1) * (n + 2) * (n + 3))  # Greenwood's statistic
+    return _Ratio(measured / mean**2 * (n + 1) / n, variance, 5 * variance**2)
+
+
+def dispersion_caution(observed: Observed) -> str | None:
+    """A caution if an arm's rewards vary more than their family allows. No paired test has such a family."""
+    problem, sketches = observed.problem, observed.series
+    for arm, (label, sketch) in enumerate(sketches.items() if problem.family in _ALLOWED else ()):
+        if sketch.deviation > 0:
+            ratio = _ratio(problem, arm, sketch)
+            if ratio.value > SLIGHT and upper_tail(ratio.value - 1, *ratio[1:]) * len(sketches) < DISPERSION_LEVEL:
+                return (
+                    f"The rewards are overdispersed: {label} has {ratio.value:,.1f} times the variance that "
+                    f'{_ALLOWED[problem.family]}. Use the family "gaussian-unknown", which measures the variance.'
+                )
+    return None

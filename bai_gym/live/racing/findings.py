@@ -1,77 +1,187 @@
-"""A race's standings, put into a verdict."""
+"""What the paired test has found, in a race or in a log."""
 
-import math
+from collections.abc import Hashable
+from dataclasses import dataclass, field, replace
+from functools import cached_property
 
-from bai_gym.live.assumptions import blind_spot
-from bai_gym.live.racing.cautions import cautions_on, hold_words
-from bai_gym.live.racing.paired import RaceSettings, Scores
+import numpy as np
+
+from bai_gym.live import wording
+from bai_gym.live.diagnostics.holds import is_coarse, resolution_between, samples_to_trust
+from bai_gym.live.diagnostics.observed import Observed, Sketch
+from bai_gym.live.racing.paired import Scores, mean_of
 from bai_gym.live.racing.standings import Standings
-from bai_gym.live.racing.verdict import RaceVerdict, measured
-from bai_gym.live.verdict import Terms
+from bai_gym.live.verdict import Context, Findings, Interval, Scope, Verdict
+from bai_gym.support.arrays import Floats
+from bai_gym.support.checks import shown
+
+_FEWEST_TO_CHECK = 4
+_WIDE_SPREAD = 0.1  # as a share of the bounds' width
 
 
-def terms_on(settings: RaceSettings, premise: str, fewest: int, guess: str = "") -> Terms:
-    """A guarantee that rests on ``premise`` about the items, and on the bounds or the shape of the scores."""
-    problem = settings.problem
-    if problem.bounds:
-        shape = "scores can never leave [{:g}, {:g}]".format(*problem.bounds) + (guess and f" ({guess})")
-    else:
-        shape = "the differences between arms are Gaussian (a guess; with bounds, no shape is assumed)"
-    missed = "" if (problem.bounds and not guess) or settings.averaged else blind_spot(fewest, problem.delta)
-    return Terms(problem.delta, problem.epsilon, f"{premise}, and {shape}", missed)
+@dataclass(frozen=True)
+class Outcome:
+    """Where the paired tests stand. Arms are positions.
+
+    Attributes:
+        pairs: The (winner, loser) pairs that the answer rests on, or will.
+        retired: For each arm that is decided, the items that it had by then.
+        passed: Those of them that belong to the answer.
+    """
+
+    leader: int
+    stopped: bool
+    scope: Scope
+    pairs: list[tuple[int, int]]
+    retired: dict[int, int]
+    passed: set[int]
+    held: str | None = None
+    tied: list[int] = field(default_factory=list)
+    samples_to_go: int | None = None
+    calls_saved: int = 0
 
 
-def _terms(standings: Standings, exact: bool) -> Terms:
-    settings, problem = standings.settings, standings.settings.problem
-    fewest = min(map(len, standings.dropped.values()), default=standings.rounds)
-    premise = "an arm's score on an item does not depend on when it is called"
-    if exact and not standings.dropped:
-        return Terms(problem.delta, problem.epsilon, premise)
-    if not settings.listed:
-        premise = "the items are independent draws, no arm drifts apart from the others"
-    return terms_on(settings, premise, fewest)
+def bounds_would_help(scores: Scores) -> bool:
+    """Whether the test with bounds would settle these scores about as soon as the t-test does.
+
+    However alike two arms score, it needs about level × width / (gap + ε) items. That is too many where the scores fill
+    a small part of their range and the best two are close, as the accuracies of similar models are.
+    """
+    settings, own = scores.settings, [scores.of(arm) for arm in range(len(scores.rows))]
+    first, second = sorted(range(len(own)), key=lambda arm: (-len(own[arm]), -np.nansum(scores.rows[arm])))[:2]
+    if not len(differences := scores.differences(first, second)):
+        return True
+    values = np.concatenate(own)
+    unit_range = values.min() >= 0 and values.max() <= 1
+    width = 1.0 if unit_range else max(values.max(), 0) - min(values.min(), 0)
+    lead = abs(differences.mean()) + settings.problem.epsilon
+    soon = settings.level * width <= lead * samples_to_trust(settings.problem.delta)
+    return bool(soon or max(differences.std(), own[first].std()) >= _WIDE_SPREAD * width)
 
 
-def _account(standings: Standings, saved: int, exact: bool) -> str:
-    settings, calls = standings.settings, standings.calls
-    rounds = standings.rounds
-    words = f"{calls:,} calls " + (
-        f"on {rounds:,} of {settings.items:,} items" if settings.items else f"in {rounds:,} rounds"
-    )
-    words += f"; {saved:,} calls saved ({saved / (saved + calls):.0%})." if saved else "."
-    if exact:
-        return f"{words} The arms left met every item, so their means over these items are exact."
-    if settings.listed:
-        return f"{words} The target is the mean over these items."
-    if standings.rounds == settings.items and not standings.stopped:
-        return f"{words} The items ran out: these are too few to tell which arm is best on their population."
-    return words
+def hold_words(scores: Scores, pair: tuple[int, int], context: Context) -> str:
+    """Why the t-test waits on a (winner, loser) pair."""
+    winner, loser = (scores.settings.names[arm] for arm in pair)
+    return wording.pair_held(winner, loser, context.takes_bounds and bounds_would_help(scores))
+
+
+class PairedFindings(Findings):
+    """The scores of arms on shared items, and what the paired tests made of them."""
+
+    def __init__(self, scores: Scores, outcome: Outcome, context: Context) -> None:
+        settings, names = scores.settings, scores.settings.names
+        if not settings.problem.bounds and not context.guess:
+            context = replace(context, guess="the default without bounds, so a guess")
+        super().__init__(settings.problem, context)
+        self.scores, self._outcome, self.scope = scores, outcome, outcome.scope
+        self.stopped, self.held, self.calls_saved = outcome.stopped, outcome.held, outcome.calls_saved
+        self.samples_to_go = 0 if outcome.stopped else outcome.samples_to_go
+        self.counts = self.by_name(len(scores.of(arm)) for arm in range(len(names)))
+        self.means = self.by_name(mean_of(scores.of(arm)) for arm in range(len(names)))
+        self.dropped = {names[arm]: items for arm, items in outcome.retired.items() if arm not in outcome.passed}
+        self.tied = [names[arm] for arm in outcome.tied]
+
+    def answer(self) -> list[int]:
+        outcome = self._outcome
+        if not self.question.asks_for_a_set:
+            return [outcome.leader] if any(self.counts.values()) else []
+        leaning = set(self.question.answer(self._comparable_means)) - set(outcome.retired)
+        chosen = outcome.passed if self.stopped else outcome.passed | leaning
+        return [arm for arm in self.question.best_first(self._comparable_means) if arm in chosen]
+
+    def leader(self) -> int:
+        return self._outcome.leader
+
+    def ranked(self) -> list[int]:
+        """The reference, the other arms left, and then those that lasted longest."""
+        counts, leads = list(self.counts.values()), np.nan_to_num(self.question.sign * self._comparable_means)
+        out = [name in self.dropped for name in self.problem.names]
+        return sorted(range(len(out)), key=lambda arm: (arm != self.reference_arm, out[arm], -counts[arm], -leads[arm]))
+
+    def closest(self) -> tuple[int, int]:
+        first, second = self.ranked()[:2]
+        return first, second
+
+    def means_of(self, first: int, second: int) -> tuple[float, float]:
+        one, other = self.scores.shared(first, second)
+        return self.question.sign * mean_of(one), self.question.sign * mean_of(other)
+
+    def unproven(self) -> str:
+        return wording.LIST_WITHOUT_BOUNDS if self._outcome.scope.listed and not self.problem.bounds else ""
+
+    def observed(self) -> Observed:
+        series, coarse, names = {}, [], self.problem.names
+        for first, second in dict.fromkeys(self._outcome.pairs):
+            one, other = self.scores.shared(first, second)
+            if len(one) < _FEWEST_TO_CHECK:
+                continue
+            label = f"the difference of {shown(names[first])} and {shown(names[second])}"
+            if not self.problem.bounds and is_coarse(one, other):
+                coarse.append(label)
+            if (sketch := Sketch.of(self.question.sign * (one - other))).deviation > resolution_between(one, other):
+                series[label] = replace(sketch, ordered=not self._outcome.scope.column)
+        return Observed(
+            self.problem,
+            self._comparable_means,
+            series,
+            paired=True,
+            stopped=self.stopped,
+            coarse=tuple(coarse),
+            bounds_help=self.context.takes_bounds and not self.problem.bounds and bounds_would_help(self.scores),
+        )
+
+    @cached_property
+    def _comparable_means(self) -> Floats:
+        """The reference's mean plus each arm's difference. The arms' own means are over different items."""
+        return self.means[self.problem.names[self.reference_arm]] + np.array(list(self.differences.values()))
+
+    @property
+    def intervals(self) -> dict[Hashable, Interval]:
+        return self.by_name(map(self.scores.mean_interval, range(self.problem.n_arms)))
+
+    @cached_property
+    def differences(self) -> dict[Hashable, float]:
+        arms = range(self.problem.n_arms)
+        return self.by_name(mean_of(self.scores.differences(arm, self.reference_arm)) for arm in arms)
+
+    @property
+    def difference_intervals(self) -> dict[Hashable, Interval]:
+        arms = range(self.problem.n_arms)
+        return self.by_name(self.scores.difference_interval(arm, self.reference_arm) for arm in arms)
+
+    @property
+    def standing(self) -> dict[Hashable, str]:
+        outcome, arms = self._outcome, enumerate(self.problem.names) if self.question.shows_standing else ()
+        words = dict.fromkeys(outcome.retired, "failed") | dict.fromkeys(outcome.passed, "passed")
+        return {name: words.get(arm, "open") for arm, name in arms if arm != self.reference_arm}
 
 
 def _calls_to_go(standings: Standings) -> int | None:
-    settings = standings.settings
-    rounds = standings.rounds * (1 / standings.progress - 1) if standings.progress > 0.1 else math.inf
-    rounds = min(rounds, (settings.listed or math.inf) - standings.rounds)
-    return 0 if standings.stopped else None if rounds == math.inf else max(1, math.ceil(rounds)) * len(standings.left)
+    rounds = standings.rounds * (1 / standings.progress - 1) if standings.progress > 0.1 else np.inf
+    rounds = min(rounds, (standings.settings.listed or np.inf) - standings.rounds)
+    return None if rounds == np.inf else max(1, int(np.ceil(rounds))) * len(standings.left)
 
 
-def verdict_on(standings: Standings) -> RaceVerdict:
-    """Where the race stands after its last look."""
+def verdict_on(standings: Standings, context: Context) -> Verdict:
+    """Where a race stands after its last look."""
     settings, leader = standings.settings, standings.leader
-    names, scores = settings.names, Scores(settings, standings.scores())
-    exact = standings.rounds == settings.listed
-    pairs = standings.decided + [(leader, arm) for arm in standings.left.tolist() if arm != leader and not exact]
+    scores, exact = Scores(settings, standings.scores()), standings.exact
+    question = settings.problem._question
+    reference = question.reference(leader)
+    undecided = [] if exact else [(reference, arm) for arm in standings.left.tolist() if arm != reference]
     whole = settings.items if standings.stopped and settings.items else standings.rounds
-    saved = len(names) * whole - standings.calls
-    return RaceVerdict(
-        **measured(scores, leader),
-        stopped=standings.stopped,
-        _terms=_terms(standings, exact),
+    outcome = Outcome(
+        leader,
+        standings.stopped,
+        Scope(standings.rounds, settings.items, bool(settings.listed)),
+        standings.decided + undecided,
+        {arm: len(row) for arm, row in standings.dropped.items()},
+        set(standings.passed),
+        held=hold_words(scores, standings.held, context) if standings.held else None,
+        tied=[arm for arm in standings.tied().tolist() if arm != leader]
+        if exact and not question.asks_for_a_set
+        else [],
         samples_to_go=_calls_to_go(standings),
-        cautions=cautions_on(scores, pairs),
-        held=standings.held and hold_words(settings, standings.held),
-        dropped={names[arm]: len(row) for arm, row in standings.dropped.items()},
-        calls_saved=saved,
-        tied=[names[arm] for arm in standings.tied() if arm != leader] if exact else [],
-        _account=_account(standings, saved, exact),
+        calls_saved=len(settings.names) * whole - standings.calls,
     )
+    return PairedFindings(scores, outcome, context).verdict()

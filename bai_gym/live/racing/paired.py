@@ -15,7 +15,7 @@ import numpy as np
 from scipy.special import stdtr
 
 from bai_gym.evidence.problem import Problem
-from bai_gym.live.racing.holds import is_held
+from bai_gym.live.diagnostics.holds import pair_is_held
 from bai_gym.support import checks
 from bai_gym.support.arrays import Floats, Integers
 
@@ -287,7 +287,7 @@ class RaceSettings:
 
     def holds(self, winner: Floats, loser: Floats) -> bool:
         """Whether the test must not yet decide between two arms with these scores."""
-        return not self.problem.bounds and is_held(winner, loser, self.problem.delta, self.items is None)
+        return not self.problem.bounds and pair_is_held(winner, loser, self.problem.delta, self.items is None)
 
 
 Interval = tuple[float, float]

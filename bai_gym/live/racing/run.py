@@ -12,12 +12,11 @@ import numpy as np
 
 from bai_gym.evidence.problem import make_problem
 from bai_gym.live.calls import Calls, run_to_verdict, uninterrupted, warn_gently
-from bai_gym.live.racing.cautions import hold_words
 from bai_gym.live.racing.findings import verdict_on
 from bai_gym.live.racing.paired import RaceSettings
 from bai_gym.live.racing.standings import Standings
 from bai_gym.live.racing.store import MAX_ITEMS, Store, recording
-from bai_gym.live.verdict import Verdict
+from bai_gym.live.verdict import Context, Verdict
 from bai_gym.simulation.arms import checked_reward, named
 from bai_gym.support import checks
 from bai_gym.support.arrays import Floats, Integers
@@ -187,6 +186,7 @@ def race(
     max_samples: int = 10_000_000,
     out: PathLike | None = None,
     progress: bool | None = None,
+    _context: Context | None = None,
 ) -> Verdict:
     """Score ``arms``, each an ``f(item)``, on the shuffled items, and drop those that are beaten until one is best.
 
@@ -210,7 +210,7 @@ def race(
     )
     max_samples = checks.whole("max_samples", max_samples, len(arms))
     seed = seed if seed is None and out is not None else checks.seed(seed)
-    standings, shown = Standings(settings), labels(arms, 30)
+    standings, shown, context = Standings(settings), labels(arms, 30), _context or Context()
 
     def status() -> tuple[float, str]:
         leader = f", leader {shown[standings.leader]}" * bool(standings.rounds)
@@ -221,11 +221,11 @@ def race(
         while not standings.stopped and _look(standings, caller, max_samples, refresh):
             if standings.held and not hold_told:  # say so now, while there are calls to save
                 hold_told = True
-                warn_gently(f"The stop is held: {hold_words(settings, standings.held)}.", stacklevel=4)
+                warn_gently(f"The stop is held: {verdict_on(standings, context).held}.", stacklevel=4)
 
     with nullcontext() if out is None else recording(out, settings, items, seed, ItemOrder) as record:
         seed = record.seed if record else checks.seed(seed)
         order = record.order if record else ItemOrder(items, seed)
         caller = Caller(list(arms.values()), settings, order, seed, executor, record)
         resume = f"The same call goes on from {printable(out)}." if record else "With out=, a race can be resumed."
-        return run_to_verdict(work, lambda: verdict_on(standings), status, progress, resume)
+        return run_to_verdict(work, lambda: verdict_on(standings, context), status, progress, resume)

@@ -1,7 +1,9 @@
-"""What the diagnostics keep of a sequence of values. Its size does not grow with the sequence."""
+"""What the checks see of the results, and the small formulas that they share."""
 
 import math
 from bisect import bisect_right
+from collections import defaultdict
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
@@ -9,16 +11,22 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from bai_gym.evidence.problem import Problem
 from bai_gym.support import checks
 from bai_gym.support.arrays import Floats
 
 HEAD = 256
 BINS = 32
+_BUFFER = 512
+_BESIDE_GAP, _BESIDE_SIZE = 1e-5, 1e-13
 
 
 @dataclass(frozen=True, eq=False)
 class Sketch:
-    """A sequence's moments, first values and course. Sums are of the values less ``origin``, which is the first."""
+    """A sequence's moments, first values and course, in a size that does not grow with the sequence.
+
+    Sums are of the values less ``origin``, which is the first value.
+    """
 
     count: int = 0
     origin: float = 0.0
@@ -127,3 +135,89 @@ def _powers(values: Floats, times: Floats | float) -> Floats:
     first = values * times
     second = first * values
     return np.array([first.sum(), second.sum(), (second * values).sum()])
+
+
+def _is_grouped(rewards: Floats) -> bool:
+    """Whether equal rewards all stand together, as in ``[1] * clicks + [0] * misses``."""
+    ends = rewards[np.append(rewards[1:] != rewards[:-1], True)]
+    return 1 < len(ends) <= len(rewards) / 2 and len(np.unique(ends)) == len(ends)
+
+
+class History:
+    """The rewards of each arm in the order told, kept as sketches.
+
+    Single rewards wait in a list, since a sketch takes in hundreds for the price of one.
+    """
+
+    def __init__(self, sketches: list[Sketch]) -> None:
+        self._sketches = list(sketches)
+        self._waiting: defaultdict[int, list[float]] = defaultdict(list)
+
+    def add(self, arm: int, rewards: Floats) -> None:
+        """Append rewards to an arm. A list that is grouped by value tells nothing of time, and is shuffled."""
+        if len(rewards) > 3 and _is_grouped(rewards):
+            rewards = np.random.default_rng([arm, self.sketches()[arm].count]).permutation(rewards)
+        if len(self._waiting[arm]) + len(rewards) < _BUFFER:
+            self._waiting[arm] += rewards.tolist()
+        else:
+            self._sketches[arm] = self._sketches[arm].extended(np.concatenate([self._waiting.pop(arm), rewards]))
+
+    def sketches(self) -> list[Sketch]:
+        """A sketch for each arm, which later rewards do not change."""
+        while self._waiting:
+            arm, rewards = self._waiting.popitem()
+            self._sketches[arm] = self._sketches[arm].extended(np.array(rewards))
+        return self._sketches.copy()
+
+
+@dataclass(frozen=True, eq=False)
+class Observed:
+    """The results behind a verdict, in the one form that every check reads, whichever test they went through.
+
+    Attributes:
+        problem: The arms, the family and the question.
+        means: Each arm's mean, or NaN.
+        series: The sequences whose means decide the answer, in the order in which they came: each arm's rewards, or
+            the differences of each pair that counts. A key is a phrase such as "arm 'a'".
+        paired: Whether they are differences.
+        stopped: Whether the test has settled the answer.
+        resolution: The largest spread that is only rounding.
+        coarse: The keys of those differences that take very few values.
+        bounds_help: Whether the user can state bounds, and would be well advised to.
+    """
+
+    problem: Problem
+    means: Floats
+    series: Mapping[str, Sketch]
+    paired: bool = False
+    stopped: bool = False
+    resolution: float = 0.0
+    coarse: tuple[str, ...] = ()
+    bounds_help: bool = True
+
+
+def resolution_of(gap: float, size: float) -> float:
+    """The largest spread that counts as none, where ``gap`` is to be decided between values of about this ``size``.
+
+    A time measured as (t + d) − t has such a spread. Its error depends on terms that we never see, so it is judged
+    beside the gap as well as the size.
+    """
+    return max(_BESIDE_GAP * abs(gap), _BESIDE_SIZE * abs(size))
+
+
+def normal_tail(z: float) -> float:
+    """The chance that a standard normal exceeds ``z``."""
+    return 0.5 * math.erfc(z / math.sqrt(2))
+
+
+def upper_tail(excess: float, variance: float, third: float) -> float:
+    """About the chance that a sum exceeds its mean by ``excess``, given its variance and third cumulant.
+
+    It is the normal tail at the signed root of the deviance of a Gamma law with those cumulants. A plain z-score
+    would take two rare events that happen to fall side by side for a certainty.
+    """
+    if not (excess > 0 and variance > 0):
+        return 1.0
+    stretch = excess * third / (2 * variance**2)
+    shrink = 2 * (stretch - math.log1p(stretch)) / stretch**2 if stretch > 1e-4 else 1.0
+    return normal_tail(excess * math.sqrt(shrink / variance))

@@ -1,0 +1,224 @@
+"""The unpaired test on real results: what it keeps of them, whether they settle the question, and what it finds."""
+
+import math
+from collections.abc import Callable, Hashable
+from contextlib import suppress
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from bai_gym.evidence.intervals import intervals_on
+from bai_gym.evidence.problem import Problem
+from bai_gym.evidence.updates import new_statistics, record_many
+from bai_gym.families.statistics import Statistics
+from bai_gym.kernels.jit import HoldsKernels, bind, call
+from bai_gym.live import wording
+from bai_gym.live.diagnostics import holds
+from bai_gym.live.diagnostics.observed import History, Observed, Sketch
+from bai_gym.live.verdict import Context, Findings, Interval
+from bai_gym.stopping.check import claims_shown, settled
+from bai_gym.stopping.choice import stopping_rule_of
+from bai_gym.stopping.threshold import ask_threshold
+from bai_gym.support.arrays import Floats
+from bai_gym.support.text import labels
+
+_NOTHING = np.zeros(0, np.int64), np.zeros(0), np.zeros(0)
+
+
+def _take_in(stats: Statistics, stopping: Any, arms: np.ndarray, rewards: Floats, times: Floats) -> None:
+    record_many(stats, arms, rewards, times)
+    settled(stopping, stats)
+
+
+def copy_of(stats: Statistics) -> Statistics:
+    """Statistics that share no array with these."""
+    return Statistics(*(part.copy() if isinstance(part, np.ndarray) else part for part in stats))  # type: ignore[arg-type]
+
+
+def passes(stats: Statistics) -> bool:
+    """Whether the stopping rule has fired."""
+    ranking = stats.ranking[0]
+    return bool(ranking["gllr"] > ranking["threshold"])
+
+
+def means_in(stats: Statistics) -> Floats:
+    """The sample means, with NaN for an arm that has no sample."""
+    return np.where(stats.counts > 0, stats.means, np.nan)
+
+
+def hardest_arms(stats: Statistics) -> list[int]:
+    """The arms of the weakest claim; against a level, one arm twice. They mean nothing until each arm has a result."""
+    return [int(stats.ranking["leader"][0]), int(stats.ranking["challenger"][0])]
+
+
+class Record(HoldsKernels):
+    """The statistics that the stopping rule reads, and the history that the diagnostics read."""
+
+    def __init__(self, problem: Problem, min_samples: int) -> None:
+        self.problem, self.min_samples = problem, min_samples
+        self.stats, self.history = new_statistics(problem), History([Sketch()] * problem.n_arms)
+        self._stopping = stopping_rule_of(problem)
+        self.hold: holds.Hold | None = None
+        self.stopped = False
+
+    def add(self, arm: int, rewards: Floats) -> None:
+        """Take in checked rewards of one arm, in their order."""
+        if len(rewards):
+            self.count(np.full(len(rewards), arm, np.int64), rewards, np.ones(len(rewards)))
+            self.history.add(arm, rewards)
+            self._review()
+
+    def count(self, arms: np.ndarray, rewards: Floats, times: Floats) -> None:
+        """Put rewards, each seen some times, into the statistics alone. Follow it with ``restore``."""
+        if callable(self.problem.stopping):
+            total = int(self.stats.ranking["total"][0] + times.sum())
+            self._stopping = ask_threshold(self.problem.stopping, total, self.problem.delta)
+            self._fast_take_in(self._stopping, arms, rewards, times)
+        else:
+            self._fast_take_in(arms, rewards, times)
+
+    def restore(self, stats: Statistics, sketches: list[Sketch]) -> None:
+        """Go on from these statistics, and the sketches of the same rewards."""
+        self.stats, self.history = copy_of(stats), History(sketches)
+        vars(self).pop("_fast_take_in", None)  # it is bound to the old arrays
+        if stats.counts.any():
+            self.count(*_NOTHING)
+        self._review()
+
+    def snapshot(self) -> tuple[Statistics, Statistics]:
+        """A copy of the statistics, and the same with 0 for each variance that is only rounding noise."""
+        stats = exact = copy_of(self.stats)
+        if (noise := holds.rounding_noise(self.problem, stats)).any():
+            exact = copy_of(stats)
+            exact.variances[noise] = 0.0
+            call(_take_in, exact, self._stopping, *_NOTHING)
+        return stats, exact
+
+    def answer(self) -> list[int]:
+        """The arms of the answer so far, the best first."""
+        return self.problem._question.answer(means_in(self.stats))
+
+    def prepare(self) -> None:
+        """Compile now, and not on the first reward."""
+        _ = self._fast_take_in
+
+    def _review(self) -> None:
+        fired = passes(self.stats)
+        self.hold = self._hold() if fired else None
+        self.stopped = fired and self.hold is None
+
+    def _hold(self) -> holds.Hold | None:
+        return (
+            holds.too_few_samples(self.stats, self.min_samples)
+            or holds.nearly_constant_arm(self.problem, self.stats, self.history.sketches())
+            or (None if passes(self.snapshot()[1]) else holds.evidence_from_rounding(self.stats))
+        )
+
+    @cached_property
+    def _fast_take_in(self) -> Callable[..., None]:
+        if callable(self.problem.stopping):  # its threshold changes with every reward
+            return bind(_take_in, [self.stats], self._stopping, *_NOTHING)
+        return bind(_take_in, [self.stats, self._stopping], *_NOTHING)
+
+
+def _samples_to_settle(problem: Problem, stats: Statistics) -> int | None:
+    """About how many more samples the stopping rule needs, if the sample means are true and they are spent well."""
+    ranking, counts = stats.ranking[0], stats.counts
+    if ranking["gllr"] > ranking["threshold"]:
+        return 0
+    if not (ranking["gllr"] > 0 and math.isfinite(ranking["threshold"])):
+        return None
+    more = counts.sum() * (ranking["threshold"] / ranking["gllr"] - 1)  # carrying on in today's shares
+    with suppress(ValueError):  # too many arms to plan for
+        plan = problem._question.plan(stats)
+        more = np.fmin(
+            more, np.maximum(plan.weights * plan.characteristic_time * ranking["threshold"] - counts, 0).sum()
+        )
+    return max(1, math.ceil(more)) if math.isfinite(more) else None
+
+
+class UnpairedFindings(Findings):
+    """What a record shows at one moment. Later rewards do not change it."""
+
+    def __init__(self, record: Record, context: Context) -> None:
+        super().__init__(record.problem, context)
+        self.stats, self._exact = record.snapshot()
+        self.sketches = record.history.sketches()
+        self._min_samples, self._hold, self._stopping = record.min_samples, record.hold, record._stopping
+        self.stopped, self.held = record.stopped, record.hold.reason if record.hold else None
+        self._means = means_in(self.stats)
+
+    def answer(self) -> list[int]:
+        return self.question.answer(self._means)
+
+    def leader(self) -> int:
+        return next(iter(self.question.best_first(self._means)), 0)
+
+    def ranked(self) -> list[int]:
+        return self.question.best_first(self._means) + np.flatnonzero(self.stats.counts == 0).tolist()
+
+    def closest(self) -> tuple[int, int]:
+        claims = self.question.claims(self._means) if self.stats.counts.all() else []
+        means = self.question.sign * np.append(self._means, self.question.level or 0.0)
+        leads = [c.better_scale * means[c.better] - c.worse_scale * means[c.worse] + c.slack for c in claims]
+        pair = claims[int(np.argmin(leads))][:2] if claims else self.ranked()[:2]
+        arms = [arm for arm in pair if arm < self.problem.n_arms]
+        return arms[0], arms[-1]
+
+    def means_of(self, first: int, second: int) -> tuple[float, float]:
+        return float(self._means[first]), float(self._means[second])
+
+    def unproven(self) -> str:
+        stopping = self.problem.stopping
+        return wording.NO_PROOF if callable(stopping) or stopping in ("heuristic", "never") else ""
+
+    def observed(self) -> Observed:
+        names = labels(map(repr, self.problem.names))  # distinct even for the names 1 and "1"
+        return Observed(
+            self.problem,
+            self._means,
+            {f"arm {name}": sketch for name, sketch in zip(names, self.sketches, strict=True)},
+            stopped=self.stopped,
+            resolution=holds.resolution_on(self.problem, self.stats),
+            bounds_help=self.context.takes_bounds,
+        )
+
+    @cached_property
+    def counts(self) -> dict[Hashable, int]:  # type: ignore[override]
+        return self.by_name(map(round, self.stats.counts.tolist()))
+
+    @property
+    def means(self) -> dict[Hashable, float]:  # type: ignore[override]
+        return self.by_name(self._means.tolist())
+
+    @cached_property
+    def intervals(self) -> dict[Hashable, Interval]:
+        return self.by_name(map(tuple, intervals_on(self.problem, self._exact).tolist()))
+
+    @property
+    def differences(self) -> dict[Hashable, float]:
+        return self.by_name((self._means - self._means[self.reference_arm]).tolist())
+
+    @property
+    def difference_intervals(self) -> dict[Hashable, Interval]:
+        """They follow from the intervals of the means, which hold all together."""
+        reference = self.problem.names[self.reference_arm]
+        least, most = self.intervals[reference]
+        return {name: (low - most, high - least) for name, (low, high) in self.intervals.items()} | {
+            reference: (0.0, 0.0)
+        }
+
+    @property
+    def standing(self) -> dict[Hashable, str]:
+        found = self.question.standing(self._means, lambda: claims_shown(self._stopping, copy_of(self._exact)))
+        return {self.problem.names[arm]: "open" if self.held else word for arm, word in found.items()}
+
+    @property
+    def samples_to_go(self) -> int | None:
+        if self.stopped:
+            return 0
+        needs = np.maximum(self._min_samples, self._hold.needs if self._hold else 0)
+        owed = int(np.maximum(needs - self.stats.counts, 0).sum())
+        guess = _samples_to_settle(self.problem, self._exact)
+        return None if guess is None else max(guess, owed) or None

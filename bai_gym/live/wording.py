@@ -1,0 +1,430 @@
+"""How a verdict reads: the answer, what it is about, its size, how sure it is, and a table of the arms.
+
+The question supplies the words for its answer, and each check those of its caution. All other words are here.
+"""
+
+from __future__ import annotations
+
+import math
+import re
+import shutil
+import textwrap
+from collections.abc import Hashable, Mapping, Sequence
+from typing import TYPE_CHECKING
+
+from bai_gym.display.tables import table
+from bai_gym.support import units
+from bai_gym.support.checks import shown
+from bai_gym.support.text import encodable, labels, printable
+
+if TYPE_CHECKING:
+    from bai_gym.evidence.questions.base import Question
+    from bai_gym.live.verdict import Context, Verdict
+
+Batch = Mapping[Hashable, int]
+
+NO_PROOF = "the stopping rule has no proof"
+LIST_WITHOUT_BOUNDS = "the proof for a list needs bounds"
+UNEQUAL_BLOCKS = "the t-test has no proof for blocks of such unequal size"
+UNEQUAL_TOTALS = "there is no proof for totals over unequal numbers of units"
+WHOLE_LOG = "The log must hold every result. Keep the arms and the settings fixed as it grows."
+
+_SHAPES = {
+    "gaussian": "are Gaussian with the given sigma",
+    "bernoulli": "are 0 or 1",
+    "poisson": "are Poisson counts",
+    "exponential": "are exponential",
+    "bounded": "never leave [{:g}, {:g}]",
+    "gaussian-unknown": "are Gaussian",
+}
+_FLAG_AND_VALUE = re.compile(r"(--(?:unit|by|where|min-samples)) ")
+_GLUE = "\0"  # no printable text holds it
+_NAME_WIDTHS = 60, 48, 40, 34, 28, 24, 20
+_MOST_COUNTED = 5
+
+
+# Numbers.
+
+
+def scale(verdict: Verdict) -> tuple[float, str]:
+    """The factor by which to multiply the verdict's numbers for showing, and the unit that they are then in."""
+    if verdict.unit not in units.SECONDS:
+        return 1.0, printable(verdict.unit, 12)
+    least = min((abs(mean) for mean in verdict.means.values() if abs(mean) > 0), default=0.0)
+    unit = units.readable_unit(least, verdict.unit)
+    return units.convert(1.0, verdict.unit, unit), units.symbol(unit)
+
+
+def amount(value: float, unit: str) -> str:
+    """A setting such as ε with its unit: 0.002 in "s" is "2 ms"."""
+    if unit not in units.SECONDS:
+        return f"{value:g}"
+    readable = units.readable_unit(value, unit)
+    return f"{units.convert(value, unit, readable):g} {units.symbol(readable)}"
+
+
+def number(value: float, step: float, sign: str = "") -> str:
+    """A number with the decimals that show two digits of ``step``. Only extreme sizes get an exponent."""
+    if not math.isfinite(value):
+        return "–" if math.isnan(value) else f"{value:{sign}}"
+    step = max(step if 0 < step < math.inf else abs(value) / 10, abs(value) * 1e-12) or 10.0
+    place = math.floor(math.log10(step)) - 1
+    if abs(value) >= 1e12 or (place < -8 and abs(value) < 1e-4):
+        digits = math.floor(math.log10(abs(value))) - place + 1 if value else 1
+        return f"{value:{sign}.{max(digits, 1)}g}"
+    return f"{value:{sign},.{max(0, -place)}f}"
+
+
+def _interval(low: float, high: float) -> str:
+    step = (high - low) / 2
+    ends = number(low, step), number(high, step)
+    return "[{}]".format(("; " if "," in ends[0] + ends[1] else ", ").join(ends))
+
+
+def _percent(share: float) -> str:
+    return f"{number(100 * share, 100 * share).removesuffix('.0')}%"
+
+
+def _plural(count: int, noun: str) -> str:
+    return f"{count:,} {noun}" if count == 1 else f"{count:,} {noun}s"
+
+
+def _one_in(count: int, delta: float) -> str:
+    """How rare an event ``count`` samples miss altogether with probability ``delta``, rounded down to one digit."""
+    once_in = -1 / math.expm1(math.log(delta) / count)
+    power = 10 ** math.floor(math.log10(once_in))
+    return f"1 in {max(2, int(once_in // power * power)):,}"
+
+
+# What things are called.
+
+
+def _keyword(context: Context, name: str, value: str = "") -> str:
+    """An option as this user would write it."""
+    return f"--{name.replace('_', '-')}" if context.cli else f"{name}{value}"
+
+
+def _is_timed(verdict: Verdict) -> bool:
+    return verdict.unit in units.SECONDS
+
+
+def _sample_noun(verdict: Verdict) -> str:
+    scope = verdict._terms.scope
+    if scope is None:
+        return "sample"
+    return "round" if scope.items is None else "block" if scope.averaged else "item"
+
+
+def answer_words(question: Question, answer: Sequence[int], context: Context) -> tuple[str, str]:
+    """What a stop would say of these arms, and how they are named while there is no stop."""
+    every_name = labels(question.names, 200)
+    names = [every_name[arm] for arm in answer]
+    if not names and not question.asks_for_a_set:
+        return "", ""
+    best = "fastest" if question.minimize and context.unit in units.SECONDS else "best"
+    statement = question.statement(names, lambda value: amount(value, context.unit), best)
+    return statement, f"So far, {question.listing(names)}" if question.asks_for_a_set else f"So far {names[0]} leads"
+
+
+# Holds.
+
+
+def too_few(min_samples: int) -> str:
+    """Why a stop waits for ``min_samples``."""
+    return f"every arm must have {min_samples:,} samples"
+
+
+def too_few_blocks(column: str, needed: int) -> str:
+    """Why a paired log cannot settle anything yet."""
+    return f"A verdict needs {needed:,} values of {shown(column)} that both arms have, however many rewards each holds."
+
+
+def blocks_held(column: str) -> str:
+    """Why a log's stop waits although the pooled results have passed."""
+    return f"the blocks of {shown(column)} do not bear out the pooled lead"
+
+
+def arm_held(name: Hashable, needed: int) -> str:
+    """Why the unpaired test waits on an arm."""
+    return (
+        f"arm {shown(name)} has shown almost only one value, "
+        f"and needs {needed:,} samples to rule out a rare and very different one"
+    )
+
+
+def pair_held(winner: Hashable, loser: Hashable, bounds_help: bool) -> str:
+    """Why the paired t-test waits on two arms."""
+    advice = ". If the scores have limits, give them as bounds (--bounds)" if bounds_help else ""
+    return (
+        f"{shown(winner)} leads {shown(loser)}, but their scores take so few values that a rare and very different "
+        f"one could reverse that{advice}"
+    )
+
+
+# The answer.
+
+
+def _scope(verdict: Verdict) -> str:
+    scope = verdict._terms.scope
+    if scope and scope.listed:
+        return f" on {'this item' if scope.items == 1 else f'these {scope.items:,} items'}, as scored this time"
+    if scope and scope.averaged:
+        return f" when each {printable(scope.column, 20)} counts alike"
+    return " on items like these" if scope and scope.items else ""
+
+
+def _size(verdict: Verdict) -> str:
+    """How the closest two arms compare: as a ratio if both means are positive, and else as a difference."""
+    terms = verdict._terms
+    if (
+        terms.closest_means is None
+        or verdict.tied
+        or not abs(gap := terms.closest_means[0] - terms.closest_means[1]) > 0
+    ):
+        return ""
+    names, (mean, other_mean) = labels(verdict.counts, 200), terms.closest_means
+    name, other = (names[arm] for arm in terms.closest)
+    subject, whose = (name, f"the mean of {name}") if isinstance(verdict.best, list) else ("it", "its mean")
+    ratio = mean / other_mean if min(mean, other_mean) > 0 else None
+    if ratio is None:
+        factor, unit = scale(verdict)
+        size = f"{number(abs(gap) * factor, abs(gap) * factor)} {unit}".rstrip()
+        return f"; {whose} is {size} {'higher' if gap > 0 else 'lower'} than that of {other}"
+    if not 1 / 3 < ratio < 3:
+        times = number(max(ratio, 1 / ratio), max(ratio, 1 / ratio))
+        if _is_timed(verdict):
+            return f"; {subject} is {times} times as {'slow' if gap > 0 else 'fast'} as {other}"
+        return f"; {whose} is {times if gap > 0 else f'1/{times} of'}{' times' if gap > 0 else ''} that of {other}"
+    if _is_timed(verdict):
+        return f"; {subject} takes {_percent(abs(ratio - 1))} {'more' if gap > 0 else 'less'} time than {other}"
+    return f"; {whose} is {_percent(abs(ratio - 1))} {'higher' if gap > 0 else 'lower'} than that of {other}"
+
+
+def _ran_out(verdict: Verdict) -> bool:
+    scope = verdict._terms.scope
+    return bool(scope and not scope.column and scope.seen == scope.items)
+
+
+def headline(verdict: Verdict) -> str:
+    """The first sentence, without the size of the lead: the answer and what it is about."""
+    terms = verdict._terms
+    if verdict.stopped:
+        statement = terms.statement
+        if verdict.tied:
+            tied = printable(verdict.tied[0], 200) if len(verdict.tied) == 1 else f"{len(verdict.tied):,} other arms"
+            statement = f"{printable(verdict.best, 200)} ties for the best with {tied}"
+        return f"stop: {statement}{_scope(verdict)}{', but see the caution' if verdict.cautions else ''}"
+    if not verdict.samples:
+        return "go on: there is no sample yet"
+    if _ran_out(verdict):
+        return f"not settled: the items ran out. {terms.so_far}"
+    to_go = f"; roughly {float(f'{verdict.samples_to_go:.2g}'):,.0f} samples to go" if verdict.samples_to_go else ""
+    return f"go on: not settled{to_go}. {terms.so_far}"
+
+
+# How sure it is.
+
+
+def _shape(verdict: Verdict) -> str:
+    """A clause on what the results are taken to be like."""
+    settings = verdict._terms.settings
+    if verdict.paired and not settings["bounds"]:
+        return "the differences are Gaussian"
+    shape = _SHAPES[settings["family"]].format(*settings["bounds"] or ())
+    return f"the {'scores' if verdict.paired else 'rewards'} {shape}"
+
+
+def _independence(verdict: Verdict) -> str:
+    scope = verdict._terms.scope
+    if scope is None:
+        return "samples are independent and the means do not drift"
+    if scope.listed:
+        return "an arm's score on an item does not depend on when it is called"
+    drawn = f"values of {shown(scope.column)}" if scope.column else f"{_sample_noun(verdict)}s"
+    return f"the {drawn} are independent and the differences do not drift"
+
+
+def _blind_spot(verdict: Verdict, count: int) -> str:
+    """How rare an event so many samples may have missed."""
+    event = "a slow run" if _is_timed(verdict) else "an extreme value"
+    one_in = _one_in(max(count, 1), verdict._terms.settings["delta"])
+    return f"{_plural(count, _sample_noun(verdict))} can miss {event} that is rarer than {one_in}"
+
+
+def _other_items(verdict: Verdict) -> str:
+    population = _keyword(verdict._terms.context, "population", "=True")
+    return f"This says nothing of other items, or of a run with new random scores; for those, set {population}."
+
+
+def _without_a_guarantee(verdict: Verdict) -> str:
+    terms, scope = verdict._terms, verdict._terms.scope
+    if verdict.cautions:
+        return "No error rate is claimed, since the data contradict an assumption."
+    if not (scope and scope.listed):
+        return f"No error rate is claimed, since {terms.unproven}."
+    if (fewest := min(verdict.counts.values())) == scope.items:
+        return f"Every arm met every item, so the means are exact and need no error rate. {_other_items(verdict)}"
+    return (
+        f"No error rate is claimed without {_keyword(terms.context, 'bounds')}: an arm was judged on only {fewest:,} "
+        f"of the {scope.items:,} items, and the rest could reverse that. {_other_items(verdict)}"
+    )
+
+
+def _guarantee(verdict: Verdict) -> str:
+    """How sure a settled verdict is."""
+    terms, scope = verdict._terms, verdict._terms.scope
+    if verdict.guarantee == "none":
+        return _without_a_guarantee(verdict)
+    wrong = f"Wrong at most {100 * terms.settings['delta']:.10g}% of the time"
+    if verdict.guarantee == "assumed":
+        counts = list(verdict.counts.values())
+        missed = _blind_spot(verdict, min(counts[arm] for arm in terms.closest))
+        if terms.settings["family"] in ("bounded", "bernoulli"):
+            state = f"State the true limits with {_keyword(terms.context, 'bounds')}."
+            return f"{wrong}, if {_shape(verdict)}. Those bounds were guessed: {missed}. {state}"
+        more = f"{_keyword(terms.context, 'min_samples')} takes more"
+        return f"{wrong}, if {_shape(verdict)}. That was assumed: {missed}; {more}."
+    if scope and scope.listed:
+        return f"{wrong}. {_other_items(verdict)}"
+    stated = "" if terms.settings["family"] == "bernoulli" else f", and that {_shape(verdict)}, as you stated"
+    return f"{wrong}. The proof takes it that {_independence(verdict)}{stated}."
+
+
+def assumptions(verdict: Verdict) -> str:
+    """All that the guarantee rests on, settled or not."""
+    terms, scope, fewest = verdict._terms, verdict._terms.scope, min(verdict.counts.values())
+    guess = f" ({terms.context.guess})" if terms.context.guess else ""
+    sentences = [f"This assumes that {_independence(verdict)}, and that {_shape(verdict)}{guess}."]
+    limited = terms.settings["family"] in ("bernoulli", "bounded") and not guess
+    if fewest and not limited and not (scope and fewest == scope.items and scope.listed):
+        more = _keyword(terms.context, "min_samples")
+        sentences.append(f"An arm's {_blind_spot(verdict, fewest)}; to see rarer ones, set {more}.")
+    if terms.unproven:
+        sentences.append(f"No error rate is claimed, since {terms.unproven}.")
+    return " ".join(sentences)
+
+
+def _next_step(verdict: Verdict, batch: Batch | None) -> str:
+    """Why a verdict that is not settled has no guarantee, and what to do."""
+    terms, scope = verdict._terms, verdict._terms.scope
+    sentences = [f"The stop is held: {verdict.held}." if verdict.held else "No error rate holds until it is settled."]
+    if _ran_out(verdict):
+        sentences.append("It takes more items to tell which is best on others like them.")
+    elif scope and scope.column:
+        sentences.append("Run the arms left on the same new items or blocks, and ask again.")
+    elif batch:
+        sentences.append(f"Run the next {sum(batch.values()):,} trials side by side as in the table, and ask again.")
+        if resting := list(batch.values()).count(0):
+            sentences.append(
+                f"{resting:,} of the {len(batch):,} arms {'is' if resting == 1 else 'are'} resting for now."
+            )
+    if all(verdict.counts.values()) and not (
+        terms.settings["epsilon"] or verdict.held or verdict.cautions or verdict.notes
+    ):
+        sentences.append(terms.tie_advice)
+    return " ".join(sentences)
+
+
+def paragraphs(verdict: Verdict, batch: Batch | None = None) -> list[str]:
+    """The prose above the table, not yet wrapped. ``batch`` has the trials that ``advise`` asks of each arm."""
+    cautions = [f"Caution: {caution}" for caution in verdict.cautions]
+    if verdict.stopped:
+        return [headline(verdict) + ("" if cautions else _size(verdict)), *cautions, _guarantee(verdict)]
+    return [headline(verdict), *cautions, *([_next_step(verdict, batch)] if verdict.samples or batch else [])]
+
+
+def _counted(title: str, counts: Mapping[Hashable, int]) -> str:
+    most = sorted(((name, count) for name, count in counts.items() if count), key=lambda entry: -entry[1])
+    named = [f"{count:,} of {printable(name, 40)}" for name, count in most[:_MOST_COUNTED]]
+    if rest := most[_MOST_COUNTED:]:
+        named.append(f"{sum(count for _, count in rest):,} of {_plural(len(rest), 'other arm')}")
+    return f"{title}: {', '.join(named)}." if named else ""
+
+
+def footnotes(verdict: Verdict, verbose: bool = False) -> list[str]:
+    """The prose below the table: what the results cost and where they came from."""
+    scope, calls, saved, account = verdict._terms.scope, verdict.samples, verdict.calls_saved, []
+    if scope and saved:
+        items = f"on {scope.seen:,} of {scope.items:,} items" if scope.items else f"in {_plural(scope.seen, 'round')}"
+        account.append(f"{calls:,} calls {items}; {saved:,} calls saved ({saved / (saved + calls):.0%}).")
+    if verdict.reused:
+        account.append(f"{verdict.reused:,} of the {calls:,} scores came from the file.")
+    account += [_counted("Retries", verdict.retries), _counted("Failed calls", verdict.failures), *verdict.notes]
+    details = [verdict.assumptions] if verbose else []
+    if verbose and not verdict.cautions and not verdict.paired:
+        chance = 1 - verdict._terms.settings["delta"]
+        details.append(f"The intervals hold all together, at all times, with probability {chance:.12g}.")
+    return list(filter(None, [" ".join(filter(None, account)), *details]))
+
+
+# The table.
+
+
+def _mean_cells(verdict: Verdict) -> list[str]:
+    """The means, each with three digits or more, and enough to tell the closest two apart."""
+    factor, unit = scale(verdict)
+    means = [mean * factor for mean in verdict.means.values()]
+    first, second = (means[arm] for arm in verdict._terms.closest)
+    gap = abs(first - second) if first != second else math.inf
+    step = min((abs(mean) / 10 for mean in (first, second) if abs(mean) > 0), default=1.0)
+    step = gap if step * 1e-9 < gap < step else step
+    cells = [number(mean, max(step, abs(mean) * 1e-4) if abs(mean) > 100 * abs(first) else step) for mean in means]
+    return [cell if cell == "–" else f"{cell} {unit}".rstrip() for cell in cells]
+
+
+def _difference_cell(verdict: Verdict, name: Hashable, factor: float, verbose: bool) -> str:
+    difference = verdict.differences[name] * factor
+    if name == verdict.reference or math.isnan(difference):
+        return ""
+    if name in verdict.dropped and len(verdict.counts) > 2 and not (verdict.standing or verbose):
+        after = _plural(verdict.dropped[name], _sample_noun(verdict))
+        return f"{number(difference, abs(difference), '+')}, beaten after {after}"
+    low, high = (end * factor for end in verdict.difference_intervals[name])
+    cell = number(difference, (high - low) / 2, "+")
+    return f"{cell} {_interval(low, high)}" if low < high and min(-low, high) < math.inf else cell
+
+
+def _figures(verdict: Verdict, batch: Batch | None, verbose: bool) -> dict[str, list[str]]:
+    """Every column but the names, with a cell for each arm in the arms' own order."""
+    names, factor = list(verdict.counts), scale(verdict)[0]
+    found = {"mean": _mean_cells(verdict)}
+    if verdict.paired or verdict.standing:
+        reference = labels(names, 20)[names.index(verdict.reference)] if verdict.samples else "the leader"
+        found[f"against {reference}"] = [_difference_cell(verdict, name, factor, verbose) for name in names]
+    else:
+        ends = [(low * factor, high * factor) for low, high in verdict.intervals.values()]
+        found["interval"] = [_interval(*pair) if min(-pair[0], pair[1]) < math.inf else "–" for pair in ends]
+    found[f"{_sample_noun(verdict)}s"] = [f"{count:,}" for count in verdict.counts.values()]
+    if verdict.standing:
+        found["standing"] = [verdict.standing.get(name, "") for name in names]
+    if batch and not verdict.paired:
+        found["next"] = [f"{batch[name]:,}" for name in names]
+    return found
+
+
+def columns(
+    verdict: Verdict, batch: Batch | None = None, verbose: bool = False, width: int | None = None
+) -> tuple[list[str], list[list[str]]]:
+    """The table's headers, and a row for each arm. Long names are shortened so that a row fits ``width``."""
+    figures = _figures(verdict, batch, verbose)
+    taken = sum(2 + max(map(len, [header, *cells])) for header, cells in figures.items())
+    room = next((size for size in _NAME_WIDTHS if width is None or size + taken <= width), _NAME_WIDTHS[-1])
+    rows = list(zip(labels(verdict.counts, room), *figures.values(), strict=True))
+    return [verdict._terms.context.noun, *figures], [list(rows[arm]) for arm in verdict._terms.ranked]
+
+
+def wrapped(prose: Sequence[str]) -> list[str]:
+    """Paragraphs as lines of the terminal's width. A flag stays beside its value, to be copied."""
+    wrapper = textwrap.TextWrapper(max(40, _terminal_width()), break_long_words=False, break_on_hyphens=False)
+    glued = (_FLAG_AND_VALUE.sub(rf"\1{_GLUE}", encodable(paragraph)) for paragraph in prose)
+    return [line.replace(_GLUE, " ") for paragraph in glued for line in wrapper.wrap(paragraph)]
+
+
+def _terminal_width() -> int:
+    return shutil.get_terminal_size().columns
+
+
+def text(verdict: Verdict, batch: Batch | None = None, verbose: bool = False) -> str:
+    """The whole verdict, for a terminal."""
+    grid = table(*columns(verdict, batch, verbose, _terminal_width()), ruled=False)
+    return "\n".join([*wrapped(paragraphs(verdict, batch)), "", grid, *wrapped(footnotes(verdict, verbose))])
