@@ -16,7 +16,7 @@ from tqdm import tqdm
 
 from bai_gym.bench.job import Job, run_pickled
 from bai_gym.bench.results import Results, Runs
-from bai_gym.bench.storage import SweepFolder, describe_agent, describe_env
+from bai_gym.bench.storage import SweepFolder, describe_cell, fingerprints_of
 from bai_gym.bench.workers import SharedPlay, Task, prepare_all, run_tasks, threads, worker_count
 from bai_gym.env import core_of
 from bai_gym.kernels.jit import announcing
@@ -71,7 +71,7 @@ def benchmark(
         >>> bool(results["AT2"].samples.mean() < results["uniform"].samples.mean())
         True
     """
-    return sweep({"benchmark": env}, agents, runs, seed, workers, executor, progress, out=out)["benchmark"]
+    return run_cells({"benchmark": (env, agents)}, runs, seed, workers, executor, progress, out)["benchmark"]
 
 
 def sweep(
@@ -129,9 +129,12 @@ def run_cells(
     with announcing() if shown else nullcontext():
         jobs, seed, workers = _jobs_of(plan), checks.seed(seed), worker_count(workers)
         seeds = seeds_of(seed, runs, sum(8 * job.core.problem.n_arms + 10 for job in jobs))
-        settings = {label: _cell_settings(*cell) for label, cell in plan.items()}
+        settings = {label: describe_cell(*cell) for label, cell in plan.items()}
         common: dict[str, Any] = {"runs": len(seeds), "seed": seed}
-        folder = None if out is None else SweepFolder(out, common | {"instances": settings}, _chunk_size(len(seeds)))
+        folder = None
+        if out is not None:
+            code = {label: fingerprints_of(*cell) for label, cell in plan.items()}
+            folder = SweepFolder(out, common | {"instances": settings}, code, _chunk_size(len(seeds)))
         if folder and folder.under_product_mixture:
             for label in folder.under_product_mixture:
                 plan[label] = _with_product_mixture(plan[label][0]), plan[label][1]
@@ -179,14 +182,6 @@ def _named_agents(agents: Agents) -> dict[str, Agent]:
 
 def _jobs_of(plan: Mapping[str, tuple[Any, dict[str, Agent]]]) -> list[Job]:
     return [Job(env, agent) for env, agents in plan.values() for agent in agents.values()]
-
-
-def _cell_settings(env: Any, agents: dict[str, Agent]) -> dict[str, Any]:
-    problem = core_of(env).problem
-    return {
-        "env": describe_env(env),
-        "agents": {name: describe_agent(agent, problem) for name, agent in agents.items()},
-    }
 
 
 def _with_product_mixture(env: Any) -> Any:
@@ -256,7 +251,7 @@ class _Collector:
             if played < missing:
                 self._unfinished[task.job, start] = missing - played, seconds
             elif self._folder:
-                rows = {name: array[start : start + size] for name, array in whole._arrays().items()}
+                rows: dict[str, Any] = {name: array[start : start + size] for name, array in whole._arrays().items()}
                 self._folder.save(task.job, start, Runs(**rows, seconds=seconds, compiled=whole.compiled))
         self._report(len(task.seeds))
 

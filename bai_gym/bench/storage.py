@@ -1,9 +1,10 @@
 """A sweep's folder: a description of what was run, which must match before it resumes, and its finished chunks."""
 
-import hashlib
 import inspect
 import json
 import math
+import sys
+import warnings
 from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import MISSING, fields
@@ -18,17 +19,17 @@ import numpy as np
 import scipy
 
 from bai_gym.bench.results import Runs, rename_proven
+from bai_gym.bench.users_code import Fingerprint, digest, parameters_of
 from bai_gym.env import core_of
-from bai_gym.evidence.problem import Problem
-from bai_gym.policy.compiled import CompiledRule
-from bai_gym.policy.rule import Rule, prepared
+from bai_gym.policy.agent import stops_itself
 from bai_gym.support import checks
 from bai_gym.support.files import PathLike, check_format, create, reading_archive, write_archive
 from bai_gym.support.text import labels, printable
 from bai_gym.support.version import VERSION
 
-_CODE = "source", "code"
-_SWEEP, _CHUNK, _VERSION = "bai-gym sweep", "bai-gym chunk", 2
+_SWEEP, _VERSION = "bai-gym sweep", 3
+_CHUNK, _CHUNK_VERSION = "bai-gym chunk", 2
+_PYTHON = sys.implementation.cache_tag  # fingerprints are of bytecode, which each version of Python writes its own way
 
 
 class Parameters(dict[str, Any]):
@@ -37,11 +38,6 @@ class Parameters(dict[str, Any]):
     def __init__(self, values: dict[str, Any], defaults: dict[str, Any]) -> None:
         super().__init__(values)
         self.defaults = defaults
-
-
-def digest(data: bytes) -> str:
-    """A short fingerprint."""
-    return hashlib.sha256(data).hexdigest()[:16]
 
 
 def _code_of(thing: Any) -> dict[str, Any]:
@@ -54,15 +50,8 @@ def _code_of(thing: Any) -> dict[str, Any]:
     return {"name": name}
 
 
-def _signature_of(kind: type) -> Mapping[str, inspect.Parameter]:
-    try:
-        return {name: entry for name, entry in inspect.signature(kind).parameters.items() if name != "env"}
-    except (TypeError, ValueError):
-        return {}
-
-
 def _object(kind: type, values: Mapping[str, Any], depth: int) -> dict[str, Any]:
-    entries = _signature_of(kind).values()
+    entries = parameters_of(kind).values()
     defaults = {entry.name: entry.default for entry in entries if entry.default is not entry.empty}
     described = ({name: describe(value, depth - 1) for name, value in part.items()} for part in (values, defaults))
     return {**_code_of(kind), "parameters": Parameters(*described)}
@@ -88,18 +77,34 @@ def describe(thing: Any, depth: int = 4) -> Any:
     if inspect.isfunction(thing):
         captured = [*(thing.__defaults__ or ()), *inspect.getclosurevars(thing).nonlocals.values()]
         return {**_code_of(thing), "captured": describe(captured, depth - 1)}
-    values = {name: getattr(thing, name) for name in _signature_of(type(thing)) if hasattr(thing, name)}
+    values = {name: getattr(thing, name) for name in parameters_of(type(thing)) if hasattr(thing, name)}
     return _object(type(thing), values, depth)
 
 
-def describe_agent(agent: Any, problem: Problem) -> Any:
-    """``describe``; for a user's compiled rule, also a digest of all that it compiles, helpers and constants too."""
-    if not (isinstance(agent, Rule) and agent.compiled) or str(type(agent).choose.__module__).startswith("agents."):
-        return describe(agent)
-    return describe(agent) | {"code": CompiledRule(prepared(agent, problem), problem).program.digest}
+def describe_cell(env: Any, agents: Mapping[str, Any]) -> dict[str, Any]:
+    """An environment and its agents, as the JSON that results and folders keep."""
+    cell = {"env": _describe_env(env), "agents": {name: describe(agent) for name, agent in agents.items()}}
+    own_stops = [name for name, agent in agents.items() if stops_itself(agent)]
+    return cell | {"agents_that_stop": own_stops} if own_stops else cell
 
 
-def describe_env(env: Any) -> dict[str, Any]:
+def fingerprints_of(env: Any, agents: Mapping[str, Any]) -> dict[str, Any]:
+    """The digests of the user's code in an environment and in each of its agents, where there is any."""
+    core = core_of(env)
+    parts: list[Any] = [core.problem.stopping, *core._arms.samplers.values()]
+    while isinstance(env, gym.Wrapper):
+        parts, env = [*parts, env], env.env
+    found = {}
+    for place, things in ({"env": [*parts, core]} | {f"agents/{name}": [one] for name, one in agents.items()}).items():
+        fingerprint = Fingerprint()
+        for thing in things:
+            fingerprint.add(thing)
+        if any((digests := fingerprint.digests()).values()):
+            found[place] = digests
+    return found
+
+
+def _describe_env(env: Any) -> dict[str, Any]:
     """An environment's problem, truth and wrappers."""
     core, wrappers = core_of(env), []
     while isinstance(env, gym.Wrapper):
@@ -150,7 +155,7 @@ def _difference_text(where: tuple[str, ...], saved: Any, wanted: Any, scipy_then
         text = f"{place} has other recorded rewards, sigmas or tables of scipy distributions"
     elif setting == "linear":
         text = f"{place.rpartition('/linear')[0]} has other features"
-    elif where and where[-1] in _CODE:
+    elif where and where[-1] == "source":
         text = f"the code of {place.rpartition('/')[0]} has changed"
     else:
         text = "{} was {}, now {}".format(place, *labels([repr(saved), repr(wanted)], 80))
@@ -172,27 +177,33 @@ def agents_in(folder: PathLike) -> list[str]:
     return []
 
 
-def _start(manifest: Path, settings: dict[str, Any], chunk_size: int) -> None:
+def _start(manifest: Path, content: dict[str, Any]) -> None:
     """Write the manifest of an empty folder. Of several sweeps that try at once, the first one does."""
     manifest.parent.mkdir(parents=True, exist_ok=True)
     if any(not entry.name.startswith(".") for entry in manifest.parent.iterdir()) and not manifest.exists():
         raise ValueError(f"out folder {printable(manifest.parent)} holds other files; give a new or empty one")
-    header = {"format": _SWEEP, "version": _VERSION, "library": VERSION, "scipy": scipy.__version__}
-    create(manifest, json.dumps(header | {"chunk_size": chunk_size, "settings": settings}, indent=1).encode())
+    header = {"format": _SWEEP, "version": _VERSION, "library": VERSION, "scipy": scipy.__version__, "python": _PYTHON}
+    create(manifest, json.dumps(header | content, indent=1).encode())
+
+
+def _changed_names(saved: Mapping[str, str], wanted: Mapping[str, str]) -> str:
+    """The first few names whose digests differ, with those that both sides have first; empty if none does."""
+    names = [name for name in {**saved, **wanted} if saved.get(name) != wanted.get(name)]
+    return ", ".join(labels(sorted(names, key=lambda name: name not in saved or name not in wanted)[:3]))
 
 
 class SweepFolder:
-    """Opens or starts a folder. One that was made with other settings is refused.
+    """Opens or starts a folder. One that was made with other settings, or other code of the user's, is refused.
 
-    An instance that a folder of format 1 began under "proven" goes on under the product mixture: its entry in
-    ``settings`` is changed to say so, and ``under_product_mixture`` lists it.
+    ``code`` has the ``fingerprints_of`` each instance. An instance that a folder of format 1 began under "proven" goes
+    on under the product mixture: its ``settings`` are changed to say so, and ``under_product_mixture`` lists it.
     """
 
-    def __init__(self, folder: PathLike, settings: dict[str, Any], chunk_size: int) -> None:
-        self.folder, self.under_product_mixture = Path(folder), []
+    def __init__(self, folder: PathLike, settings: dict[str, Any], code: dict[str, Any], chunk_size: int) -> None:
+        self.folder, self.under_product_mixture = Path(folder), list[str]()
         manifest = self.folder / "sweep.json"
         if not manifest.exists():
-            _start(manifest, settings, chunk_size)
+            _start(manifest, {"chunk_size": chunk_size, "settings": settings, "code": code})
         damaged = f"{printable(manifest)} is cut off or damaged; restore it, or give a new folder"
         try:
             saved = json.loads(manifest.read_bytes())
@@ -201,16 +212,45 @@ class SweepFolder:
         check_format(manifest, saved, _SWEEP, _VERSION)
         try:
             self.chunk_size, self._version = checks.whole("chunk_size", saved["chunk_size"]), saved["version"]
-            self._digest = digest(json.dumps(saved["settings"]).encode())
-            for label, instance in saved["settings"]["instances"].items() if self._version == 1 else ():
-                wanted = settings["instances"].get(label)
-                if rename_proven(instance["env"]) and wanted and rename_proven(wanted["env"]):
-                    self.under_product_mixture.append(label)
+            identity = saved["settings"] if self._version < 3 else [saved["settings"], saved["code"]]
+            self._digest = digest(json.dumps(identity).encode())
+            self._upgrade(saved["settings"]["instances"], settings["instances"])
+            comparable = saved.get("python") == _PYTHON
+            changed = self._changed_code(saved["code"], code, "fixed") if comparable else None
+            rewritten = self._changed_code(saved["code"], code, "changing") if comparable else None
         except (KeyError, TypeError, AttributeError, ValueError):
             raise ValueError(damaged) from None
         if found := _difference(saved["settings"], settings):
-            text = _difference_text(*found, saved.get("scipy"), scipy.__version__)
-            raise ValueError(f"{printable(folder)} was made with other settings: {text}; use a new folder")
+            changed = _difference_text(*found, saved.get("scipy"), scipy.__version__)
+        if changed:
+            raise ValueError(f"{printable(folder)} was made with other settings: {changed}; use a new folder")
+        if rewritten:
+            self._warn(f"{rewritten}. Your code writes to that as it runs, so it is taken for no edit")
+        elif not comparable and any(code.values()):
+            maker = "an earlier release" if self._version < 3 else "another version of Python"
+            self._warn(f"{maker} began it, so your code's helpers, globals and notebook cells could not be compared")
+
+    def _warn(self, doubt: str) -> None:
+        text = f"{printable(self.folder)} resumes, but {doubt}. If you have edited it, use a new folder"
+        warnings.warn(text, stacklevel=5)
+
+    def _upgrade(self, saved: dict[str, Any], wanted: dict[str, Any]) -> None:
+        """Make the instances of an earlier format comparable with those that are wanted."""
+        for label, instance in saved.items():
+            if self._version == 1 and rename_proven(instance["env"]) and label in wanted:
+                self.under_product_mixture += [label] if rename_proven(wanted[label]["env"]) else []
+            for agent in instance["agents"].values() if self._version < 3 else ():
+                agent.pop("code", None)  # this digest also covered the library's own code
+
+    @staticmethod
+    def _changed_code(saved: dict[str, Any], wanted: dict[str, Any], part: str) -> str | None:
+        """Where one part of the fingerprints differs, as a clause."""
+        for label in filter(saved.__contains__, wanted):
+            for place in {**saved[label], **wanted[label]}:
+                if names := _changed_names(*(side[label].get(place, {}).get(part, {}) for side in (saved, wanted))):
+                    where = f"{label}/{place}".removeprefix("benchmark/")
+                    return f"the code of {printable(where, 200)} has changed, at {names}"
+        return None
 
     def _path(self, job: int, start: int) -> Path:
         return self.folder / f"chunk-{job:04}-{start:09}.npz"
@@ -221,7 +261,7 @@ class SweepFolder:
         if not path.exists():
             return None
         try:
-            with reading_archive(path, _CHUNK, _VERSION) as (header, arrays):
+            with reading_archive(path, _CHUNK, _CHUNK_VERSION) as (header, arrays):
                 ours = header["version"] == self._version == 1 or header.get("settings") == self._digest
                 if not ours or (header["job"], header["start"], arrays["counts"].shape) != (job, start, shape):
                     raise ValueError(f"{printable(path)} belongs to another place or sweep")
@@ -231,6 +271,6 @@ class SweepFolder:
 
     def save(self, job: int, start: int, runs: Runs) -> None:
         """Keep a finished chunk."""
-        header = {"format": _CHUNK, "version": _VERSION, "settings": self._digest, "job": job, "start": start}
+        header = {"format": _CHUNK, "version": _CHUNK_VERSION, "settings": self._digest, "job": job, "start": start}
         header |= {"seconds": runs.seconds, "compiled": runs.compiled}
         write_archive(self._path(job, start), header, runs._arrays())

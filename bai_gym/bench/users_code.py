@@ -1,16 +1,31 @@
-"""A user's own code, as opposed to installed code: pickles that carry it to a worker that cannot import it."""
+"""A user's own code, as opposed to installed code: pickles that carry it to a worker, and its fingerprint."""
 
+import dis
+import hashlib
+import inspect
 import sys
 import threading
+from argparse import Namespace
+from collections import defaultdict, deque
+from collections.abc import Container, Iterable, Iterator, Mapping
 from contextlib import ExitStack, suppress
-from pathlib import Path
-from types import FunctionType, ModuleType
+from enum import Enum
+from importlib import import_module
+from importlib.util import find_spec
+from numbers import Number
+from pathlib import Path, PurePath
+from types import CodeType, FunctionType, ModuleType, SimpleNamespace
 from typing import Any
 
 import cloudpickle
+import numpy as np
 
-from bai_gym.support.sources import is_users_file
+from bai_gym.support.sources import is_installed, is_users_file
 
+_CHANGING_METHODS = {"append", "extend", "insert", "add", "update", "setdefault", "pop", "remove", "clear", "fill"}
+_DATA = str | Number | FunctionType | tuple | list | dict | np.ndarray
+_WRAPPED = "__name__ __wrapped__ __func__ __self__ func args keywords kwds fget py_func pyfunc".split()  # noqa: SIM905
+"""Where methods, properties, partials, decorators and frozen distributions keep what they were made from."""
 _packing = threading.Lock()
 
 
@@ -51,3 +66,212 @@ def pickled_with_code(thing: Any, module_names: set[str]) -> bytes:
             return _pickled(thing, modules)
         except Exception as error:
             raise TypeError(f"executor needs an agent and an environment that can be pickled: {error}") from error
+
+
+def digest(data: bytes) -> str:
+    """A short hash."""
+    return hashlib.sha256(data).hexdigest()[:16]
+
+
+def _codes_in(code: CodeType) -> Iterator[CodeType]:
+    """A function's code, and that of the functions and comprehensions inside it."""
+    yield code
+    for constant in code.co_consts:
+        if isinstance(constant, CodeType):
+            yield from _codes_in(constant)
+
+
+def _writes_of(code: CodeType, owner: str) -> set[str]:
+    """What code assigns to, or changes in place as in ``x[i] = 1`` and ``x.append(1)``.
+
+    A variable is given as ``"x"``, and an attribute of any object as ``".x"``. An assignment to ``self.x`` is given as
+    ``"Owner.x"``, since it changes neither a class nor another class's objects.
+    """
+    written: set[str] = set()
+    loaded: dict[Any, set[str]] = defaultdict(set)  # by the place in the source at which their expression starts
+    through_self = set()  # the places at which the last thing loaded was ``self``
+    for step in dis.get_instructions(code):
+        start = step.positions and (step.positions.lineno, step.positions.col_offset)
+        verb, _, operand = step.opname.partition("_")
+        if operand in ("ATTR", "METHOD"):
+            is_own = verb == "STORE" and start in through_self and not loaded[start] - {f".{step.argval}"}
+            target = f"{owner}.{step.argval}" if is_own else f".{step.argval}"
+        elif operand == "GLOBAL" or (operand == "DEREF" and step.argval in code.co_freevars):
+            target = step.argval
+        else:
+            if step.opname in ("STORE_SUBSCR", "DELETE_SUBSCR"):
+                written |= loaded[start]
+            elif verb == "LOAD" and operand != "CONST" and step.argval == "self":
+                through_self.add(start)
+            continue
+        if verb == "STORE":
+            written.add(target)
+        elif target.removeprefix(".") in _CHANGING_METHODS:
+            written |= loaded[start]
+        loaded[start].add(target)
+    return written
+
+
+def _targets_of(kind: type, name: str) -> set[str]:
+    """The entries of ``_writes_of`` that may change an attribute of an object of this class."""
+    return {f".{name}", *(f"{base.__qualname__}.{name}" for base in kind.__mro__)}
+
+
+class Fingerprint:
+    """Digests of all of a user's code and constants that some objects can reach, each under its name.
+
+    Installed code, this library's included, counts by its name alone. Functions count by the bytecode that is loaded,
+    so a notebook needs no source files, and a file that was edited but not imported again is not mistaken for new.
+    """
+
+    def __init__(self) -> None:
+        self._found: dict[str, list[str]] = defaultdict(list)
+        self._targets: dict[str, set[str]] = defaultdict(set)  # for each name, the writes that may change its value
+        self._seen: dict[Any, Any] = {}
+        self._written: set[str] = set()
+        self._set_by_constructors: set[str] = set()
+
+    def add(self, thing: Any) -> None:
+        """Follow an agent, wrapper, arm or threshold, with its parameters and the data that its constructor set."""
+        kind = type(thing)
+        parameters, is_users = parameters_of(kind), _is_users(kind)
+        inherited = {name for base in kind.__mro__ if not _is_users(base) for name in parameters_of(base)}
+        self._text(kind if is_users else thing)
+        for name, value in list(getattr(thing, "__dict__", {}).items()):
+            if name in inherited and (value is None or isinstance(value, str | int | float)):
+                continue  # a folder's settings hold these, and allow for a parameter that a later release adds
+            targets, is_parameter = _targets_of(kind, name), name.lstrip("_") in parameters
+            is_data = isinstance(value, _DATA) and targets & self._set_by_constructors
+            is_left_by_an_episode = targets & self._written and not callable(value)
+            if is_users and (is_parameter or is_data) and not is_left_by_an_episode:
+                self._record(f"{kind.__name__}.{name}", value)
+            elif is_parameter and (callable(value) or _is_users(type(value))):
+                self._text(value)
+
+    def digests(self) -> dict[str, dict[str, str]]:
+        """``"fixed"`` must be equal for a folder to resume. ``"changing"`` has the values that the code writes to."""
+        parts: dict[str, dict[str, str]] = {"fixed": {}, "changing": {}}
+        for name, texts in sorted(self._found.items()):
+            part = parts["changing" if self._targets[name] & self._written else "fixed"]
+            part[name] = digest(ascii(texts).encode())
+        return parts
+
+    def _record(self, name: str, value: Any, targets: Iterable[str] = (), wanted: Container[str] | None = None) -> None:
+        text = self._text(value, wanted)
+        if text not in self._found[name]:
+            self._found[name].append(text)
+        if not isinstance(value, type | FunctionType | ModuleType):
+            self._targets[name].update(targets)
+
+    def _text(self, value: Any, wanted: Container[str] | None = None) -> str:
+        """What identifies a value. Of a user's module, only the names in ``wanted`` are followed."""
+        if value is None or isinstance(value, str | bytes | Number | np.generic | Enum | range | PurePath):
+            return f"{type(value).__name__} {value!s}"
+        if isinstance(value, ModuleType):
+            self._follow_module(value, wanted)
+            return value.__name__
+        name = value.__qualname__ if isinstance(value, type | FunctionType) else ""
+        if id(value) in self._seen:
+            return name or "itself"
+        self._seen[id(value)] = value
+        if not name:
+            text = digest(ascii([self._text(type(value)), *map(self._text, self._parts_of(value))]).encode())
+            del self._seen[id(value)]
+            return text
+        if isinstance(value, FunctionType):
+            self._follow_function(value)
+        elif _is_users(value):
+            self._follow_class(value)
+        return name
+
+    def _parts_of(self, value: Any) -> list[Any]:
+        """The contents of a container or an array, or what an installed object wraps."""
+        if isinstance(value, set | frozenset):
+            return sorted(map(self._text, value))
+        if isinstance(value, Mapping):
+            return list(value.items())
+        if isinstance(value, list | tuple | deque):
+            return list(value)
+        if hasattr(type(value), "__array__"):
+            with suppress(TypeError, RuntimeError):  # a tensor may refuse
+                array = np.asarray(value)
+                return [array.shape, array.tolist() if array.dtype == object else digest(array.tobytes())]
+        if _is_users(type(value)) or isinstance(value, SimpleNamespace | Namespace):
+            for name in [*getattr(value, "__dict__", ()), *getattr(type(value), "__slots__", ())]:
+                self._record(
+                    f"{type(value).__name__}.{name}", getattr(value, name, None), _targets_of(type(value), name)
+                )
+            return []
+        return [
+            getattr(value, name, None) for name in _WRAPPED if inspect.getattr_static(value, name, None) is not None
+        ]
+
+    def _follow_module(self, module: ModuleType, wanted: Container[str] | None) -> None:
+        if (module, id(wanted)) not in self._seen and not is_installed(module.__name__):
+            self._seen[module, id(wanted)] = wanted
+            for name, value in list(vars(module).items()):
+                if not name.startswith("__") and (wanted is None or name in wanted):
+                    self._record(f"{module.__name__}.{name}", value, [name, f".{name}"], wanted)
+
+    def _follow_class(self, kind: type) -> None:
+        self._record(kind.__qualname__, kind.__bases__)
+        for name, value in list(vars(kind).items()):
+            if not name.startswith(("__", "_abc_")) or (isinstance(value, FunctionType) and not _is_generated(value)):
+                self._record(f"{kind.__qualname__}.{name}", value, [f".{name}"])
+
+    def _follow_function(self, function: FunctionType) -> None:
+        own_name, code, scope = function.__qualname__, function.__code__, function.__globals__
+        captured = {}
+        for name, cell in zip(code.co_freevars, function.__closure__ or (), strict=True):
+            with suppress(ValueError):  # a cell may be empty
+                captured[name] = cell.cell_contents
+        if is_installed(scope.get("__name__", "")):  # it may wrap a function of the user's
+            for value in filter(callable, captured.values()):
+                self._text(value)
+            return
+        parts = list(_codes_in(code))
+        names = {name for part in parts for name in part.co_names}
+        writes = self._set_by_constructors if code.co_name in ("__init__", "__post_init__") else self._written
+        texts = [self._text((function.__defaults__, function.__kwdefaults__))]
+        for part in parts:
+            constants = [value for value in part.co_consts if not isinstance(value, CodeType)]
+            texts.append(self._text((part.co_code, part.co_exceptiontable, part.co_names, constants)))
+            writes.update(_writes_of(part, own_name.rpartition(".")[0]))
+            for step in dis.get_instructions(part):
+                if step.opname in ("LOAD_GLOBAL", "LOAD_NAME") and step.argval in scope:
+                    self._record(step.argval, scope[step.argval], [step.argval], names)
+                elif step.opname == "IMPORT_NAME":
+                    self._text(_users_module(step.argval, scope), names)
+        for name, value in captured.items():
+            self._record(f"{own_name}.{name}", value, [name], names)
+        self._found[own_name] += texts
+
+
+def _is_generated(method: FunctionType) -> bool:
+    """Whether ``dataclass`` wrote a method. Its code lists the fields of base classes too, which may be ours."""
+    code = getattr(inspect.unwrap(method), "__code__", method.__code__)
+    return code.co_qualname.startswith("__create_fn__")
+
+
+def parameters_of(kind: type) -> Mapping[str, inspect.Parameter]:
+    """The parameters of a class's constructor, without a wrapper's ``env``."""
+    try:
+        return {name: entry for name, entry in inspect.signature(kind).parameters.items() if name != "env"}
+    except (TypeError, ValueError):
+        return {}
+
+
+def _is_users(kind: type) -> bool:
+    """Whether a class is the user's. One that ``exec`` made claims to be built in, but has Python methods."""
+    if kind.__module__ == "builtins":
+        return any(isinstance(value, FunctionType) for base in kind.__mro__ for value in vars(base).values())
+    return not is_installed(kind.__module__)
+
+
+def _users_module(name: str, scope: Mapping[str, Any]) -> ModuleType | None:
+    """The module that a function imports when it runs, if that is a file of the user's."""
+    for full_name in name, f"{scope.get('__package__')}.{name}".rstrip("."):
+        with suppress(ImportError, ValueError, AttributeError):
+            if is_users_file(find_spec(full_name.partition(".")[0]).origin or ""):  # type: ignore[union-attr]
+                return import_module(full_name)
+    return None

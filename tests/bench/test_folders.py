@@ -37,6 +37,7 @@ def test_released_results_say_that_the_product_mixture_made_them(old):
     assert "product-mixture stopping" in str(results) == str(load_results(old / "again"))
 
 
+@pytest.mark.filterwarnings("ignore:.*an earlier release began it")
 @pytest.mark.parametrize("call", [old_sweeps.unusual, old_sweeps.every_agent])
 def test_a_released_folder_resumes_under_the_product_mixture(old, call):
     for stopping in "proven", "product-mixture", "proven":
