@@ -3,6 +3,8 @@
 1. If an arm is below the exploration floor, pull the least-pulled arm.
 2. Else if the anchor is positive, pull the leader.
 3. Else pull the challenger.
+
+Against a baseline, that arm is the leader throughout.
 """
 
 from dataclasses import dataclass, field
@@ -17,6 +19,7 @@ class AT2(Rule):
     """The challenger has the smallest index. Every arm keeps (N + 1)^``alpha`` pulls, or by default √(N/K)."""
 
     alpha: float | None = field(default=None, metadata={"least": 0, "below": 1})
+    questions = ("best", "baseline")
 
     def choose(self, evidence: Evidence) -> int:
         if evidence.underexplored(self.alpha):
@@ -27,6 +30,8 @@ class AT2(Rule):
 
 class IAT2(AT2):
     """AT2 whose challenger has the smallest index + ln Nₐ, which favours arms that were pulled less."""
+
+    questions = ("best", "baseline")
 
     def choose(self, evidence: Evidence) -> int:
         if evidence.underexplored(self.alpha):

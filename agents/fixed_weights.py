@@ -14,7 +14,7 @@ class FixedWeights(Rule):
     """``weights`` has a share for each arm, in any scale. For the oracle, pass ``lower_bound(...).weights``."""
 
     weights: Sequence[float] | np.ndarray
-    questions = ("best", "top", "above", "linear")
+    questions = ("best", "top", "above", "baseline", "linear")
 
     def __post_init__(self) -> None:
         weights = np.asarray(self.weights)

@@ -19,13 +19,13 @@ class IDS(Rule):
 
     alpha: float | None = field(default=None, metadata={"least": 0, "below": 1})
     thompson: bool = False
-    questions = ("best", "top")
+    questions = ("best", "top", "baseline")
 
     def prepare(self, problem: Problem) -> None:
         if self.thompson and not problem.one_parameter:
             raise ValueError(f"IDS's Thompson leader needs a one-parameter family and does not suit {problem.family}")
-        if self.thompson and problem.top not in (None, 1):
-            raise ValueError("IDS's Thompson leader is for the best arm, and does not suit top; leave out thompson")
+        if self.thompson and problem.question != "best":
+            raise ValueError(f"IDS's Thompson leader is for the best arm, not for {problem.question}; leave it out")
 
     def choose(self, evidence: Evidence) -> int:
         if (self.alpha is not None or not self.thompson) and evidence.underexplored(self.alpha):

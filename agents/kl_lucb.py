@@ -23,7 +23,7 @@ class KLLUCB(Rule):
         if not problem.one_parameter:
             raise ValueError(f"{type(self).__name__} needs a one-parameter family and does not suit {problem.family}")
         self.risk = -math.log(problem.delta)
-        self.several, self.owed = problem.top not in (None, 1), NOBODY
+        self.several, self.owed = problem.question != "best", NOBODY
 
     def choose(self, evidence: Evidence) -> int:
         if self.several and evidence.underexplored():

@@ -9,7 +9,7 @@ from bai_gym import Evidence, Rule
 class Uniform(Rule):
     """Every arm in turn, as in an A/B test."""
 
-    questions = ("best", "top", "above", "linear")
+    questions = ("best", "top", "above", "baseline", "linear")
 
     def choose(self, evidence: Evidence) -> int:
         return evidence.least_pulled

@@ -83,7 +83,7 @@ class BAIEnv(HoldsKernels, gym.Env[Observation, int]):
 
     ## Info
     Each step: ``sample``, ``recommendation``, ``gllr`` and ``threshold``. At the end, where the true means are known,
-    also ``is_success``; it is false after truncation. The recommendation is the leader; under ``top`` or ``above``, a
+    also ``is_success``; it is false after truncation. The recommendation is the leader; under any other question, a
     boolean array over the arms.
 
     ## Starting state
@@ -103,6 +103,7 @@ class BAIEnv(HoldsKernels, gym.Env[Observation, int]):
     - ``minimize``: look for the smallest mean.
     - ``stopping``: ``heuristic``, ``proven``, ``kaufmann-koolen``, ``never``, or a threshold ``f(n, delta)``.
     - ``top``, ``above``: instead of the best arm, find the best so many, or those whose means lie above this level.
+    - ``baseline``: instead, find the arms that beat this one by over ``margin``, or are at most ``within`` worse.
     - ``budget``: instead of a stopping rule, terminate after so many pulls.
     - ``linear``: a row of features for each arm. The means are then modelled as linear in them; see docs/linear.md.
     - ``shuffle``: a new order of the arms each episode.
@@ -131,6 +132,9 @@ class BAIEnv(HoldsKernels, gym.Env[Observation, int]):
         above: float | None = None,
         budget: int | None = None,
         linear: Any = None,
+        baseline: Any = None,
+        margin: float | str | None = None,
+        within: float | str | None = None,
     ) -> None:
         self.problem = make_problem(
             names_of(means, arms, prior),
@@ -146,6 +150,9 @@ class BAIEnv(HoldsKernels, gym.Env[Observation, int]):
             above=above,
             budget=budget,
             linear=linear,
+            baseline=baseline,
+            margin=margin,
+            within=within,
         )
         if render_mode is not None:
             checks.choice("render_mode", render_mode, self.metadata["render_modes"])

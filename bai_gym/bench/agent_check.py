@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from bai_gym.env import BAIEnv
+from bai_gym.evidence.problem import question_named
 from bai_gym.policy.agent import Agent, require_agent
 from bai_gym.policy.rule import Rule
 from bai_gym.support import checks
@@ -29,10 +30,7 @@ class _Setting:
     def env(self, means: Any, **keywords: Any) -> BAIEnv:
         """The means lie between 0 and 1. The first goes last, since a best arm that comes first hides faults."""
         noise: dict[str, Any] = {"sigma": 0.5} if self.family.startswith("gaussian") else {}
-        values: dict[str, Any] = {"top": self.n_arms // 2, "above": 0.5}
-        asked = {key: value for key, value in values.items() if key == self.question}
-        if self.question == "linear":
-            asked = {"linear": np.column_stack([np.ones(self.n_arms), np.roll(means, -1), np.arange(self.n_arms) % 2])}
+        asked = question_named(self.question).example(np.roll(means, -1))[0]
         if self.question == "budget":
             asked, keywords = {"budget": _STEPS}, {"minimize": keywords["minimize"]}
         return BAIEnv(np.roll(means, -1), family=self.family, **noise, **asked, **keywords)
@@ -109,7 +107,8 @@ def _check_minimize(agent: Agent, setting: _Setting) -> None:
 
 
 def _check_stalls(agent: Agent, setting: _Setting, minimize: bool) -> None:
-    means = np.where(np.arange(setting.n_arms) < (setting.n_arms // 2 if setting.question == "top" else 1), 0.65, 0.35)
+    better = question_named(setting.question).example(np.zeros(setting.n_arms))[1]
+    means = np.where(np.arange(setting.n_arms) < better, 0.65, 0.35)
     env = setting.env(1 - means if minimize else means, minimize=minimize, delta=0.01, max_samples=_STALL)
     for seed in range(20):
         if len(pulls := _pulls(env, agent, seed)) == _STALL:
@@ -120,6 +119,12 @@ def _check_stalls(agent: Agent, setting: _Setting, minimize: bool) -> None:
             )
 
 
+def _questions_of(rule: Rule) -> tuple[str, ...]:
+    """A rule with a ``choose`` of its own, which only inherits its ``questions``, was written for the first of them."""
+    nearest = next(part for part in (rule, *type(rule).__mro__) if {"choose", "questions"} & set(vars(part)))
+    return rule.questions if "questions" in vars(nearest) else rule.questions[:1]
+
+
 def check_agent(agent: Agent) -> None:
     """Raise ValueError, with the cause, if an agent breaks the contract on a few small problems.
 
@@ -128,7 +133,7 @@ def check_agent(agent: Agent) -> None:
     """
     require_agent("agent", agent)
     refusals: list[ValueError] = []
-    questions = agent.questions if isinstance(agent, Rule) else ("best",)
+    questions = _questions_of(agent) if isinstance(agent, Rule) else ("best",)
     settings = [setting for question in questions for setting in _settings_for(agent, question, refusals)]
     if not settings:
         raise refusals[0]

@@ -85,6 +85,17 @@ def _above_v1() -> dict[str, dict[str, Any]]:
     }
 
 
+def _baseline_v1() -> dict[str, dict[str, Any]]:
+    times = {"family": "gaussian-unknown", "means": [101, 100, 110, 97], "sigma": [4, 5, 8, 6], "minimize": True}
+    return {
+        "beats": {"means": [0.5, -0.5, 0, 0.25, 1], "baseline": 2, "delta": 0.01},
+        "within": {"means": [0.5, -0.5, 0, 0.25, 1], "baseline": 2, "within": 0.2, "delta": 0.01},
+        "conversions": {"family": "bernoulli", "means": [0.14, 0.1, 0.07, 0.2], "baseline": 1, "delta": 0.01},
+        "on-the-margin": {"means": [0.3, 0, 1, -0.2], "baseline": 1, "margin": 0.3, "epsilon": 0.2, "delta": 0.01},
+        "timings": {**times, "baseline": 1, "within": "5%", "delta": 0.01},
+    }
+
+
 def _budget_v1() -> dict[str, dict[str, Any]]:
     return {
         "equal-rivals": {"family": "bernoulli", "means": [0.45] * 6 + [0.5] + [0.45] * 3, "budget": 4000},
@@ -131,6 +142,7 @@ SUITES = {
     "standard-v1": Suite(_standard_v1, STANDARD_AGENTS),
     "top-v1": Suite(_top_v1, ("ids", "kl-lucb", "uniform", ORACLE)),
     "above-v1": Suite(_above_v1, ("least-index", "apt", "uniform", ORACLE)),
+    "baseline-v1": Suite(_baseline_v1, ("at2", "iat2", "ids", "uniform", ORACLE)),
     "budget-v1": Suite(_budget_v1, (*_ELIMINATING, "iat2", "uniform")),
     "linear-v1": Suite(_linear_v1, (*_FOR_LINEAR_ARMS, "uniform", ORACLE)),
 }

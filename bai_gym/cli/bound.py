@@ -45,7 +45,7 @@ def run(args: argparse.Namespace) -> None:
         question.truth_line(means),
         f"Characteristic time: {bound.characteristic_time:,.4f}" + (f" at β = {args.beta:g}" if args.beta else ""),
         f"Lower bound at δ = {args.delta:g}: {count_text(samples)} samples"
-        + " (exact only as δ → 0)" * (args.epsilon > 0),
+        + " (exact only as δ → 0)" * (arms.problem.epsilon > 0),
         "",
         table(["arm", "mean", "weight"], rows),
     ]

@@ -2,9 +2,11 @@
 
 import argparse
 import warnings
+from collections.abc import Callable
 from typing import TYPE_CHECKING, Any
 
 from bai_gym.cli.data_options import add_data_options, given_data_options, read_data
+from bai_gym.support import units
 from bai_gym.support.names import FAMILY_NAMES, QUESTION_KEYWORDS, STOPPING_RULES
 from bai_gym.support.text import printable
 
@@ -19,6 +21,34 @@ def numbers(text: str) -> list[float]:
         return [float(part) for part in text.strip("[], ").split(",")]
     except ValueError:
         raise argparse.ArgumentTypeError(f"{text!r} is not a number") from None
+
+
+def amount(text: str) -> float | str:
+    """A number; or, still as text, a time such as 2ms or a percentage, which ``asked_in`` reads."""
+    try:
+        return float(text)
+    except ValueError:
+        if text.strip().endswith("%") or units.parse_time(text):
+            return text
+    raise argparse.ArgumentTypeError(f"{text!r} is not a number, a time such as 2ms, or a percentage")
+
+
+def asked_in(args: argparse.Namespace, unit: str | None = None) -> dict[str, Any]:
+    """``epsilon`` and the keywords of the question. Times are turned into the ``unit`` of the rewards."""
+    asked = {key: value for key in ("epsilon", *QUESTION_KEYWORDS) if (value := getattr(args, key, None)) is not None}
+    for key in "epsilon", "above", "margin", "within":
+        if not isinstance(text := asked.get(key), str):
+            continue
+        if (time := units.parse_time(text)) and unit:
+            asked[key] = units.convert(*time, unit)
+        elif time:
+            raise ValueError(
+                f"--{key} {printable(text)} is a time, but no unit of time is known for the rewards; "
+                "give a plain number on their scale"
+            )
+        elif key in ("epsilon", "above"):
+            raise ValueError(f"--{key} takes a number or a time; only --margin and --within take a percentage")
+    return asked
 
 
 def flat(groups: list[list[float]]) -> list[float]:
@@ -39,10 +69,18 @@ def add_model_options(parser: argparse.ArgumentParser, delta: float | None) -> N
     add("--bounds", type=numbers, nargs="+", metavar="END", help="least and greatest possible reward, for bounded")
     if delta is not None:
         add("--delta", type=float, default=delta, help="error probability (default: %(default)s)")
-    add("--epsilon", type=float, default=0.0, help="an arm this close to the best counts as right (default: 0)")
+    add("--epsilon", type=amount, default=0.0, help="an answer this close counts as right, such as 0.01 or 2ms")
     add("--minimize", action="store_true", help="look for the smallest mean")
     add("--top", type=int, metavar="K", help="find the best K arms")
-    add("--above", type=float, metavar="LEVEL", help="find the arms above this level; with --minimize, below it")
+    add("--above", type=amount, metavar="LEVEL", help="find the arms above this level; with --minimize, below it")
+    add_baseline_options(add)
+
+
+def add_baseline_options(add: Callable[..., Any]) -> None:
+    """``--baseline`` and its margins. ``add`` adds one flag to a group."""
+    add("--baseline", metavar="ARM", help="find the arms that beat this one: a name, or a position from 0")
+    add("--margin", type=amount, metavar="M", help="the lead that an arm needs, such as 0.01, 2ms or 5%% (default: 0)")
+    add("--within", type=amount, metavar="M", help="in place of --margin: pass the arms that are at most M worse")
 
 
 def add_stopping_options(parser: argparse.ArgumentParser) -> None:
@@ -68,8 +106,7 @@ def model_of(args: argparse.Namespace, table: "Table | None" = None) -> tuple[di
 
     implied = "bounded" if args.bounds else "gaussian" if args.sigma or table is None else None
     family = args.family or implied or table.family  # type: ignore[union-attr]
-    model = {"family": family, "epsilon": args.epsilon, "minimize": args.minimize}
-    model |= {key: getattr(args, key) for key in QUESTION_KEYWORDS if getattr(args, key) is not None}
+    model = {"family": family, "minimize": args.minimize, **asked_in(args, getattr(table, "reward_unit", None))}
     if args.sigma:
         model["sigma"] = sigmas[0] if len(sigmas := flat(args.sigma)) == 1 else sigmas
     if args.bounds or (family == "bounded" and table and table.bounds):

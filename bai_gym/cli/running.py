@@ -73,7 +73,8 @@ def results_data(results: "Results") -> dict[str, Any]:
     return {
         **{key: env[key] for key in keys},
         "best_arm": best,
-        **{key: env.get(key) for key in (*QUESTION_KEYWORDS, "budget")},
+        **{key: question.keywords.get(key) for key in QUESTION_KEYWORDS},
+        "budget": env.get("budget"),
         "answer": answer,
         "runs": results.settings["runs"],
         "seed": results.settings["seed"],

@@ -14,7 +14,7 @@ def add_options(parser: argparse.ArgumentParser) -> None:
         "--suite",
         default="standard-v1",
         metavar="NAME",
-        help="standard-v1 (default), top-v1, above-v1, budget-v1 or linear-v1",
+        help="standard-v1 (default), top-v1, above-v1, baseline-v1, budget-v1 or linear-v1",
     )
 
 

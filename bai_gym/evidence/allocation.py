@@ -13,7 +13,7 @@ from typing import Any
 
 import numpy as np
 
-from bai_gym.evidence.pairs import anchor_term, entry_of, index_at_ratio, index_of, leader_share, side_at
+from bai_gym.evidence.pairs import anchor_term, entry_of, index_at_ratio, index_of, leader_share, rival_index, side_at
 from bai_gym.families.base import Side
 from bai_gym.families.statistics import Statistics
 from bai_gym.kernels.jit import bind, call, inline, routine
@@ -109,7 +109,7 @@ def _ratio_for(stats: Statistics, leader: int, arm: int, index: float, ratio: fl
     for _ in range(100):
         if not least < ratio < most:
             ratio = math.sqrt(least * most)
-        found = index_of(stats, leader, 1.0, arm, ratio, stats.epsilon)
+        found = rival_index(stats, leader, 1.0, arm, ratio)
         if abs(found.value - index) <= 1e-13 * index or most - least <= 1e-12 * most:
             break
         least, most = (ratio, most) if found.value < index else (least, ratio)
@@ -124,7 +124,7 @@ def solve_by_brackets(stats: Statistics, leader: int, ratios: Floats, rest: floa
     least, most = 0.0, math.inf
     for arm in range(len(ratios)):
         if arm != leader:
-            most = min(most, index_of(stats, leader, 1.0, arm, _LARGEST, stats.epsilon).value)
+            most = min(most, rival_index(stats, leader, 1.0, arm, _LARGEST).value)
     for _ in range(200):
         last = most - least <= 1e-12 * most
         index = least if last else 0.5 * (least + most)  # at a kink, only the lower side is the optimum
@@ -151,7 +151,7 @@ def solve_by_newton(stats: Statistics, leader: int, ratios: Floats, work: Floats
             break
     for arm in range(len(ratios)):
         if arm != leader:
-            smallest = min(smallest, index_of(stats, leader, 1.0, arm, ratios[arm], stats.epsilon).value)
+            smallest = min(smallest, rival_index(stats, leader, 1.0, arm, ratios[arm]).value)
     return change <= 1e-9, smallest
 
 

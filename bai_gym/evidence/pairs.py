@@ -5,7 +5,7 @@ from typing import Any
 from bai_gym.families import base
 from bai_gym.families.base import Pair, Side
 from bai_gym.families.statistics import Statistics
-from bai_gym.kernels.jit import by_arm, implements, inline
+from bai_gym.kernels.jit import by_arm, by_question, implements, inline
 from bai_gym.kernels.vectors import Vector, get, repeated, where
 from bai_gym.support.arrays import Floats
 
@@ -70,10 +70,16 @@ def side_at(stats: Statistics, arm: Any) -> Side:
     return Side(entry_of(stats.counts, arm), entry_of(stats.means, arm), entry_of(stats.variances, arm))
 
 
+@by_question
+def rival_index(stats: Statistics, leader: int, leader_count: float, rival: int, rival_count: float) -> Pair:
+    """The index of the cheapest right claim about a rival, where one leader is in every claim."""
+    return index_of(stats, leader, leader_count, rival, rival_count, stats.epsilon)
+
+
 @by_arm
 def index_at_ratio(stats: Statistics, leader: Any, leading: Side, rival: int, ratio: Any) -> Pair:
     """The index when the leader, whose side is ``leading``, has the weight 1 and the rival ``ratio``."""
-    return index_of(stats, leader, 1.0, rival, ratio, stats.epsilon)
+    return rival_index(stats, leader, 1.0, rival, ratio)
 
 
 @implements(index_at_ratio, Vector)

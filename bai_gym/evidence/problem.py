@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from bai_gym.evidence.questions.base import Question
+from bai_gym.evidence.questions.baseline import Baseline
 from bai_gym.evidence.questions.best_arm import BestArm
 from bai_gym.evidence.questions.level import Level
 from bai_gym.evidence.questions.top import Top
@@ -19,7 +20,7 @@ from bai_gym.support import checks
 from bai_gym.support.arrays import Floats
 from bai_gym.support.names import QUESTION_KEYWORDS, STOPPING_RULES
 
-QUESTIONS: tuple[type[Question], ...] = BestArm, Top, Level
+QUESTIONS: tuple[type[Question], ...] = BestArm, Top, Level, Baseline
 MAX_SAMPLES = 10_000_000
 Stopping = str | Callable[[int, float], float]
 
@@ -47,6 +48,9 @@ class Problem:
         above: The level that arms are compared with, or None.
         budget: The pulls after which an episode ends, or None.
         linear: For linear arms, an array with a row of features for each arm; otherwise None.
+        baseline: The position of the arm that the others are compared with, or None.
+        margin: The lead over the baseline that an arm needs: a number, a percentage such as ``"5%"``, or None.
+        within: In the same form, how much worse than the baseline an arm may be.
 
     Example:
         >>> from bai_gym import BAIEnv
@@ -69,12 +73,20 @@ class Problem:
     above: float | None = None
     budget: int | None = None
     linear: Floats | None = field(default=None, hash=False)
+    baseline: int | None = None
+    margin: float | str | None = None
+    within: float | str | None = None
 
     def __eq__(self, other: object) -> bool:
         if not isinstance(other, Problem):
             return NotImplemented
         pairs = [(getattr(self, entry.name), getattr(other, entry.name)) for entry in fields(self)]
         return all(np.array_equal(*pair) if np.ndarray in map(type, pair) else pair[0] == pair[1] for pair in pairs)
+
+    @property
+    def question(self) -> str:
+        """What is asked, by the name that rules list in their ``questions``, such as ``"best"`` or ``"top"``."""
+        return self._question.name
 
     @property
     def one_parameter(self) -> bool:
@@ -130,6 +142,11 @@ def _linear(asked: Mapping[str, Any]) -> Any:
     if asked:
         raise ValueError(f"linear arms are for the best arm alone, so they do not go with {next(iter(asked))}")
     return Linear
+
+
+def question_named(name: str) -> type[Question]:
+    """The question that rules list under this name. ``"budget"`` asks for the best arm."""
+    return _linear({}) if name == "linear" else next((kind for kind in QUESTIONS if kind.name == name), BestArm)
 
 
 def question_in(settings: Mapping[str, Any]) -> Question:

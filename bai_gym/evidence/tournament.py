@@ -97,3 +97,18 @@ def winner(stats: Statistics, row: int) -> int:
         node = WIDTH * node + first_true(run_from(keys, start + WIDTH * node) == least)
         start -= _size(n_arms, below) if below >= 0 else 0
     return node
+
+
+@inline
+def rank(stats: Statistics, first: int, end: int) -> None:
+    """Find the anchor, the challenger and the GLLR, once the indexes of a range of arms have changed."""
+    ranking = stats.ranking[0]
+    ranking.anchor = replay(stats, first, end) - 1
+    ranking.challenger = winner(stats, KEYS)
+    ranking.gllr = stats.indexes[ranking.challenger]
+
+
+@inline
+def improved_challenger(stats: Statistics) -> int:
+    """The rival with the smallest index + ln Nₐ."""
+    return winner(stats, IMPROVED_KEYS)

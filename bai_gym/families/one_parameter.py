@@ -41,6 +41,12 @@ def kl(stats: Statistics, mean: Any, shift: Any) -> Any:
 
 
 @by_family
+def better_start(stats: Statistics, high: Side, low: Side, gap: Any, move: Any) -> Any:
+    """The higher arm's move that a pair's solver starts from: ``move``, unless that may lead to a local minimum."""
+    return move
+
+
+@by_family
 def variance_at(stats: Statistics, mean: float) -> tuple[float, float]:
     """The variance of a reward with this mean, and its derivative."""
     raise NotImplementedError
@@ -53,7 +59,7 @@ def _move_with_slack(stats: Statistics, high: Side, low: Side, gap: float) -> fl
     least, most = max(0.0, gap - (stats.model.top - low_mean)), min(gap, high_mean)
     if not least < most:
         return most
-    move = gap * low_count / (high_count + low_count)
+    move = better_start(stats, high, low, gap, gap * low_count / (high_count + low_count))
     for _ in range(100):
         if not least < move < most:
             move = 0.5 * (least + most)

@@ -12,7 +12,7 @@ import numpy as np
 from bai_gym.evidence.allocation import furthest_below
 from bai_gym.evidence.pairs import gap_between, index_of, leader_share
 from bai_gym.evidence.questions import base as question
-from bai_gym.evidence.questions.base import has_one_leader, is_linear, kept_improved_challenger
+from bai_gym.evidence.questions.base import has_anchor, has_one_leader, is_linear, kept_improved_challenger
 from bai_gym.evidence.ranking import challenger_key
 from bai_gym.families import base
 from bai_gym.families.statistics import Statistics
@@ -153,7 +153,7 @@ class Evidence:
     @property
     @inline
     def leader(self) -> int:
-        """The arm with the best sample mean. Under ``top``, the better arm of the hardest pair."""
+        """The arm with the best sample mean. Under ``top``, the better arm of the hardest pair; or the baseline."""
         return self._stats.ranking[0]["leader"]
 
     @property
@@ -209,7 +209,7 @@ class Evidence:
             arm: The arm, from 0.
 
         Returns:
-            True for the leader; under ``top`` or ``above``, for every arm of the answer.
+            True for the leader; under any other question, for every arm of the answer.
         """
         stats, arm = self._stats, _checked(self._stats, arm)
         return arm == stats.ranking[0].leader if has_one_leader(stats) else stats.sums[arm].selected != 0
@@ -251,7 +251,7 @@ class Evidence:
             The rival with the smallest index + ln Nₐ.
         """
         stats, rows = self._stats, self._memory.rows[self._lane]
-        kept = kept_improved_challenger(_with_one_leader(stats))
+        kept = kept_improved_challenger(stats if has_anchor(stats) else _with_one_leader(stats))
         if kept >= 0:
             return kept
         challenger, smallest = stats.ranking[0].challenger, math.inf
@@ -354,7 +354,7 @@ class Evidence:
         """
         stats, counts = _with_separate_arms(self._stats), self._stats.counts
         leader, rival, slack = _checked(stats, leader), _checked(stats, rival), or_else(epsilon, stats.epsilon)
-        if has_one_leader(stats) and leader == stats.ranking[0].leader != rival and slack == stats.epsilon:
+        if has_anchor(stats) and leader == stats.ranking[0].leader != rival and slack == stats.epsilon:
             return 1 - 1 / (1 + stats.terms[rival] * counts[leader] / counts[rival])
         found = index_of(stats, leader, counts[leader], rival, counts[rival], slack)
         return leader_share(found, counts[leader], counts[rival])

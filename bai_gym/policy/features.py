@@ -61,7 +61,7 @@ class Featuriser(HoldsKernels):
     """Turns observations into features, and actions on those back into arms: of one episode, or a row an episode."""
 
     def __init__(self, problem: Problem, ranked: bool) -> None:
-        if problem._question.name != "best":
+        if problem.question != "best":
             raise ValueError(
                 f"the features describe a leader and separate rivals, so they do not suit {problem._question.task}"
             )

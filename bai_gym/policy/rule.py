@@ -40,8 +40,9 @@ class Rule:
 
     Attributes:
         compiled: Set it to False in the class to run ``choose`` as plain Python, as for a debugger.
-        questions: The questions that the rule suits, of ``"best"`` (the default), ``"top"``, ``"above"``, and
-            ``"budget"`` for the best arm under a budget alone. With ``"linear"`` it suits linear arms.
+        questions: The questions that the rule suits, of ``"best"`` (the default), ``"top"``, ``"above"``,
+            ``"baseline"``, and ``"budget"`` for the best arm under a budget alone. With ``"linear"`` it suits linear
+            arms.
 
     Example:
         >>> from dataclasses import dataclass

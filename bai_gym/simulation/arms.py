@@ -112,7 +112,10 @@ class Arms:
         else:
             sources, tables = self.sources_of("means", DEFAULT_MEANS if means is None else means), np.empty(0)
         kinds = AllGaussian() if (sources["kind"] == GAUSSIAN).all() else AnyKind()
-        self.truth = Truth(kinds, sources, tables, family.low, family.high, bool(shuffle), prior is not None, *span)
+        drawing = bool(shuffle), prior is not None, *span, problem._question.pinned_arm
+        self.truth = Truth(kinds, sources, tables, family.low, family.high, *drawing)
+        if senseless := problem._question.caution(sources["mean"] if prior is None else np.full(len(sources), span[0])):
+            raise ValueError(senseless)
 
     @property
     def means(self) -> Floats | None:

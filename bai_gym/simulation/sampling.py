@@ -56,6 +56,7 @@ class Truth(NamedTuple):
     prior_low: float
     prior_high: float
     prior_gap: float  # negative when the smallest mean is the best
+    pinned: int = -1  # an arm that a shuffle leaves in its place
 
 
 @routine
@@ -111,6 +112,11 @@ def draw_instance(truth: Truth, arms: NDArray[Any], seed: int) -> None:
         arms[arm] = arms[place]
         arms[place] = truth.sources[arm]
         arms[place].key = streams.key_of(seed, streams.FIRST_ARM + arm)
+    for arm in range(len(arms) if truth.shuffle else 0):
+        if arms[arm].origin == truth.pinned != arm:
+            arms[arm] = arms[truth.pinned]
+            arms[truth.pinned] = truth.sources[truth.pinned]
+            arms[truth.pinned].key = streams.key_of(seed, streams.FIRST_ARM + truth.pinned)
     if truth.prior:
         # Uniform means given that the best leads by the gap: draw on a range that much shorter, then move the best.
         low, width = (

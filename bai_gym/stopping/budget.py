@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 from numpy.typing import NDArray
 
-from bai_gym.evidence.questions.base import is_linear
+from bai_gym.evidence.questions.base import is_linear, may_be_answer
 from bai_gym.families.statistics import Statistics
 from bai_gym.kernels.jit import implements
 from bai_gym.stopping.check import break_ties, floor_of, settled_above
@@ -38,7 +38,7 @@ def _break_ties(rule: Budget, stats: Statistics, arms: NDArray[Any]) -> None:
         luckiest = arm
         for other in range(len(arms) if sums[arm].selected else 0):
             tied = stats.means[other] == stats.means[arm] and (counts[other] > 0) == (counts[arm] > 0)
-            if tied and not sums[other].selected and arms[other].key > arms[luckiest].key:
-                luckiest = other
+            if tied and not sums[other].selected and may_be_answer(stats, other):
+                luckiest = other if arms[other].key > arms[luckiest].key else luckiest
         if luckiest != arm:
             sums[arm].selected, sums[luckiest].selected = False, True

@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from bai_gym.evidence.questions.base import Claim, claim_at, claim_count
+from bai_gym.evidence.questions.base import claim_at, claim_count, weakest_claim
 from bai_gym.families import base
 from bai_gym.families.statistics import Statistics
-from bai_gym.kernels.jit import by_rule, call, inline, unsigned
+from bai_gym.kernels.jit import by_rule, call, inline
 from bai_gym.support.arrays import Flags
 
 
@@ -44,7 +44,7 @@ def settled_above(rule: Any, stats: Statistics, floor: float) -> bool:
     if ranking.fewest == 0:
         ranking.threshold = max(floor, 0.0)
         return False
-    weakest = Claim(unsigned(ranking.leader), unsigned(ranking.challenger), ranking.gllr)
+    weakest = weakest_claim(stats)
     for number in range(-1, claim_count(stats)):
         better, worse, index = weakest if number < 0 else claim_at(stats, number)
         if number < 0 or better != weakest.better or worse != weakest.worse:

@@ -11,10 +11,12 @@ import numpy as np
 
 from bai_gym.evidence.pairs import gap_between, index_of
 from bai_gym.evidence.problem import Problem
+from bai_gym.evidence.questions.base import as_compared, slack_of
 from bai_gym.evidence.questions.level import point_for, side_of
 from bai_gym.families import ladder
 from bai_gym.families.gaussian_unknown import UnknownVarianceModel
 from bai_gym.families.ladder import RUNGS, STEPS, Window, window_of
+from bai_gym.families.one_parameter import ExponentialModel
 from bai_gym.families.special import exp
 from bai_gym.families.statistics import Statistics
 from bai_gym.kernels.jit import by_family, implements, inline, routine
@@ -112,8 +114,27 @@ def least_value(stats: Statistics, rule: TiedMixture, better: Window, worse: Win
     """A value above the level if the log sum is everywhere; else a guess at its least value. Starts at ``lead``.
 
     A place on the line of tested means is given by the better arm's lead; the worse arm's is the gap less that.
-    The log sum is convex, so it is above the level uphill, and downhill as far as its tangent is. Go there and
-    repeat, until the slope turns or the means end.
+    """
+    return _follow_tangents(stats, rule, better, worse, gap, lead)
+
+
+@implements(least_value, ExponentialModel)
+def _least_of_waiting_times(
+    stats: Statistics, rule: TiedMixture, better: Window, worse: Window, gap: float, lead: float
+) -> float:
+    """The ratios are convex on one scale only while the arm that steps up is tested at the lower mean."""
+    if slack_of(stats, better.arm, worse.arm) < 0:
+        return _walk_line(stats, rule, better, worse, gap, lead)
+    return _follow_tangents(stats, rule, better, worse, gap, lead)
+
+
+@inline
+def _follow_tangents(
+    stats: Statistics, rule: TiedMixture, better: Window, worse: Window, gap: float, lead: float
+) -> float:
+    """For a convex log sum, which is above the level uphill, and downhill as far as its tangent is.
+
+    Go there and repeat, until the slope turns or the means end.
     """
     worse_lead = gap - lead  # kept apart, as one arm may be known to more digits than the gap has
     first, slope = log_sum(rule, stats, better, worse, lead, worse_lead)
@@ -122,7 +143,7 @@ def least_value(stats: Statistics, rule: TiedMixture, better: Window, worse: Win
         if not value > rule.level + _MARGIN:
             break
         tested, worse_tested = stats.means[better.arm] - sign * lead, stats.means[worse.arm] + sign * worse_lead
-        lower, upper = (tested, worse_tested) if sign > 0 else (worse_tested, tested)
+        lower, upper = min(tested, worse_tested), max(tested, worse_tested)
         rise = ladder.along_tangent(stats, lower, _SHORT * sign * (value - rule.level) / slope)
         if rise <= rule.low - lower if rise < 0 else rise >= rule.high - upper:
             return first
@@ -135,6 +156,7 @@ def least_value(stats: Statistics, rule: TiedMixture, better: Window, worse: Win
 
 
 @implements(least_value, UnknownVarianceModel)
+@inline
 def _walk_line(stats: Statistics, rule: TiedMixture, better: Window, worse: Window, gap: float, lead: float) -> float:
     """For ratios that are not convex, and only rise with the lead.
 
@@ -199,7 +221,7 @@ def _floor(rule: TiedMixture, total: float) -> float:
 
 @implements(hurdle_of, TiedMixture)
 def _hurdle(rule: TiedMixture, stats: Statistics, better: int, worse: int, index: float, floor: float) -> float:
-    return index_needed(rule, stats, better, worse)
+    return index_needed(rule, as_compared(stats), better, worse)
 
 
 @inline
@@ -222,9 +244,9 @@ def windows_of(
 @routine
 def index_needed(rule: TiedMixture, stats: Statistics, better: int, worse: int) -> float:
     """The value that a pair's index must pass: the index, plus what the sum lacks of the level."""
-    counts = stats.counts
-    gap = gap_between(stats, stats.means[better], stats.means[worse], stats.epsilon)
-    found = index_of(stats, better, counts[better], worse, counts[worse], stats.epsilon)
+    counts, slack = stats.counts, slack_of(stats, better, worse)
+    gap = gap_between(stats, stats.means[better], stats.means[worse], slack)
+    found = index_of(stats, better, counts[better], worse, counts[worse], slack)
     lead, growth = found.first_move, growth_to(rule.floor, found.value)
     first, second = windows_of(rule, stats, better, worse, gap, lead, growth)
     if found.value > rule.floor:

@@ -60,6 +60,9 @@ def lower_bound(
     top: int | None = None,
     above: float | None = None,
     linear: Any = None,
+    baseline: Any = None,
+    margin: float | str | None = None,
+    within: float | str | None = None,
 ) -> LowerBound:
     """The fewest samples that any method needs on an instance, and the shares of the arms that achieve that.
 
@@ -79,6 +82,10 @@ def lower_bound(
         top: Ask for the best so many arms.
         above: Ask for the arms whose means lie above this level; under ``minimize``, below it.
         linear: A row of features for each arm, in which the means must be linear.
+        baseline: Ask for the arms that beat this one, given by its name or its position.
+        margin: The lead over the baseline that an arm needs. For ``gaussian-unknown``, it may be a percentage of the
+            baseline's mean, such as ``"5%"``.
+        within: In place of ``margin``, how much worse than the baseline an arm may be.
 
     Returns:
         A ``LowerBound``, with the ``characteristic_time`` T*, the optimal ``weights``, and ``samples(delta)``. With
@@ -92,17 +99,8 @@ def lower_bound(
     if means is None and arms is None:
         raise TypeError("lower_bound needs means or arms")
     names = names_of(means, arms, None)
-    problem = make_problem(
-        names,
-        family,
-        sigma=sigma,
-        bounds=bounds,
-        epsilon=epsilon,
-        minimize=minimize,
-        top=top,
-        above=above,
-        linear=linear,
-    )
+    asked = {"top": top, "above": above, "linear": linear, "baseline": baseline, "margin": margin, "within": within}
+    problem = make_problem(names, family, sigma=sigma, bounds=bounds, epsilon=epsilon, minimize=minimize, **asked)
     beta = None if beta is None else checks.probability("beta", beta)
     return bound_of(Arms(problem, means, arms, None, sigma, False), beta)
 

@@ -17,6 +17,7 @@ FIVE = [0.3, 0.9, 0.1, 0.8, 0.4]
 QUESTIONS = {
     "top": ({"top": 2}, agents.IDS),
     "above": ({"above": 0.6}, agents.LeastIndex),
+    "baseline": ({"baseline": 1, "within": 0.3}, agents.AT2),
     "budget": ({"budget": 60}, agents.SuccessiveRejects),
 }
 

@@ -8,6 +8,7 @@ from scipy import integrate, special, stats
 from agents import IAT2
 from bai_gym.evidence.pairs import gap_between, index_of
 from bai_gym.evidence.problem import make_problem
+from bai_gym.evidence.questions.base import slack_of, weakest_claim
 from bai_gym.evidence.updates import new_statistics, record_many
 from bai_gym.families.ladder import STEPS
 from bai_gym.kernels.jit import call, inline
@@ -41,7 +42,8 @@ def plain_ratios(family, rewards, xs, direction, sigma=1.0):
 def plain_least(rule, family, rewards, epsilon, minimize, rungs):
     """The least log of the sum over each arm's given rungs, on a grid of x that is made finer around its least."""
     ranges = {"gaussian": (-4, 5), "gaussian-unknown": (-4, 5), "poisson": (0, 5), "exponential": (1e-3, 9)}
-    (low, high), alone = ranges.get(family, (0, 1 - epsilon)), rule.prior[ALONE]
+    (low, high), alone = ranges.get(family, (0, min(1, 1 - epsilon))), rule.prior[ALONE]
+    low += max(0, -epsilon)  # a negative ε is a lead
     for _ in range(4):
         xs = np.linspace(low, high, 80)
         ups = plain_ratios(family, rewards[0], xs, 1, SIGMAS[0])
@@ -66,13 +68,14 @@ def _passes(rule, stats):
 
 @inline
 def _windows(rule, stats, better, worse):
-    gap = gap_between(stats, stats.means[better], stats.means[worse], stats.epsilon)
-    move = index_of(stats, better, stats.counts[better], worse, stats.counts[worse], stats.epsilon).first_move
+    slack = slack_of(stats, better, worse)
+    gap = gap_between(stats, stats.means[better], stats.means[worse], slack)
+    move = index_of(stats, better, stats.counts[better], worse, stats.counts[worse], slack).first_move
     return windows_of(rule, stats, better, worse, gap, move, 1.0)
 
 
 def _first_rungs(rule, stats):
-    first, second = _windows(rule, stats, stats.ranking[0].leader, stats.ranking[0].challenger)
+    first, second = _windows(rule, stats, weakest_claim(stats).better, weakest_claim(stats).worse)
     return first.first, second.first
 
 
@@ -92,6 +95,24 @@ def test_the_verdict_turns_at_the_least_value_of_the_plain_sum(family, sizes, ep
     assert not call(_passes, rule._replace(level=least + 1e-6), seen._stats)
     slack = 0.15 if family == "gaussian-unknown" else 1e-3  # its ratios are lower bounds
     assert call(_passes, rule._replace(level=least - slack), seen._stats)
+
+
+@pytest.mark.parametrize("family", INSTANCES)
+@pytest.mark.parametrize("minimize", [False, True])
+@pytest.mark.parametrize(("keyword", "size", "epsilon"), [("margin", 0.1, 0.02), ("within", 0.08, 0)])
+def test_against_a_baseline_the_verdict_turns_at_the_plain_sum(family, minimize, keyword, size, epsilon):
+    """The claim is always that arm 0 lies above arm 1 by a lead: it passes, or the baseline is arm 0."""
+    means, rng = {"bernoulli": (0.7, 0.25), "bounded": (0.55, 0.3)}.get(family, (1, 0.4)), np.random.default_rng(1)
+    rewards = [draws(family, mean, count, rng) for mean, count in zip(means, (150, 110), strict=True)]
+    options = {keyword: size, "baseline": int((keyword == "margin") != minimize), "minimize": minimize}
+    options |= {"sigma": SIGMAS} if family == "gaussian" else {}
+    problem = make_problem(range(2), family, epsilon=epsilon, stopping="proven", **options)
+    rule, seen = stopping_rule_of(problem)._replace(floor=0.1), new_statistics(problem)
+    call(record_many, seen, np.repeat([0, 1], (150, 110)), np.concatenate(rewards), np.ones(260))
+    rungs = [slice(first, first + WIDTH) for first in call(_first_rungs, rule, seen)]
+    least = plain_least(rule, family, rewards, epsilon - size, minimize, rungs)
+    assert not call(_settled, rule._replace(level=least + 1e-6), seen)
+    assert call(_settled, rule._replace(level=least - (0.15 if family == "gaussian-unknown" else 2e-3)), seen)
 
 
 def _settled(rule, stats):

@@ -15,7 +15,7 @@ from numpy.typing import NDArray
 from bai_gym.evidence.allocation import LowerBound
 from bai_gym.families.family import Family
 from bai_gym.families.statistics import Statistics
-from bai_gym.kernels.jit import by_question, inline
+from bai_gym.kernels.jit import by_question, inline, unsigned
 from bai_gym.support import checks, text
 from bai_gym.support.arrays import Flags, Floats, Integers
 
@@ -26,6 +26,12 @@ Amount = Callable[[float], str]
 def plain(number: float) -> str:
     """A number with no unit."""
     return f"{number:g}"
+
+
+def named(labels: Sequence[str]) -> str:
+    """The first names of an answer, and how many more there are."""
+    more = f" and {len(labels) - _MOST_NAMED:,} more" if len(labels) > _MOST_NAMED else ""
+    return (", ".join(labels[:_MOST_NAMED]) or "(none)") + more
 
 
 class Contrast(NamedTuple):
@@ -122,6 +128,14 @@ class Question(ABC):
         """The question that checked keywords ask."""
         return cls(*common, **keywords)
 
+    @classmethod
+    @abstractmethod
+    def example(cls, means: Floats) -> tuple[dict[str, Any], int]:
+        """For ``check_agent``: keywords that suit these means, from 0 to 1, and how many arms to put above the rest.
+
+        The last arm is one of those.
+        """
+
     def check(self) -> None:  # noqa: B027
         """Raise if the keywords do not go with the family or with ε."""
 
@@ -166,6 +180,11 @@ class Question(ABC):
     def first_pulls(self) -> int:
         """The pulls that are made for a rule before it is first asked to choose."""
         return len(self.names)
+
+    @property
+    def pinned_arm(self) -> int:
+        """The arm that the question names, which ``shuffle`` must leave in its place; −1 if there is none."""
+        return -1
 
     def prepare(self, stats: Statistics) -> None:  # noqa: B027
         """Set up empty statistics."""
@@ -286,8 +305,7 @@ class Question(ABC):
 
     def listing(self, labels: Sequence[str]) -> str:
         """The title and the arms of an answer, with no claim that it is right."""
-        more = f" and {len(labels) - _MOST_NAMED:,} more" if len(labels) > _MOST_NAMED else ""
-        return f"{self.title}: {', '.join(labels[:_MOST_NAMED]) or '(none)'}{more}"
+        return f"{self.title}: {named(labels)}"
 
     def truth_line(self, means: Floats) -> str:
         """A line that gives the right answer for these true means."""
@@ -337,6 +355,31 @@ def claim_at(stats: Statistics, number: int) -> Claim:
 
 
 @by_question
+def weakest_claim(stats: Statistics) -> Claim:
+    """The claim whose index is the GLLR."""
+    ranking = stats.ranking[0]
+    return Claim(unsigned(ranking.leader), unsigned(ranking.challenger), ranking.gllr)
+
+
+@by_question
+def slack_of(stats: Statistics, better: int, worse: int) -> float:
+    """By how much the better arm of a claim may really be worse. It is negative if the claim is of a lead."""
+    return stats.epsilon
+
+
+@by_question
+def as_compared(stats: Statistics) -> Statistics:
+    """The statistics that claims are tested on, in which the question may have rescaled an arm's rewards."""
+    return stats
+
+
+@by_question
+def may_be_answer(stats: Statistics, arm: int) -> bool:
+    """Whether the arm can belong to an answer at all."""
+    return True
+
+
+@by_question
 def mark_answer(stats: Statistics) -> None:
     """Bring ``sums.selected`` up to date, if ``rank`` does not."""
 
@@ -349,8 +392,14 @@ def regret_of(stats: Statistics, arms: NDArray[Any]) -> float:
 
 @by_question
 def has_one_leader(stats: Statistics) -> bool:
-    """Whether all claims are the leader's, so that there are an anchor and its terms."""
+    """Whether the answer is the leader alone, and the claims are that it beats each rival."""
     return False
+
+
+@by_question
+def has_anchor(stats: Statistics) -> bool:
+    """Whether ``ranking.leader`` is in every claim, so that there are an anchor and its terms."""
+    return has_one_leader(stats)
 
 
 @by_question

@@ -43,6 +43,10 @@ class BestArm(Question):
     further_proofs: ClassVar[tuple[str, ...]] = "kaufmann-koolen", "product-mixture"
     asks_for_a_set, leader_is = False, "leader"
 
+    @classmethod
+    def example(cls, means: Floats) -> tuple[dict[str, Any], int]:
+        return {}, 1
+
     @property
     def model(self) -> Any:
         return ManyArms() if len(self.names) > MANY_ARMS else FewArms()
@@ -205,15 +209,10 @@ def _rank_side_by_side(stats: Statistics) -> None:
 def _rank_by_tournament(stats: Statistics) -> None:
     first, end = _update_indexes(stats)
     if end:
-        ranking = stats.ranking[0]
-        ranking.anchor = tournament.replay(stats, first, end) - 1
-        ranking.challenger = tournament.winner(stats, tournament.KEYS)
-        ranking.gllr = stats.indexes[ranking.challenger]
+        tournament.rank(stats, first, end)
 
 
-@implements(base.kept_improved_challenger, ManyArms)
-def _improved_challenger(stats: Statistics) -> int:
-    return tournament.winner(stats, tournament.IMPROVED_KEYS)
+implements(base.kept_improved_challenger, ManyArms)(tournament.improved_challenger)
 
 
 @implements(base.has_one_leader, FewArms, ManyArms)

@@ -50,6 +50,10 @@ class Level(Question):
     def level(self) -> float:
         return self.above
 
+    @classmethod
+    def example(cls, means: Floats) -> tuple[dict[str, Any], int]:
+        return {"above": 0.5}, 1
+
     @property
     def model(self) -> LevelModel:
         return LevelModel(self.above, *map(float, self.family.mean_range))

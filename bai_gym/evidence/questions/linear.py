@@ -95,6 +95,10 @@ class Linear(BestArm):
         matrix.flags.writeable = False
         return matrix
 
+    @classmethod
+    def example(cls, means: Floats) -> tuple[dict[str, Any], int]:
+        return {"linear": np.column_stack([np.ones(len(means)), means, np.arange(len(means)) % 2])}, 1
+
     def check(self) -> None:
         if not isinstance(self.family, Gaussian):
             raise ValueError(f'linear arms need the family "gaussian", with a known sigma; got {self.family.name}')

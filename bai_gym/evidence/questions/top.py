@@ -56,6 +56,10 @@ class Top(Question):
     def create(cls, *common: Any, **keywords: Any) -> Question:
         return (TopOne if keywords["top"] == 1 else cls)(*common, **keywords)
 
+    @classmethod
+    def example(cls, means: Floats) -> tuple[dict[str, Any], int]:
+        return {"top": len(means) // 2}, len(means) // 2
+
     @property
     def model(self) -> Any:
         return TopModel(self.top)

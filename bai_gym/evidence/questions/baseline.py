@@ -1,0 +1,442 @@
+"""Which arms beat a baseline by a margin? Each other arm's claim is that it passes, or that it fails.
+
+The baseline is in every claim, so it is ranked as a fixed leader, and the anchor is that of the best arm.
+"""
+
+import math
+from collections.abc import Callable, Hashable, Sequence
+from contextlib import suppress
+from dataclasses import dataclass
+from functools import cached_property
+from numbers import Integral
+from typing import Any, ClassVar, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from bai_gym.evidence import pairs, tournament
+from bai_gym.evidence.allocation import LowerBound, best_allocation
+from bai_gym.evidence.questions import base
+from bai_gym.evidence.questions.base import Amount, Claim, Contrast, PairedView, Question, plain
+from bai_gym.evidence.questions.best_arm import MANY_ARMS
+from bai_gym.evidence.ranking import find_challenger, finish_lanes, scan, update_least
+from bai_gym.families import base as families
+from bai_gym.families.base import Pair
+from bai_gym.families.gaussian import Gaussian
+from bai_gym.families.gaussian_unknown import GaussianUnknown
+from bai_gym.families.statistics import EVERY_ARM, Statistics
+from bai_gym.kernels.jit import implements, inline, unsigned
+from bai_gym.kernels.vectors import WIDTH, part, put, repeated, where
+from bai_gym.support import checks, text
+from bai_gym.support.arrays import Flags, Floats
+
+_MEANS, _VARIANCES = range(2)  # the rows of ``stats.work`` under a percentage, with the baseline's rewards rescaled
+
+
+class BaselineModel(NamedTuple):
+    """An arm passes if sign · (its mean − ``scale`` · the baseline's) > ``lead``."""
+
+    arm: int
+    lead: float
+    scale: float
+
+
+class ManyArmsModel(BaselineModel):
+    """The same, ranked by a tournament."""
+
+
+class PercentageModel(BaselineModel):
+    """The only one whose scale is not 1."""
+
+
+_MODELS = BaselineModel, ManyArmsModel, PercentageModel
+
+
+def _position_of(baseline: Any, names: Sequence[Hashable]) -> int:
+    """A name comes before a position. Text stands for either, as it must on a command line."""
+    if isinstance(baseline, Hashable) and not isinstance(baseline, bool):
+        if baseline in names:
+            return names.index(baseline)
+        if str(baseline) in (texts := [str(name) for name in names]):
+            return texts.index(str(baseline))
+        if isinstance(baseline, Integral | str) and str(baseline).isdecimal() and int(baseline) < len(names):
+            return int(baseline)
+    some = ", ".join(map(checks.shown, names[:10])) + (", …" if len(names) > 10 else "")
+    raise ValueError(
+        f"the baseline {checks.shown(baseline)} is no arm; give a name ({some}) "
+        f"or a position from 0 to {len(names) - 1}"
+    )
+
+
+def _checked_margin(keyword: str, value: Any) -> float | str:
+    """A number that is not negative, or such a percentage as text."""
+    percent = None
+    if isinstance(value, str):
+        with suppress(ValueError):
+            percent = float(value.strip()[:-1]) if value.strip().endswith("%") else None
+        if percent is None:
+            form = 'a number in the units of the rewards, or a percentage such as "5%"'
+            raise ValueError(f"{keyword} must be {form}, got {checks.shown(value)}")
+    size = checks.number(keyword, value if percent is None else percent)
+    if size < 0:
+        other = "within, to allow an arm to be worse" if keyword == "margin" else "margin, to ask for a lead"
+        raise ValueError(f"{keyword} must not be negative, got {checks.shown(value)}; use {other}")
+    return size if percent is None else f"{size:.15g}%"
+
+
+@dataclass(eq=False)
+class Baseline(Question):
+    """Which arms beat the arm at the position ``baseline`` by over ``margin``, or are at most ``within`` worse?"""
+
+    baseline: int
+    margin: float | str | None = None
+    within: float | str | None = None
+
+    name, task = "baseline", "a baseline"
+    default_agent = "at2"
+    compared_agents: ClassVar[tuple[str, ...]] = "at2", "ids", "uniform"
+    swept_agents: ClassVar[tuple[str, ...]] = "at2", "ids"
+    shows_standing, leader_is = True, "baseline"
+
+    @classmethod
+    def checked(cls, names: Sequence[Hashable], **given: Any) -> dict[str, Any]:
+        position = _position_of(given.pop("baseline"), names)
+        if len(given) > 1:
+            raise ValueError("margin asks for a lead over the baseline, and within allows a loss; give one of the two")
+        return {"baseline": position} | {keyword: _checked_margin(keyword, value) for keyword, value in given.items()}
+
+    def check(self) -> None:
+        low, high = self.family.mean_range
+        keyword = "margin" if self.within is None else "within"
+        if not self._test.scale > 0:
+            raise ValueError(
+                f"{keyword} must be below 100% here, as no positive mean is {self._size} lower than another"
+            )
+        if abs(self._test.lead) + self.epsilon >= high - low:
+            total = f"{keyword} and epsilon together" if self.epsilon else keyword
+            hint = f'; for a percentage, write "{self._size:g}%"' if abs(self._test.lead) >= 1 else ""
+            raise ValueError(f"{total} must be less than the range of the rewards, {high - low:g}{hint}")
+
+    @property
+    def keywords(self) -> dict[str, Any]:
+        return super().keywords | {"baseline": self.names[self.baseline]}
+
+    @property
+    def _size(self) -> float | str:
+        return self.within if self.within is not None else self.margin or 0.0
+
+    @cached_property
+    def _test(self) -> BaselineModel:
+        size, direction = self._size, 1.0 if self.within is None else -1.0
+        if isinstance(size, str):
+            return BaselineModel(self.baseline, 0.0, 1 + self.sign * direction * float(size[:-1]) / 100)
+        return BaselineModel(self.baseline, direction * size, 1.0)
+
+    @property
+    def _others(self) -> list[int]:
+        return [arm for arm in range(len(self.names)) if arm != self.baseline]
+
+    def _excess(self, means: Floats) -> Floats:
+        """How far each arm is on the passing side, as the kernels round it. It is NaN for the baseline."""
+        excess = self.sign * (means - self._test.scale * means[self.baseline]) - self._test.lead
+        excess[self.baseline] = math.nan
+        return excess
+
+    @classmethod
+    def example(cls, means: Floats) -> tuple[dict[str, Any], int]:
+        return {"baseline": len(means) - 1}, 1
+
+    @property
+    def model(self) -> BaselineModel:
+        if self._test.scale == 1:
+            return ManyArmsModel(*self._test) if len(self.names) > MANY_ARMS else self._test
+        if not isinstance(self.family, GaussianUnknown):
+            raise ValueError(
+                f"a percentage needs paired scores (a race, or --by) or the family gaussian-unknown. For "
+                f"{self.family.name} rewards, give a number in place of {self._size}: the difference in the mean"
+            )
+        return PercentageModel(*self._test)
+
+    @property
+    def pairs(self) -> tuple[int, int]:
+        return len(self.names) - 1, len(self.names) - 1
+
+    @property
+    def work_shape(self) -> tuple[int, int]:
+        n_arms = len(self.names)
+        return tournament.shape_for(n_arms) if isinstance(self.model, ManyArmsModel) else (_VARIANCES + 1, n_arms)
+
+    @property
+    def ranks_in_lanes(self) -> bool:
+        closed = isinstance(self.family, Gaussian) or (self.family.one_parameter and self._test.lead == 0)
+        return closed and type(self.model) is BaselineModel
+
+    @property
+    def pinned_arm(self) -> int:
+        return self.baseline
+
+    def prepare(self, stats: Statistics) -> None:
+        stats.ranking["leader"] = self.baseline
+        stats.work[: tournament.TERMS] = math.inf
+
+    def answer(self, means: Floats) -> list[int]:
+        passes = self._excess(means) > 0
+        return [arm for arm in self.best_first(means) if passes[arm]]
+
+    def claims(self, means: Floats) -> list[Contrast]:
+        (baseline, lead, scale), excess = self._test, self._excess(means)
+        return [
+            Contrast(arm, baseline, self.epsilon - lead, worse_scale=scale)
+            if excess[arm] > 0
+            else Contrast(baseline, arm, self.epsilon + lead, better_scale=scale)
+            for arm in np.flatnonzero(~np.isnan(excess)).tolist()
+        ]
+
+    def tie_in(self, means: Floats) -> str | None:
+        rounding = 4 * np.spacing(np.maximum(np.abs(means), abs(self._test.scale * means[self.baseline])))
+        for arm in np.flatnonzero(np.abs(self._excess(means)) <= rounding)[:1]:
+            place = "lies right at the margin from" if self._size else "ties with"
+            return f"arm {self.shown(arm)} {place} the baseline, {self.shown(self.baseline)}"
+        return None
+
+    def allocation(self, stats: Statistics) -> LowerBound:
+        scales = np.where(np.arange(len(self.names)) == self.baseline, self._test.scale, 1.0)
+        compared = stats._replace(means=stats.means * scales, variances=stats.variances * scales**2)
+        return best_allocation(compared, [self.baseline])
+
+    def lead(self, means: Floats, leader: int, challenger: int) -> float:
+        return float(self._excess(means)[challenger])
+
+    def reference(self, leader: int) -> int:
+        return self.baseline
+
+    def standing(self, means: Floats, shown: Callable[[], Flags]) -> dict[int, str]:
+        sides = np.where(self._excess(means) > 0, "passed", "failed").tolist()
+        return {arm: sides[arm] if sure else "open" for arm, sure in zip(self._others, shown(), strict=True)}
+
+    def caution(self, means: Floats) -> str | None:
+        if self._test.scale == 1 or not means[self.baseline] <= 0:
+            return None
+        return (
+            f"A percentage needs a baseline with a positive mean, but that of {self._baseline_label} is "
+            f"{means[self.baseline]:.4g}. Give a number in place of {self._size}."
+        )
+
+    def checked_recommendation(self, answer: Any) -> Any:
+        flags = super().checked_recommendation(answer)
+        if flags[self.baseline]:
+            raise ValueError(f"the recommendation must leave out the baseline, arm {self.baseline}")
+        return flags
+
+    def judge_pairs(self, view: PairedView) -> bool:
+        baseline, lead, scale = self._test
+        arms = view.left[view.left != baseline]
+        if view.exact:
+            # An arm right at the margin, but for rounding, is at most that much worse, and is not better by more.
+            nudge = 1e-11 if self.within is None else -1e-11
+            lead, scale = lead + nudge * abs(lead), scale + nudge * self.sign * (scale != 1)
+            passes = view.ahead if self.within is None else lambda *test: ~view.behind(*test)
+            passed = passes(arms, baseline, lead, scale)
+            failed = arms[~passed]
+        else:
+            passed = view.ahead(arms, baseline, lead - self.epsilon, scale)
+            failed = arms[~passed][view.behind(arms[~passed], baseline, lead + self.epsilon, scale)]
+        view.retire(arms[passed], passed=True)
+        view.retire(failed)
+        return len(view.left) == 1
+
+    @property
+    def _baseline_label(self) -> str:
+        return self._label_of(self.baseline)
+
+    def _label_of(self, arm: int) -> str:
+        label = text.labels(self.names, 40)[arm]
+        return f"arm {label}" if isinstance(self.names[arm], Integral) else label
+
+    def _size_text(self, amount: Amount) -> str:
+        return self._size if isinstance(self._size, str) else amount(self._size)
+
+    @property
+    def title(self) -> str:
+        return f"the arms {self._condition(plain)}"
+
+    def _condition(self, amount: Amount, worse: str = "worse") -> str:
+        size, baseline = self._size_text(amount), self._baseline_label
+        if self.within is not None:
+            return f"at most {size} {worse} than {baseline}"
+        return f"beating {baseline}" + (f" by over {size}" if self._size else "")
+
+    def statement(self, labels: Sequence[str], amount: Amount = plain, best: str = "best") -> str:
+        size, baseline, others = self._size_text(amount), self._baseline_label, self._others
+        worse, over = "slower" if best == "fastest" else "worse", f" by over {size}" if self._size else ""
+        if self.within is None:
+            passes, fails = f"beats {baseline}{over}", f"does not beat {baseline}{over}"
+        else:
+            passes, fails = f"is {self._condition(amount, worse)}", f"is more than {size} {worse} than {baseline}"
+        if len(others) == 1:
+            said = f"{self._label_of(others[0])} {passes if labels else fails}"
+        elif len(labels) in (0, len(others)):
+            said = f"{'every' if labels else 'no'} other arm {passes}"
+        elif len(labels) == 1:
+            said = f"only {labels[0]} {passes}"
+        else:
+            said = f"the arms {self._condition(amount, worse)}: {base.named(labels)}"
+        return said + (f" (to within {amount(self.epsilon)})" if self.epsilon else "")
+
+    @property
+    def tie_advice(self) -> str:
+        place = "right at the margin" if self._size else "that ties with the baseline"
+        return f"An arm {place} never settles; an epsilon above 0 lets it pass or fail."
+
+
+@inline
+def _excess_of(stats: Statistics, baseline_mean: Any, mean: Any) -> Any:
+    return stats.sign * (mean - baseline_mean) - stats.question.lead
+
+
+@inline
+def _baseline_first(found: Pair, above: Any, gap: Any) -> Pair:
+    """A family's pair has the arm that moves down first. That is the other arm, where it is claimed to lie above."""
+    own, other = where(above, found.second_cost, found.first_cost), where(above, found.first_cost, found.second_cost)
+    return Pair(found.value, own, other, where(above, gap - found.first_move, found.first_move), found.bend)
+
+
+@inline
+def _index_of_side(stats: Statistics, baseline_count: float, arm: int, count: float, passes: bool) -> Pair:
+    """The index of the claim that an arm passes, or that it fails."""
+    baseline, above = unsigned(stats.question.arm), passes == (stats.sign > 0)
+    excess = _excess_of(stats, stats.means[baseline], stats.means[arm])
+    gap = max(0.0, where(passes, excess, -excess) + stats.epsilon)
+    high, high_count = where(above, arm, baseline), where(above, count, baseline_count)
+    low, low_count = where(above, baseline, arm), where(above, baseline_count, count)
+    return _baseline_first(families.pair(stats, high, high_count, low, low_count, gap), above, gap)
+
+
+@implements(pairs.rival_index, *_MODELS)
+def _cheaper_side(stats: Statistics, leader: int, leader_count: float, rival: int, rival_count: float) -> Pair:
+    """An arm within ε of the margin may be put on either side."""
+    best = Pair(-1.0, 0.0, 0.0, 0.0, 0.0)
+    for side in range(2):
+        found = _index_of_side(stats, leader_count, rival, rival_count, side == 0)
+        best = found if found.value > best.value else best
+    return best
+
+
+@implements(base.as_compared, PercentageModel)
+def _rescaled(stats: Statistics) -> Statistics:
+    s = stats
+    arrays = s.ranking, s.counts, s.work[_MEANS], s.work[_VARIANCES], s.indexes, s.terms, s.sums, s.grid, s.work
+    return Statistics(s.model, s.question, s.epsilon, s.sign, *arrays)
+
+
+@inline
+def _update_indexes(stats: Statistics) -> tuple[int, int]:
+    """Redo the sides and the indexes that the pulled arm can have changed. Returns the range of the new indexes."""
+    ranking, counts, baseline = stats.ranking[0], stats.counts, unsigned(stats.question.arm)
+    pulled, started = ranking.pulled, ranking.fewest > 0
+    update_least(stats)
+    ready = ranking.fewest > 0
+    anew = (pulled == EVERY_ARM) | (pulled == baseline) | (ready != started)
+    first, end = where(anew, 0, pulled), where(anew, len(counts), pulled + 1)
+    for arm in range(first, end):
+        if arm != baseline:
+            passes = _excess_of(stats, stats.means[baseline], stats.means[arm]) > 0
+            stats.sums[arm].selected = passes & (counts[arm] > 0) & (counts[baseline] > 0)
+            if ready:
+                found = _index_of_side(stats, counts[baseline], arm, counts[arm], passes)
+                stats.indexes[arm], stats.terms[arm] = found.value, pairs.anchor_term(found)
+    stats.indexes[baseline], ranking.gllr = math.inf, 0.0
+    return first, where(ready, end, 0)
+
+
+@implements(base.rank, BaselineModel)
+@inline
+def _rank_by_scanning(stats: Statistics) -> None:
+    if _update_indexes(stats)[1]:
+        ranking = stats.ranking[0]
+        ranking.challenger, ranking.gllr, ranking.anchor = find_challenger(stats)
+
+
+@implements(base.rank, PercentageModel)
+def _rank_rescaled(stats: Statistics) -> None:
+    for arm in range(len(stats.counts)):
+        scale = where(arm == stats.question.arm, stats.question.scale, 1.0)
+        stats.work[_MEANS, arm], stats.work[_VARIANCES, arm] = scale * stats.means[arm], scale**2 * stats.variances[arm]
+    _rank_by_scanning(base.as_compared(stats))
+
+
+@implements(base.rank, ManyArmsModel)
+def _rank_by_tournament(stats: Statistics) -> None:
+    first, end = _update_indexes(stats)
+    if end:
+        tournament.rank(stats, first, end)
+
+
+@implements(base.rank_lanes, BaselineModel)
+def _rank_side_by_side(stats: Statistics) -> None:
+    baseline = unsigned(stats.question.arm)
+    _, _, least, fewest = scan(stats)
+    reference = pairs.side_at(stats, baseline)
+    put(stats.indexes, baseline, repeated(math.inf))
+    for arm in range(len(stats.counts)):
+        if arm != baseline:
+            side = pairs.side_at(stats, arm)
+            excess = _excess_of(stats, reference.mean, side.mean)
+            above, gap = excess > 0 if stats.sign > 0 else excess <= 0, abs(excess) + stats.epsilon
+            high, low = pairs.either(above, side, reference), pairs.either(above, reference, side)
+            found = _baseline_first(families.closed_pair(stats, high, low, gap), above, gap)
+            put(stats.indexes, arm, found.value)
+            put(stats.terms, arm, pairs.anchor_term(found))
+            selected = where((excess > 0) & (side.size > 0) & (reference.size > 0), 1, 0)
+            for lane in range(WIDTH):
+                stats.sums[arm, lane].selected = part(selected, lane)
+    finish_lanes(stats, repeated(baseline), least, fewest)
+
+
+implements(base.kept_improved_challenger, ManyArmsModel)(tournament.improved_challenger)
+
+
+@implements(base.has_anchor, *_MODELS)
+def _has_anchor(stats: Statistics) -> bool:
+    return True
+
+
+@implements(base.may_be_answer, *_MODELS)
+def _may_be_answer(stats: Statistics, arm: int) -> bool:
+    return arm != stats.question.arm
+
+
+@implements(base.claim_count, *_MODELS)
+def _claim_count(stats: Statistics) -> int:
+    return len(stats.counts) - 1
+
+
+@inline
+def _claim_about(stats: Statistics, arm: int) -> Claim:
+    baseline, passes = unsigned(stats.question.arm), stats.sums[arm].selected != 0
+    return Claim(where(passes, arm, baseline), where(passes, baseline, arm), stats.indexes[arm])
+
+
+@implements(base.claim_at, *_MODELS)
+def _claim_at(stats: Statistics, number: int) -> Claim:
+    return _claim_about(stats, number + (number >= stats.question.arm))
+
+
+@implements(base.weakest_claim, *_MODELS)
+def _weakest_claim(stats: Statistics) -> Claim:
+    return _claim_about(stats, unsigned(stats.ranking[0].challenger))
+
+
+@implements(base.slack_of, *_MODELS)
+def _slack_of(stats: Statistics, better: int, worse: int) -> float:
+    return stats.epsilon + where(better == stats.question.arm, stats.question.lead, -stats.question.lead)
+
+
+@implements(base.regret_of, *_MODELS)
+def _regret_of(stats: Statistics, arms: NDArray[Any]) -> float:
+    baseline, regret = stats.question.arm, 0.0
+    for arm in range(len(arms)):
+        if arm != baseline:
+            excess = _excess_of(stats, stats.question.scale * arms[baseline].mean, arms[arm].mean)
+            regret = max(regret, -excess if stats.sums[arm].selected else excess)
+    return regret
