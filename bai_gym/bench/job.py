@@ -17,17 +17,21 @@ from bai_gym.env import BAIEnv, core_of
 from bai_gym.kernels.jit import HoldsKernels
 from bai_gym.policy.agent import stops_itself
 from bai_gym.policy.compiled import CompiledRule
-from bai_gym.policy.rule import Rule, prepared, runs_compiled
+from bai_gym.policy.rule import Rule, prepared, runs_compiled, unused_copy
+from bai_gym.simulation.episode import EpisodeSettings
+from bai_gym.stopping.threshold import compiled_threshold
 from bai_gym.support.arrays import Integers
 from bai_gym.wrappers import Features
 
 
-def is_plain(env: Any) -> bool:
-    """Whether the compiled loop would play exactly the episodes that this environment gives."""
+def is_plain(env: Any, apart_from_threshold: bool = False) -> bool:
+    """Whether compiled code alone gives this environment's episodes; if asked, given code for a user's threshold."""
     while type(env) in (gym.wrappers.OrderEnforcing, gym.wrappers.PassiveEnvChecker):
         env = env.env
     replaced = {"step", "reset"} & set(vars(env))
-    return type(env) is BAIEnv and not replaced and not env._needs_python and env.render_mode != "human"
+    if type(env) is not BAIEnv or replaced or env.render_mode == "human":
+        return False
+    return not (env._arms.samplers if apart_from_threshold else env._needs_python)
 
 
 class Job(HoldsKernels):
@@ -36,7 +40,11 @@ class Job(HoldsKernels):
     def __init__(self, env: gym.Env[Any, Any], agent: Any) -> None:
         self.env, self.agent, self.core = env, agent, core_of(env)
         self.stops_itself = stops_itself(agent)
-        self.compiled = is_plain(env) and runs_compiled(agent, self.core.problem)
+        self.compiled = (
+            is_plain(env, apart_from_threshold=True)
+            and runs_compiled(agent, self.core.problem)
+            and self._loop_settings().stopping is not None
+        )
         self.rule = CompiledRule(prepared(agent, self.core.problem), self.core.problem) if self.compiled else None
         inner = env.env if type(env) is Features and not {"step", "reset", "observation"} & set(vars(env)) else env
         self.in_lockstep = (
@@ -48,12 +56,18 @@ class Job(HoldsKernels):
         """The loops that no thread is using."""
         return [self._new_loop()]
 
+    def _loop_settings(self) -> EpisodeSettings:
+        """The settings for one compiled loop. Their stopping rule is None if it is a user's and does not compile."""
+        core, stopping = self.core, self.core.problem.stopping
+        if self.stops_itself:  # a budget is part of the problem, and still holds
+            return core._copy_with(stopping="never")._settings
+        if callable(stopping):
+            return core._settings._replace(stopping=compiled_threshold(stopping, core.problem.delta))
+        return core._settings
+
     def _new_loop(self) -> CompiledLoop:
         assert self.rule is not None
-        core = self.core
-        if self.stops_itself:  # a budget is part of the problem, and still holds
-            core = core._copy_with(stopping="never")
-        return CompiledLoop(core._settings, core.problem, self.rule)
+        return CompiledLoop(self._loop_settings(), self.core.problem, self.rule)
 
     def prepare(self) -> None:
         """Compile what ``run`` needs, so that it neither waits on a worker thread nor counts the time."""
@@ -78,8 +92,10 @@ class Job(HoldsKernels):
                 loop = self._fast_loops.pop()
             except IndexError:
                 loop = self._new_loop()
-            loop.play(seeds, runs, halt)
-            self._fast_loops.append(loop)
+            if loop.play(seeds, runs, halt):
+                self._fast_loops.append(loop)
+            else:  # Python gives the threshold's value, or its error; other threads share the environment and agent
+                play_each(self.core._copy_with(), unused_copy(self.agent), seeds, runs, halt)
         else:
             (play_in_lockstep if self.in_lockstep else play_each)(self.env, self.agent, seeds, runs)
         runs.seconds = time.thread_time() - started

@@ -1,6 +1,5 @@
 """The compiled episode loop."""
 
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -28,6 +27,7 @@ from bai_gym.simulation.episode import (
 )
 from bai_gym.simulation.sampling import Truth
 from bai_gym.stopping.check import may_be_settled, settled
+from bai_gym.stopping.threshold import OwnThreshold, falling_part, renew_gate
 from bai_gym.support.arrays import Flags, Integers
 
 _OUTCOME = np.dtype([("recommendation", "i8"), ("regret", "f8"), ("correct", "?"), ("truncated", "?")], align=True)
@@ -40,7 +40,7 @@ def _is_due(stats: Statistics, max_samples: float) -> bool:
 
 @routine
 def _play_until_due(
-    truth: Truth, max_samples: float, batch: Batch, memory: Memory, playing: Integers, halt: Flags
+    truth: Truth, falling: Any, max_samples: float, batch: Batch, memory: Memory, playing: Integers, halt: Flags
 ) -> None:
     """The hot loop: pull in every busy lane until one of them may have ended.
 
@@ -54,6 +54,7 @@ def _play_until_due(
                 episode = episode_in(batch, lane)
                 arm = unsigned(episode.stats.ranking[0].pulled)
                 take(episode.stats, arm, next_reward(truth, episode, arm))
+                renew_gate(falling, episode.stats)
         rank_batch(batch)
         for lane in range(len(batch.lanes)):
             due |= (playing[lane] != IDLE) & _is_due(episode_in(batch, lane).stats, max_samples)
@@ -109,25 +110,30 @@ def _play_all(
                 playing[lane], started = started, started + 1
         if ended == len(seeds):
             return
-        _play_until_due(settings.truth, settings.max_samples, batch, memory, playing, halt)
+        falling = falling_part(settings.stopping)
+        _play_until_due(settings.truth, falling, settings.max_samples, batch, memory, playing, halt)
 
 
 class CompiledLoop:
     """A batch of lanes, for one thread at a time."""
 
     def __init__(self, settings: EpisodeSettings, problem: Problem, rule: CompiledRule) -> None:
-        batch, self._rule = new_batch(problem, width_for(problem)), rule
+        batch, self._rule, self._stopping = new_batch(problem, width_for(problem)), rule, settings.stopping
         self._memory, whole = rule.memory_for(batch), np.zeros(len(batch.lanes), np.int64)
         outputs = whole[None], np.zeros((1, 1), bool), np.zeros(1, _OUTCOME)
         self._kernel = bind(_play_all, [settings, batch, self._memory, whole], whole, *outputs, np.zeros(1, bool))
 
-    def play(self, seeds: Integers, runs: Runs, halt: Flags) -> None:
-        """Fill ``runs`` with the episode of each seed."""
+    def play(self, seeds: Integers, runs: Runs, halt: Flags) -> bool:
+        """Fill ``runs`` with the episode of each seed. Returns False, with none filled, if a user's threshold fails."""
         outcomes, one_arm = np.zeros(len(seeds), _OUTCOME), runs.recommendation.ndim == 1
         sets = np.zeros((len(seeds), 0), bool) if one_arm else runs.recommendation
-        self._rule.run(
-            self._memory, partial(self._kernel, np.array(seeds, np.int64), runs.counts, sets, outcomes, halt)
-        )
+        try:
+            self._kernel(np.array(seeds, np.int64), runs.counts, sets, outcomes, halt)
+        except Exception as error:
+            if isinstance(self._stopping, OwnThreshold) and self._stopping.failure[0] > 0:
+                return False
+            raise self._rule.placed(error, self._memory) from None
         runs.recommendation = outcomes["recommendation"] if one_arm else sets
         runs.correct, runs.truncated = outcomes["correct"], outcomes["truncated"]
         runs.regret = None if runs.regret is None else outcomes["regret"]
+        return True

@@ -114,9 +114,11 @@ def play(env: gym.Env[Any, Any], agent: Agent, seed: int | None = None) -> Episo
     return Episode(int(counts.sum()), counts, answer, right if known else None, not terminated, regret, stopped_by)
 
 
-def play_each(env: Any, agent: Any, seeds: Integers, runs: Runs) -> None:
-    """Fill ``runs`` with the episode of each seed, played one after another."""
+def play_each(env: Any, agent: Any, seeds: Integers, runs: Runs, halt: Any = (False,)) -> None:
+    """Fill ``runs`` with the episode of each seed, played one after another. Another thread may set ``halt[0]``."""
     for i, seed in enumerate(seeds.tolist()):
+        if halt[0]:
+            return
         try:
             episode = play(env, agent, seed)
         except Exception as error:

@@ -17,7 +17,7 @@ from bai_gym.families.bounded import Bounded
 from bai_gym.families.family import Family
 from bai_gym.families.gaussian import Gaussian
 from bai_gym.support import checks
-from bai_gym.support.arrays import Floats
+from bai_gym.support.arrays import Floats, PerArm
 from bai_gym.support.names import QUESTION_KEYWORDS, STOPPING_RULES
 
 QUESTIONS: tuple[type[Question], ...] = BestArm, Top, Level, Baseline
@@ -39,7 +39,8 @@ class Problem:
         delta: The error probability that is allowed.
         epsilon: An answer that is wrong by no more than this counts as right.
         minimize: Whether smaller means are better.
-        sigma: For ``gaussian``, a tuple with each arm's standard deviation; otherwise None.
+        sigma: For ``gaussian``, a tuple with each arm's standard deviation; otherwise None. Its arithmetic is an
+            array's: ``sigma ** 2`` has each arm's variance.
         bounds: For ``bounded``, the least and the greatest possible reward; otherwise None.
         stopping: The name of the stopping rule, or your own function. Under a budget it is ``"never"``.
         max_samples: The pulls after which an episode is truncated.
@@ -220,7 +221,7 @@ def make_problem(
         delta=checks.probability("delta", delta),
         epsilon=epsilon,
         minimize=checks.flag("minimize", minimize),
-        sigma=tuple(sigmas.tolist()) if family == "gaussian" else None,
+        sigma=PerArm(sigmas.tolist()) if family == "gaussian" else None,
         bounds=ends if family == "bounded" else None,
         stopping=stopping,
         max_samples=checks.whole("max_samples", max_samples),

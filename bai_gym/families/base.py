@@ -104,6 +104,12 @@ def posterior_draw(stats: Statistics, arm: int, bits: np.uint64) -> float:
 
 
 @by_family
+def reward_variance(stats: Statistics, arm: int) -> float:
+    """The variance of one of an arm's rewards: known, measured, or implied by the sample mean."""
+    return stats.variances[arm]
+
+
+@by_family
 def load_extra(stats: Statistics, arm: int, extra: Floats) -> bool:
     """Copy an arm's row of the family's own observation key into the statistics, and say whether it differed."""
     return False

@@ -105,6 +105,11 @@ def _absorb(stats: Statistics, arm: int, reward: float, times: float) -> None:
     _summarise(stats, arm)
 
 
+@implements(base.reward_variance, BoundedModel)
+def _reward_variance(stats: Statistics, arm: int) -> float:
+    return stats.variances[arm] * stats.model.width**2
+
+
 @implements(base.load_extra, BoundedModel)
 def _load_extra(stats: Statistics, arm: int, extra: Floats) -> bool:
     histogram = stats.grid[arm, HISTOGRAM]

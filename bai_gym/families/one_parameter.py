@@ -52,6 +52,11 @@ def variance_at(stats: Statistics, mean: float) -> tuple[float, float]:
     raise NotImplementedError
 
 
+@implements(base.reward_variance, *_MODELS)
+def _reward_variance(stats: Statistics, arm: int) -> float:
+    return variance_at(stats, stats.means[arm])[0]
+
+
 @inline
 def _move_with_slack(stats: Statistics, high: Side, low: Side, gap: float) -> float:
     """With ε the two means end apart, where count × move / variance is equal for both."""

@@ -1,32 +1,59 @@
 """Compiling a user's function, so that its mistakes are placed and its loops can be interrupted."""
 
-import operator
-import random
 import re
 import threading
 import traceback
+import types
 import warnings
-from typing import Any, ClassVar
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any, ClassVar, NamedTuple
 
-import numpy as np
 from llvmlite.ir import FunctionType, IRBuilder
 from numba.core import cgutils, errors, ir
 from numba.core.analysis import compute_cfg_from_blocks
-from numba.core.callconv import create_error_model
 from numba.core.compiler_machinery import register_pass
-from numba.core.lowering import Lower
-from numba.core.typed_passes import NativeLowering
+from numba.core.typed_passes import NativeLowering, PreLowerStripPhis
+from numba.core.untyped_passes import ReconstructSSA
 from numba.extending import models, register_model
 
+from bai_gym.kernels.arithmetic import CheckedLower
 from bai_gym.kernels.compiler import Part, PartCompiler
-from bai_gym.kernels.objects import Instance
+from bai_gym.kernels.review import NUMPY, Review, check_unset_variables
 
 PLACES = 2**16
 """A function that fails returns its number, from 1, times this, plus the line counted from its first."""
 _TURNS = 2**20  # of a loop, between two looks for Ctrl-C
-_WHOLE_DIVISIONS = operator.floordiv, operator.mod, operator.ifloordiv, operator.imod
+_REASONS = {
+    r"Unknown attribute '(?:append|remove|pop|insert|extend|index|count|clear)' of type (readonly )?array": (
+        "a list is kept as an array of fixed length; make one that is long enough in prepare, and assign to it"
+    ),
+    r"(\w+ calls itself)": r"\1; write a loop",
+    r"modify readonly array|setitem\(readonly": (
+        "it writes to the evidence, a tuple, a global, or an array that shares memory with another; write to a copy"
+    ),
+    r"\.(\w+) of \w+\[": r"\1 is a method; call it, as \1()",
+    r"Function\(<class '(int|float|bool)'>\)": r"\1 is no dtype to numba; write np.int64, np.float64 or np.bool_",
+    r"DictType": "a dict is not compiled; use an array with an entry for each arm",
+    r"yield in a closure": "a generator expression is not compiled; put it in square brackets, or write a loop",
+    r"Untyped global name 'super'": "numba cannot use 'super'; write Parent.method(self, ...)",
+    r"Untyped global name '(\w+)'": r"numba cannot use '\1'",
+    r"Unknown attribute '(\w+)' of type Module\(<module '([\w.]+)'": r"numba cannot use \2.\1",
+    r"Invalid use of Module\(<module '([\w.]+)'": r"numba can call plain functions, but not \1",
+    r"Type of variable '\$": "numba cannot follow this function; if it uses := write a plain assignment",
+    r"^No implementation of function.*\n(.*)": r"numba has no \1",
+}
+"""What to say for numba's messages, by pattern. The first that fits is used."""
 watched = threading.local()
 """A worker thread's ``halt`` flag. Signals reach the main thread alone."""
+
+
+class Failure(NamedTuple):
+    """Why a user's function cannot be compiled: its number, the line counted from its first, and the reason."""
+
+    function: int
+    line: int
+    reason: str
 
 
 def poll() -> None:
@@ -54,13 +81,7 @@ def _poller(context: Any, module: Any) -> Any:
     return function
 
 
-def _is_random(kind: Any) -> bool:
-    owner = getattr(getattr(kind, "typing_key", None), "__self__", None)
-    seedless = isinstance(owner, random.Random | np.random.RandomState)
-    return seedless or getattr(kind, "pymod", None) in (random, np.random)
-
-
-class _GuardedLower(Lower):
+class _GuardedLower(CheckedLower):
     def pre_lower(self) -> None:
         super().pre_lower()
         self._loops = {id(self.blocks[header]) for header in compute_cfg_from_blocks(self.blocks).loops()}
@@ -78,27 +99,25 @@ class _GuardedLower(Lower):
                     self.call_conv.return_exc(builder)
 
     def lower_inst(self, instruction: Any) -> None:
-        self._refuse_if_unsafe(instruction)
-        model, blocks = self.context.error_model, self.function.blocks
+        blocks = self.function.blocks
         current, known = self.builder.block, len(blocks)
-        if getattr(getattr(instruction, "value", None), "_kws", {}).get("fn") in _WHOLE_DIVISIONS:
-            self.context.error_model = create_error_model("python", self.context)  # NumPy's would give 0 for n // 0
         super().lower_inst(instruction)
-        self.context.error_model = model
         if isinstance(instruction, ir.Branch):  # a rule's choices follow noise, so a select beats a jump
             self.builder.block.terminator.set_metadata("unpredictable", self.module.add_metadata([]))
         for block in [] if isinstance(instruction, ir.Return) else [current, *blocks[known:]]:
             if block.is_terminated and block.terminator.opname == "ret":
                 self._place(block.terminator, instruction.loc.line)
 
-    def _refuse_if_unsafe(self, instruction: Any) -> None:
-        if isinstance(instruction, ir.Assign) and _is_random(self.typeof(instruction.target.name)):
-            raise errors.TypingError("these random numbers ignore the seed; use evidence.random()", instruction.loc)
-        if isinstance(instruction, ir.SetAttr) and isinstance(owner := self.typeof(instruction.target.name), Instance):
-            member = owner.members[instruction.attr]
-            refuse = getattr(member, "refusal", lambda _: "cannot be assigned")
-            if reason := refuse(self.typeof(instruction.value.name)):
-                raise errors.TypingError(f"{instruction.attr}: {reason}", instruction.loc)
+    def lower_call(self, kind: Any, call: Any) -> Any:
+        """Call the version of a user's function that suits the origins of the arguments."""
+        if call not in self.review.calls:
+            return super().lower_call(kind, call)
+        part, kinds, origins = self.review.calls[call]
+        signature, version = self.fndesc.calltypes[call], part.version_for(kinds, origins)
+        given = self.fold_call_args(part, signature, call.args, call.vararg, call.kws)
+        given = [self.loadvar(call.func.name), *given] if signature.recvr else given
+        result = self.context.get_function(version, version.compiled[kinds].signature)(self.builder, given)
+        return self.context.cast(self.builder, result, signature.return_type, kind)
 
     def _place(self, exit: Any, line: int) -> None:
         """Make an error exit return where it is, unless it passes on the place in a function that it called."""
@@ -116,27 +135,43 @@ class _GuardedLowering(NativeLowering):
     lowering_class = _GuardedLower
 
 
+@register_pass(mutates_CFG=True, analysis_only=False)
+class _CheckUnset(ReconstructSSA):
+    _name = "check_unset_variables"
+
+    def run_pass(self, state: Any) -> bool:
+        check_unset_variables(state.func_ir)
+        return bool(super().run_pass(state))
+
+
+@register_pass(mutates_CFG=True, analysis_only=False)
+class _Reviewing(PreLowerStripPhis):
+    _name = "review"
+
+    def run_pass(self, state: Any) -> bool:
+        statements = [statement for _, block in sorted(state.func_ir.blocks.items()) for statement in block.body]
+        origins = state.func_id.func._numba_type_.origins or (NUMPY,) * len(state.args)
+        state.metadata["review"] = Review(statements, state.typemap, state.calltypes, origins)
+        return bool(super().run_pass(state))
+
+
 class _GuardedCompiler(PartCompiler):
-    changes: ClassVar[dict[Any, Any]] = {NativeLowering: _GuardedLowering}
+    changes: ClassVar[dict[Any, Any]] = {
+        ReconstructSSA: _CheckUnset,
+        PreLowerStripPhis: _Reviewing,
+        NativeLowering: _GuardedLowering,
+    }
 
 
 def _reason(error: Exception) -> str:
-    """The line of numba's long message that says what is wrong."""
+    """What is wrong, in plain words where numba's long message is a known one, and otherwise in its first line."""
     lines = [line.strip(" >") for line in re.sub(r"\x1b\[[\d;]*m", "", str(error)).splitlines()]
     lines = [line for line in lines if line and not line.startswith("Failed in")] or [type(error).__name__]
-    if lines[0].startswith("No implementation of function") and len(lines) > 1:
-        if method := re.search(r"\.(\w+) of \w+\[", lines[1]):
-            return f"{method[1]} is a method; call it, as {method[1]}()"
-        return "numba has no " + re.sub(r"\[.*?\)\]", "", lines[1])[:160]
-    if lines[0].startswith("Unknown attribute 'append' of type array"):
-        return "a list is kept as an array of fixed length; make one that is long enough in prepare, and assign to it"
     if isinstance(error, AttributeError) and "npydecl" in traceback.extract_tb(error.__traceback__)[-1].filename:
         return "this array cannot hold the result; if it has whole numbers, start it with floats"
-    if unknown := re.match(r"Untyped global name '(\w+)'", lines[0]):
-        hint = "; write Parent.method(self, ...)" * (unknown[1] == "super")
-        return f"numba cannot use {unknown[1]!r}{hint}"
-    if lines[0].startswith("Type of variable '$"):
-        return "numba cannot follow this function; if it uses := write a plain assignment"
+    for pattern, reason in _REASONS.items():
+        if found := re.search(pattern, "\n".join(lines[:2])):
+            return re.sub(r"Literal\[(\w+)\]\(.*?\)", r"\1", found.expand(reason))[:200]
     return lines[0][:200]
 
 
@@ -151,32 +186,64 @@ def _line_of(error: Exception, code: Any) -> int:
 
 
 class UsersPart(Part):
-    """A user's function. ``failures`` gets (function, line, reason) for the innermost one that cannot be compiled."""
+    """A user's function. ``failures`` gets the failure of the innermost function that cannot be compiled.
+
+    It is compiled for arguments that come from NumPy. ``version_for`` gives a twin for those of other ``origins``.
+    """
 
     pipeline, checked = _GuardedCompiler, True
 
-    def __init__(self, function: Any, number: int, failures: list[tuple[int, int, str]]) -> None:
+    def __init__(self, function: Any, number: int, failures: list[Failure], origins: tuple[int, ...] = ()) -> None:
         super().__init__(function, inlined=True)
-        self.number, self.failures, self.entered = number, failures, False
+        self.number, self.failures, self.origins, self.entered = number, failures, origins, False
+        self.reviews: dict[tuple[Any, ...], Review] = {}
+        self.twins: dict[tuple[int, ...], UsersPart] = {}
 
     def compile(self, kinds: tuple[Any, ...]) -> Any:
         if self.entered:
             raise errors.TypingError(f"{self.function.__name__} calls itself")
         self.entered = True
+        try:
+            with self._noting_failure(), warnings.catch_warnings():
+                warnings.simplefilter("ignore", errors.NumbaWarning)
+                return super().compile(kinds)
+        finally:
+            self.entered = False
+
+    def review_of(self, kinds: tuple[Any, ...], origins: tuple[int, ...]) -> Review:
+        """The review of the compiled function, for arguments of these types and origins."""
+        if (kinds, origins) not in self.reviews:
+            with self._noting_failure():
+                self.reviews[kinds, origins] = self.compiled[kinds].metadata["review"].again(origins)
+        return self.reviews[kinds, origins]
+
+    def version_for(self, kinds: tuple[Any, ...], origins: tuple[int, ...]) -> "UsersPart":
+        """The part itself if its code suits arguments of these origins, and otherwise a twin that is compiled anew."""
+        if self.review_of(kinds, origins).decisions() == self.compiled[kinds].metadata["review"].decisions():
+            return self
+        if origins not in self.twins:
+            own = self.function
+            twin: Any = types.FunctionType(own.__code__, own.__globals__, None, own.__defaults__, own.__closure__)
+            twin.__qualname__, twin.__kwdefaults__ = (
+                "_".join(map(str, [own.__qualname__, *origins])),
+                own.__kwdefaults__,
+            )
+            twin._numba_type_ = self.twins[origins] = UsersPart(twin, self.number, self.failures, origins)
+        if kinds not in (part := self.twins[origins]).compiled:
+            part.compiled[kinds] = part.compile(kinds)
+        return part
+
+    @contextmanager
+    def _noting_failure(self) -> Iterator[None]:
         self.failures.clear()
         try:
-            with warnings.catch_warnings():
-                warnings.simplefilter("ignore", errors.NumbaWarning)
-                result = super().compile(kinds)
+            yield
         except Exception as error:
             if not self.failures:
                 code = self.function.__code__
-                self.failures.append((self.number, _line_of(error, code) - code.co_firstlineno, _reason(error)))
-            raise errors.TypingError(self.failures[0][2]) from error
-        finally:
-            self.entered = False
+                self.failures.append(Failure(self.number, _line_of(error, code) - code.co_firstlineno, _reason(error)))
+            raise errors.TypingError(self.failures[0].reason) from error
         self.failures.clear()
-        return result
 
 
 register_model(UsersPart)(models.OpaqueModel)

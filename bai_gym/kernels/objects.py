@@ -19,7 +19,7 @@ from bai_gym.kernels.compiler import Part
 from bai_gym.kernels.pointers import held_on_stack
 
 _NUMBERS = {"b": types.boolean, "i": types.int64, "f": types.float64}
-_REBOUND = "an array keeps its place between pulls; change it with self.name[:] = ..."
+_REBOUND = "is an array, which keeps its place between pulls; change it with self.name[:] = values"
 _named: dict[str, "Instance"] = {}
 
 
@@ -48,7 +48,9 @@ def _instance_named(name: str) -> Instance:
     return _named[name]
 
 
-class _Method(types.Callable, types.Opaque):
+class Method(types.Callable, types.Opaque):
+    """The numba type of a part that is bound to an object."""
+
     def __init__(self, instance: Instance, part: Any) -> None:
         self.instance, self.part = instance, part
         super().__init__(f"{part} of {instance}")
@@ -64,7 +66,7 @@ class _Method(types.Callable, types.Opaque):
 
 
 register_model(Instance)(models.OpaqueModel)
-register_model(_Method)(models.OpaqueModel)
+register_model(Method)(models.OpaqueModel)
 
 
 @infer_getattr
@@ -77,7 +79,13 @@ class _Members(AttributeTemplate):
             raise errors.TypingError(f"{instance.name.partition('[')[0]} has no attribute {name!r}")
         if isinstance(member, property):
             return member.fget._numba_type_.get_call_type(self.context, (instance,), {}).return_type  # type: ignore[union-attr]
-        return _Method(instance, member._numba_type_) if callable(member) else member.kind
+        if callable(member):
+            return Method(instance, member._numba_type_)
+        try:
+            return member.kind
+        except (ValueError, errors.NumbaError):
+            what = f"self.{name} is a {type(member.value).__name__}"
+            raise errors.TypingError(f"{what}; keep only numbers, flags and arrays in what choose uses") from None
 
 
 @lower_getattr_generic(Instance)
@@ -196,6 +204,12 @@ class Form(NamedTuple):
     dtype: str
     ndim: int
     optional: bool = False
+    listed: bool = False  # a list, tuple or range, which compiled code holds as an array
+    writable: bool = True
+
+
+class ListArray(np.ndarray):
+    """A list of numbers that was frozen into an array."""
 
 
 def form_of(value: Any, annotation: str = "") -> Form | None:
@@ -210,13 +224,14 @@ def form_of(value: Any, annotation: str = "") -> Form | None:
         return Form(declared or "int64", 0, optional)
     if value is None and declared and not any(word in annotation for word in ("list", "rray", "Sequence", "tuple")):
         return Form(declared, 0, True)
-    if isinstance(value, np.ndarray | list | range) or (type(value) is tuple and len(set(map(type, value))) == 1):
+    if type(value) in (np.ndarray, list, range) or (type(value) is tuple and len(set(map(type, value))) == 1):
         try:
             array = np.asarray(value)
         except ValueError:  # rows of different lengths
             return None
         if array.dtype.kind in "biuf":
-            return Form(array.dtype.name, array.ndim)
+            writable = array.flags.writeable and not isinstance(value, tuple | range)
+            return Form(array.dtype.name, array.ndim, listed=type(value) is not np.ndarray, writable=writable)
     return None
 
 
@@ -297,7 +312,8 @@ class _Number:
 
 class _Array:
     def __init__(self, form: Form, at: int) -> None:
-        self.kind, self.at = types.Array(from_dtype(np.dtype(form.dtype)), form.ndim, "C"), at
+        self.form, self.at = form, at
+        self.kind = types.Array(from_dtype(np.dtype(form.dtype)), form.ndim, "C", readonly=not form.writable)
 
     def refusal(self, kind: Any) -> str | None:
         return None if kind == self.kind else _REBOUND
@@ -316,12 +332,7 @@ class _Array:
         return array._getvalue()
 
     def store(self, context: Any, builder: Any, pointer: Any, value: Any) -> None:
-        """Only ``self.name += ...`` may assign, which gives back the array that is already there."""
-        given = context.make_array(self.kind)(context, builder, value)
-        own = context.make_array(self.kind)(context, builder, self.load(context, builder, pointer))
-        moved = builder.icmp_unsigned("!=", given.data, own.data)
-        with cgutils.if_unlikely(builder, builder.or_(moved, builder.icmp_unsigned("!=", given.nitems, own.nitems))):
-            context.call_conv.return_user_exc(builder, TypeError, (_REBOUND,))
+        """Only ``self.name += ...`` passes the review, and that has already changed the array in its place."""
 
 
 def slots_for(forms: list[Form]) -> list[Any]:

@@ -5,6 +5,7 @@ they changed. Here all that is frozen goes into a digest, which names the compil
 edit gives other code, in a file or in a notebook.
 """
 
+import dataclasses
 import dis
 import enum
 import hashlib
@@ -12,6 +13,7 @@ import inspect
 import sys
 import types
 import uuid
+from collections import Counter
 from collections.abc import Callable, Iterable, Iterator
 from functools import cache, partial
 from pathlib import Path
@@ -21,13 +23,22 @@ import numba
 import numpy as np
 from numpy.typing import NDArray
 
-from bai_gym.kernels.guards import PLACES, UsersPart
+from bai_gym.kernels.guards import PLACES, Failure, UsersPart
 from bai_gym.kernels.jit import address_of
-from bai_gym.kernels.objects import Constant, Form, Instance, form_of, pack, slots_for, unpack
+from bai_gym.kernels.objects import Constant, Form, Instance, ListArray, form_of, pack, slots_for, unpack
+from bai_gym.kernels.special import compiled_special, is_special
+from bai_gym.support.arrays import PerArm
 from bai_gym.support.sources import is_installed
 
 _ABSENT = object()
-_sealed: dict[str, list[tuple[int, int, str]]] = {}  # for each digest, what its first snapshot's parts have failed at
+_refused: dict[tuple[Any, ...], Failure] = {}  # so that no compilation fails twice
+_sealed: dict[str, list[Failure]] = {}  # for each digest, what its first snapshot's parts have failed at
+
+
+class CompileError(TypeError, ValueError):
+    """A user's code cannot be compiled. The message has the file, the line and the reason."""
+
+    file, line = "", 0
 
 
 def _codes_in(code: types.CodeType) -> Iterator[types.CodeType]:
@@ -53,6 +64,34 @@ def _contents(value: Any) -> Any:
     return list(map(_contents, value)) if isinstance(value, list | tuple) else value
 
 
+def _has_numba_type(value: Any) -> bool:
+    try:
+        return numba.typeof(value) is not None
+    except (ValueError, numba.core.errors.NumbaError):
+        return False
+
+
+def _parts_of(value: Any) -> Iterator[Any]:
+    """A list or array, and the lists and arrays inside it."""
+    if isinstance(value, list | np.ndarray):
+        yield value
+    if isinstance(value, list | tuple) and value and not isinstance(value[0], int | float):
+        for entry in value:
+            yield from _parts_of(entry)
+
+
+def _sharing(values: dict[str, Any], others: list[Any]) -> set[str]:
+    """The names of the values that share memory with one another, with ``others``, or between their own rows."""
+    parts = [(name, part) for name, value in [*values.items(), ("", others)] for part in _parts_of(value)]
+    times = Counter(id(part) for _, part in parts)
+    shared = {name for name, part in parts if times[id(part)] > 1}
+    arrays = [(name, part) for name, part in parts if isinstance(part, np.ndarray)]
+    for name, view in ((name, array) for name, array in arrays if array.base is not None):
+        for other, array in arrays:
+            shared |= {name, other} if array is not view and np.shares_memory(view, array) else set()
+    return shared - {""}
+
+
 class Snapshot:
     """Freezes values. ``names`` gathers every attribute that the frozen code may ask of anything."""
 
@@ -61,7 +100,8 @@ class Snapshot:
         self.names: dict[str, None] = {}
         self.functions: list[types.FunctionType] = []
         self.modules: set[str] = set()
-        self.failures: list[tuple[int, int, str]] = []
+        self.containers: list[Any] = []  # the lists and arrays that were frozen
+        self.failures: list[Failure] = []
         self._twins: dict[int, Any] = {}
         self._stand_ins: list[tuple[Any, types.ModuleType, set[str]]] = []
         self._watched: list[tuple[Callable[[], Any], Any, Any]] = []
@@ -90,8 +130,8 @@ class Snapshot:
         if value is None or isinstance(value, str | bytes | int | float | complex | np.generic | np.dtype | enum.Enum):
             self.note(value)
             return value
-        if isinstance(value, np.ndarray | list):
-            return self._freeze_array(value)
+        if type(value) in (np.ndarray, list, PerArm):
+            return self._freeze_array(list(value) if isinstance(value, PerArm) else value)
         if isinstance(value, tuple):
             self.note("tuple", len(value), getattr(value, "_fields", None))
             return getattr(type(value), "_make", tuple)(map(self.freeze, value))
@@ -101,34 +141,47 @@ class Snapshot:
         return self._twins[id(value)]
 
     def _freeze_array(self, value: Any) -> Any:
+        self.containers.append(value)
         if isinstance(value, list) and not all(isinstance(entry, int | float | np.number) for entry in value):
             return self.freeze(tuple(value))
         array = np.array(value)
-        self.note(array.dtype, array.shape, hashlib.sha256(array.tobytes()).hexdigest())
-        return array
+        self.note(type(value), array.dtype, array.shape, hashlib.sha256(array.tobytes()).hexdigest())
+        return array.view(ListArray) if isinstance(value, list) else array
 
     def _freeze_object(self, value: Any) -> Any:
         home = value.__name__ if inspect.ismodule(value) else getattr(value, "__module__", None) or "builtins"
         if home == "builtins" and isinstance(value, types.FunctionType):  # made by exec, in a scope with no name
-            return self._freeze_function(value)
+            return self.freeze_function(value)
         package = home.partition(".")[0]
+        if is_special(value):
+            self.note("scipy.special", value.__name__)
+            return compiled_special(value)
+        if inspect.ismodule(value) and home in ("scipy", "scipy.special"):
+            return self._stand_in(value)
+        if isinstance(value, np.ndarray | list):  # a subclass, whose own methods numba would pass over
+            return self._stand_in(value)
         if isinstance(value, type) and issubclass(value, tuple | enum.Enum | BaseException):
             known = [getattr(value, name, None) for name in ("_fields", "_field_defaults", "__members__")]
             self.note(value.__qualname__, known)
             return value
-        if not isinstance(value, types.SimpleNamespace) and package not in self.packages and is_installed(home):
-            name = getattr(value, "__qualname__", None) or getattr(value, "__name__", None) or uuid.uuid4()
-            self.note(home, name, getattr(sys.modules.get(package), "__version__", None))
+        is_record = isinstance(value, types.SimpleNamespace) or dataclasses.is_dataclass(type(value))
+        if not is_record and package not in self.packages and is_installed(home):
+            name = getattr(value, "__qualname__", None) or getattr(value, "__name__", None)
+            self.note(home, name or type(value), getattr(sys.modules.get(package), "__version__", None))
+            if name is None and _has_numba_type(value):  # its contents would be compiled in, and they are not known
+                self.note(uuid.uuid4())
             return value
         self.modules.add(home)
-        if isinstance(value, types.FunctionType):
-            return self._freeze_function(value)
-        # A user's module, class or settings object: numba reads constants and functions from a module.
+        return self.freeze_function(value) if isinstance(value, types.FunctionType) else self._stand_in(value)
+
+    def _stand_in(self, value: Any) -> types.ModuleType:
+        """Numba reads constants and functions from a module, so one stands for a user's module, class or object."""
         stand_in = self._twins[id(value)] = types.ModuleType(getattr(value, "__name__", type(value).__name__))
         self._stand_ins.append((value, stand_in, set()))
         return stand_in
 
-    def _freeze_function(self, function: types.FunctionType) -> types.FunctionType:
+    def freeze_function(self, function: types.FunctionType) -> types.FunctionType:
+        """A twin of a function whose globals, captured variables and defaults are frozen."""
         code, scope = self.watch(partial(getattr, function, "__code__")), {"__name__": __name__}
         cells = tuple(types.CellType() for _ in code.co_freevars)
         twin = self._twins[id(function)] = types.FunctionType(code, scope, function.__name__, None, cells)
@@ -156,7 +209,8 @@ class Snapshot:
         fresh = [(entry, name) for entry in self._stand_ins for name in self.names if name not in entry[2]]
         for (value, stand_in, done), name in fresh:
             done.add(name)
-            if not name.startswith("__") and inspect.getattr_static(value, name, _ABSENT) is not _ABSENT:
+            lazy = value is sys.modules.get("scipy") and name == "special"
+            if lazy or (not name.startswith("__") and inspect.getattr_static(value, name, _ABSENT) is not _ABSENT):
                 self.note(name)
                 setattr(stand_in, name, self.freeze(self.watch(partial(getattr, value, name, _ABSENT))))
         return bool(fresh)
@@ -192,9 +246,11 @@ class Program:
         self.forms: dict[str, Form] = {}
         self._constants: dict[str, Any] = {}
         members: dict[str, Any] = {}
-        snapshot.names |= dict.fromkeys(methods)
+        self._methods = dict.fromkeys(methods)
+        snapshot.names |= self._methods
         while snapshot.fill_in() | bool(names := [name for name in snapshot.names if name not in members]):
             members |= {name: self._freeze(example, name) for name in names}
+        self.forms = self._forms_in(example)
         members |= zip(self.forms, slots_for(list(self.forms.values())), strict=True)
         snapshot.note(owner.__name__, self.forms)
         self.digest = snapshot.seal()
@@ -206,7 +262,9 @@ class Program:
         snapshot.note(name)
         if name not in vars(example):
             if inspect.isfunction(member):
-                return method if hasattr(method := snapshot.freeze(member), "_numba_type_") else None
+                if hasattr(method := snapshot.freeze(member), "_numba_type_"):
+                    return method
+                return snapshot.freeze_function(member) if name in self._methods else None
             if isinstance(member, property):
                 return property(snapshot.freeze(member.fget))
         value = self._constants[name] = getattr(example, name, _ABSENT)
@@ -218,6 +276,14 @@ class Program:
         del self._constants[name]
         return None
 
+    def _forms_in(self, example: Any) -> dict[str, Any]:
+        """The forms of an object's numbers and arrays. Each array gets its own copy, so those that share are fixed."""
+        values = {name: getattr(example, name, _ABSENT) for name in self.forms}
+        forms = {name: form_of(value, self._annotations.get(name, "")) for name, value in values.items()}
+        for name in _sharing(values, self._snapshot.containers):
+            forms[name] = (form := forms[name]) and form._replace(writable=False)
+        return forms
+
     @property
     def modules(self) -> set[str]:
         """The modules whose code or constants it uses."""
@@ -228,10 +294,7 @@ class Program:
         return (
             type(example) is self.owner
             and all(getattr(example, name, _ABSENT) is value for name, value in self._constants.items())
-            and all(
-                form_of(getattr(example, name, _ABSENT), self._annotations.get(name, "")) == form
-                for name, form in self.forms.items()
-            )
+            and self._forms_in(example) == self.forms
             and self._snapshot.is_current()
         )
 
@@ -247,14 +310,26 @@ class Program:
         """The attributes that a block of words holds, by name."""
         return dict(zip(self.forms, unpack(list(self.forms.values()), words), strict=True))
 
-    def address(self, entry: Callable[..., None], example: Any, hint: str) -> int:
-        """For ``call_at``: compile ``entry(object, pointer to a value like example)``."""
-        try:
-            return address_of(entry, (self._type, numba.types.CPointer(numba.typeof(example))))
-        except numba.core.errors.NumbaError as error:
-            number, offset, reason = self._failures[0] if self._failures else (1, 0, _first_cause(error))
-        place = place_of(self._snapshot.functions[number - 1], offset)
-        raise TypeError(f"{place}: {self.owner.__name__} cannot be compiled: {reason.rstrip('.')}. {hint}")
+    def address(self, method: str, entry: Callable[..., None], example: Any) -> int:
+        """For ``call_at``: compile ``entry(object, pointer to a value like example)``, which calls ``method``."""
+        signature = self._type, numba.types.CPointer(numba.typeof(example))
+        if (entry, signature) not in _refused:
+            try:
+                return address_of(entry, signature)
+            except numba.core.errors.NumbaError as error:
+                own = Failure(self._number_of(method), 0, _first_cause(error))
+                _refused[entry, signature] = self._failures.pop() if self._failures else own
+        number, offset, reason = _refused[entry, signature]
+        function = self._snapshot.functions[number - 1]
+        refusal = CompileError(
+            f"{place_of(function, offset)}: {self.owner.__name__} cannot be compiled: {reason.rstrip('.')}"
+        )
+        refusal.file, refusal.line = function.__code__.co_filename, function.__code__.co_firstlineno + offset
+        raise refusal
+
+    def _number_of(self, method: str) -> int:
+        functions, member = self._snapshot.functions, _member(self.owner, method)
+        return functions.index(member) + 1 if member in functions else 1
 
     def place(self, code: int) -> str | None:
         """Where compiled code failed, from its return code."""

@@ -19,7 +19,6 @@ from bai_gym.support.arrays import Integers
 
 IDLE = -1
 """In ``playing``, which has an entry a lane: the lane has no episode."""
-_HINT = "Set compiled = False in the class to run it as plain Python"
 
 
 @inline
@@ -113,9 +112,10 @@ class CompiledRule(HoldsKernels):
     def memory_for(self, batch: Batch) -> Memory:
         """Compile the rule for batches like this one, and give it memory for one."""
         memory = new_memory(self.program.words(self.rule), *batch.arms.shape)
-        code = self.program.address(_choose_in_lanes, (batch, memory, memory.failure), _HINT)
-        answer_code = self.program.address(_answer_in_lane, (batch, memory, 0), _HINT) if self.answers else 0
-        stop_code = self.program.address(_stop_in_lanes, (batch, memory, memory.failure), _HINT) if self.stops else 0
+        address, lanes = self.program.address, (batch, memory, memory.failure)
+        code = address("choose", _choose_in_lanes, lanes)
+        answer_code = address("answer", _answer_in_lane, (batch, memory, 0)) if self.answers else 0
+        stop_code = address("should_stop", _stop_in_lanes, lanes) if self.stops else 0
         return memory._replace(code=code, answer_code=answer_code, stop_code=stop_code)
 
     def run(self, memory: Memory, kernel: Callable[[], Any]) -> Any:

@@ -20,7 +20,17 @@ from bai_gym.kernels import streams
 from bai_gym.kernels.jit import inline, specialise, unsigned
 from bai_gym.kernels.objects import constructor, or_else, read_only
 from bai_gym.kernels.pointers import packed
-from bai_gym.policy.memory import LOGGED_COUNTS, LOGS, SHARED, WORK, Memory, power_floor, random_bits, solved_row
+from bai_gym.policy.memory import (
+    LOGGED_COUNTS,
+    LOGS,
+    SHARED,
+    VARIANCES,
+    WORK,
+    Memory,
+    power_floor,
+    random_bits,
+    solved_row,
+)
 from bai_gym.support.arrays import Floats
 
 Method = TypeVar("Method", bound=Callable[..., Any])
@@ -91,6 +101,7 @@ class Evidence:
         counts: The pulls of each arm, as floats.
         means: The sample means.
         fitted_means: With linear arms, the means under the fit; otherwise the sample means.
+        variances: The variance of one reward of each arm: known, measured, or implied by the sample mean.
         total: The pulls of all arms.
         leader: The arm with the best sample mean.
         challenger: The rival with the smallest index.
@@ -140,6 +151,22 @@ class Evidence:
 
     @property
     @inline
+    def variances(self) -> Floats:
+        """The variance of one reward of each arm. Each use works all of them out, so keep the array in a variable.
+
+        It is σ² for ``gaussian``, the sample's mean squared deviation for ``gaussian-unknown`` and ``bounded``, and
+        otherwise the variance that the family has at the sample mean.
+        """
+        self._fill_variances()
+        return read_only(self._memory.rows[self._lane, VARIANCES])
+
+    @_kernel
+    def _fill_variances(self) -> None:
+        for arm in range(len(self._stats.counts)):
+            self._memory.rows[self._lane, VARIANCES, arm] = base.reward_variance(self._stats, arm)
+
+    @property
+    @inline
     def indexes(self) -> Floats:
         """Each rival's index, and infinity for the leader. Under ``top`` or ``above``, each arm's smallest index."""
         return read_only(self._stats.indexes)
@@ -154,19 +181,19 @@ class Evidence:
     @inline
     def leader(self) -> int:
         """The arm with the best sample mean. Under ``top``, the better arm of the hardest pair; or the baseline."""
-        return self._stats.ranking[0]["leader"]
+        return int(self._stats.ranking[0]["leader"])
 
     @property
     @inline
     def challenger(self) -> int:
         """The rival with the smallest index. Under ``above``, it and the leader are both the hardest arm."""
-        return self._stats.ranking[0]["challenger"]
+        return int(self._stats.ranking[0]["challenger"])
 
     @property
     @inline
     def least_pulled(self) -> int:
         """The arm with the smallest count."""
-        return self._stats.ranking[0]["least"]
+        return int(self._stats.ranking[0]["least"])
 
     @property
     @_kernel
@@ -190,7 +217,7 @@ class Evidence:
     @inline
     def sign(self) -> float:
         """−1 under ``minimize``, else 1."""
-        return self._stats.sign
+        return np.float64(self._stats.sign)
 
     @_kernel
     def random(self) -> float:
@@ -200,6 +227,44 @@ class Evidence:
             A number between 0 and 1, both excluded.
         """
         return streams.uniform(random_bits(self._memory.records[self._lane]))
+
+    @_kernel
+    def normal(self) -> float:
+        """Draw a standard Gaussian number from the agent's own seeded stream.
+
+        Returns:
+            A number with mean 0 and variance 1.
+        """
+        return streams.normal(random_bits(self._memory.records[self._lane]))
+
+    @_kernel
+    def gamma(self, shape: float) -> float:
+        """Draw from a Gamma distribution with the scale 1, with the agent's own seeded stream.
+
+        Args:
+            shape: The shape, above 0. Divide the draw by a rate, or multiply it by a scale.
+
+        Returns:
+            A number with the mean ``shape``.
+        """
+        large, log_factor = _gamma_in_two_parts(random_bits(self._memory.records[self._lane]), 1.0 * shape)
+        return large if shape >= 1 else large * math.exp(log_factor)
+
+    @_kernel
+    def beta(self, a: float, b: float) -> float:
+        """Draw from a Beta distribution with the agent's own seeded stream.
+
+        Args:
+            a: The first shape, above 0, such as a prior's plus an arm's successes.
+            b: The second shape, above 0, such as a prior's plus its failures.
+
+        Returns:
+            A number from 0 to 1, with the mean a/(a + b).
+        """
+        record = self._memory.records[self._lane]
+        first, first_log = _gamma_in_two_parts(random_bits(record), 1.0 * a)
+        second, second_log = _gamma_in_two_parts(random_bits(record), 1.0 * b)
+        return first / (first + (second if min(a, b) >= 1 else second * math.exp(second_log - first_log)))
 
     @_kernel
     def selected(self, arm: int) -> bool:
@@ -492,6 +557,16 @@ class Evidence:
         if len(weights) != len(self._stats.counts):
             raise IndexError("weights must have an entry for each arm")
         question.nearest_tie(self._stats, weights, self._memory.rows[self._lane, WORK + 1])
+
+
+@inline
+def _gamma_in_two_parts(bits: np.uint64, shape: float) -> tuple[float, float]:
+    """A Gamma draw, as x and y in x · exp(y). Below a shape of 1 it is a draw at shape + 1, times U^(1/shape)."""
+    if not 0 < shape < math.inf:
+        raise ValueError("the shape of a Gamma or Beta draw must be above 0, and finite")
+    if shape >= 1:
+        return streams.gamma(bits, shape), 0.0
+    return streams.gamma(streams.word(bits, 0), shape + 1), math.log(streams.uniform(streams.word(bits, 1))) / shape
 
 
 @inline

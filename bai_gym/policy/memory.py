@@ -22,7 +22,7 @@ from bai_gym.support.arrays import Floats, Integers
 
 _FLOOR = [("alpha", "f8"), ("floor", "f8"), ("since", "f8"), ("until", "f8")]
 _RECORD = np.dtype([("key", "u8"), ("draws", "i8"), ("stops", "i8"), *_FLOOR])
-LOGGED_COUNTS, LOGS, RATIOS, SHARED, WORK = range(5)
+LOGGED_COUNTS, LOGS, VARIANCES, RATIOS, SHARED, WORK = range(6)
 """The rows of ``Memory.rows``. The ratios are kept to start the next solving of the optimal weights from."""
 _SOLVED, _ROUGH, _FOUND = 1, 2, 4  # bits of ``Memory.solved``
 

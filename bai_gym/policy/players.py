@@ -57,6 +57,10 @@ class Player(HoldsKernels):
         self.rule = rule
         self._fast_reset(seed)
 
+    def restarts_with(self, rule: Any) -> bool:
+        """Whether this player can go on to play a freshly prepared rule."""
+        raise NotImplementedError
+
     def act(self, obs: Any) -> int:
         """The arm to pull next."""
         raise NotImplementedError
@@ -88,9 +92,13 @@ class Player(HoldsKernels):
 class PlainPlayer(Player):
     """Runs ``choose`` as Python."""
 
-    def __init__(self, problem: Problem) -> None:
+    def __init__(self, problem: Problem, rule: Any) -> None:
         super().__init__(problem)
         self.stats, self.memory = new_statistics(problem), new_memory(np.zeros(0, np.int64), problem.n_arms, 1)
+        self.rule = rule
+
+    def restarts_with(self, rule: Any) -> bool:
+        return not rule.compiled or self.rule.compiled  # in the second case it has already failed to compile
 
     def act(self, obs: Any) -> int:
         self._fast_load(*self.read(obs))
@@ -140,7 +148,7 @@ class CompiledPlayer(Player):
     def restarts_with(self, rule: Any) -> bool:
         """Whether a freshly prepared rule has this code and size. If so, later episodes start from it."""
         program = self.code.program
-        if not program.fits(rule) or program.forms != self.forms:
+        if not rule.compiled or not program.fits(rule) or program.forms != self.forms:
             return False
         if len(words := program.words(rule)) != len(self.memory.initial):
             return False

@@ -3,19 +3,26 @@
 import copy
 import dataclasses
 import operator
+import warnings
 from typing import Any
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
 from bai_gym.evidence.problem import Problem
+from bai_gym.kernels.programs import CompileError
 from bai_gym.policy.agent import require_suited, stops_itself
-from bai_gym.policy.compiled import has_answer
+from bai_gym.policy.compiled import CompiledRule, has_answer
 from bai_gym.policy.evidence import Evidence
 from bai_gym.policy.memory import RATIOS
 from bai_gym.policy.players import CompiledPlayer, PlainPlayer, Player
+from bai_gym.simulation.batch import new_batch, width_for
 from bai_gym.support import checks
+from bai_gym.support.arrays import PerArm
+from bai_gym.support.sources import is_installed
 
 _LIMITS = {"least": ("at least", operator.ge), "above": ("above", operator.gt), "below": ("below", operator.lt)}
+_warnings_by_class: WeakKeyDictionary[type, set[str]] = WeakKeyDictionary()  # so that each is given once
 
 
 def _check_field(field: dataclasses.Field[Any], value: Any) -> None:
@@ -113,10 +120,8 @@ class Rule:
             raise TypeError(f"problem must be env.unwrapped.problem, got {checks.shown(problem)}")
         rule, seed, player = prepared(self, problem), checks.seed(seed), self._player
         same = player is not None and player.problem is problem
-        if not rule.compiled:
-            player = player if same and isinstance(player, PlainPlayer) else PlainPlayer(problem)
-        elif not (same and isinstance(player, CompiledPlayer) and player.restarts_with(rule)):
-            player = CompiledPlayer(problem, rule)
+        if not (player and same and player.restarts_with(rule)):
+            player = CompiledPlayer(problem, rule) if _compiles(self, rule, problem) else PlainPlayer(problem, rule)
         player.start(rule, seed)
         vars(self)["_player"] = player  # a frozen dataclass allows this
 
@@ -160,21 +165,31 @@ class Rule:
         return self._player.answer(obs) if has_answer(self, self._player.problem) else None
 
 
+def unused_copy(rule: Rule) -> Rule:
+    """A shallow copy of a rule, without the episode that it may be playing."""
+    twin = copy.copy(rule)
+    vars(twin).pop("_player", None)
+    return twin
+
+
 def prepared(rule: Rule, problem: Problem) -> Rule:
     """An episode's own copy of a rule. Containers are copied; other objects, such as a trained model, are shared."""
     if type(rule).choose is Rule.choose:
         raise TypeError(f"{type(rule).__name__} is a Rule, and needs the method choose(self, evidence)")
     Rule.__post_init__(rule)
     require_suited(rule, problem)
-    fresh = copy.copy(rule)
-    vars(fresh).pop("_player", None)
-    arrays = [
-        name for base in type(rule).__mro__[:-2] for name, value in vars(base).items() if type(value) is np.ndarray
-    ]
+    fresh = unused_copy(rule)
+    members = [member for base in type(rule).__mro__[:-2] for member in vars(base).items()]
+    arrays = [name for name, value in members if type(value) in (np.ndarray, list) and not name.startswith("__")]
     for name in [*vars(fresh), *getattr(fresh, "__dataclass_fields__", ()), *arrays]:
         if isinstance(value := getattr(fresh, name, None), np.ndarray | list | dict | set):
             object.__setattr__(fresh, name, _copied(value))
     fresh.prepare(problem)
+    for name, value in vars(fresh).items():  # compiled code holds every number in 64 bits, so plain code must too
+        if isinstance(value, np.floating | np.integer) and value.dtype not in (np.float64, np.int64):
+            vars(fresh)[name] = value.item()
+        elif isinstance(value, PerArm):
+            vars(fresh)[name] = np.array(value)
     return fresh
 
 
@@ -193,7 +208,29 @@ def runs_compiled(agent: object, problem: Problem) -> bool:
     if isinstance(agent, Rule) and (problem.budget is not None or stops_itself(agent)):
         names += ["recommend", "wants_to_stop"]
     kept = (getattr(getattr(agent, name), "__func__", None) is getattr(Rule, name) for name in names)
-    return isinstance(agent, Rule) and bool(agent.compiled) and all(kept)
+    return isinstance(agent, Rule) and all(kept) and _compiles(agent, prepared(agent, problem), problem)
+
+
+def _is_built_in(rule: Rule) -> bool:
+    return type(rule).__module__.startswith("agents.") and is_installed(type(rule).__module__)
+
+
+def _compiles(rule: Rule, fresh: Rule, problem: Problem) -> bool:
+    """Whether to run a rule compiled; ``fresh`` is its prepared copy. One that cannot be is told so, once."""
+    if not fresh.compiled or _is_built_in(rule):  # a built-in rule is compiled when it is first used
+        return bool(fresh.compiled)
+    try:
+        CompiledRule(fresh, problem).memory_for(new_batch(problem, width_for(problem)))
+    except CompileError as error:
+        owners = [fresh, *type(rule).__mro__[: type(rule).__mro__.index(Rule)]]
+        if any("compiled" in vars(owner) for owner in owners):
+            raise CompileError(f"{error}. Set compiled = False in the class to run it as plain Python") from None
+        warning = f"{error}. It runs as plain Python, about 100 times as slowly"
+        if warning not in (given := _warnings_by_class.setdefault(type(rule), set())):
+            warnings.warn_explicit(warning, UserWarning, error.file, error.line)
+            given.add(warning)
+        return False
+    return True
 
 
 def memory_of(rule: Rule) -> dict[str, Any]:
@@ -203,6 +240,8 @@ def memory_of(rule: Rule) -> dict[str, Any]:
     for name, value in rule._player.attributes().items():
         if value is None or isinstance(value, int | float | np.ndarray | np.generic):
             kept[name] = value.tolist() if isinstance(value, np.ndarray | np.generic) else value
+        elif isinstance(value, list) and all(isinstance(entry, int | float | np.number) for entry in value):
+            kept[name] = [entry.item() if isinstance(entry, np.number) else entry for entry in value]
     stream = {name: int(memory.records[name][0]) for name in ("key", "draws")}
     return {"attributes": kept, **stream, "ratios": memory.rows[0, RATIOS].tolist()}
 
@@ -213,7 +252,9 @@ def restore_memory(rule: Rule, saved: dict[str, Any]) -> None:
     memory, values = rule._player.memory, {}
     for name, now in rule._player.attributes().items():
         value = saved["attributes"].get(name, now)
-        values[name] = np.reshape(np.array(value, now.dtype), now.shape) if isinstance(now, np.ndarray) else value
+        if isinstance(now, np.ndarray) and now.flags.writeable:  # in place, since another attribute may be a view of it
+            now[...] = np.reshape(np.array(value, now.dtype), now.shape)
+        values[name] = now if isinstance(now, np.ndarray) else value
     rule._player.set_attributes(values)
     memory.records["key"], memory.records["draws"] = saved["key"], saved["draws"]
     memory.rows[0, RATIOS] = saved["ratios"]

@@ -1,0 +1,236 @@
+"""Arithmetic in a user's function: it gives Python's result, or raises an error that names the cure.
+
+Numba's whole numbers wrap round at 64 bits, and its floats go on as NaN or infinity where Python raises. The checks
+here are emitted beside each operation, as branches that are never taken, so they compile and run at next to no cost.
+"""
+
+import math
+import operator
+from typing import Any, NamedTuple
+
+from llvmlite.ir import DoubleType, IntType
+from numba import types
+from numba.core import cgutils, ir
+from numba.core.callconv import create_error_model
+from numba.core.lowering import Lower
+
+_INT64, _INT128, _DOUBLE = IntType(64), IntType(128), DoubleType()
+_TOO_LARGE = "a compiled whole number has 64 bits; make one operand a float, as in float(t) ** 4"
+_NEGATIVE_POWER = "compiled, a whole number has no negative power; make the base a float, as in 2.0 ** power"
+_SHIFT = "a compiled shift must be by 0 to 63 bits"
+_ZERO = "division by zero; test the divisor first, or write np.divide(a, b) to get infinity"
+_DOMAIN = "{} is undefined or too large for this argument; test it first, or use NumPy to get NaN or infinity"
+_NOT_WHOLE = "NaN, infinity or a float beyond 2**63 cannot become a compiled whole number; test it, or keep the float"
+_MASK = "a boolean index must be as long as the axis that it selects from"
+
+DIVISIONS = operator.truediv, operator.floordiv, operator.mod, divmod
+POWERS = operator.pow, pow
+_ROUNDINGS = int, round, math.floor, math.ceil, math.trunc
+_WITH_OVERFLOW = {operator.add: "sadd", operator.sub: "ssub", operator.mul: "smul"}
+_ALWAYS_DEFINED = math.fabs, math.copysign, math.atan, math.atan2, math.tanh, math.erf, math.erfc
+
+
+class Operation(NamedTuple):
+    """An operator or a library's function, and the variables that it is applied to."""
+
+    function: Any
+    operands: list[Any]
+
+
+def operation_in(value: Any, typemap: Any) -> Operation:
+    """The operation that an expression of numba's IR applies. Its function is None for any other expression."""
+    kind = value.op if isinstance(value, ir.Expr) else None
+    if kind in ("binop", "inplace_binop"):
+        return Operation(value.fn if kind == "binop" else value.immutable_fn, [value.lhs, value.rhs])
+    if kind == "unary":
+        return Operation(value.fn, [value.value])
+    if kind == "call":
+        operands = [*value.args, *dict(value.kws).values(), *([value.vararg] if value.vararg else [])]
+        return Operation(getattr(typemap[value.func.name], "typing_key", None), operands)
+    return Operation(None, [])
+
+
+def plain_type(kind: Any) -> Any:
+    """A numba type without its literal value, and without the None that it may be."""
+    return types.unliteral(kind.type if isinstance(kind, types.Optional) else kind)
+
+
+def is_number(kind: Any) -> bool:
+    """Whether a numba type is that of a number or a flag."""
+    return isinstance(plain_type(kind), types.Number | types.Boolean)
+
+
+class _Wide(NamedTuple):
+    """A product in 128 bits, and the same in floating point, which shows whether even those have overflowed."""
+
+    exact: Any
+    rough: Any
+
+
+class CheckedLower(Lower):
+    """Numba's lowering with the checks. ``metadata["review"]`` says where each one applies."""
+
+    def pre_lower(self) -> None:
+        super().pre_lower()
+        self.review, self.products = self.metadata["review"], dict[str, _Wide]()
+
+    def lower_assign(self, kind: Any, statement: Any) -> Any:
+        value = statement.value
+        function, operands = operation_in(value, self.fndesc.typemap)
+        if function is None or not operands or not all(is_number(self.typeof(name.name)) for name in operands):
+            if isinstance(value, ir.Expr) and value.op == "getitem":
+                self._check_masks(value.value, value.index)
+            return super().lower_assign(kind, statement)
+        result = self.fndesc.calltypes[value].return_type
+        whole = plain_type(getattr(result, "dtype", result)) == types.int64
+        own = (self._whole if whole else self._floating)(function, operands, statement)
+        if own is not None:
+            return self.context.cast(self.builder, own, types.int64 if whole else types.float64, kind)
+        model = self.context.error_model
+        if whole and function in DIVISIONS:  # NumPy's model would give 0 for n // 0
+            self.context.error_model = create_error_model("python", self.context)
+        lowered = super().lower_assign(kind, statement)
+        self.context.error_model = model
+        if result == types.float64 and getattr(function, "__module__", None) == "math":
+            self._check_domain(function, self.context.cast(self.builder, lowered, kind, result), operands)
+        return lowered
+
+    def lower_setitem(self, target: Any, index: Any, value: Any, signature: Any) -> Any:
+        self._check_masks(target, index)
+        if getattr(self.typeof(target.name), "dtype", None) == types.int64 and self._is_float(value):
+            self._check_whole(value)
+        return super().lower_setitem(target, index, value, signature)
+
+    def fail_if(self, condition: Any, error: type[Exception], message: str) -> None:
+        """Emit a branch that raises."""
+        with cgutils.if_unlikely(self.builder, condition):
+            self.return_exception(error, (message,), self.loc)
+
+    def _as(self, variable: Any, kind: Any) -> Any:
+        if variable.name in self.products:
+            return self._rounded(self.products[variable.name].exact)
+        return self.context.cast(self.builder, self.loadvar(variable.name), self.typeof(variable.name), kind)
+
+    def _is_float(self, variable: Any) -> bool:
+        return plain_type(self.typeof(variable.name)) == types.float64
+
+    def _intrinsic(self, name: str, *values: Any) -> Any:
+        return self.builder.call(self.module.declare_intrinsic(f"llvm.{name}", [_DOUBLE]), values)
+
+    def _reaches(self, value: Any, limit: float) -> Any:
+        """Whether a float is NaN, or at least this large in size."""
+        return self.builder.fcmp_unordered(">=", self._intrinsic("fabs", value), _DOUBLE(limit))
+
+    def _whole(self, function: Any, operands: list[Any], statement: Any) -> Any:
+        """Check an operation whose result is a whole number. Returns that result, or None to leave it to numba."""
+        builder = self.builder
+        if self._is_float(operands[0]):
+            return self._check_whole(operands[0]) if function in _ROUNDINGS else None
+        if function in _ROUNDINGS and len(operands) == 1:  # numba would go through a float
+            return self._as(operands[0], types.int64)
+        in_products = statement.value in self.review.wide
+        if function in POWERS or in_products:
+            product = (self._power if function in POWERS else self._product)(*operands)
+            self.fail_if(self._reaches(product.rough, 2.0**126), OverflowError, _TOO_LARGE)
+            if in_products:
+                self.products[statement.target.name] = product
+                return builder.trunc(product.exact, _INT64)
+            return self._narrowed(product.exact)
+        values = [self._as(operand, types.int64) for operand in operands]
+        if function in _WITH_OVERFLOW:
+            pair = getattr(builder, f"{_WITH_OVERFLOW[function]}_with_overflow")(*values)
+            self.fail_if(builder.extract_value(pair, 1), OverflowError, _TOO_LARGE)
+            return builder.extract_value(pair, 0)
+        if function in (operator.neg, abs, operator.floordiv, divmod):
+            self.fail_if(builder.icmp_signed("==", values[0], _INT64(-(2**63))), OverflowError, _TOO_LARGE)
+        if function in (operator.lshift, operator.rshift):
+            self.fail_if(builder.icmp_unsigned(">", values[1], _INT64(63)), ValueError, _SHIFT)
+        if function is operator.lshift:
+            return self._narrowed(builder.shl(*(builder.sext(value, _INT128) for value in values)))
+        return None
+
+    def _floating(self, function: Any, operands: list[Any], statement: Any) -> Any:
+        """Check an operation whose result is not whole. Returns that result, or None to leave it to numba."""
+        builder, strict = self.builder, statement.value in self.review.on_python_numbers
+        if function in DIVISIONS and strict:
+            zero = builder.fcmp_ordered("==", self._as(operands[1], types.float64), _DOUBLE(0.0))
+            self.fail_if(zero, ZeroDivisionError, _ZERO)
+        if function in POWERS:  # numba would multiply, which rounds otherwise
+            power = self._intrinsic("pow", *(self._as(operand, types.float64) for operand in operands))
+            return self._check_domain(pow, power, operands) if strict else power
+        if not any(operand.name in self.products for operand in operands):
+            return None
+        values = [self._as(operand, types.float64) for operand in operands]
+        if function is float:
+            return values[0]
+        signature = types.float64(*[types.float64] * len(values))
+        result = self.context.get_function(function, signature)(builder, values)
+        return self._check_domain(function, result, operands) if len(values) == 1 else result
+
+    def _check_whole(self, variable: Any) -> None:
+        self.fail_if(self._reaches(self._as(variable, types.float64), 2.0**63), OverflowError, _NOT_WHOLE)
+
+    def _check_domain(self, function: Any, result: Any, operands: list[Any]) -> Any:
+        """As Python does, raise at a NaN that no argument brought, and at an infinity from finite arguments."""
+        builder, message = self.builder, _DOMAIN.format("a power" if function is pow else f"math.{function.__name__}")
+        if function not in _ALWAYS_DEFINED:
+            with cgutils.if_unlikely(builder, self._reaches(result, math.inf)):
+                excused, is_nan = cgutils.false_bit, builder.fcmp_unordered("uno", result, result)
+                for value in (self._as(operand, types.float64) for operand in operands):
+                    brought = builder.fcmp_unordered("uno", value, value), self._reaches(value, math.inf)
+                    excused = builder.or_(excused, builder.select(is_nan, *brought))
+                self.fail_if(builder.not_(excused), ValueError, message)
+        return result
+
+    def _check_masks(self, array: Any, index: Any) -> None:
+        kind, whole = self.typeof(index.name), self.typeof(array.name)
+        several = isinstance(kind, types.BaseTuple)
+        for axis, part in enumerate(kind if several else [kind]):
+            if isinstance(whole, types.Array) and isinstance(part, types.Array) and part.dtype == types.boolean:
+                mask = (
+                    self.builder.extract_value(self.loadvar(index.name), axis) if several else self.loadvar(index.name)
+                )
+                shapes = (
+                    self.context.make_array(one)(self.context, self.builder, value).shape
+                    for one, value in ((whole, self.loadvar(array.name)), (part, mask))
+                )
+                lengths = map(self.builder.extract_value, shapes, (axis, 0))
+                self.fail_if(self.builder.icmp_signed("!=", *lengths), IndexError, _MASK)
+
+    def _widened(self, variable: Any) -> _Wide:
+        if variable.name in self.products:
+            return self.products[variable.name]
+        value = self._as(variable, types.int64)
+        return _Wide(self.builder.sext(value, _INT128), self.builder.sitofp(value, _DOUBLE))
+
+    def _narrowed(self, exact: Any) -> Any:
+        narrow = self.builder.trunc(exact, _INT64)
+        lost = self.builder.icmp_signed("!=", self.builder.sext(narrow, _INT128), exact)
+        self.fail_if(lost, OverflowError, _TOO_LARGE)
+        return narrow
+
+    def _product(self, left: Any, right: Any) -> _Wide:
+        first, second = self._widened(left), self._widened(right)
+        return _Wide(self.builder.mul(first.exact, second.exact), self.builder.fmul(first.rough, second.rough))
+
+    def _power(self, base: Any, exponent: Any) -> _Wide:
+        builder, factor, times = self.builder, self._widened(base), self._as(exponent, types.int64)
+        self.fail_if(builder.icmp_signed("<", times, _INT64(0)), ValueError, _NEGATIVE_POWER)
+        enough = builder.add(_INT64(128), builder.and_(times, _INT64(1)))  # all but 0 and ±1 have overflowed by then
+        exact, rough = (cgutils.alloca_once_value(builder, one) for one in (_INT128(1), _DOUBLE(1.0)))
+        with cgutils.for_range(builder, builder.select(builder.icmp_signed("<", times, enough), times, enough)):
+            builder.store(builder.mul(builder.load(exact), factor.exact), exact)
+            builder.store(builder.fmul(builder.load(rough), factor.rough), rough)
+        return _Wide(builder.load(exact), builder.load(rough))
+
+    def _rounded(self, exact: Any) -> Any:
+        """The float nearest to a 128-bit number. LLVM's own conversion calls a library that may not be loaded."""
+        builder = self.builder
+        size = builder.xor(exact, builder.ashr(exact, _INT128(127)))
+        needed = builder.sub(_INT128(65), builder.ctlz(size, cgutils.false_bit))  # to leave 63 bits and the sign
+        shift = builder.select(builder.icmp_signed(">", needed, _INT128(0)), needed, _INT128(0))
+        kept = builder.ashr(exact, shift)
+        dropped = builder.zext(builder.icmp_signed("!=", builder.shl(kept, shift), exact), _INT64)
+        scale = builder.shl(builder.add(builder.trunc(shift, _INT64), _INT64(1023)), _INT64(52))
+        odd = builder.or_(builder.trunc(kept, _INT64), dropped)  # so that the dropped bits still break a tie
+        return builder.fmul(builder.sitofp(odd, _DOUBLE), builder.bitcast(scale, _DOUBLE))

@@ -1,0 +1,380 @@
+"""Finding where numba would give a user's function another meaning than Python does.
+
+Numba has one type for Python's floats and NumPy's, and here a list that a rule keeps is an array. Python treats them
+differently: 1.0 / 0.0 raises for its own floats, and 2 * a list repeats it. So a review traces each value's origin,
+refuses what cannot be compiled faithfully, and tells ``arithmetic`` which operations must raise.
+"""
+
+import dis
+import math
+import operator
+from collections import defaultdict
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+from numba import types
+from numba.core import errors, ir
+from numba.core.analysis import compute_cfg_from_blocks
+
+from bai_gym.kernels.arithmetic import DIVISIONS, POWERS, is_number, operation_in, plain_type
+from bai_gym.kernels.jit import inline
+from bai_gym.kernels.objects import Constant, Instance, ListArray, Method
+
+NUMPY, PYTHON, LIST = range(3)
+"""Origins: surely NumPy's array or number; perhaps a number of Python's own; perhaps a list, held as an array."""
+_PASSING_ON = abs, min, max, sum, enumerate, zip, reversed, sorted, list, tuple
+_READING = "getitem", "static_getitem", "getiter", "iternext", "pair_first", "exhaust_iter", "cast"
+_SIZES = {types.boolean: 0, types.int64: 1, types.float64: 2}
+_ON_FLAGS = operator.add, operator.sub, operator.neg, operator.pos, operator.invert, *POWERS
+_TO_FLOAT = operator.truediv, operator.mul, operator.add, operator.sub, float, math.log, math.sqrt
+_VIEWS = np.asarray, np.ascontiguousarray, np.atleast_1d, np.ravel, np.reshape, np.transpose  # of a list, they copy
+_FRACTIONS = "a list of whole numbers or flags would drop a part of this value; start it with floats, as in [0.0] * n"
+
+
+def _origin_of(value: Any) -> int:
+    if isinstance(value, tuple):
+        return max(map(_origin_of, value), default=PYTHON)
+    return LIST if isinstance(value, ListArray) else NUMPY if isinstance(value, np.ndarray | np.generic) else PYTHON
+
+
+def _element(kind: Any) -> Any:
+    kind = plain_type(kind)
+    return _element(kind.dtype) if isinstance(kind, types.Array | types.List) else kind
+
+
+def _narrows(given: Any, taken: Any) -> bool:
+    """Whether numba would turn a float into a whole number, or a number into a flag, to make it fit."""
+    if isinstance(given, types.BaseTuple) and isinstance(taken, types.BaseTuple):
+        return any(map(_narrows, given, taken))
+    return _SIZES.get(_element(given), 0) > _SIZES.get(_element(taken), 2)
+
+
+class Review:
+    """A typed function, called with arguments of these origins. Making one raises TypingError at a refusal.
+
+    Attributes:
+        on_python_numbers: The divisions and powers that raise where NumPy's would give infinity or NaN.
+        wide: The whole products that are only ever turned into floats, and so may pass 64 bits.
+        calls: For each call of a user's function: that function's part, its argument types and their origins.
+        returned: The origin of the result.
+    """
+
+    def __init__(self, statements: list[Any], typemap: Any, calltypes: Any, arguments: tuple[int, ...]) -> None:
+        self.statements, self.types, self.calltypes, self.arguments = statements, typemap, calltypes, arguments
+        self.origins: dict[str, int] = defaultdict(int)
+        self.calls: dict[Any, tuple[Any, tuple[Any, ...], tuple[int, ...]]] = {}
+        assignments = [statement for statement in statements if isinstance(statement, ir.Assign)]
+        self.values = {statement.target.name: statement.value for statement in assignments}
+        while any([self._update(statement) for statement in assignments]):  # noqa: C419 (every one must run)
+            pass
+        for statement in statements:
+            for reason in self._objections(statement):
+                raise errors.TypingError(reason, statement.loc)
+        operations = {one.value: operation_in(one.value, typemap) for one in assignments if _is_expression(one.value)}
+        self.on_python_numbers = {
+            value
+            for value, (function, operands) in operations.items()
+            if function in (*DIVISIONS, *POWERS) and NUMPY not in map(self._origin, operands)
+        }
+        self.wide = self._wide_products()
+        results = [statement.value for statement in statements if isinstance(statement, ir.Return)]
+        self.returned = max(map(self._origin, results), default=PYTHON)
+
+    def again(self, arguments: tuple[int, ...]) -> "Review":
+        """The review of the same function for arguments of other origins."""
+        return Review(self.statements, self.types, self.calltypes, arguments)
+
+    def decisions(self) -> tuple[Any, ...]:
+        """All in the review that shapes the compiled code, that of the functions which it calls included."""
+        inner = [part.review_of(kinds, origins).decisions() for part, kinds, origins in self.calls.values()]
+        return self.on_python_numbers, self.wide, inner
+
+    def _type(self, variable: Any) -> Any:
+        return plain_type(self.types[variable.name])
+
+    def _definition(self, variable: Any) -> Any:
+        """The value that a variable was given, through any copies. It is None if that depends on the path taken."""
+        found, names = [], [variable.name]
+        for name in names:  # which grows
+            value: Any = self.values.get(name)
+            sources = value.incoming_values if _is_expression(value, "phi") else [value]
+            names += [source.name for source in sources if isinstance(source, ir.Var) and source.name not in names]
+            found += [source for source in sources if not isinstance(source, ir.Var)]
+        return found[0] if len(found) == 1 else None
+
+    def _origin(self, variable: Any) -> int:
+        return self.origins[variable.name] if isinstance(variable, ir.Var) else NUMPY
+
+    def _is_list(self, variable: Any) -> bool:
+        return self._origin(variable) == LIST and isinstance(self._type(variable), types.Array)
+
+    def _is_array(self, variable: Any) -> bool:
+        return self._origin(variable) != LIST and isinstance(self._type(variable), types.Array)
+
+    def _update(self, statement: Any) -> bool:
+        """Raise the origin of an assignment's target to that of its value. Returns whether it changed."""
+        origin, kind = self._traced(statement.value, self._type(statement.target)), self._type(statement.target)
+        if is_number(kind):
+            origin = min(origin, PYTHON)
+        elif isinstance(kind, types.Array) and origin != LIST:
+            origin = NUMPY
+        changed = origin > self._origin(statement.target)
+        if changed:
+            self.origins[statement.target.name] = origin
+        return changed
+
+    def _traced(self, value: Any, kind: Any) -> int:
+        if isinstance(value, ir.Var):
+            return self._origin(value)
+        if isinstance(value, ir.Arg):
+            return self.arguments[value.index] if value.index < len(self.arguments) else NUMPY
+        if not isinstance(value, ir.Expr):
+            return _origin_of(value.value)
+        if value.op == "getattr":
+            return self._traced_attribute(value)
+        if value.op == "phi":
+            return max(map(self._origin, value.incoming_values))
+        if value.op in _READING:  # a tuple's origin is that of its floats and arrays, since enumerate adds an int
+            counted = isinstance(self._type(value.value), types.BaseTuple) and kind in (types.int64, types.boolean)
+            return PYTHON if counted else self._origin(value.value)
+        if value.op == "build_tuple":
+            return max((self._origin(item) for item in value.items if self._type(item) != types.int64), default=NUMPY)
+        function, operands = operation_in(value, self.types)
+        if value.op == "call":
+            callee = self.types[value.func.name]
+            if hasattr(part := getattr(callee, "part", callee), "review_of"):
+                return self._traced_call(value, part, isinstance(callee, Method))
+            of_numpy = isinstance(function, np.ufunc) or str(getattr(function, "__module__", "")).startswith("numpy")
+            if of_numpy or isinstance(callee, types.NumberClass) or getattr(part, "of_numpy", False):
+                return NUMPY
+            if isinstance(getattr(callee, "this", None), types.Array):
+                return PYTHON if "item" in str(function) else NUMPY
+            if function in _PASSING_ON and function is not list:
+                return max(map(self._origin, operands))
+        elif operands and function not in (operator.not_, operator.contains):
+            return min(PYTHON, *map(self._origin, operands))
+        holds_list = LIST in map(self._origin, value.list_vars()) and not isinstance(kind, types.Array)
+        return LIST if holds_list else PYTHON
+
+    def _traced_attribute(self, value: Any) -> int:
+        owner = self._type(value.value)
+        if isinstance(owner, types.Module):
+            return _origin_of(getattr(owner.pymod, value.attr))
+        if not isinstance(owner, Instance):
+            return max(PYTHON, self._origin(value.value))
+        member = owner.members[value.attr]
+        if isinstance(member, property):  # the library's properties give whole numbers as Python's, floats as NumPy's
+            part = member.fget._numba_type_  # type: ignore[union-attr]
+            if hasattr(part, "review_of"):
+                return part.review_of((owner,), ()).returned
+            return PYTHON if part.compiled[owner,].signature.return_type == types.int64 else NUMPY
+        return _origin_of(member.value) if isinstance(member, Constant) else LIST if _is_listed(member) else PYTHON
+
+    def _traced_call(self, value: Any, part: Any, is_method: bool) -> int:
+        signature = self.calltypes[value]
+        given = dict(zip(signature.pysig.parameters, value.args, strict=False)) | dict(value.kws)
+        spread = max(PYTHON, self._origin(value.vararg))
+        origins = [self._origin(given[name]) if name in given else spread for name in signature.pysig.parameters]
+        kinds = (signature.recvr, *signature.args) if is_method else signature.args
+        self.calls[value] = part, kinds, (NUMPY, *origins) if is_method else tuple(origins)
+        return part.review_of(*self.calls[value][1:]).returned
+
+    def _wide_products(self) -> set[Any]:
+        users = defaultdict(list)
+        for statement in self.statements:
+            for variable in statement.list_vars():
+                if not (isinstance(statement, ir.Assign) and variable is statement.target):
+                    users[variable.name].append(statement)
+        wide: set[Any] = set()
+
+        def takes_wide(user: Any, variable: Any) -> bool:
+            function, operands = operation_in(getattr(user, "value", None), self.types)
+            if not operands or not all(is_number(self._type(operand)) for operand in operands):
+                return False
+            if user.value in wide:
+                return function is operator.mul or variable.name != operands[1].name
+            return function in _TO_FLOAT and self.calltypes[user.value].return_type == types.float64
+
+        for statement in reversed(self.statements):
+            function, operands = operation_in(getattr(statement, "value", None), self.types)
+            if function in (operator.mul, operator.pow) and self._type(target := statement.target) == types.int64:
+                uses = users[target.name]
+                if target.is_temp and len(uses) == 1 and takes_wide(uses[0], target):
+                    wide |= {statement.value} if NUMPY not in map(self._origin, operands) else set()
+        return wide
+
+    def _objections(self, statement: Any) -> Iterator[str]:
+        """The reasons why a statement would not mean the same compiled, each with its cure."""
+        if isinstance(statement, ir.SetAttr):
+            yield from self._objections_to_attribute(statement)
+        elif isinstance(statement, ir.SetItem | ir.StaticSetItem):
+            yield from self._objections_to_item(statement)
+        elif isinstance(statement, ir.Assign):
+            if isinstance(statement.value, ir.Global) and statement.value.name == "exception_check":
+                yield "numba's try does not catch what Python's does; test for the case with if"
+            if isinstance(statement.value, ir.Expr):
+                yield from self._objections_to_lists(statement.value)
+                yield from self._objections_to_operation(statement.value)
+            yield from _objections_to_type(self._type(statement.target))
+
+    def _objections_to_attribute(self, statement: Any) -> Iterator[str]:
+        if isinstance(owner := self._type(statement.target), Instance):
+            member, value = owner.members[statement.attr], self._definition(statement.value)
+            if reason := getattr(member, "refusal", lambda _: "cannot be assigned")(self.types[statement.value.name]):
+                yield f"{statement.attr} {reason}"
+            if isinstance(self._type(statement.value), types.Array):
+                changed = self._definition(value.lhs) if _is_expression(value, "inplace_binop") else None
+                if not (_is_expression(changed, "getattr") and changed.attr == statement.attr):  # type: ignore[union-attr]
+                    yield f"{statement.attr} {member.refusal(None)}"
+
+    def _objections_to_item(self, statement: Any) -> Iterator[str]:
+        target, value = self._type(statement.target), self._type(statement.value)
+        if self._is_list(statement.target) or isinstance(target, types.List):
+            if _narrows(value, target):
+                yield _FRACTIONS
+            index = plain_type(self.calltypes[statement].args[1])
+            entry = index == types.int64 and is_number(value) and getattr(target, "ndim", 1) == 1
+            whole = isinstance(index, types.SliceType) and not is_number(value) and getattr(target, "ndim", 1) == 1
+            if self._is_list(statement.target) and not (entry or whole):
+                yield "a list that the rule keeps takes one number at a time; make it a NumPy array"
+
+    def _objections_to_lists(self, value: Any) -> Iterator[str]:
+        function, operands = operation_in(value, self.types)
+        if not any(map(self._is_list, value.list_vars())):
+            return
+        if value.op in ("getitem", "static_getitem") and self._is_list(value.value):
+            fine = isinstance(value.index, int) if value.op != "getitem" else self._type(value.index) == types.int64
+        elif value.op in ("binop", "inplace_binop"):
+            with_array = self._is_array(operands[0]) or (value.op == "binop" and self._is_array(operands[1]))
+            fine = with_array or function in (operator.contains, operator.is_, operator.is_not)
+        else:
+            fine = value.op not in ("getattr", "unary") and function not in (bool, *_VIEWS)
+        if not fine:
+            yield "a list that the rule keeps can only be indexed and looped over; make it a NumPy array"
+
+    def _objections_to_operation(self, value: Any) -> Iterator[str]:
+        if value.op == "getattr" and value.attr == "flat":
+            yield "numba does not check the positions of flat; use ravel()"
+        function, operands = operation_in(value, self.types)
+        if function is None:
+            return
+        kinds, signature = [self._type(operand) for operand in operands], self.calltypes[value]
+        elements, numbers = set(map(_element, kinds)), all(map(is_number, kinds))
+        if any(isinstance(kind, types.Callable) and not _is_dtype(kind) for kind in kinds):
+            yield "numba treats a function as an argument, such as key=, in its own way; write a loop"
+        if value.op == "call" and value.vararg and getattr(function, "__module__", None) == "math":
+            yield "write out the arguments of a function of math, without *"
+        by_position = kinds[: len(value.args)] if value.op == "call" else kinds
+        if function is not bool and any(map(_narrows, by_position, signature.args)):
+            yield "a float is given where a whole number is needed; write int(x)"
+        if value.op == "inplace_binop" and isinstance(kinds[0], types.List) and _narrows(*kinds[::-1]):
+            yield _FRACTIONS
+        on_flags = function in _ON_FLAGS and elements == {types.boolean} and not isinstance(kinds[0], types.List)
+        as_numpy = function in (operator.add, operator.invert) and not numbers
+        if on_flags and not as_numpy and not (function is operator.invert and self._origin(operands[0]) == NUMPY):
+            yield "Python and NumPy differ on arithmetic with flags alone; write int(flag), or not flag"
+        if function in (*POWERS, np.power) and elements <= {types.int64, types.boolean}:
+            exponent = self._definition(operands[1])
+            constant = exponent.value if isinstance(exponent, ir.Const) else None
+            negated = _is_expression(exponent, "unary") and exponent.fn is operator.neg  # type: ignore[union-attr]
+            if (constant or 0) < 0 or negated or (constant is None and (function is np.power or not numbers)):
+                yield "a whole number has no negative power in numba; make the base a float, as in 2.0 ** -r"
+        if function in (operator.is_, operator.is_not) and numbers:
+            yield "is does not compare numbers or flags as in Python; write =="
+        if function is round and len(operands) == 2 and self._origin(operands[0]) != NUMPY:
+            yield "numba rounds to decimals as NumPy does, not as Python does; write np.round"
+        if function in (isinstance, type, hasattr, hash, str, repr) and not elements <= {types.unicode_type}:
+            yield f"{function.__name__} would see numba's types; do this in prepare"
+        if value.op == "inplace_binop" and not numbers and self._overlap(*operands):
+            yield "numba overwrites the parts of an array as it reads them; add .copy() on the right"
+
+    def _overlap(self, changed: Any, read: Any) -> bool:
+        """Whether an array that is changed in place is read through a slice, a row or a transpose of itself."""
+        axes = getattr(self._type(changed), "ndim", None)
+        whole = {name for name, kind in self._viewed(changed) if getattr(kind, "ndim", None) == axes}
+        sources = [name for name, _ in self._viewed(read)]
+        same = sources == [name for name, _ in self._viewed(changed)]
+        return not is_number(self._type(read)) and not same and not whole.isdisjoint(sources)
+
+    def _viewed(self, variable: Any) -> Iterator[tuple[Any, Any]]:
+        """The name and type of an array, and then of each array that it was taken from."""
+        value: Any = self.values.get(variable.name)
+        if isinstance(value, ir.Var):
+            yield from self._viewed(value)
+        elif _is_expression(value, "getattr") and isinstance(self._type(value.value), Instance):
+            yield (self._type(value.value), value.attr), self._type(variable)
+        else:
+            yield variable.name, self._type(variable)
+            if _is_expression(value, "getitem", "static_getitem", "getattr"):
+                yield from self._viewed(value.value)
+
+
+def _is_expression(value: Any, *kinds: str) -> bool:
+    return isinstance(value, ir.Expr) and (not kinds or value.op in kinds)
+
+
+def _is_listed(member: Any) -> bool:
+    return bool(getattr(getattr(member, "form", None), "listed", False))
+
+
+def _is_dtype(kind: Any) -> bool:
+    return isinstance(kind, types.NumberClass) or getattr(kind, "typing_key", None) in (int, float, bool)
+
+
+def _objections_to_type(kind: Any) -> Iterator[str]:
+    owner = getattr(getattr(kind, "typing_key", None), "__self__", None)
+    module = getattr(getattr(kind, "pymod", None), "__name__", None)
+    if type(owner).__name__ in ("Random", "RandomState") or module in ("random", "numpy.random"):
+        yield "these random numbers ignore the seed; use evidence.random(), .normal(), .gamma() or .beta()"
+    if isinstance(kind, types.DictType | types.Set | types.LiteralStrKeyDict):
+        yield "numba's dicts and sets convert and order their entries in their own way; use an array by arm"
+    if isinstance(kind, types.Dispatcher):
+        yield "an inner function can only be called where it is defined; move it out of the method"
+    if isinstance(element := _element(kind), types.Number) and element not in _SIZES:
+        yield f"numba and NumPy differ on arithmetic in {element}; use int64 or float64"
+
+
+@inline
+def _require_set(is_set: bool) -> None:
+    if not is_set:
+        raise UnboundLocalError("a variable is read before it is set; give it a value before the if or the loop")
+
+
+def check_unset_variables(function: Any) -> None:
+    """Add a flag and a check for each variable of a function's IR that may be read unset, which numba takes as 0."""
+    blocks, graph = function.blocks, compute_cfg_from_blocks(function.blocks)
+    first, code = blocks[min(blocks)], function.func_id.func.__code__
+    assigned = {label: {one.target.name for one in block.find_insts(ir.Assign)} for label, block in blocks.items()}
+    names = {name for names in assigned.values() for name in names if not name.startswith("$")}
+    # A comprehension saves and restores its variable whether or not that is set.
+    saved = {step.argval for step in dis.get_instructions(code) if step.opname == "LOAD_FAST_AND_CLEAR"}
+    unset = {label: names if block is first else set() for label, block in blocks.items()}
+    pending = set(blocks)
+    while pending:
+        label = pending.pop()
+        for after, _ in graph.successors(label):
+            if more := unset[label] - assigned[label] - unset[after]:
+                unset[after], pending = unset[after] | more, pending | {after}
+    doubtful: dict[int, set[str]] = {}
+    for label, block in blocks.items():
+        left = set(unset[label])
+        for statement in block.body:
+            target = statement.target if isinstance(statement, ir.Assign) else None
+            read = {variable.name for variable in statement.list_vars() if variable is not target}
+            is_copy = isinstance(getattr(statement, "value", None), ir.Var)
+            doubtful[id(statement)] = (read - saved if is_copy else read) & left
+            left -= {target.name} if target else set()
+    flags = {name: first.scope.redefine("is_set", first.loc) for name in sorted(set().union(*doubtful.values()))}
+    for block in blocks.values() if flags else ():
+        body = [ir.Assign(ir.Const(False, first.loc), flag, first.loc) for flag in flags.values() if block is first]
+        for statement in block.body:
+            place = statement.loc
+            for name in sorted(doubtful[id(statement)]):
+                check, nothing = first.scope.redefine("$check", place), first.scope.redefine("$nothing", place)
+                body.append(ir.Assign(ir.Global("require_set", _require_set, place), check, place))
+                body.append(ir.Assign(ir.Expr.call(check, [flags[name]], (), place), nothing, place))
+            body.append(statement)
+            if isinstance(statement, ir.Assign) and statement.target.name in flags:
+                body.append(ir.Assign(ir.Const(True, place), flags[statement.target.name], place))
+        block.body = body

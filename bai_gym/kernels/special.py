@@ -1,0 +1,113 @@
+"""``scipy.special`` in compiled code. It calls SciPy's own C functions, and so gives the same bits."""
+
+import ctypes
+import operator
+import sys
+from collections.abc import Callable
+from functools import cache
+from typing import Any
+
+import numpy as np
+from llvmlite import binding
+from llvmlite.ir import DoubleType, FunctionType, IntType
+from numba import types
+from numba.core import cgutils, errors
+from numba.extending import intrinsic, models, register_model
+
+from bai_gym.kernels.arithmetic import is_number
+from bai_gym.kernels.compiler import Part
+
+_CURE = "compiled, scipy.special.{} takes {} numbers or arrays of one axis"
+
+
+def _address_of(name: str, arity: int) -> int | None:
+    """Where SciPy exports the version of a function that takes floats and gives a float, if it has one."""
+    from scipy.special import cython_special
+
+    name_of = ctypes.PYFUNCTYPE(ctypes.c_char_p, ctypes.py_object)(("PyCapsule_GetName", ctypes.pythonapi))
+    pointer_in = ctypes.PYFUNCTYPE(ctypes.c_void_p, ctypes.py_object, ctypes.c_char_p)
+    wanted = f"double ({'double, ' * arity}int __pyx_skip_dispatch)".encode()
+    for key, capsule in cython_special.__pyx_capi__.items():
+        if key.removeprefix("__pyx_fuse_").lstrip("0123456789_") == name and name_of(capsule) == wanted:
+            return int(pointer_in(("PyCapsule_GetPointer", ctypes.pythonapi))(capsule, wanted))
+    return None
+
+
+def _caller(symbol: str) -> Any:
+    """A kernel ``f(arguments, i)`` that calls a C function on the numbers, and on entry i of each array."""
+
+    @intrinsic
+    def call_at_entry(typing: Any, arguments: Any, position: Any) -> Any:
+        def emit(context: Any, builder: Any, call: Any, given: Any) -> Any:
+            values = []
+            for kind, value in zip(arguments, cgutils.unpack_tuple(builder, given[0]), strict=True):
+                if isinstance(kind, types.Array):
+                    entry = context.get_function(operator.getitem, kind.dtype(kind, types.intp))
+                    value, kind = entry(builder, (value, given[1])), kind.dtype
+                values.append(context.cast(builder, value, kind, types.float64))
+            prototype = FunctionType(DoubleType(), [*[DoubleType()] * len(values), IntType(32)])
+            function = cgutils.get_or_insert_function(builder.module, prototype, symbol)
+            return builder.call(function, [*values, IntType(32)(0)])
+
+        return types.float64(arguments, types.intp), emit
+
+    return call_at_entry
+
+
+@intrinsic
+def _lengths(typing: Any, arguments: Any) -> Any:
+    """The lengths of the arrays in a tuple."""
+    arrays = {place: kind for place, kind in enumerate(arguments) if isinstance(kind, types.Array)}
+
+    def emit(context: Any, builder: Any, call: Any, given: Any) -> Any:
+        values = (builder.extract_value(given[0], place) for place in arrays)
+        held = (
+            context.make_array(kind)(context, builder, one) for kind, one in zip(arrays.values(), values, strict=True)
+        )
+        return cgutils.pack_array(builder, [array.nitems for array in held])
+
+    return types.UniTuple(types.intp, len(arrays))(arguments), emit
+
+
+class _Special(Part):
+    checked = of_numpy = True
+
+
+register_model(_Special)(models.OpaqueModel)
+
+
+def is_special(value: Any) -> bool:
+    """Whether a value is one of the ufuncs of ``scipy.special``."""
+    return isinstance(value, np.ufunc) and getattr(sys.modules.get("scipy.special"), value.__name__, None) is value
+
+
+@cache
+def compiled_special(ufunc: np.ufunc) -> Callable[..., Any]:
+    """What compiled code calls in place of such a ufunc; the ufunc itself, which numba refuses, if there is nothing."""
+    name, symbol = ufunc.__name__, f"bai_gym_special_{ufunc.__name__}"
+    if (address := _address_of(name, ufunc.nin)) is None:
+        return ufunc
+    binding.add_symbol(symbol, address)
+    call_at_entry = _caller(symbol)
+
+    def on_numbers(*arguments: Any) -> float:
+        return call_at_entry(arguments, 0)
+
+    def on_arrays(*arguments: Any) -> Any:
+        lengths = _lengths(arguments)
+        for length in lengths:
+            if length != lengths[0]:
+                raise ValueError("compiled, the arrays given to a function of scipy.special must have one length")
+        results = np.empty(lengths[0])
+        for position in range(len(results)):
+            results[position] = call_at_entry(arguments, position)
+        return results
+
+    def select(kinds: Any) -> Callable[..., Any]:
+        if len(kinds) != ufunc.nin or not all(is_number(kind) or getattr(kind, "ndim", 0) == 1 for kind in kinds):
+            raise errors.TypingError(_CURE.format(name, ufunc.nin))
+        return on_numbers if all(map(is_number, kinds)) else on_arrays
+
+    on_numbers.__qualname__, on_arrays.__qualname__ = f"{name}_of_numbers", f"{name}_of_arrays"
+    on_numbers._numba_type_ = _Special(on_numbers, True, select)  # type: ignore[attr-defined]
+    return on_numbers
