@@ -11,7 +11,14 @@ from bai_gym import Evidence, Problem, Rule
 
 @dataclass
 class APT(Rule):
-    """For the arms above a level. It looks at distances alone, whatever the family; ε is the problem's."""
+    """For the arms above a level: pulls the arm whose mean is nearest to it, measured in standard errors.
+
+    It looks at distances alone, whatever the family. Its ε is the problem's.
+
+    Example:
+        >>> bai_gym.play(bai_gym.BAIEnv([0, 2, 3], above=1.0), agents.APT(), seed=0).recommendation.tolist()
+        [False, True, True]
+    """
 
     questions = ("above",)
 

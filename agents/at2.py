@@ -16,7 +16,15 @@ ROUNDING = 1e-12  # Gaussian counts such as 5 against 3 and 4 give an anchor of 
 
 @dataclass
 class AT2(Rule):
-    """The challenger has the smallest index. Every arm keeps (N + 1)^``alpha`` pulls, or by default √(N/K)."""
+    """Anchored top-two sampling: pulls the leader while it lacks its optimal share, and otherwise the challenger.
+
+    Args:
+        alpha: Every arm keeps (N + 1)^alpha of the N pulls. By default it keeps √(N/K), with K arms.
+
+    Example:
+        >>> bai_gym.play(bai_gym.BAIEnv([0.0, 2.0, 1.0]), agents.AT2(), seed=0).recommendation
+        1
+    """
 
     alpha: float | None = field(default=None, metadata={"least": 0, "below": 1})
     questions = ("best", "baseline")
@@ -29,7 +37,15 @@ class AT2(Rule):
 
 
 class IAT2(AT2):
-    """AT2 whose challenger has the smallest index + ln Nₐ, which favours arms that were pulled less."""
+    """AT2 whose challenger has the smallest index + ln Nₐ, which favours arms that were pulled less.
+
+    Args:
+        alpha: Every arm keeps (N + 1)^alpha of the N pulls. By default it keeps √(N/K), with K arms.
+
+    Example:
+        >>> bai_gym.play(bai_gym.BAIEnv([0.0, 2.0, 1.0]), agents.IAT2(), seed=0).recommendation
+        1
+    """
 
     questions = ("best", "baseline")
 

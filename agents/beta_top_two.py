@@ -11,7 +11,17 @@ from bai_gym import Evidence, Rule
 
 @dataclass
 class BetaTopTwo(Rule):
-    """The leader gets a share ``beta``. ``improved`` takes IAT2's challenger; ``alpha`` is as for AT2."""
+    """Tosses a coin between the arm with the best sample mean and its challenger: EB-TC, or EB-TCI.
+
+    Args:
+        beta: The leader's share of the pulls, between 0 and 1.
+        alpha: Every arm keeps (N + 1)^alpha of the N pulls. By default it keeps √(N/K), with K arms.
+        improved: Take the challenger with the smallest index + ln Nₐ, as EB-TCI does.
+
+    Example:
+        >>> bai_gym.play(bai_gym.BAIEnv([0.0, 2.0, 1.0]), agents.BetaTopTwo(beta=0.4), seed=0).recommendation
+        1
+    """
 
     beta: float = field(default=0.5, metadata={"above": 0, "below": 1})
     alpha: float | None = field(default=None, metadata={"least": 0, "below": 1})

@@ -21,7 +21,14 @@ MOST_ARMS = 5000  # the memory holds a number for each pair of arms
 
 @dataclass
 class DKM(Rule):
-    """Optimism takes the place of an exploration floor. For the one-parameter families."""
+    """Learns the optimal weights by a game against the nearest tie. Optimism replaces the exploration floor.
+
+    It needs a family with one parameter, and takes up to 5,000 arms.
+
+    Example:
+        >>> bai_gym.play(bai_gym.BAIEnv([0.0, 2.0, 1.0]), agents.DKM(), seed=0).recommendation
+        1
+    """
 
     def prepare(self, problem: Problem) -> None:
         arms = problem.n_arms

@@ -18,7 +18,15 @@ MOST_ARMS = 5000  # the memory holds a number for each pair of arms
 
 @dataclass
 class EBTCEpsilon(Rule):
-    """``epsilon`` is the slack, in the rewards' units; by default the problem's ε."""
+    """Top-two sampling whose challenger has to beat the leader by a slack. It takes up to 5,000 arms.
+
+    Args:
+        epsilon: The slack, in the rewards' units. By default it is the problem's ε.
+
+    Example:
+        >>> bai_gym.play(bai_gym.BAIEnv([0.0, 2.0, 1.0]), agents.EBTCEpsilon(epsilon=0.1), seed=0).recommendation
+        1
+    """
 
     epsilon: float | None = field(default=None, metadata={"least": 0})
 

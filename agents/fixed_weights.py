@@ -11,7 +11,15 @@ from bai_gym import Evidence, Problem, Rule
 
 @dataclass
 class FixedWeights(Rule):
-    """``weights`` has a share for each arm, in any scale. For the oracle, pass ``lower_bound(...).weights``."""
+    """Pulls the arm that is furthest below its fixed share of the pulls.
+
+    Args:
+        weights: A share for each arm, in any scale. For the oracle, pass ``lower_bound(...).weights``.
+
+    Example:
+        >>> bai_gym.play(bai_gym.BAIEnv([0.0, 2.0, 1.0]), agents.FixedWeights([1, 2, 2]), seed=0).recommendation
+        1
+    """
 
     weights: Sequence[float] | np.ndarray
     questions = ("best", "top", "above", "baseline", "linear")

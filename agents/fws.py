@@ -20,7 +20,12 @@ TINY = 1e-100  # in place of a slope of 0
 
 @dataclass
 class FWS(Rule):
-    """One Frank-Wolfe step a pull towards the optimal weights."""
+    """Frank-Wolfe sampling: takes one step towards the optimal weights at each pull, and tracks them.
+
+    Example:
+        >>> bai_gym.play(bai_gym.BAIEnv([0.0, 2.0, 1.0]), agents.FWS(), seed=0).recommendation
+        1
+    """
 
     def prepare(self, problem: Problem) -> None:
         arms = problem.n_arms

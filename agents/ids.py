@@ -15,7 +15,19 @@ from bai_gym import Evidence, Problem, Rule
 
 @dataclass
 class IDS(Rule):
-    """AT2's leader and challenger, with a coin in place of the anchor. ``alpha`` is as for AT2."""
+    """Top-two sampling in which each of the two is pulled with a probability equal to its share of their index.
+
+    It suits the best arm and the top k.
+
+    Args:
+        alpha: Every arm keeps (N + 1)^alpha of the N pulls. By default it keeps √(N/K), with K arms.
+        thompson: Take as the leader the best of a draw from each posterior, with no floor unless ``alpha`` is given.
+            This needs a family with one parameter, and is for the best arm alone.
+
+    Example:
+        >>> bai_gym.play(bai_gym.BAIEnv([0.0, 2.0, 1.0]), agents.IDS(thompson=True), seed=0).recommendation
+        1
+    """
 
     alpha: float | None = field(default=None, metadata={"least": 0, "below": 1})
     thompson: bool = False

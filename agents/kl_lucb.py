@@ -15,7 +15,14 @@ NOBODY = -1
 
 @dataclass
 class KLLUCB(Rule):
-    """The most doubtful selected arm and its most hopeful rival in turn. For the one-parameter families."""
+    """Pulls in turn the selected arm with the worst confidence bound, and the other arm with the best.
+
+    It suits the best arm and the top k, and needs a family with one parameter.
+
+    Example:
+        >>> bai_gym.play(bai_gym.BAIEnv([0.0, 2.0, 1.0]), agents.KLLUCB(), seed=0).recommendation
+        1
+    """
 
     questions = ("best", "top")
 

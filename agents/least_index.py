@@ -11,7 +11,12 @@ from bai_gym import Evidence, Rule
 
 @dataclass
 class LeastIndex(Rule):
-    """Pulls the arm with the smallest index."""
+    """For the arms above a level: pulls the arm whose side of it is least certain.
+
+    Example:
+        >>> bai_gym.play(bai_gym.BAIEnv([0, 2, 3], above=1.0), agents.LeastIndex(), seed=0).recommendation.tolist()
+        [False, True, True]
+    """
 
     questions = ("above",)
 

@@ -10,11 +10,22 @@ from bai_gym.support import checks
 
 
 class Policy:
-    """``policy`` is ``f(obs)``, or a model with Stable-Baselines3's ``predict``, which gives its likeliest action.
+    """A trained model, or any function of the observation, as an agent.
 
-    With ``features`` it is given what ``Features(env, ranked)`` would show, so it can meet other agents on the plain
-    environment. A model's observation space settles both flags. Under a wrapper, observations pass through unchanged.
-    A Stable-Baselines3 network with the attribute ``any_arms = True`` is given the features of any number of arms.
+    Under a wrapper, observations pass through unchanged. A Stable-Baselines3 network with the attribute
+    ``any_arms = True`` is given the features of any number of arms.
+
+    Args:
+        policy: A function ``f(obs)`` that gives an arm, or a model with Stable-Baselines3's ``predict``, which is asked
+            for its likeliest action.
+        features: Give it what ``Features(env, ranked)`` would show, so that it can meet other agents on the plain
+            environment. By default a model's observation space settles this.
+        ranked: Whether those features list the arms by rank. By default a model's observation space settles this too.
+
+    Example:
+        >>> in_turn = agents.Policy(lambda obs: obs["counts"].argmin())
+        >>> bai_gym.play(bai_gym.BAIEnv([0.0, 2.0, 1.0]), in_turn, seed=0).recommendation
+        1
     """
 
     def __init__(self, policy: Any, features: bool | None = None, ranked: bool | None = None) -> None:
@@ -25,7 +36,12 @@ class Policy:
         self._resized = False
 
     def reset(self, problem: Problem, seed: int | None = None) -> None:
-        """Start an episode."""
+        """Start an episode.
+
+        Args:
+            problem: The rules of the episode, from ``env.unwrapped.problem``.
+            seed: Unused, since a model gives its likeliest action.
+        """
         shape = getattr(getattr(self.policy, "observation_space", None), "shape", None)
         network = network_of(self.policy)
         trained_on = int(network.action_space.n) if getattr(network, "any_arms", False) else problem.n_arms
@@ -40,7 +56,14 @@ class Policy:
             self._mismatch = f"policy takes observations of shape {shape}, not Features of {problem.n_arms} arms"
 
     def act(self, obs: Any) -> int:
-        """The arm to pull next."""
+        """Ask the policy for the next pull.
+
+        Args:
+            obs: The environment's last observation.
+
+        Returns:
+            The arm to pull.
+        """
         if (featuriser := self._featuriser_for(obs)) is None:
             return self._ask(obs)
         return featuriser.arm(self._ask(featuriser.features(obs)))

@@ -20,7 +20,17 @@ ROUNDING = 1e-13  # a round's mean is a difference of sums, so equal ones may di
 
 @dataclass
 class SequentialHalving(Rule):
-    """Needs a budget of K⌈log₂ K⌉ or more. With ``reuse``, the samples of earlier rounds count too."""
+    """For a budget: pulls the surviving arms equally, and drops the worse half after each round.
+
+    With K arms it needs a budget of K⌈log₂ K⌉ or more.
+
+    Args:
+        reuse: Let the samples of earlier rounds count too.
+
+    Example:
+        >>> bai_gym.play(bai_gym.BAIEnv([0.0, 2.0, 1.0], budget=200), agents.SequentialHalving(), seed=0).recommendation
+        1
+    """
 
     reuse: bool = False
     questions = ("budget",)

@@ -18,7 +18,14 @@ from bai_gym import Evidence, Problem, Rule
 
 @dataclass
 class SuccessiveRejects(Rule):
-    """Needs a budget of more pulls than there are arms."""
+    """For a budget: pulls the surviving arms equally, and drops the worst after each phase.
+
+    It needs a budget of more pulls than there are arms.
+
+    Example:
+        >>> bai_gym.play(bai_gym.BAIEnv([0.0, 2.0, 1.0], budget=200), agents.SuccessiveRejects(), seed=0).recommendation
+        1
+    """
 
     questions = ("budget",)
 

@@ -12,7 +12,17 @@ from bai_gym import Evidence, Problem, Rule
 
 @dataclass
 class T3C(Rule):
-    """A Thompson-sampling leader, which gets a share ``beta``. For the one-parameter families."""
+    """Tosses a coin between a Thompson-sampling leader and its challenger.
+
+    It needs a family with one parameter.
+
+    Args:
+        beta: The leader's share of the pulls, between 0 and 1.
+
+    Example:
+        >>> bai_gym.play(bai_gym.BAIEnv([0.0, 2.0, 1.0]), agents.T3C(), seed=0).recommendation
+        1
+    """
 
     beta: float = field(default=0.5, metadata={"above": 0, "below": 1})
 

@@ -17,7 +17,15 @@ TIED = 1 + 1e-12
 
 @dataclass
 class TCB(Rule):
-    """Pulls whichever of leader and challenger raises the smallest index more. ``alpha`` is as for AT2."""
+    """Pulls the leader or the challenger, whichever raises the smallest index more.
+
+    Args:
+        alpha: Every arm keeps (N + 1)^alpha of the N pulls. By default it keeps √(N/K), with K arms.
+
+    Example:
+        >>> bai_gym.play(bai_gym.BAIEnv([0.0, 2.0, 1.0]), agents.TCB(), seed=0).recommendation
+        1
+    """
 
     alpha: float | None = field(default=None, metadata={"least": 0, "below": 1})
 
@@ -60,7 +68,15 @@ class TCB(Rule):
 
 
 class ITCB(TCB):
-    """TCB on index + ln Nₐ."""
+    """TCB on index + ln Nₐ, which favours arms that were pulled less.
+
+    Args:
+        alpha: Every arm keeps (N + 1)^alpha of the N pulls. By default it keeps √(N/K), with K arms.
+
+    Example:
+        >>> bai_gym.play(bai_gym.BAIEnv([0.0, 2.0, 1.0]), agents.ITCB(), seed=0).recommendation
+        1
+    """
 
     def challenger(self, evidence: Evidence) -> int:
         return evidence.improved_challenger()

@@ -17,7 +17,15 @@ from bai_gym import Evidence, Problem, Rule
 
 @dataclass
 class TrackAndStop(Rule):
-    """Tracks the optimal weights directly (``"D"``) or cumulatively (``"C"``)."""
+    """Solves for the optimal weights at the sample means, and follows them.
+
+    Args:
+        tracking: ``"D"`` to follow the latest weights, or ``"C"`` to follow their running sum.
+
+    Example:
+        >>> bai_gym.play(bai_gym.BAIEnv([0.0, 2.0, 1.0]), agents.TrackAndStop("C"), seed=0).recommendation
+        1
+    """
 
     tracking: str = field(default="D", metadata={"among": ("D", "C")})
     questions = ("best", "linear")

@@ -16,7 +16,17 @@ from bai_gym import Evidence, Problem, Rule
 
 @dataclass
 class TTUCB(Rule):
-    """An upper-confidence leader, which gets a share ``beta`` by tracking. For the one-parameter families."""
+    """Top-two sampling whose leader has the best confidence bound, and gets its share by tracking.
+
+    It needs a family with one parameter.
+
+    Args:
+        beta: The leader's share of the pulls, between 0 and 1.
+
+    Example:
+        >>> bai_gym.play(bai_gym.BAIEnv([0.0, 2.0, 1.0]), agents.TTUCB(), seed=0).recommendation
+        1
+    """
 
     beta: float = field(default=0.5, metadata={"above": 0, "below": 1})
 

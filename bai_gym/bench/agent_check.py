@@ -4,19 +4,22 @@ import copy
 from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import dataclass
+from itertools import zip_longest
 from typing import Any
 
 import numpy as np
 
+from bai_gym.bench.play import play, stop_test_of
 from bai_gym.env import BAIEnv
 from bai_gym.evidence.problem import question_named
 from bai_gym.policy.agent import Agent, require_agent
-from bai_gym.policy.rule import Rule
+from bai_gym.policy.compiled import has_answer
+from bai_gym.policy.rule import Rule, unused_copy
 from bai_gym.support import checks
 from bai_gym.support.names import FAMILY_NAMES
 
 _ARMS = 4, 3, 5, 2, *range(6, 21)
-_STEPS, _STALL = 300, 20_000
+_STEPS, _COMPARED, _STALL = 300, 1000, 20_000
 
 
 @dataclass(frozen=True)
@@ -45,6 +48,8 @@ def _pulls(env: BAIEnv, agent: Agent, seed: int, steps: int = _STALL) -> list[in
     """The arms that an agent pulls in an episode. Raises if one is no arm, or if an observation was changed."""
     obs, pulls, ended = env.reset(seed=seed)[0], list[int](), False
     agent.reset(env.problem, seed=seed)
+    if should_stop := stop_test_of(agent):
+        env._leave_the_stop_to_the_agent()
     while not ended and len(pulls) < steps:
         before = {key: value.tobytes() for key, value in obs.items()}
         action = agent.act(obs)
@@ -55,7 +60,7 @@ def _pulls(env: BAIEnv, agent: Agent, seed: int, steps: int = _STALL) -> list[in
         except (TypeError, ValueError) as error:
             raise ValueError(f"{type(agent).__name__} gave an invalid action: {error}") from None
         obs, _, terminated, truncated, _ = env.step(pulls[-1])
-        ended = terminated or truncated
+        ended = terminated or truncated or (should_stop is not None and should_stop(obs))
     return pulls
 
 
@@ -94,6 +99,30 @@ def _check_repeats(agent: Agent, setting: _Setting) -> None:
             raise ValueError(f"{name}'s reset is not clean: one seed gives another episode after an earlier one")
 
 
+def _check_both_ways(rule: Rule, setting: _Setting) -> None:
+    """Compare a rule's pulls, stops and answers with those that it gives as plain Python."""
+    name, compiled, plain = type(rule).__name__, unused_copy(rule), unused_copy(rule)
+    vars(plain)["compiled"] = False
+    long = setting.env(np.linspace(0.55, 0.45, setting.n_arms), minimize=False, stopping="never", max_samples=_COMPARED)
+    for seed, env in enumerate([long, setting.endless(), setting.endless(minimize=True)]):
+        first, second = (_pulls(env, one, seed) for one in (compiled, plain))
+        if first != second:
+            alike = next(number for number, (one, other) in enumerate(zip_longest(first, second)) if one != other)
+            difference = f"they part after {alike:,} pulls"
+        elif (
+            has_answer(rule, env.problem)
+            and len({play(env, one, seed).recommendation for one in (compiled, plain)}) > 1
+        ):
+            difference = "they give two answers"
+        else:
+            continue
+        raise ValueError(
+            f"{name} plays one episode compiled and another as plain Python: on {setting.family} arms with the means "
+            f"{env.true_means} and the seed {seed}, {difference}. If a choice hangs on the last digit of a sum or a "
+            "logarithm, allow for rounding in it; or set compiled = False in the class"
+        )
+
+
 def _check_minimize(agent: Agent, setting: _Setting) -> None:
     plain, mirrored = (
         np.bincount([arm for seed in range(10) for arm in _pulls(env, agent, seed)], minlength=setting.n_arms)
@@ -126,10 +155,22 @@ def _questions_of(rule: Rule) -> tuple[str, ...]:
 
 
 def check_agent(agent: Agent) -> None:
-    """Raise ValueError, with the cause, if an agent breaks the contract on a few small problems.
+    """Try an agent on a few small problems, to see whether it keeps the contract. Passing is no proof.
 
     It must give valid actions, repeat its episode under a seed, start afresh in ``reset``, leave observations as they
-    are, respect ``minimize``, and not stall on equal rivals. A rule is tried on each of its ``questions``.
+    are, respect ``minimize``, and not stall on equal rivals. One with ``should_stop`` plays to its own stop. A ``Rule``
+    is tried on each of its ``questions``, and must play the same episodes compiled and as plain Python.
+
+    Args:
+        agent: Any object with ``reset`` and ``act``.
+
+    Raises:
+        ValueError: With the cause, if the agent breaks the contract.
+
+    Example:
+        >>> bai_gym.check_agent(agents.Policy(lambda obs: 7))
+        Traceback (most recent call last):
+        ValueError: Policy gave an invalid action: ...
     """
     require_agent("agent", agent)
     refusals: list[ValueError] = []
@@ -139,6 +180,9 @@ def check_agent(agent: Agent) -> None:
         raise refusals[0]
     for setting in settings:
         _check_repeats(agent, setting)
+        if isinstance(agent, Rule) and agent.compiled:
+            with np.errstate(all="ignore"):  # compiled code gives NumPy's infinity or NaN without its warning
+                _check_both_ways(agent, setting)
         _check_stalls(_unused(agent), setting, minimize=False)
         _check_minimize(_unused(agent), setting)
         _check_stalls(_unused(agent), setting, minimize=True)

@@ -46,7 +46,8 @@ class Rule:
     episode works on a fresh copy, so the object that you made never changes.
 
     Attributes:
-        compiled: Set it to False in the class to run ``choose`` as plain Python, as for a debugger.
+        compiled: Set it to False in the class to run as plain Python, as for a debugger. By default a rule that cannot
+            be compiled runs so with a warning; set it to True in the class to get an error instead.
         questions: The questions that the rule suits, of ``"best"`` (the default), ``"top"``, ``"above"``,
             ``"baseline"``, and ``"budget"`` for the best arm under a budget alone. With ``"linear"`` it suits linear
             arms.
