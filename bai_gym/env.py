@@ -93,20 +93,38 @@ class BAIEnv(HoldsKernels, gym.Env[Observation, int]):
     ## Episode end
     Terminated when ``gllr`` passes ``threshold``; truncated after ``max_samples`` pulls.
 
-    ## Arguments
-    - ``means``: arms drawn from ``family`` with these means; a list, or a dict by name. Default 10, 8, 7, 6.5.
-    - ``arms``: instead, frozen scipy distributions, arrays of recorded rewards, or callables ``f(rng)`` or ``f()``.
-    - ``prior``: instead, new uniform means each episode: ``{"n_arms", "low", "high", "min_gap"}``.
-    - ``family``: ``gaussian``, ``bernoulli``, ``poisson``, ``exponential``, ``bounded`` or ``gaussian-unknown``.
-    - ``sigma``: the Gaussian standard deviation, one or one an arm. ``bounds``: the support for ``bounded``.
-    - ``delta``: the error probability. ``epsilon``: an arm this close to the best counts as right.
-    - ``minimize``: look for the smallest mean.
-    - ``stopping``: ``heuristic``, ``proven``, ``kaufmann-koolen``, ``never``, or a threshold ``f(n, delta)``.
-    - ``top``, ``above``: instead of the best arm, find the best so many, or those whose means lie above this level.
-    - ``baseline``: instead, find the arms that beat this one by over ``margin``, or are at most ``within`` worse.
-    - ``budget``: instead of a stopping rule, terminate after so many pulls.
-    - ``linear``: a row of features for each arm. The means are then modelled as linear in them; see docs/linear.md.
-    - ``shuffle``: a new order of the arms each episode.
+    Args:
+        means: The means of arms that are drawn from ``family``: a list, or a dict by name. Default 10, 8, 7, 6.5.
+        arms: Instead of means: frozen scipy distributions, arrays of recorded rewards, or callables ``f(rng)``.
+        prior: Instead of either, new uniform means each episode: ``{"n_arms", "low", "high", "min_gap"}``.
+        family: ``gaussian``, ``bernoulli``, ``poisson``, ``exponential``, ``bounded`` or ``gaussian-unknown``.
+        sigma: The Gaussian standard deviation: one number, or one for each arm.
+        bounds: The least and the greatest reward, for ``bounded``.
+        delta: The probability of a wrong answer that the stopping rule allows.
+        epsilon: An arm this close to the best counts as right.
+        minimize: Whether the best arm has the smallest mean.
+        stopping: ``heuristic``, ``proven``, ``product-mixture``, ``kaufmann-koolen``, ``never``, or a threshold
+            ``f(n, delta)`` for the GLLR.
+        max_samples: The number of pulls at which an episode is truncated.
+        reward: ``cost``, ``sample`` or ``progress``, as above.
+        shuffle: Whether the arms come in a new order each episode.
+        render_mode: ``ansi``, ``rgb_array``, ``human`` or None.
+        top: Find this many best arms, instead of one.
+        above: Find the arms whose means lie above this level.
+        baseline: Find the arms that pass against this one, by ``margin`` or ``within``.
+        margin: An arm passes if it beats the baseline by more than this: a number, or a share such as ``"5%"``.
+        within: Instead of a margin, an arm passes if it is at most this much worse than the baseline.
+        budget: Terminate after this many pulls, instead of by a stopping rule.
+        linear: A row of features for each arm. The means are then modelled as linear in them; see docs/linear.md.
+
+    Example:
+        >>> env = bai_gym.BAIEnv([0.0, 2.0], delta=0.05)  # or gymnasium.make("BAI-v0", means=[0.0, 2.0], delta=0.05)
+        >>> obs, info = env.reset(seed=0)
+        >>> terminated = truncated = False
+        >>> while not (terminated or truncated):
+        ...     obs, reward, terminated, truncated, info = env.step(obs["counts"].argmin())
+        >>> info["recommendation"], info["is_success"]
+        (1, True)
     """
 
     metadata = {"render_modes": ["ansi", "rgb_array", "human"], "render_fps": 20}  # noqa: RUF012
@@ -184,7 +202,15 @@ class BAIEnv(HoldsKernels, gym.Env[Observation, int]):
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[Observation, dict[str, Any]]:
-        """Start an episode. Without a seed, it follows from the last one's, or from a ``np_random`` that was set."""
+        """Start an episode.
+
+        Args:
+            seed: The episode's seed. Without one, it follows from the last one's, or from a ``np_random`` that was set.
+            options: ``{"means": ...}`` sets the means of this one episode.
+
+        Returns:
+            The first observation, and an empty info.
+        """
         settings = self._settings_with(options)
         if seed is None and self.np_random_seed == ASSIGNED:
             self._next_seed = int(self.np_random.integers(2**63))
@@ -200,7 +226,14 @@ class BAIEnv(HoldsKernels, gym.Env[Observation, int]):
         return observe(self.problem, self._episode.stats), {}
 
     def step(self, action: int) -> tuple[Observation, float, bool, bool, dict[str, Any]]:
-        """Pull an arm. A refused step leaves the episode as it was."""
+        """Pull an arm. A refused step leaves the episode as it was.
+
+        Args:
+            action: The arm, from 0.
+
+        Returns:
+            The observation, the reward, whether the episode has terminated, whether it was truncated, and the info.
+        """
         if self._status != RUNNING:
             when = "before reset" if self._status == _UNSTARTED else "after the episode ended; call reset first"
             raise ValueError(f"step was called {when}")
@@ -224,7 +257,11 @@ class BAIEnv(HoldsKernels, gym.Env[Observation, int]):
         return obs, reward, status == STOPPED, status > STOPPED, info
 
     def render(self) -> Any:
-        """Text for ``ansi``, an image for ``rgb_array``, a window for ``human``."""
+        """Show the episode's state.
+
+        Returns:
+            A table as text for ``ansi``, an image for ``rgb_array``, and None for ``human``, which draws in a window.
+        """
         if self.render_mode is None:
             gym.logger.warn('render needs a render_mode, such as gym.make("BAI-v0", render_mode="ansi")')
             return None

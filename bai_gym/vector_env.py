@@ -122,9 +122,23 @@ def _only(chosen: Flags, array: Any) -> Any:
 
 
 class BAIVectorEnv(HoldsKernels, VectorEnv[Observation, Any, Any]):
-    """``gym.make_vec("BAI-v0", num_envs=...)``. It takes the arguments of ``BAIEnv``, and ``autoreset_mode``.
+    """Many episodes of ``BAIEnv``, stepped by one compiled call. ``gymnasium.make_vec("BAI-v0", ...)`` makes one.
 
-    ``reset(seed=s)`` gives environment i the seed s + i, so the episodes are those of Gymnasium's ``SyncVectorEnv``.
+    The episodes and infos are those of Gymnasium's ``SyncVectorEnv``.
+
+    Args:
+        num_envs: The number of environments.
+        autoreset_mode: One of Gymnasium's three modes. Under the default, the step after an ending is no pull.
+        max_episode_steps: A time limit, as Gymnasium's ``TimeLimit`` sets it.
+        **arguments: The arguments of ``BAIEnv``.
+
+    Example:
+        >>> import gymnasium
+        >>> envs = gymnasium.make_vec("BAI-v0", num_envs=3, means=[1.0, 0.0])
+        >>> obs, info = envs.reset(seed=0)
+        >>> obs, rewards, terminated, truncated, info = envs.step([0, 1, 1])
+        >>> obs["counts"].tolist()
+        [[1.0, 0.0], [0.0, 1.0], [0.0, 1.0]]
     """
 
     metadata = {"render_modes": ["ansi", "rgb_array"], "render_fps": 20, "autoreset_mode": AutoresetMode.NEXT_STEP}  # noqa: RUF012
@@ -166,10 +180,27 @@ class BAIVectorEnv(HoldsKernels, VectorEnv[Observation, Any, Any]):
         self._seeds = np.random.default_rng().integers(2**63, size=self.num_envs)
         self._started = False
 
+    @property
+    def true_means(self) -> Floats | None:
+        """The true means of each current episode's arms, a row an environment; None where they are not known."""
+        if not self._started:
+            means = self._single._arms.means
+            return None if means is None else np.tile(means, (self.num_envs, 1))
+        means = self._batches.arms["mean"].swapaxes(1, 2).reshape(-1, self.problem.n_arms)[: self.num_envs].copy()
+        return None if np.isnan(means).any() else means
+
     def reset(
         self, *, seed: int | Sequence[int | None] | None = None, options: dict[str, Any] | None = None
     ) -> tuple[Observation, dict[str, Any]]:
-        """Start all episodes, or those in ``options["reset_mask"]``. ``options["means"]`` applies to all of them."""
+        """Start episodes.
+
+        Args:
+            seed: A number s, which gives environment i the seed s + i, or a seed for each environment.
+            options: ``"reset_mask"`` chooses the environments to reset, and ``"means"`` sets the means of all of those.
+
+        Returns:
+            The observations, a row an environment, and an empty info.
+        """
         options = dict(options or {})
         chosen = np.array(options.pop("reset_mask", np.ones(self.num_envs, bool)))
         if chosen.dtype != bool or chosen.shape != (self.num_envs,) or not (self._started or chosen.all()):
@@ -192,7 +223,14 @@ class BAIVectorEnv(HoldsKernels, VectorEnv[Observation, Any, Any]):
         return self._observe(), {}
 
     def step(self, actions: Any) -> tuple[Observation, Floats, Flags, Flags, dict[str, Any]]:
-        """Pull one arm in each environment. If any action is refused, none is made."""
+        """Pull one arm in each environment. If any action is refused, none is made.
+
+        Args:
+            actions: An arm for each environment.
+
+        Returns:
+            The observations, rewards, terminations, truncations and info, each with an entry for each environment.
+        """
         if not self._started or (self._mode == AutoresetMode.DISABLED and self._statuses.any()):
             raise ValueError("step was called before reset, or after an episode ended with autoreset disabled")
         actions, count = np.asarray(actions), self.num_envs
@@ -227,7 +265,11 @@ class BAIVectorEnv(HoldsKernels, VectorEnv[Observation, Any, Any]):
         return obs, numbers[_REWARD], flags[_TERMINATED], flags[_TRUNCATED], info
 
     def render(self) -> tuple[Any, ...] | None:
-        """A frame for each environment."""
+        """Show the episodes' states.
+
+        Returns:
+            A frame for each environment, or None without a ``render_mode``.
+        """
         if self.render_mode is None:
             return None
         lanes, width = self._lanes(), self._batches.arms.shape[2]

@@ -18,8 +18,17 @@ __all__ = ["Features", "VectorFeatures"]
 class Features(gym.ObservationWrapper[Any, Any, Any], gym.utils.RecordConstructorArgs):
     """A flat float32 observation in [0, 1] that does not depend on the scale of the rewards.
 
-    With ``ranked``, arms are listed from the best sample mean down, unpulled ones first, and an action is a place in
-    that list. ``info`` keeps the environment's own arm numbers. ``docs/rl.md`` gives the layout.
+    ``docs/rl.md`` gives the layout.
+
+    Args:
+        env: A ``BAIEnv``, with or without wrappers.
+        ranked: Whether arms are listed from the best sample mean down, unpulled ones first. An action is then a place
+            in that list, while ``info`` keeps the environment's own arm numbers.
+
+    Example:
+        >>> env = bai_gym.wrappers.Features(bai_gym.BAIEnv([1.0, 0.0]), ranked=True)
+        >>> env.reset(seed=0)[0].shape
+        (13,)
     """
 
     def __init__(self, env: gym.Env[Any, Any], ranked: bool = False) -> None:
@@ -44,7 +53,18 @@ class Features(gym.ObservationWrapper[Any, Any, Any], gym.utils.RecordConstructo
 
 
 class VectorFeatures(gym.vector.VectorWrapper):
-    """``Features`` for ``gym.make_vec("BAI-v0", ...)``: a row an environment, filled by one compiled call a step."""
+    """``Features`` for a vector environment: a row an environment, filled by one compiled call a step.
+
+    Args:
+        envs: What ``gymnasium.make_vec("BAI-v0", ...)`` returned.
+        ranked: Whether arms are listed from the best sample mean down, so that an action is a place in that list.
+
+    Example:
+        >>> import gymnasium
+        >>> envs = gymnasium.make_vec("BAI-v0", num_envs=4, means=[1.0, 0.0])
+        >>> bai_gym.wrappers.VectorFeatures(envs, ranked=True).reset(seed=0)[0].shape
+        (4, 13)
+    """
 
     def __init__(self, envs: gym.vector.VectorEnv[Any, Any, Any], ranked: bool = False) -> None:
         core = getattr(envs, "unwrapped", None)

@@ -48,6 +48,7 @@ def test_episodes_are_those_of_the_single_environment(mode, options):
     ours, theirs = pair(mode, **options)
     assert type(ours).__name__ == "BAIVectorEnv"
     assert (ours.observation_space, ours.action_space) == (theirs.observation_space, theirs.action_space)
+    assert_same(ours.true_means, None if "prior" in options else theirs.get_attr("true_means"))
     assert_same(ours.reset(seed=4), theirs.reset(seed=4))
     ours.action_space.seed(0)
     endings = np.zeros(2)
@@ -55,6 +56,7 @@ def test_episodes_are_those_of_the_single_environment(mode, options):
         actions = ours.action_space.sample()
         step = ours.step(actions)
         assert_same(step, theirs.step(actions))
+        assert_same(ours.true_means, theirs.get_attr("true_means"))
         endings += step[2].sum(), step[3].sum()
         if mode == AutoresetMode.DISABLED and (ended := step[2] | step[3]).any():
             with pytest.raises(ValueError, match="autoreset disabled"):

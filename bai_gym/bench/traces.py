@@ -32,9 +32,18 @@ _SEEN, _SUM, _SQUARES = range(3)
 
 @dataclass(frozen=True, eq=False)
 class Trace:
-    """Means over runs, a row for each time, and standard deviations between runs.
+    """What ``trace`` returns. Each array has a row for each time.
 
-    An arm's index is averaged over the runs in which it is not the leader, and is NaN if there is none.
+    Attributes:
+        times: The total counts at which the state was recorded.
+        counts: Each arm's mean count.
+        indexes: Each arm's mean index over the runs in which it is not the leader; NaN if there is none.
+        anchor: The mean anchor.
+        counts_std: The standard deviation of the counts between runs.
+        indexes_std: The same for the indexes.
+        anchor_std: The same for the anchor.
+        runs: The number of runs.
+        names: The arms' names.
     """
 
     times: NDArray[np.int64]
