@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from bai_gym.bench.results import Results
+from bai_gym.bench.results import Results, Runs
 from bai_gym.bench.traces import Trace
 from bai_gym.display.figures import COLOURS, axes_or_new, finish, marker, style
 from bai_gym.live.verdict import Verdict
@@ -20,15 +20,36 @@ _BOUND = {"color": "0.35", "linestyle": (0, (1, 1.5)), "linewidth": 2}
 _TOTAL = "total samples N"
 
 
-def stopping_times(results: Results, ax: Any = None) -> Any:
-    """The share of runs that have stopped by each sample count. Truncated runs keep a curve from reaching 1."""
+def _agent_label(name: str, runs: Runs) -> str:
+    return f"{name} (own stop)" if runs.stopped_by == "agent" else name
+
+
+def stopping_times(results: Results, ax: Any = None, *, math: bool = False) -> Any:
+    """Draw the share of runs that have stopped by each sample count. Truncated runs keep a curve from reaching 1.
+
+    Args:
+        results: What ``benchmark`` returned.
+        ax: The matplotlib axes to draw on; by default, those of a new figure.
+        math: Whether what a name has between dollars is mathematics.
+
+    Returns:
+        The axes.
+
+    Example:
+        >>> results = bai_gym.benchmark(bai_gym.BAIEnv([1.0, 0.5, 0.0]), [agents.AT2(), agents.Uniform()], runs=100)
+        >>> legend = bai_gym.plots.stopping_times(results).legend(loc="upper left")
+    """
+    if not isinstance(results, Results):
+        raise TypeError(
+            f"results must be what benchmark returned, or one entry of a sweep, got {type(results).__name__}"
+        )
     ax, series = axes_or_new(ax), []
     for number, (name, runs) in enumerate(results.items()):
         times, counts = np.unique(runs.samples[~runs.truncated], return_counts=True)
         times = np.concatenate([times[:1] if len(times) else [1], times, [runs.samples.max()]])
         shares = np.cumsum(np.concatenate([[0], counts, [0]])) / len(runs.truncated)
         (line,) = ax.step(times, shares, where="post", **style(number))
-        series.append((line, name))
+        series.append((line, _agent_label(name, runs)))
         if runs.truncated.any():
             series.append(
                 (ax.plot(times[-1], shares[-1], "x", color=line.get_color())[0], f"{runs.truncated.sum():,} truncated")
@@ -36,18 +57,38 @@ def stopping_times(results: Results, ax: Any = None) -> Any:
     if results.lower_bound:
         series.append((ax.axvline(results.lower_bound, **_BOUND), "lower bound on the mean"))
     ax.set(xscale="log", ylim=(-0.02, 1.02))
-    return finish(ax, "samples", "share of runs stopped", series)
+    return finish(ax, "samples", "share of runs stopped", series, math)
 
 
-def samples_against(results: Mapping[float, Results], label: str, ax: Any = None, *, bound: bool = True) -> Any:
-    """Mean samples ± 2 standard errors against a parameter such as β, δ, K or α, whose values are the keys.
+def samples_against(
+    results: Mapping[float, Results], label: str, ax: Any = None, *, bound: bool = True, math: bool = False
+) -> Any:
+    """Draw each agent's mean samples, ± 2 standard errors, against a parameter such as β, δ, K or α.
 
     A hollow triangle is a lower limit: some of its runs were truncated.
+
+    Args:
+        results: ``Results`` under the parameter's values, as ``sweep`` returns them when its keys are numbers.
+        label: The parameter's name, for the x axis. Matplotlib reads it as it reads any label.
+        ax: The matplotlib axes to draw on; by default, those of a new figure.
+        bound: Whether to draw the lower bound too.
+        math: Whether what a name has between dollars is mathematics.
+
+    Returns:
+        The axes.
+
+    Example:
+        >>> envs = {delta: bai_gym.BAIEnv([1.0, 0.0], delta=delta) for delta in (0.1, 0.01, 0.001)}
+        >>> ax = bai_gym.plots.samples_against(bai_gym.sweep(envs, [agents.AT2()], runs=50), "δ")
     """
-    values = np.sort(checks.vector("the keys of results", list(results)))
+    if not (isinstance(results, Mapping) and results and all(isinstance(one, Results) for one in results.values())):
+        raise TypeError("results must be a dict of Results, as from sweep({0.1: env, 0.01: other_env}, agents)")
+    by_value = dict(zip(checks.vector("the keys of results", list(results)), results.values(), strict=True))
+    values = np.sort(list(by_value))
     ax, series, capped = axes_or_new(ax), [], False
-    summaries = {value: results[value].summary() for value in values}
-    for number, name in enumerate(dict.fromkeys(name for rows in summaries.values() for name in rows)):
+    summaries = {value: by_value[value].summary() for value in values}
+    names = {name: _agent_label(name, runs) for value in values for name, runs in by_value[value].items()}
+    for number, name in enumerate(names):
         rows = {value: rows[name] for value, rows in summaries.items() if name in rows}
         x, means = np.array(list(rows)), np.array([row["mean_at_least"] for row in rows.values()])
         errors = 2 * np.array([row["standard_error"] or 0 for row in rows.values()])
@@ -55,16 +96,16 @@ def samples_against(results: Mapping[float, Results], label: str, ax: Any = None
         (line,) = ax.plot(x, means, marker=marker(number), markersize=5, markevery=list(~cut), **style(number))
         ax.fill_between(x, means - errors, means + errors, color=line.get_color(), alpha=0.15, linewidth=0)
         ax.plot(x[cut], means[cut], "^", color=line.get_color(), markerfacecolor="white", markersize=9)
-        series.append((line, name))
+        series.append((line, names[name]))
         capped |= bool(cut.any())
     if capped:
         series.append((ax.plot([], [], "^", color="0.35", markerfacecolor="white")[0], "at least: runs truncated"))
-    bounds = [results[value].lower_bound or np.nan for value in values]
+    bounds = [by_value[value].lower_bound or np.nan for value in values]
     if bound and not np.isnan(bounds).all():
         series.append((ax.plot(values, bounds, **_BOUND)[0], "lower bound"))
     if values[0] > 0 and values[-1] >= 100 * values[0]:
         ax.set_xscale("log")
-    return finish(ax, label, "mean samples", series)
+    return finish(ax, label, "mean samples", series, math)
 
 
 def _band(ax: Any, times: Any, mean: Any, std: Any, number: int) -> Any:
@@ -106,8 +147,22 @@ def race(verdict: Verdict, ax: Any = None) -> Any:
     return finish(ax, "items", "mean score less the leader's", series)
 
 
-def indexes(trace: Trace, ax: Any = None, *, normalised: bool = True) -> Any:
-    """Each rival's index over time, divided by N if ``normalised``; the band is ± 1 standard deviation between runs."""
+def indexes(trace: Trace, ax: Any = None, *, normalised: bool = True, math: bool = False) -> Any:
+    """Draw each rival's index over time. The band is ± 1 standard deviation between runs.
+
+    Args:
+        trace: What ``trace`` returned.
+        ax: The matplotlib axes to draw on; by default, those of a new figure.
+        normalised: Whether to divide each index by the total count N.
+        math: Whether what a name has between dollars is mathematics.
+
+    Returns:
+        The axes.
+
+    Example:
+        >>> found = bai_gym.trace(bai_gym.BAIEnv([1.0, 0.5, 0.0]), agents.AT2(), range(50, 1000, 50), runs=10)
+        >>> ax = bai_gym.plots.indexes(found)
+    """
     ax, scale = axes_or_new(ax), trace.times if normalised else 1
     leader = np.isnan(trace.indexes[-1])
     series = [
@@ -115,11 +170,24 @@ def indexes(trace: Trace, ax: Any = None, *, normalised: bool = True) -> Any:
         for arm, name in enumerate(_arm_names(trace.names))
         if not leader[arm]
     ]
-    return finish(ax, _TOTAL, "index / N" if normalised else "index", series)
+    return finish(ax, _TOTAL, "index / N" if normalised else "index", series, math)
 
 
-def anchor(traces: Trace | Mapping[str, Trace], ax: Any = None) -> Any:
-    """The anchor over time, for one trace or several by name; the band is ± 1 standard deviation between runs."""
+def anchor(traces: Trace | Mapping[str, Trace], ax: Any = None, *, math: bool = False) -> Any:
+    """Draw the anchor over time. The band is ± 1 standard deviation between runs.
+
+    Args:
+        traces: What ``trace`` returned, or a dict of several by name.
+        ax: The matplotlib axes to draw on; by default, those of a new figure.
+        math: Whether what a name has between dollars is mathematics.
+
+    Returns:
+        The axes.
+
+    Example:
+        >>> found = bai_gym.trace(bai_gym.BAIEnv([1.0, 0.5, 0.0]), agents.AT2(), range(50, 1000, 50), runs=10)
+        >>> ax = bai_gym.plots.anchor({"AT2": found})
+    """
     ax, named = axes_or_new(ax), traces if isinstance(traces, Mapping) else {"anchor": traces}
     series = [
         (_band(ax, trace.times, trace.anchor, trace.anchor_std, number), name)
@@ -129,11 +197,25 @@ def anchor(traces: Trace | Mapping[str, Trace], ax: Any = None) -> Any:
     reaches = [trace.anchor + side * 3 * np.nanmedian(trace.anchor_std) for trace in named.values() for side in (-1, 1)]
     low, high = min(0, np.nanmin(np.concatenate(reaches))), max(0, np.nanmax(np.concatenate(reaches)))
     ax.set_ylim(low - 0.1 * (high - low or 1), high + 0.1 * (high - low or 1))
-    return finish(ax, _TOTAL, "anchor g", [*series, (ax.axhline(0, zorder=1, **_BOUND), "optimal")])
+    return finish(ax, _TOTAL, "anchor g", [*series, (ax.axhline(0, zorder=1, **_BOUND), "optimal")], math)
 
 
-def allocation(trace: Trace, path: "FluidPath", ax: Any = None) -> Any:
-    """Each arm's share of the samples in a real run (markers), over its fluid path (lines)."""
+def allocation(trace: Trace, path: "FluidPath", ax: Any = None, *, math: bool = False) -> Any:
+    """Draw each arm's share of the samples in real runs, as markers, over its fluid path, as lines.
+
+    Args:
+        trace: What ``trace`` returned.
+        path: What ``fluid_path`` returned for the same arms.
+        ax: The matplotlib axes to draw on; by default, those of a new figure.
+        math: Whether what a name has between dollars is mathematics.
+
+    Returns:
+        The axes.
+
+    Example:
+        >>> found = bai_gym.trace(bai_gym.BAIEnv([1.0, 0.5, 0.0]), agents.AT2(), range(50, 1000, 50), runs=10)
+        >>> ax = bai_gym.plots.allocation(found, bai_gym.fluid_path([1.0, 0.5, 0.0], [10, 10, 10]))
+    """
     if len(path.weights) != len(trace.names):
         raise ValueError(f"trace has {len(trace.names)} arms, but path has {len(path.weights)}")
     ax, series = axes_or_new(ax), []
@@ -145,4 +227,4 @@ def allocation(trace: Trace, path: "FluidPath", ax: Any = None) -> Any:
         series.append(((line, ax.plot(trace.times, real[:, arm], marker(arm), **look)[0]), name))
     if path.stable_at <= totals[-1]:
         series.append((ax.axvline(path.stable_at, **_BOUND), "fluid path is stable"))
-    return finish(ax, _TOTAL, "share of samples (lines: fluid; markers: real)", series)
+    return finish(ax, _TOTAL, "share of samples (lines: fluid; markers: real)", series, math)

@@ -2,7 +2,7 @@
 
 import csv
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -14,7 +14,7 @@ from bai_gym.bench.tables import Row, rank_under_budget
 from bai_gym.evidence.problem import Problem
 from bai_gym.support.extras import require
 from bai_gym.support.files import PathLike, reading_archive, replacing, write_archive
-from bai_gym.support.text import encodable, spreadsheet_cell
+from bai_gym.support.text import spreadsheet_cell
 
 ARRAYS = ("counts", "recommendation", "correct", "truncated")
 _FORMAT, _VERSION = "bai-gym results", 3
@@ -22,20 +22,27 @@ _FORMAT, _VERSION = "bai-gym results", 3
 
 @dataclass(eq=False)
 class Runs:
-    """One row a run. ``correct`` is False for a truncated run, and None throughout where the truth is not known."""
+    """One agent's episodes, as arrays with a row for each run.
+
+    Attributes:
+        counts: The pulls of each arm. ``samples`` has their sums.
+        recommendation: The arm that was named; where the question asks for a set, a row of booleans.
+        correct: Whether that is right. It is False for a truncated run, and None where the truth is not known.
+        truncated: Whether the run was cut off, as by ``max_samples``.
+        seconds: The processor time spent on all the episodes, without compilation.
+        compiled: Whether they ran in the compiled loop.
+        regret: The simple regret, under a budget. It is NaN where the truth is not known, or the run was truncated.
+        stopped_by: Whose stopping rule was in force: ``"agent"`` if it has ``should_stop``, else ``"environment"``.
+    """
 
     counts: NDArray[np.int64]
     recommendation: NDArray[Any]
-    """An arm; under ``top`` or ``above``, a row of booleans."""
     correct: NDArray[Any]
     truncated: NDArray[np.bool_]
     seconds: float
-    """Processor time spent on the episodes, without compilation."""
     compiled: bool
     regret: NDArray[np.float64] | None = None
-    """The simple regret, under a budget. It is NaN for a run whose truth is not known, or that was truncated."""
     stopped_by: str = "environment"
-    """Whose stopping rule was in force: ``"agent"`` for an agent with ``should_stop``."""
 
     @classmethod
     def empty(cls, runs: int, problem: Problem, compiled: bool, stopped_by: str) -> "Runs":
@@ -68,7 +75,7 @@ def exact_interval(events: int, trials: int) -> list[float]:
 
 
 def standard_error(values: np.ndarray) -> float | None:
-    """Of the mean; None for a single value."""
+    """The standard error of the mean of these values, or None if there is only one."""
     return float(values.std(ddof=1)) / math.sqrt(len(values)) if len(values) > 1 else None
 
 
@@ -86,13 +93,13 @@ def _paired(samples: np.ndarray, best: np.ndarray) -> Row:
     return {"difference": float((samples - best).mean()), "difference_interval": _mean_interval(samples - best)}
 
 
-def _row(runs: Runs, bound: float | None, best: Runs | None) -> Row:
+def _row(runs: Runs, bound: float | None) -> Row:
     samples, truncated = runs.samples, int(runs.truncated.sum())
     verdicts, judged = len(samples) - truncated, runs.correct.dtype == bool
     errors = verdicts - int(runs.correct.sum()) if judged else None
     finished = np.where(runs.truncated, 1e300, samples)
     quantiles = {key: float(np.quantile(finished, q)) for key, q in (("median", 0.5), ("p95", 0.95))}
-    row = {
+    return {
         "runs": len(samples),
         "truncated": truncated,
         "mean": None if truncated else float(samples.mean()),
@@ -108,8 +115,8 @@ def _row(runs: Runs, bound: float | None, best: Runs | None) -> Row:
         "seconds_per_sample": runs.seconds / float(samples.sum()),
         "compiled": runs.compiled,
         "stopped_by": runs.stopped_by,
+        "exceeds_delta": False,
     }
-    return row if truncated or best is None else row | _paired(samples, best.samples)
 
 
 def _regret(runs: Runs) -> Row:
@@ -120,22 +127,41 @@ def _regret(runs: Runs) -> Row:
     return {"regret": float(regrets.mean()), "regret_interval": ends and [max(0.0, ends[0]), ends[1]]}
 
 
-def summarise(agents: Mapping[str, Runs], bound: float | None) -> dict[str, Row]:
-    """A row for each agent. A figure that truncated runs leave unknown is None."""
+def _summary(agents: Mapping[str, Runs], bound: float | None, delta: float) -> dict[str, Row]:
+    """A row for each agent. An agent whose own stop clearly errs more often than δ cannot be the best."""
+    rows = {name: _row(runs, bound) for name, runs in agents.items()}
     if any(runs.regret is not None for runs in agents.values()):
-        rows = {name: _row(runs, None, None) | _regret(runs) for name, runs in agents.items()}
+        rows = {name: row | _regret(agents[name]) for name, row in rows.items()}
         first = min(rows.values(), key=rank_under_budget)
         return {name: row | {"best": row is first and row["regret"] is not None} for name, row in rows.items()}
-    complete = [runs for runs in agents.values() if not runs.truncated.any()]
-    best = min(complete, key=lambda runs: runs.counts.sum(), default=None)
-    return {name: _row(runs, bound, best) | {"best": runs is best} for name, runs in agents.items()}
+    for row in rows.values():
+        if row["stopped_by"] == "agent" and row["error_interval"]:
+            row["exceeds_delta"] = row["error_interval"][0] > delta
+    ranked = [name for name, row in rows.items() if not (row["truncated"] or row["exceeds_delta"])]
+    best = min(ranked, key=lambda name: agents[name].counts.sum(), default=None)
+    for name, row in rows.items():
+        row["best"] = name == best
+        if best is not None and not row["truncated"]:
+            row |= _paired(agents[name].samples, agents[best].samples)
+    return rows
 
 
 class Results(Mapping[str, Runs]):
-    """Each agent's runs, by name. Prints as a table.
+    """What ``benchmark`` returns: each agent's runs, by name. It prints as a table, also in a notebook.
 
-    ``seeds`` has each run's seed, ``settings`` describes what was run and with which version of the library, and
-    ``lower_bound`` is in samples, or None where the instance has none.
+    ``results[name]`` has the arrays ``samples``, ``counts``, ``recommendation``, ``correct`` and ``truncated``, with a
+    row for each run, and ``regret`` under a budget. Its ``stopped_by`` is ``"agent"`` or ``"environment"``.
+
+    Args:
+        runs: Each agent's runs, by name.
+        seeds: Each run's seed, which is the same for all agents. This and the next two are also attributes.
+        settings: What was run, and with which version of the library.
+        lower_bound: The lower bound on the mean samples, or None where the instance has none.
+
+    Example:
+        >>> results = bai_gym.benchmark(bai_gym.BAIEnv([2.0, 0.0]), {"AT2": agents.AT2()}, runs=50)
+        >>> results["AT2"].counts.shape, results.summary()["AT2"]["errors"]
+        ((50, 2), 0)
     """
 
     def __init__(
@@ -146,8 +172,8 @@ class Results(Mapping[str, Runs]):
             for one in runs.values():
                 one.correct = np.full(len(seeds), None)
 
-    def __getitem__(self, name: str) -> Runs:
-        return self._runs[name]
+    def __getitem__(self, name: object) -> Runs:
+        return self._runs[str(name)]  # an agent may have been given under a number
 
     def __iter__(self) -> Iterator[str]:
         return iter(self._runs)
@@ -156,14 +182,42 @@ class Results(Mapping[str, Runs]):
         return len(self._runs)
 
     def __repr__(self) -> str:
-        return encodable(tables.comparison(self.summary(), self.settings["env"], self.lower_bound))
+        return self._table().text()
+
+    def _repr_html_(self) -> str:
+        return self._table().html()
+
+    def _table(self) -> tables.Table:
+        return tables.comparison(self.summary(), self.settings["env"], self.lower_bound)
 
     def summary(self) -> dict[str, dict[str, Any]]:
-        """The table's figures as plain numbers, by agent. One that truncated runs leave unknown is None."""
-        return summarise(self, self.lower_bound)
+        """Give the table's figures as plain numbers.
+
+        Returns:
+            For each agent, a dict with ``mean``, ``standard_error``, ``median``, ``p95``, ``error_rate``,
+            ``error_interval``, ``stopped_by`` and more. A figure that truncated runs leave unknown is None.
+        """
+        return _summary(self, self.lower_bound, self.settings["env"]["delta"])
+
+    def to_latex(self, columns: Sequence[str] | None = None, *, math: bool = False) -> str:
+        """Give the table as LaTeX, with the names escaped. It needs no package.
+
+        Args:
+            columns: The columns after the names, by their printed headings, such as ``["samples", "error %"]``. By
+                default all but the time, and ``truncated`` only if some run was.
+            math: Whether what a name has between dollars is mathematics.
+
+        Returns:
+            A ``tabular`` environment, under the table's heading and notes as comments.
+        """
+        return self._table().latex(columns, math)
 
     def save(self, path: PathLike) -> None:
-        """Write a file for ``load_results``. An existing file is replaced only once the new one is complete."""
+        """Write a file for ``load_results``.
+
+        Args:
+            path: The file. One that exists is replaced only once the new one is complete.
+        """
         agents = [
             {"name": name, "seconds": runs.seconds, "compiled": runs.compiled, "stopped_by": runs.stopped_by}
             for name, runs in self.items()
@@ -175,7 +229,7 @@ class Results(Mapping[str, Runs]):
             arrays[f"correct_{position}"] = runs.correct.astype(bool)
         write_archive(path, header | {"lower_bound": self.lower_bound}, arrays)
 
-    def _columns(self, name: str) -> dict[str, NDArray[Any]]:
+    def _columns(self, name: str, with_stop: bool) -> dict[str, NDArray[Any]]:
         runs, env = self[name], self.settings["env"]
         arms = np.array(range(env["n_arms"]) if env["shuffle"] else env["names"], object)
         return {
@@ -188,16 +242,73 @@ class Results(Mapping[str, Runs]):
             "truncated": runs.truncated,
             **({} if runs.regret is None else {"regret": runs.regret}),
             **{f"count_{arm}": column for arm, column in enumerate(runs.counts.T)},
+            **({"stopped_by": np.full(len(self.seeds), runs.stopped_by, object)} if with_stop else {}),
         }
 
     def to_frame(self) -> Any:
-        """A pandas data frame with one row for each run of each agent."""
-        pandas = require("pandas", "data")
-        return pandas.concat([pandas.DataFrame(self._columns(name)) for name in self], ignore_index=True)
+        """Give the runs to pandas.
+
+        Returns:
+            A data frame with a row for each run of each agent: ``agent``, ``run``, ``seed``, ``samples``,
+            ``recommendation``, ``recommended_arm``, ``correct``, ``truncated`` and ``count_0`` onwards. A budget adds
+            ``regret``, and an agent that stops itself adds ``stopped_by``.
+        """
+        return _frame_of({None: self})
 
     def to_csv(self, path: PathLike) -> None:
-        """The rows of ``to_frame``. Names are made inert: a formula gets an apostrophe, controls are spelled out."""
-        write_csv(path, {"": self}, labelled=False)
+        """Write the rows of ``to_frame``. A name that looks like a formula gets an apostrophe.
+
+        Args:
+            path: The file. One that exists is replaced only once the new one is complete.
+        """
+        _write_csv(path, {None: self})
+
+
+class Sweep(dict[Any, Results]):
+    """What ``sweep`` returns: a dict with the ``Results`` of each environment. It prints as one table."""
+
+    def __repr__(self) -> str:
+        return self._table().text() if self else "{}"
+
+    def _repr_html_(self) -> str | None:
+        return self._table().html() if self else None
+
+    def _table(self) -> tables.Table:
+        return tables.overview(
+            [
+                (str(key), name, row, results.settings["env"])
+                for key, results in self.items()
+                for name, row in results.summary().items()
+            ]
+        )
+
+    def to_latex(self, columns: Sequence[str] | None = None, *, math: bool = False) -> str:
+        """Give the table as LaTeX, with a row for each instance and agent, and the names escaped.
+
+        Args:
+            columns: The columns after the names, by their printed headings.
+            math: Whether what a name has between dollars is mathematics.
+
+        Returns:
+            A ``tabular`` environment.
+        """
+        return self._table().latex(columns, math)
+
+    def to_frame(self) -> Any:
+        """Give all runs to pandas.
+
+        Returns:
+            The rows of each ``Results.to_frame()``, behind a column ``instance`` that holds the keys.
+        """
+        return _frame_of(self)
+
+    def to_csv(self, path: PathLike) -> None:
+        """Write the rows of ``to_frame``. A name that looks like a formula gets an apostrophe.
+
+        Args:
+            path: The file. One that exists is replaced only once the new one is complete.
+        """
+        _write_csv(path, self)
 
 
 def _answer_columns(answers: NDArray[Any], names: NDArray[Any]) -> dict[str, NDArray[Any]]:
@@ -211,23 +322,51 @@ def _answer_columns(answers: NDArray[Any], names: NDArray[Any]) -> dict[str, NDA
     }
 
 
-def write_csv(path: PathLike, cells: Mapping[str, Results], labelled: bool = True) -> None:
-    """One row a run; if ``labelled``, behind a column that names the instance."""
-    widest = max(cells.values(), key=lambda results: results.settings["env"]["n_arms"])
-    header = ["instance"] * labelled + list(widest._columns(next(iter(widest))))
+def _blocks_of(cells: Mapping[Any, Results]) -> Iterator[dict[str, Any]]:
+    """The columns of each agent on each instance. An instance whose key is None gets no column for it."""
+    with_stop = any(runs.stopped_by == "agent" for results in cells.values() for runs in results.values())
+    for key, results in cells.items():
+        instance = {} if key is None else {"instance": [key] * len(results.seeds)}
+        for name in results:
+            yield instance | results._columns(name, with_stop)
+
+
+def _header_of(cells: Mapping[Any, Results]) -> list[str]:
+    """The names of all columns. Instances may differ in their arms, and in having a regret."""
+    blocks = sorted(map(list, _blocks_of(cells)), key=len, reverse=True)
+    return list(dict.fromkeys(name for names in blocks for name in names))
+
+
+def _frame_of(cells: Mapping[Any, Results]) -> Any:
+    pandas = require("pandas", "data")
+    return pandas.concat(map(pandas.DataFrame, _blocks_of(cells)), ignore_index=True)[_header_of(cells)]
+
+
+def _write_csv(path: PathLike, cells: Mapping[Any, Results]) -> None:
+    header = _header_of(cells)
     with replacing(path, "w", newline="", encoding="utf-8", errors="backslashreplace") as file:
         writer = csv.writer(file)
         writer.writerow(header)
-        for label, results in cells.items():
-            for name in results:
-                for row in zip(*results._columns(name).values(), strict=True):
-                    values = [label] * labelled + list(row)
-                    values += [""] * (len(header) - len(values))
-                    writer.writerow([spreadsheet_cell(value) if isinstance(value, str) else value for value in values])
+        for block in _blocks_of(cells):
+            blank = [""] * len(block["run"])
+            for row in zip(*(block.get(name, blank) for name in header), strict=True):
+                writer.writerow([spreadsheet_cell(value) if isinstance(value, str) else value for value in row])
 
 
 def load_results(path: PathLike) -> Results:
-    """Read a file written by ``Results.save``."""
+    """Read a file that ``Results.save`` wrote, in this release or an earlier one.
+
+    Args:
+        path: The file.
+
+    Returns:
+        The ``Results``.
+
+    Example:
+        >>> bai_gym.benchmark(bai_gym.BAIEnv([2.0, 0.0]), [agents.AT2()], runs=20).save("results.npz")
+        >>> list(bai_gym.load_results("results.npz"))
+        ['AT2']
+    """
     with reading_archive(path, _FORMAT, _VERSION) as (header, arrays):
         if header["version"] == 1:
             rename_proven(header["settings"]["env"])

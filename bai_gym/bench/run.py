@@ -8,6 +8,7 @@ from collections.abc import Callable, Mapping, Sequence
 from concurrent.futures import Executor
 from contextlib import nullcontext, suppress
 from itertools import groupby
+from numbers import Real
 from typing import Any
 
 import gymnasium as gym
@@ -15,7 +16,7 @@ import numpy as np
 from tqdm import tqdm
 
 from bai_gym.bench.job import Job, run_pickled
-from bai_gym.bench.results import Results, Runs
+from bai_gym.bench.results import Results, Runs, Sweep
 from bai_gym.bench.storage import SweepFolder, describe_cell, fingerprints_of
 from bai_gym.bench.workers import SharedPlay, Task, prepare_all, run_tasks, threads, worker_count
 from bai_gym.env import core_of
@@ -28,7 +29,7 @@ from bai_gym.support.memory import memory_size
 from bai_gym.support.version import VERSION
 from bai_gym.theory.bound import bound_of
 
-Agents = Mapping[str, Agent] | Sequence[Agent]
+Agents = Mapping[Any, Agent] | Sequence[Agent]
 Cell = tuple[gym.Env[Any, Any], Agents]
 """An environment and the agents that play it."""
 _LOCKSTEP_RUNS, _LOCKSTEP_RUNS_ON_EXECUTOR = 5000, 250  # in one task, which waits for its longest episode
@@ -75,7 +76,7 @@ def benchmark(
 
 
 def sweep(
-    envs: Mapping[str, gym.Env[Any, Any]],
+    envs: Mapping[Any, gym.Env[Any, Any]],
     agents: Agents,
     runs: int = 1000,
     seed: int | None = 0,
@@ -84,11 +85,11 @@ def sweep(
     progress: bool | None = None,
     *,
     out: PathLike | None = None,
-) -> dict[str, Results]:
+) -> Sweep:
     """Run ``benchmark`` on several environments, as one piece of work with one folder.
 
     Args:
-        envs: The environments, by name.
+        envs: A dict of environments. A key is a name, a number such as δ, or a tuple of these.
         agents: A dict of agents by name, or a list, whose agents are named after their classes.
         runs: The number of episodes for each agent in each environment.
         seed: The seed from which the episodes' seeds come, or None for a fresh one.
@@ -98,17 +99,29 @@ def sweep(
         out: A folder that keeps finished runs. The same call resumes from it, and a different call is refused.
 
     Returns:
-        A dict with the ``Results`` of each environment, under the keys of ``envs``.
+        A dict with the ``Results`` of each environment, under the keys of ``envs``. It prints as one table, and its
+        ``to_frame``, ``to_csv`` and ``to_latex`` cover the whole sweep.
 
     Example:
-        >>> envs = {"wide": bai_gym.BAIEnv([2.0, 0.0]), "narrow": bai_gym.BAIEnv([1.0, 0.0])}
-        >>> list(bai_gym.sweep(envs, [agents.AT2()], runs=20))
-        ['wide', 'narrow']
+        >>> envs = {delta: bai_gym.BAIEnv([1.0, 0.0], delta=delta) for delta in (0.1, 0.001)}
+        >>> by_delta = bai_gym.sweep(envs, [agents.AT2()], runs=20)
+        >>> by_delta[0.1]["AT2"].samples.shape
+        (20,)
     """
-    if not isinstance(envs, Mapping) or not envs or not all(isinstance(label, str) for label in envs):
-        raise TypeError(f"envs must be a dict of environments, named by strings, got {checks.shown(envs)}")
-    cells = {label: (env, agents) for label, env in envs.items()}
-    return run_cells(cells, runs, seed, workers, executor, progress, out)
+    if not isinstance(envs, Mapping) or not envs:
+        raise TypeError(f"envs must be a dict of environments, got {checks.shown(envs)}")
+    cells = {_label_of(key): (env, agents) for key, env in envs.items()}
+    if len(cells) < len(envs):
+        raise ValueError(f"the keys of envs must differ as text, got {checks.shown(list(envs))}")
+    return Sweep(zip(envs, run_cells(cells, runs, seed, workers, executor, progress, out).values(), strict=True))
+
+
+def _label_of(key: Any) -> str:
+    """The name under which a folder keeps an environment."""
+    parts = key if isinstance(key, tuple) else [key]
+    if not all(isinstance(part, str | Real) for part in parts):
+        raise TypeError(f"the keys of envs must be names, numbers or tuples of these, got {checks.shown(key)}")
+    return ", ".join(map(str, parts))
 
 
 def run_cells(
@@ -120,7 +133,7 @@ def run_cells(
     progress: bool | None,
     out: PathLike | None,
     processes: bool = False,
-) -> dict[str, Results]:
+) -> Sweep:
     """``sweep``, where each environment has agents of its own. ``processes`` spreads plain Python agents too."""
     if executor is not None and not isinstance(executor, Executor):
         raise TypeError("executor must be a concurrent.futures.Executor; for Dask, pass client.get_executor()")
@@ -135,9 +148,11 @@ def run_cells(
         if out is not None:
             code = {label: fingerprints_of(*cell) for label, cell in plan.items()}
             folder = SweepFolder(out, common | {"instances": settings}, code, _chunk_size(len(seeds)))
-        if folder and folder.under_product_mixture:
+        if folder and (folder.under_product_mixture or folder.without_own_stops):
             for label in folder.under_product_mixture:
                 plan[label] = _with_product_mixture(plan[label][0]), plan[label][1]
+            for label, name in folder.without_own_stops:
+                plan[label][1][name] = _WithoutItsStop(plan[label][1][name])
             jobs = _jobs_of(plan)
         with tqdm(total=len(jobs) * len(seeds), unit="run", disable=not shown, delay=not progress, leave=False) as bar:
             collector = _Collector(jobs, seeds, folder, bar.update)
@@ -147,10 +162,10 @@ def run_cells(
                 _play_on(executor, jobs, collector)
     played, plain = iter(collector.runs), json.loads(json.dumps(settings))
     common["library"] = VERSION
-    return {
-        label: Results({name: next(played) for name in agents}, seeds, plain[label] | common, _bound_in_samples(env))
+    return Sweep(
+        (label, Results({name: next(played) for name in agents}, seeds, plain[label] | common, _bound_in_samples(env)))
         for label, (env, agents) in plan.items()
-    }
+    )
 
 
 def seeds_of(seed: int | None, runs: int, bytes_a_run: int = 0) -> Integers:
@@ -191,6 +206,13 @@ def _with_product_mixture(env: Any) -> Any:
         return copy.deepcopy(env, {id(core): core._copy_with(stopping="product-mixture")})
     except TypeError as error:
         raise ValueError(f'this folder needs stopping="product-mixture", as env cannot be copied: {error}') from error
+
+
+class _WithoutItsStop:
+    """An agent as earlier releases played it, which asked no ``should_stop``."""
+
+    def __init__(self, agent: Any) -> None:
+        self.reset, self.act, self.recommend = agent.reset, agent.act, getattr(agent, "recommend", lambda obs: None)
 
 
 def _bound_in_samples(env: gym.Env[Any, Any]) -> float | None:

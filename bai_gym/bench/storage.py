@@ -196,11 +196,13 @@ class SweepFolder:
     """Opens or starts a folder. One that was made with other settings, or other code of the user's, is refused.
 
     ``code`` has the ``fingerprints_of`` each instance. An instance that a folder of format 1 began under "proven" goes
-    on under the product mixture: its ``settings`` are changed to say so, and ``under_product_mixture`` lists it.
+    on under the product mixture: its ``settings`` are changed to say so, and ``under_product_mixture`` lists it. In
+    the same way, ``without_own_stops`` lists each instance and agent that began before ``should_stop`` was asked.
     """
 
     def __init__(self, folder: PathLike, settings: dict[str, Any], code: dict[str, Any], chunk_size: int) -> None:
         self.folder, self.under_product_mixture = Path(folder), list[str]()
+        self.without_own_stops: list[tuple[str, str]] = []
         manifest = self.folder / "sweep.json"
         if not manifest.exists():
             _start(manifest, {"chunk_size": chunk_size, "settings": settings, "code": code})
@@ -224,6 +226,9 @@ class SweepFolder:
             changed = _difference_text(*found, saved.get("scipy"), scipy.__version__)
         if changed:
             raise ValueError(f"{printable(folder)} was made with other settings: {changed}; use a new folder")
+        if self.without_own_stops:
+            text = "began in a release that asked no agent's should_stop, so it goes on under the environment's rule"
+            warnings.warn(f"{printable(folder)} {text}", stacklevel=4)
         if rewritten:
             self._warn(f"{rewritten}. Your code writes to that as it runs, so it is taken for no edit")
         elif not comparable and any(code.values()):
@@ -239,8 +244,10 @@ class SweepFolder:
         for label, instance in saved.items():
             if self._version == 1 and rename_proven(instance["env"]) and label in wanted:
                 self.under_product_mixture += [label] if rename_proven(wanted[label]["env"]) else []
-            for agent in instance["agents"].values() if self._version < 3 else ():
-                agent.pop("code", None)  # this digest also covered the library's own code
+            if self._version < 3:
+                self.without_own_stops += [(label, name) for name in wanted.get(label, {}).pop("agents_that_stop", ())]
+                for agent in instance["agents"].values():
+                    agent.pop("code", None)  # this digest also covered the library's own code
 
     @staticmethod
     def _changed_code(saved: dict[str, Any], wanted: dict[str, Any], part: str) -> str | None:

@@ -178,22 +178,40 @@ def cells(suite: str, specs: Sequence[str] | None, only: Sequence[str] | None = 
     return plan
 
 
-def _labels(agents: list[str]) -> dict[str, str]:
-    """The suite's instances have no ε, so EB-TCε's default slack is not the published one."""
-    return dict(zip(agents, labels(agent + " (slack 0)" * (agent == "eb-tc-epsilon") for agent in agents), strict=True))
+def _labels(entries: list[dict[str, Any]]) -> dict[str, str]:
+    """Each agent's name in a leaderboard. With no ε, as here, EB-TCε's default slack is not the published one."""
+    names = [entry["agent"] for entry in entries]
+    shown = dict(zip(names, labels(names), strict=True))
+    for entry in entries:
+        if entry["stopped_by"] == "agent":
+            shown[entry["agent"]] += " (own stop!)" if entry.get("exceeds_delta") else " (own stop)"
+        elif entry["agent"] == "eb-tc-epsilon":
+            shown[entry["agent"]] += " (slack 0)"
+    return shown
 
 
 def _reference(rows: Mapping[str, Row]) -> float:
-    """The fewest mean samples of an agent that does not know the means, preferring those that always finished."""
-    return float(min((name == ORACLE, row["truncated"] > 0, row["mean_at_least"]) for name, row in rows.items())[2])
+    """The fewest mean samples of an agent, preferring those that keep δ, do not know the means, and always finished."""
+    ranks = (
+        (row["exceeds_delta"], name == ORACLE, row["truncated"] > 0, row["mean_at_least"]) for name, row in rows.items()
+    )
+    return float(min(ranks)[-1])
+
+
+def _rows_by_agent(summaries: Mapping[str, Mapping[str, Row]]) -> dict[str, dict[str, Row]]:
+    """Each agent's summary on each instance that it played."""
+    found: dict[str, dict[str, Row]] = {}
+    for instance, rows in summaries.items():
+        for agent, row in rows.items():
+            found.setdefault(agent, {})[instance] = row
+    return found
 
 
 def standings(results: Mapping[str, Results]) -> list[dict[str, Any]]:
     """For each agent, best first: samples over the best agent's on each instance, and errors."""
     summaries = {instance: one.summary() for instance, one in results.items()}
     entries = []
-    for agent in dict.fromkeys(agent for rows in summaries.values() for agent in rows):
-        rows = {instance: rows[agent] for instance, rows in summaries.items() if agent in rows}
+    for agent, rows in _rows_by_agent(summaries).items():
         relative = {instance: row["mean_at_least"] / _reference(summaries[instance]) for instance, row in rows.items()}
         entries.append(
             {
@@ -203,27 +221,36 @@ def standings(results: Mapping[str, Results]) -> list[dict[str, Any]]:
                 "truncated": sum(row["truncated"] for row in rows.values()),
                 "relative": relative,
                 "error_rate": {instance: row["error_rate"] for instance, row in rows.items()},
+                "stopped_by": next(iter(rows.values()))["stopped_by"],
+                "exceeds_delta": any(row["exceeds_delta"] for row in rows.values()),
             }
         )
-    return sorted(entries, key=lambda entry: (entry["agent"] == ORACLE, entry["truncated"] > 0, entry["typical"]))
+    return sorted(
+        entries,
+        key=lambda entry: (entry["exceeds_delta"], entry["agent"] == ORACLE, entry["truncated"] > 0, entry["typical"]),
+    )
+
+
+def _ratio_text(ratio: float, truncated: int) -> str:
+    return f">{ratio:.2f}" if truncated else f"{ratio:.2f}"
 
 
 def _cell(row: Row | None, relative: float) -> str:
     if row is None:
         return "n/a"
     errors = "–" if row["error_rate"] is None else percent_text(row["error_rate"])
-    return f"{'>' * bool(row['truncated'])}{relative:.2f} ({errors})"
+    return f"{_ratio_text(relative, row['truncated'])} ({errors})"
 
 
 def leaderboard(results: Mapping[str, Results]) -> str:
     """The ranking, and the instances in blocks that fit a terminal."""
     entries = standings(results)
     summaries = {instance: one.summary() for instance, one in results.items()}
-    label = _labels([entry["agent"] for entry in entries])
+    label = _labels(entries)
     overall = [
         [
             label[entry["agent"]],
-            *(f"{'>' * bool(entry['truncated'])}{entry[key]:.2f}" for key in ("typical", "worst")),
+            *(_ratio_text(entry[key], entry["truncated"]) for key in ("typical", "worst")),
             f"{len(entry['relative'])}/{len(results)}",
             f"{entry['truncated']:,}",
         ]
@@ -246,15 +273,19 @@ def leaderboard(results: Mapping[str, Results]) -> str:
         "Cells: mean samples over those of the best agent that does not know the means (error rate in %).\n"
         "> marks a lower limit, as runs were truncated. n/a: the agent does not suit the instance."
     )
+    if any(entry["exceeds_delta"] for entry in entries):
+        key += "\n! marks an agent that errs more often than δ allows on some instance; it is ranked last."
     return "\n\n".join([*blocks, key])
 
 
 def budget_standings(results: Mapping[str, Results]) -> list[dict[str, Any]]:
     """For each agent, best first: its mean error rate, and its error rate and simple regret on each instance."""
     summaries, entries = {instance: one.summary() for instance, one in results.items()}, []
-    for agent in dict.fromkeys(agent for rows in summaries.values() for agent in rows):
-        rows = {instance: rows[agent] for instance, rows in summaries.items() if agent in rows}
-        figures = {key: {instance: row[key] for instance, row in rows.items()} for key in ("error_rate", "regret")}
+    for agent, rows in _rows_by_agent(summaries).items():
+        figures: dict[str, Any] = {
+            key: {instance: row[key] for instance, row in rows.items()} for key in ("error_rate", "regret")
+        }
+        figures["stopped_by"] = next(iter(rows.values()))["stopped_by"]
         entries.append({"agent": agent, "mean_error_rate": fmean(figures["error_rate"].values()), **figures})
     return sorted(entries, key=lambda entry: (-len(entry["error_rate"]), entry["mean_error_rate"]))
 
@@ -268,7 +299,7 @@ def budget_leaderboard(results: Mapping[str, Results]) -> str:
                 label,
                 *(text(rows[entry["agent"]]) if entry["agent"] in rows else "n/a" for rows in summaries),
             ]
-            for entry, label in zip(entries, labels(entry["agent"] for entry in entries), strict=True)
+            for entry, label in zip(entries, _labels(entries).values(), strict=True)
         ]
         for text in (error_text, regret_text)
     )

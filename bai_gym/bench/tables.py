@@ -1,17 +1,62 @@
-"""The table that compares agents on one instance."""
+"""The tables that compare agents, on one instance or over a sweep."""
 
-from collections.abc import Mapping
-from typing import Any
+import re
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from bai_gym.display.tables import table
+from bai_gym.display.tables import html_table, latex_table, table
 from bai_gym.evidence.problem import question_in
-from bai_gym.support.text import labels
+from bai_gym.support import checks
+from bai_gym.support.text import encodable, labels, printable
 
 Row = dict[str, Any]
 """One agent's entry in ``Results.summary()``."""
 _QUANTILES = {"median": "median", "95th": "p95"}
+
+
+class Table(NamedTuple):
+    """Rows of cells by column, the first ``left`` of which hold names, with lines of text above and below."""
+
+    rows: list[dict[str, str]]
+    left: int
+    heading: list[str]
+    notes: list[str]
+
+    def _cells(self, columns: Sequence[str]) -> list[list[str]]:
+        return [[row[column] for column in columns] for row in self.rows]
+
+    def text(self) -> str:
+        """For a terminal. A long name loses its middle."""
+        columns, short = list(self.rows[0]), labels(row["agent"] for row in self.rows)
+        rows = [
+            [printable(cell) for cell in (row | {"agent": name}).values()]
+            for row, name in zip(self.rows, short, strict=True)
+        ]
+        parts = "\n".join(self.heading), table(columns, rows, self.left), "\n".join(self.notes)
+        return encodable("\n\n".join(filter(None, parts)))
+
+    def html(self) -> str:
+        """For a notebook."""
+        columns = list(self.rows[0])
+        return html_table(columns, self._cells(columns), self.left, self.heading, self.notes)
+
+    def latex(self, columns: Sequence[str] | None, math: bool) -> str:
+        """For a paper: the names and these columns, under the heading and notes as comments."""
+        names, figures = list(self.rows[0])[: self.left], list(self.rows[0])[self.left :]
+        if columns is None:
+            is_needed = {"time/sample": False, "truncated": any(row["truncated"] != "0" for row in self.rows)}
+            columns = [column for column in figures if is_needed.get(column, True)]
+        elif isinstance(columns, str):
+            raise TypeError(f"columns must be a list, such as {figures[:2]}, got {checks.shown(columns)}")
+        chosen = [checks.choice("columns", column, figures) for column in columns if column not in names]
+        rows = [
+            [*cells[: self.left], *(re.sub("(?<![a-z])-", "−", cell) for cell in cells[self.left :])]
+            for cells in self._cells(names + chosen)
+        ]
+        comments = [f"% {printable(line)}" for line in (*self.heading, *self.notes) if "compiled loop" not in line]
+        return "\n".join([*comments, latex_table(names + chosen, rows, self.left, checks.flag("math", math))]) + "\n"
 
 
 def rank_under_budget(row: Row) -> tuple[bool, float, float]:
@@ -48,19 +93,23 @@ def _difference_text(row: Row) -> str:
     if row["best"] or row["difference"] is None:
         return "best" if row["best"] else "–"
     ends = [count_text(end, row["mean"]) for end in row["difference_interval"] or ()]
-    return f"+{count_text(row['difference'], row['mean'])}" + (" [{}, {}]".format(*ends) if ends else "")
+    sign = "+" if row["difference"] >= 0 else ""
+    return f"{sign}{count_text(row['difference'], row['mean'])}" + (" [{}, {}]".format(*ends) if ends else "")
 
 
 def _time_text(seconds: float) -> str:
     return f"{seconds * 1e9:.0f} ns" if seconds < 1e-6 else f"{seconds * 1e6:,.1f} µs"
 
 
-def _heading(settings: Mapping[str, Any], runs: int, bound: float | None) -> list[str]:
-    stopping, budget = (
-        settings["stopping"] if isinstance(settings["stopping"], str) else "custom",
-        settings.get("budget"),
-    )
-    question, means = question_in(settings), settings["means"]
+def _stop_name(settings: Mapping[str, Any]) -> str:
+    """What ends an episode in this environment."""
+    if settings.get("budget"):
+        return "budget"
+    return settings["stopping"] if isinstance(settings["stopping"], str) else "custom"
+
+
+def _heading(settings: Mapping[str, Any], rows: Sequence[Row], bound: float | None) -> list[str]:
+    question, means, budget = question_in(settings), settings["means"], settings.get("budget")
     facts = [f"{settings['n_arms']:,} {settings['family']} arms"]
     if question.keywords:
         facts.append(question.label)
@@ -69,9 +118,9 @@ def _heading(settings: Mapping[str, Any], runs: int, bound: float | None) -> lis
         facts.append(f"ε = {settings['epsilon']:g}")
     if settings["minimize"]:
         facts.append("smallest mean")
-    if not budget:
-        facts.append(f"{stopping} stopping")
-    lines = [", ".join([*facts, f"{runs:,} runs"])]
+    if not budget and any(row["stopped_by"] == "environment" for row in rows):
+        facts.append(f"{_stop_name(settings)} stopping")
+    lines = [", ".join([*facts, f"{rows[0]['runs']:,} runs"])]
     if means is not None:
         lines.append(question.truth_line(np.array(means)))
     if bound:
@@ -81,7 +130,7 @@ def _heading(settings: Mapping[str, Any], runs: int, bound: float | None) -> lis
 
 def regret_text(row: Row) -> str:
     """The mean simple regret, with its interval."""
-    if row["regret"] is None:
+    if row.get("regret") is None:
         return "–"
     return f"{row['regret']:.3g}" + (
         " [{:.3g}, {:.3g}]".format(*row["regret_interval"]) if row["regret_interval"] else ""
@@ -102,23 +151,55 @@ def _budget_cells(row: Row) -> dict[str, str]:
     return {"error %": error_text(row), "simple regret": regret_text(row)}
 
 
-def comparison(rows: Mapping[str, Row], settings: Mapping[str, Any], bound: float | None) -> str:
-    """The table with its heading and footnotes."""
+def _stop_column(entries: Sequence[tuple[Row, Mapping[str, Any]]]) -> tuple[list[dict[str, str]], list[str]]:
+    """For each row and its environment's settings, a cell that says whose stop it was; and the notes on them.
+
+    The column is left out unless some agent stops itself.
+    """
+    if all(row["stopped_by"] == "environment" for row, _ in entries):
+        return [{} for _ in entries], []
+    stops = [
+        _stop_name(settings) if row["stopped_by"] == "environment" else "own!" if row["exceeds_delta"] else "own"
+        for row, settings in entries
+    ]
+    notes = ["own: the agent ended its episodes itself, in place of the environment's stopping rule."]
+    if "own!" in stops:
+        notes.append("! marks an agent that errs more often than δ allows; it cannot count as the best.")
+    return [{"stop": stop} for stop in stops], notes
+
+
+def comparison(rows: Mapping[str, Row], settings: Mapping[str, Any], bound: float | None) -> Table:
+    """The table of one instance, from ``Results.summary()`` and the environment's settings."""
     cells_of = _sample_cells
     notes = ["± is a standard error. Brackets are 95% intervals: paired by seed for samples, exact for errors."]
     if settings.get("budget"):
         rows, cells_of = dict(sorted(rows.items(), key=lambda item: rank_under_budget(item[1]))), _budget_cells
         notes = ["Ranked by errors, then by regret. Brackets are 95% intervals, exact for errors."]
+    stops, notes_on_stops = _stop_column([(row, settings) for row in rows.values()])
     cells = [
-        {"agent": label, **cells_of(row), "truncated": f"{row['truncated']:,}"}
+        {"agent": name, **stop, **cells_of(row), "truncated": f"{row['truncated']:,}"}
         | {"time/sample": _time_text(row["seconds_per_sample"]) + ("" if row["compiled"] else "*")}
-        for label, row in zip(labels(rows), rows.values(), strict=True)
+        for (name, row), stop in zip(rows.items(), stops, strict=True)
     ]
+    notes += notes_on_stops
     if any(row["truncated"] for row in rows.values()):
         notes.append("> marks a lower limit: truncated runs count at their cap there, and not at all in error rates.")
     stepped = [not row["compiled"] for row in rows.values()]
     notes.append(
         "* ran through reset/step, not the compiled loop." if any(stepped) else "All ran in the compiled loop."
     )
-    heading = _heading(settings, next(iter(rows.values()))["runs"], bound)
-    return "\n".join([*heading, "", table(list(cells[0]), [list(row.values()) for row in cells]), "", *notes])
+    return Table(cells, 1, _heading(settings, list(rows.values()), bound), notes)
+
+
+def overview(entries: Sequence[tuple[str, str, Row, Mapping[str, Any]]]) -> Table:
+    """The table of a sweep. An entry is an instance, an agent, its summary and the environment's settings."""
+    stops, notes = _stop_column([(row, settings) for _, _, row, settings in entries])
+    budgeted = ["regret" in row for _, _, row, _ in entries]
+    cells = [
+        {"instance": instance, "agent": agent, **stop}
+        | ({} if all(budgeted) else {"samples": mean_text(row)})
+        | ({"simple regret": regret_text(row)} if any(budgeted) else {})
+        | {"error %": error_text(row), "truncated": f"{row['truncated']:,}"}
+        for (instance, agent, row, _), stop in zip(entries, stops, strict=True)
+    ]
+    return Table(cells, 2, [], notes)

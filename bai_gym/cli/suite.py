@@ -21,7 +21,6 @@ def add_options(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> None:
     """Run the suite and print its leaderboard."""
     from bai_gym.bench import suite
-    from bai_gym.bench.results import write_csv
     from bai_gym.bench.run import run_cells
     from bai_gym.bench.storage import agents_in
 
@@ -37,4 +36,4 @@ def run(args: argparse.Namespace) -> None:
     data = {"suite": args.suite, "leaderboard": standings, "instances": instances}
     show(args, data, f"Suite {args.suite}, {args.runs:,.0f} runs, seed {args.seed}\n\n{leaderboard}")
     if args.csv:
-        write_csv(args.csv, results)
+        results.to_csv(args.csv)

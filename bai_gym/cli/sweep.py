@@ -8,8 +8,6 @@ from typing import Any
 from bai_gym.cli.instance import add_model_options, add_stopping_options, env_of, flat, model_of, numbers
 from bai_gym.cli.output import show
 from bai_gym.cli.running import add_run_options, agents_for, chosen_agents, notes_on_rule, results_data, run_keywords
-from bai_gym.display.tables import table
-from bai_gym.support.text import printable
 
 
 def add_options(parser: argparse.ArgumentParser) -> None:
@@ -45,9 +43,7 @@ def _variants(specs: list[str], grid: dict[str, list[float]]) -> list[str]:
 
 def run(args: argparse.Namespace) -> None:
     """Run the grid and print a row for each point."""
-    from bai_gym.bench.results import write_csv
     from bai_gym.bench.run import Cell, run_cells
-    from bai_gym.bench.tables import error_text, mean_text, regret_text
 
     grid = {key: flat(getattr(args, key)) for key in ("beta", "alpha") if getattr(args, key)}
     cells: dict[str, Cell] = {}
@@ -58,13 +54,6 @@ def run(args: argparse.Namespace) -> None:
     with run_keywords(args) as options:
         results = run_cells(cells, **options)
     data = {label: results_data(one) for label, one in results.items()}
-    title, figure = ("samples", mean_text) if args.budget is None else ("simple regret", regret_text)
-    rows = [
-        [label, printable(name), figure(row), error_text(row), f"{row['truncated']:,}"]
-        for label, one in data.items()
-        for name, row in one["agents"].items()
-    ]
-    text = table(["instance", "agent", title, "error %", "truncated"], rows, left=2)
-    show(args, {"instances": data}, text, notes_on_rule(args, results.values()))
+    show(args, {"instances": data}, results, notes_on_rule(args, results.values()))
     if args.csv:
-        write_csv(args.csv, results)
+        results.to_csv(args.csv)

@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from bai_gym.support.extras import require
-from bai_gym.support.text import labels, printable
+from bai_gym.support.text import labels, latex_text, printable
 
 # Okabe and Ito's colours, which stay distinct under colour blindness. Lines and markers differ too.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
@@ -56,8 +56,18 @@ def write(artists: Iterable[Any], names: Iterable[object], width: int = 32) -> N
         artist.set(parse_math=False, usetex=False)
 
 
-def finish(axes: Any, x_label: str, y_label: str, series: Sequence[tuple[Any, object]]) -> Any:
-    """Label the axes, and name each (artist, name) in a legend beside them."""
+def _legend_label(text: str) -> str:
+    """A label that any new legend shows as this text. A zero-width space keeps a leading underscore from hiding it."""
+    if require("matplotlib", "plot").rcParams["text.usetex"]:
+        return latex_text(text)
+    return ("\u200b" if text.startswith("_") else "") + text.replace("$", r"\$")
+
+
+def finish(axes: Any, x_label: str, y_label: str, series: Sequence[tuple[Any, object]], math: bool = False) -> Any:
+    """Label the axes, and name each (artist, name) in a legend beside them, which ``axes.legend(loc=...)`` can move.
+
+    With ``math``, names are read as matplotlib reads any label.
+    """
     axes.set(xlabel=x_label, ylabel=y_label)
     axes.grid(alpha=0.25)
     if axes.get_xscale() == "linear":
@@ -68,8 +78,14 @@ def finish(axes: Any, x_label: str, y_label: str, series: Sequence[tuple[Any, ob
     if shown:
         title = f"first {len(shown)} of {len(series)}" if len(shown) < len(series) else None
         place = {"loc": "upper left", "bbox_to_anchor": (1, 1), "frameon": False, "fontsize": "small", "title": title}
-        legend = axes.legend([artist for artist, _ in shown], ["name"] * len(shown), **place)
-        write(legend.get_texts(), [name for _, name in shown])
+        texts = axes.legend([artist for artist, _ in shown], ["name"] * len(shown), **place).get_texts()
+        if not math:
+            write(texts, [name for _, name in shown])
+        for (artist, name), text in zip(shown, texts, strict=True):
+            if math:
+                text.set_text(printable(name))
+            label = text.get_text() if math else _legend_label(text.get_text())
+            (artist[0] if isinstance(artist, tuple) else artist).set_label(label)
     return axes
 
 

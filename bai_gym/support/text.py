@@ -1,6 +1,7 @@
-"""Users' text, made safe to show in a terminal, a plot or a spreadsheet."""
+"""Users' text, made safe to show in a terminal, a plot, a spreadsheet or LaTeX."""
 
 import codecs
+import re
 import sys
 import unicodedata
 from collections import Counter
@@ -10,6 +11,15 @@ from typing import Any
 _DIRECTION_CONTROLS = frozenset("\u202a\u202b\u202c\u202d\u202e\u2066\u2067\u2068\u2069")
 _GREEK = {"α": "alpha", "β": "beta", "δ": "delta", "ε": "epsilon", "σ": "sigma", "µ": "u"}
 _SIGNS = {"±": "+/-", "–": "-", "−": "-", "…": "...", "→": "->", "≤": "<=", "≥": ">=", "≈": "~", "×": "x", "∞": "inf"}
+_LATEX = {
+    **{char: "\\" + char for char in "#$%&_{}"},
+    **{"\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasciicircum{}", "|": r"\textbar{}"},
+    **{"<": r"\textless{}", ">": r"\textgreater{}", '"': r'\texttt{"}', "`": r"\textasciigrave{}", "–": "--"},
+    **{"±": r"$\pm$", "−": "$-$", "≤": r"$\leq$", "≥": r"$\geq$", "≈": r"$\approx$", "∞": r"$\infty$", "√": r"$\surd$"},
+    **{"ε": r"$\varepsilon$", "µ": r"$\mu$", "λ": r"$\lambda$", "Λ": r"$\Lambda$"},  # Unicode spells it "lamda"
+    **{char: f"$\\{unicodedata.name(char).split()[-1].lower()}$" for char in "αβγδζηθικμνξπρστυφχψω"},
+    **{char: f"$\\{unicodedata.name(char).split()[-1].title()}$" for char in "ΓΔΘΞΠΣΥΦΨΩ"},
+}
 _MOST_EXCERPTS = 3
 SPELLED_OUT = "bai-gym-spelled-out"
 """A value for the ``errors`` of a stream: what its encoding lacks is written in ASCII."""
@@ -91,3 +101,11 @@ def spreadsheet_cell(text: str) -> str:
     """Text that a spreadsheet will not run as a formula, nor a terminal obey."""
     first = unicodedata.normalize("NFKC", text.lstrip()[:1])
     return "'" * first.startswith(("=", "+", "-", "@")) + printable(text)
+
+
+def latex_text(text: str, math: bool = False) -> str:
+    """LaTeX that prints this text, and needs no package. With ``math``, what stands between dollars is kept."""
+    parts = re.split(r"(\$[^$]+\$)", printable(text)) if math else [printable(text)]
+    escapes = str.maketrans(_LATEX | {"\0": "{}"})  # an empty group keeps two hyphens from becoming a dash
+    parts[::2] = [re.sub("-(?=-)", "-\0", part).translate(escapes) for part in parts[::2]]
+    return "".join(parts)

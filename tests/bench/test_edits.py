@@ -148,6 +148,18 @@ def test_a_released_folder_says_what_it_could_not_compare_and_still_checks_the_r
         unfinished.swept(folder)
 
 
+@pytest.mark.filterwarnings("ignore:.*an earlier release began it")
+def test_a_released_folder_goes_on_without_a_stop_that_was_not_asked_then(tmp_path, monkeypatch):
+    saved = shutil.copytree(FIXTURES / "unfinished-0.2.0", tmp_path / "saved")
+    monkeypatch.setattr(unfinished.Patient, "should_stop", lambda self, evidence: True)
+    with pytest.warns(UserWarning, match="goes on under the environment's rule"):
+        cells = unfinished.cells(saved / "sweep")
+    expected = json.loads((saved / "expected.json").read_text())["sweep"]
+    for label, results in cells.items():
+        runs = results["Patient"]
+        assert (runs.samples.tolist(), runs.stopped_by) == (expected[label]["Patient"], "environment")
+
+
 def test_another_python_resumes_with_a_warning(run_cell, tmp_path):
     first, manifest = run_cell(CELL), tmp_path / "out" / "sweep.json"
     manifest.write_text(json.dumps(json.loads(manifest.read_text()) | {"python": "cpython-399"}))

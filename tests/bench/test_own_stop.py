@@ -9,7 +9,7 @@ import pytest
 from common import assert_same_runs
 
 from agents import AT2, LilUCB, SuccessiveElimination, Uniform
-from bai_gym import BAIEnv, benchmark, play, trace
+from bai_gym import BAIEnv, benchmark, identify, play, trace
 
 MEANS = [0.0, 3.0, 1.0]
 
@@ -80,6 +80,15 @@ def test_a_trace_keeps_the_state_at_the_agents_stop():
         counts = trace(env, agent, times, runs=5).counts
         np.testing.assert_allclose([counts[0].sum(), *counts[1], *counts[2]], [100, *expected, *expected])
     assert trace(env, InTurn(), times).counts.sum(axis=1).tolist() == [100, 150, 150]
+
+
+def test_a_live_experiment_keeps_its_own_stop():
+    def samples(agent):
+        rng = np.random.default_rng(1)
+        arms = [lambda mean=mean: rng.normal(mean) for mean in MEANS]
+        return identify(arms, family="gaussian", sigma=1.0, agent=agent, seed=0).samples
+
+    assert samples(StopsAt(pulls=1)) == samples(StopsAt(pulls=10_000)) == samples(AT2()) > 3
 
 
 class EndsEarly(gym.Wrapper):
