@@ -31,7 +31,7 @@ def _parser() -> argparse.ArgumentParser:
         summary = str(module.__doc__)
         command = commands.add_parser(module.__name__.rpartition(".")[2], help=summary, description=summary)
         command.add_argument("--json", action="store_true", help="print JSON in place of text")
-        command.set_defaults(run=module.run)
+        command.set_defaults(run=module.run, status=0)
         module.add_options(command)
     return parser
 
@@ -68,4 +68,4 @@ def main(argv: Sequence[str] | None = None) -> int:
         kept = f"; the same command resumes from {printable(args.out)}" if getattr(args, "out", None) else ""
         print(f"bai-gym: interrupted{kept}", file=sys.stderr)
         return 130
-    return 0
+    return int(args.status)

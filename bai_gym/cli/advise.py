@@ -6,8 +6,7 @@ from typing import TYPE_CHECKING
 
 from bai_gym.cli.data_options import add_data_options, read_data
 from bai_gym.cli.instance import add_model_options, is_guessed, model_of
-from bai_gym.cli.output import add_verbose_option, show_verdict
-from bai_gym.support.names import QUESTION_KEYWORDS
+from bai_gym.cli.output import add_verdict_options, show_verdict
 from bai_gym.support.text import printable
 
 if TYPE_CHECKING:
@@ -25,7 +24,7 @@ def add_options(parser: argparse.ArgumentParser) -> None:
     add("--next", type=int, default=100, metavar="N", help="trials to spread (default: %(default)s)")
     add("--min-samples", type=float, default=0, metavar="N", help="no stop before every arm has this many samples")
     add("--by", metavar="COLUMN", help="compare within items or days that the arms share; 'row' pairs a wide table")
-    add_verbose_option(parser)
+    add_verdict_options(parser)
     add_model_options(parser, delta=0.05)
     add_data_options(parser)
 
@@ -41,6 +40,7 @@ def _context(args: argparse.Namespace, log: "Table") -> "Context":
         unit=log.reward_unit,
         reward_name=log.reward_name,
         cli=True,
+        gate=args.gate,
         guess=guess if is_guessed(args, log) else "",
         takes_bounds=not summarized,
         cautions=list(log.cautions),
@@ -48,7 +48,7 @@ def _context(args: argparse.Namespace, log: "Table") -> "Context":
 
 
 def run(args: argparse.Namespace) -> None:
-    """Print the verdict. The exit status is 0 whether it says to stop or to go on."""
+    """Print the verdict. Without ``--gate``, the exit status is 0 whether it says to stop or to go on."""
     from bai_gym.live.advice import advise, advise_paired
     from bai_gym.live.experiment import MAX_BATCH
     from bai_gym.live.wording import WHOLE_LOG
@@ -72,7 +72,7 @@ def run(args: argparse.Namespace) -> None:
             brief += [] if advice.verdict.stopped else notes[-1:]
     problem, verdict, batch = advice
     data = {
-        **{key: getattr(args, key) for key in (*QUESTION_KEYWORDS, "by")},
+        "by": args.by,
         "family": problem.family,
         "guessed": bool(context.guess),
         "min_samples": min_samples,

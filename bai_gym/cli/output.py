@@ -36,9 +36,23 @@ def show(args: argparse.Namespace, data: dict[str, Any], text: object, notes: It
         print(*notes, f"\n{text}" if notes else text, sep="\n")
 
 
-def add_verbose_option(parser: argparse.ArgumentParser) -> None:
-    """The flag that ``show_verdict`` reads."""
+def add_verdict_options(parser: argparse.ArgumentParser) -> None:
+    """The flags that ``show_verdict`` reads."""
     parser.add_argument("--verbose", action="store_true", help="also print every assumption, note and interval")
+    parser.add_argument(
+        "--gate",
+        action="store_true",
+        help="exit with 0 if settled and no arm fails against --baseline, 1 if one fails, 3 if open or in doubt",
+    )
+
+
+def _gate(verdict: "Verdict") -> tuple[int, str]:
+    """The exit status under ``--gate``, and the reason for it."""
+    if not verdict.stopped:
+        return 3, "not settled"
+    if verdict.cautions:
+        return 3, "left in doubt by the caution"
+    return (1, "failed") if "failed" in verdict.standing.values() else (0, "passed")
 
 
 def show_verdict(
@@ -52,12 +66,18 @@ def show_verdict(
     """Print a verdict with the ``brief`` notes below it; with ``--verbose`` or ``--json``, with all ``notes``.
 
     JSON has the verdict's fields and settings, and the command's own ``data``. ``batch`` has the trials to run next.
+    Under ``--gate``, ``args.status`` becomes the exit status, before anything is printed to a pipe that may be closed.
     """
     from bai_gym.live import wording
 
+    if args.gate:
+        args.status, reason = _gate(verdict)
+        line = f"Gate: {reason} (exit status {args.status})."
+        notes, brief = [*notes, line], [*brief, line]
     if args.json:
         found = {field.name: getattr(verdict, field.name) for field in fields(verdict) if field.name != "_terms"}
         found |= {"assumptions": verdict.assumptions, **verdict._terms.settings, **data}
+        found["gate"] = args.status if args.gate else None
         show(args, found, "", [*notes, *verdict.notes])
     else:
         print(wording.text(verdict, batch, args.verbose), *wording.wrapped(notes if args.verbose else brief), sep="\n")

@@ -5,10 +5,10 @@ import warnings
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import nullcontext, suppress
 from functools import partial
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
-from bai_gym.cli.instance import flat, numbers
-from bai_gym.cli.output import add_verbose_option, show_verdict
+from bai_gym.cli.instance import add_baseline_options, amount, asked_in, flat, numbers
+from bai_gym.cli.output import add_verdict_options, show_verdict
 from bai_gym.cli.running import check_outputs
 
 if TYPE_CHECKING:
@@ -24,16 +24,15 @@ def add_options(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     add("commands", nargs="+", metavar="COMMAND", help="two or more, each in quotes; no shell runs them")
     add("--delta", type=float, default=0.05, help="error probability (default: %(default)s)")
-    add(
-        "--epsilon", "--tolerance", type=float, default=0.0, help="this close to the best, in seconds or score, will do"
-    )
+    add("--epsilon", "--tolerance", type=amount, default=0.0, help="an answer this close will do, such as 0.01 or 2ms")
+    add_baseline_options(add)
     add("--time-limit", type=float, metavar="SECONDS", help=f"default: {_TIMING_SECONDS:g}, but none with --items")
     add("--max-samples", type=float, default=10_000_000, metavar="N", help="the most runs of all commands together")
     add("--warmup", type=int, metavar="N", help="runs of each command that are not timed (default: 1)")
     add("--seed", type=int, help="sets the random orders (default: a new one, or that of --out)")
     add("--out", metavar="FILE", help="keep each result in this file, and resume from it")
     add("--plot", metavar="FILE", help="draw the race: .png, .svg or .pdf")
-    add_verbose_option(parser)
+    add_verdict_options(parser)
     add = parser.add_argument_group("scores in place of times").add_argument
     add("--items", metavar="FILE", help="each line replaces {}; the last line that a command prints is its score")
     add("--bounds", type=numbers, nargs="+", metavar="END", help="least and greatest possible score")
@@ -43,7 +42,13 @@ def add_options(parser: argparse.ArgumentParser) -> None:
     add("--encoding", metavar="NAME", help="the encoding of a file of items that is not Unicode")
 
 
+def _asked(args: argparse.Namespace) -> dict[str, Any]:
+    return asked_in(args, "s" if args.items is None else None)
+
+
 def _check(args: argparse.Namespace) -> None:
+    from bai_gym.evidence.problem import make_problem
+    from bai_gym.live.racing.commands import distinct_names
     from bai_gym.support import checks
 
     if len(args.commands) < 2:
@@ -56,7 +61,8 @@ def _check(args: argparse.Namespace) -> None:
     if args.time_limit is not None and not args.time_limit > 0:
         raise ValueError(f"--time-limit must be above 0, got {args.time_limit:g}")
     checks.probability("--delta", args.delta)
-    checks.non_negative("--epsilon", args.epsilon)
+    checks.non_negative("--epsilon", (asked := _asked(args))["epsilon"])
+    make_problem(distinct_names(args.commands), "gaussian-unknown", minimize=args.minimize or not args.items, **asked)
     checks.whole("--max-samples", args.max_samples, len(args.commands))
     checks.whole("--warmup", args.warmup or 0, 0)
     checks.whole("--workers", 1 if args.workers is None else args.workers, 1, 256)
@@ -71,9 +77,10 @@ def _race(args: argparse.Namespace, items: list[str] | None, processes: "Process
     timing = items is None
     commands = [words_of(command, not timing) for command in args.commands]
     arms = [partial(time_of if timing else score_of, processes, words) for words in commands]
-    keywords = {name: getattr(args, name) for name in ("delta", "epsilon", "population", "seed", "max_samples", "out")}
-    keywords |= {"bounds": args.bounds and flat(args.bounds), "minimize": timing or args.minimize}
-    keywords["_context"] = Context(unit="s" if timing else "", noun="command", cli=True, takes_bounds=not timing)
+    keywords = {name: getattr(args, name) for name in ("delta", "population", "seed", "max_samples", "out")}
+    keywords |= {"bounds": args.bounds and flat(args.bounds), "minimize": timing or args.minimize, **_asked(args)}
+    unit = "s" if timing else ""
+    keywords["_context"] = Context(unit=unit, noun="command", cli=True, takes_bounds=not timing, gate=args.gate)
     pool = ThreadPoolExecutor(args.workers) if (args.workers or 1) > 1 else nullcontext()
     with processes.limited(args.time_limit or (_TIMING_SECONDS if timing else None)), pool as executor:
         with suppress(Halted):
@@ -93,7 +100,7 @@ def _race(args: argparse.Namespace, items: list[str] | None, processes: "Process
 
 
 def run(args: argparse.Namespace) -> None:
-    """Print the verdict, also after the time limit or Ctrl-C. The exit status is 0, but 130 after Ctrl-C."""
+    """Print the verdict, also after the time limit or Ctrl-C. After Ctrl-C, the exit status is 130."""
     from bai_gym.display.figures import picture_format, save_picture
     from bai_gym.live.racing.commands import INTERRUPTED, TIME_LIMIT, Processes, read_items
 

@@ -71,6 +71,9 @@ class Experiment:
         min_samples: int = 0,
         top: int | None = None,
         above: float | None = None,
+        baseline: Any = None,
+        margin: float | str | None = None,
+        within: float | str | None = None,
     ) -> None:
         names = _names_in(arm_names)
         self.problem = make_problem(
@@ -84,6 +87,9 @@ class Experiment:
             stopping=stopping,
             top=top,
             above=above,
+            baseline=baseline,
+            margin=margin,
+            within=within,
         )
         if family == "gaussian-unknown" and np.any(np.asarray(sigma) != 1):
             raise ValueError('sigma is for family "gaussian"; "gaussian-unknown" measures it')

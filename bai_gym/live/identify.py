@@ -134,6 +134,9 @@ def identify(
     executor: Executor | None = None,
     top: int | None = None,
     above: float | None = None,
+    baseline: Any = None,
+    margin: float | str | None = None,
+    within: float | str | None = None,
 ) -> Verdict:
     """Call ``arms``, each an ``f()`` or ``f(rng)`` that returns one reward, until the best is settled.
 
@@ -143,12 +146,14 @@ def identify(
 
     No verdict is settled before every arm has ``min_samples`` samples. With an ``executor``, each of its workers runs
     a trial at a time. Each of the verdict's cautions is also given as a warning. ``top=k`` asks for the best k
-    arms and ``above=level`` for those above a level; ``best`` is then a list of names.
+    arms and ``above=level`` for those above a level; ``best`` is then a list of names. So it is with ``baseline``, an
+    arm's name or position, which asks for the arms that beat it by over ``margin``, or are at most ``within`` worse.
     """
     samplers = {name: sampler_of(f"arms[{checks.shown(name)}]", arm) for name, arm in named("arms", arms).items()}
     max_samples, seed = checks.whole("max_samples", max_samples), checks.seed(seed)
     options = {"epsilon": epsilon, "minimize": minimize, "sigma": sigma, "bounds": bounds, "stopping": stopping}
     options |= {"min_samples": min_samples, "top": top, "above": above}
+    options |= {"baseline": baseline, "margin": margin, "within": within}
     experiment = Experiment(list(samplers), family, delta, agent=agent, seed=seed, **options)
     if resume is not None:
         experiment._resume(resume)

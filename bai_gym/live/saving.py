@@ -22,9 +22,10 @@ from bai_gym.policy.rule import Rule, memory_of, restore_memory
 from bai_gym.support import checks
 from bai_gym.support.arrays import Floats
 from bai_gym.support.files import PathLike, check_format, replacing
+from bai_gym.support.names import QUESTION_KEYWORDS
 from bai_gym.support.text import printable
 
-KIND, VERSION = "bai-gym experiment", 1
+KIND, VERSION = "bai-gym experiment", 2
 _SUMS = "origin", "sum", "squares"
 _OWN = "own function"
 
@@ -45,6 +46,7 @@ def _name_from_json(name: Any) -> Hashable:
 def keywords_of(problem: Problem, **more: Any) -> dict[str, Any]:
     """The keywords of ``Experiment``. One that is absent has its default."""
     settings = {field.name: getattr(problem, field.name) for field in fields(problem)} | more
+    settings |= {key: _name_to_json(value) for key, value in problem._question.keywords.items()}
     settings["arm_names"] = _name_to_json(problem.names)
     settings["stopping"] = _OWN if callable(problem.stopping) else problem.stopping
     implied = "names", "n_arms", "max_samples"
@@ -58,7 +60,8 @@ def keywords_from(settings: dict[str, Any], stopping: Stopping | None) -> dict[s
         raise ValueError("it was saved with a stopping function of your own; pass that again, as stopping=")
     if saved != _OWN and stopping not in (None, saved):
         raise ValueError(f"it was saved with the stopping rule {checks.shown(saved)}, which must not change")
-    return settings | {"arm_names": _name_from_json(settings["arm_names"]), "stopping": stopping or saved}
+    named = {key: _name_from_json(settings.get(key)) for key in ("arm_names", *QUESTION_KEYWORDS)}
+    return settings | named | {"stopping": stopping or saved}
 
 
 def results_of(record: Record, pending: Floats) -> dict[str, Any]:

@@ -20,7 +20,7 @@ from bai_gym.live.verdict import Context, Findings, Interval
 from bai_gym.stopping.check import claims_shown, settled
 from bai_gym.stopping.choice import stopping_rule_of
 from bai_gym.stopping.threshold import ask_threshold
-from bai_gym.support.arrays import Floats
+from bai_gym.support.arrays import Flags, Floats
 from bai_gym.support.text import labels
 
 _NOTHING = np.zeros(0, np.int64), np.zeros(0), np.zeros(0)
@@ -50,6 +50,11 @@ def means_in(stats: Statistics) -> Floats:
 def hardest_arms(stats: Statistics) -> list[int]:
     """The arms of the weakest claim; against a level, one arm twice. They mean nothing until each arm has a result."""
     return [int(stats.ranking["leader"][0]), int(stats.ranking["challenger"][0])]
+
+
+def _hold_on_arms(problem: Problem, stats: Statistics, min_samples: int, sketches: list[Sketch]) -> holds.Hold | None:
+    """The hold under which no claim counts as shown, as some arm has too few samples."""
+    return holds.too_few_samples(stats, min_samples) or holds.nearly_constant_arm(problem, stats, sketches)
 
 
 class Record(HoldsKernels):
@@ -109,10 +114,8 @@ class Record(HoldsKernels):
         self.stopped = fired and self.hold is None
 
     def _hold(self) -> holds.Hold | None:
-        return (
-            holds.too_few_samples(self.stats, self.min_samples)
-            or holds.nearly_constant_arm(self.problem, self.stats, self.history.sketches())
-            or (None if passes(self.snapshot()[1]) else holds.evidence_from_rounding(self.stats))
+        return _hold_on_arms(self.problem, self.stats, self.min_samples, self.history.sketches()) or (
+            None if passes(self.snapshot()[1]) else holds.evidence_from_rounding(self.stats)
         )
 
     @cached_property
@@ -209,10 +212,18 @@ class UnpairedFindings(Findings):
             reference: (0.0, 0.0)
         }
 
-    @property
-    def standing(self) -> dict[Hashable, str]:
-        found = self.question.standing(self._means, lambda: claims_shown(self._stopping, copy_of(self._exact)))
-        return {self.problem.names[arm]: "open" if self.held else word for arm, word in found.items()}
+    @cached_property
+    def standing(self) -> dict[Hashable, str]:  # type: ignore[override]
+        found = self.question.standing(self._means, self._shown)
+        return {self.problem.names[arm]: word for arm, word in found.items()}
+
+    def _shown(self) -> Flags:
+        """Which claims are shown. A stop stands for all of them, even if later results have weakened one."""
+        shown = claims_shown(self._stopping, copy_of(self._exact))
+        if self.stopped:
+            return np.ones_like(shown)
+        held = shown.any() and (self.held or _hold_on_arms(self.problem, self.stats, self._min_samples, self.sketches))
+        return np.zeros_like(shown) if held else shown
 
     @property
     def samples_to_go(self) -> int | None:

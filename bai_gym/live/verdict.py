@@ -10,6 +10,7 @@ from bai_gym.evidence.problem import Problem
 from bai_gym.live import wording
 from bai_gym.live.diagnostics import cautions_on
 from bai_gym.live.diagnostics.observed import Observed
+from bai_gym.support.names import QUESTION_KEYWORDS
 
 Interval = tuple[float, float]
 
@@ -26,6 +27,7 @@ class Context:
         guess: If the family or the bounds were guessed or are the default, a clause that says how to state them.
         takes_bounds: Whether the user could give bounds.
         unproven: If no proof covers this use of the test, a clause that says why.
+        gate: Whether the user asks only if every arm passes, so that one failure settles it.
         reused: As in ``Verdict``, like ``retries``, ``failures`` and ``notes``.
         cautions: Sentences to stand before those of the checks.
     """
@@ -37,6 +39,7 @@ class Context:
     guess: str = ""
     takes_bounds: bool = True
     unproven: str = ""
+    gate: bool = False
     reused: int = 0
     retries: dict[Hashable, int] = field(default_factory=dict)
     failures: dict[Hashable, int] = field(default_factory=dict)
@@ -68,7 +71,8 @@ class Terms:
     """What the wording of a verdict needs besides its public fields. It is plain data, like them.
 
     Attributes:
-        settings: The problem's ``family``, ``bounds``, ``delta``, ``epsilon`` and ``minimize``.
+        settings: The problem's ``family``, ``bounds``, ``delta``, ``epsilon``, ``minimize``, and the questions'
+            keywords.
         statement: What a stop says, in the question's words.
         so_far: The answer so far, with no claim that it is right.
         tie_advice: What to do about a near tie.
@@ -203,6 +207,7 @@ class Findings(ABC):
     held: str | None
     counts: dict[Hashable, int]
     means: dict[Hashable, float]
+    standing: dict[Hashable, str]
     scope: Scope | None = None
     calls_saved = 0
 
@@ -244,6 +249,9 @@ class Findings(ABC):
     def verdict(self) -> Verdict:
         """The verdict, whose fields are worked out as they are read."""
         verdict = object.__new__(Verdict)
+        if self.context.gate and "failed" in self.standing.values():
+            self.stopped, self.held = True, None
+            vars(verdict)["samples_to_go"] = 0
         vars(verdict).update(_findings=self, stopped=self.stopped)
         return verdict
 
@@ -265,6 +273,8 @@ class Findings(ABC):
         if not any(self.counts.values()):
             return None
         names = [self.problem.names[arm] for arm in self.answer()]
+        if self.stopped and self.context.gate:
+            names = [name for name in names if self.standing.get(name) != "open"]
         return names if self.question.asks_for_a_set else names[0]
 
     @cached_property
@@ -283,11 +293,15 @@ class Findings(ABC):
     def _terms(self) -> Terms:
         problem, question, closest = self.problem, self.question, self.closest()
         statement, so_far = wording.answer_words(question, self.answer(), self.context)
+        if self.stopped and self.context.gate and "failed" in self.standing.values():
+            failed = [arm for arm, name in enumerate(problem.names) if self.standing.get(name) == "failed"]
+            statement = wording.answer_words(question, failed, self.context, question.failure)[0]
         if question.shows_standing and closest[0] == self.reference_arm:
             closest = closest[1], closest[0]
         has_a_size = not question.asks_for_a_set or (question.shows_standing and problem.n_arms == 2)
         return Terms(
-            {key: getattr(problem, key) for key in ("family", "bounds", "delta", "epsilon", "minimize")},
+            {key: getattr(problem, key) for key in ("family", "bounds", "delta", "epsilon", "minimize")}
+            | {key: question.keywords.get(key) for key in QUESTION_KEYWORDS},
             statement,
             so_far,
             question.tie_advice,

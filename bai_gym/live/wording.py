@@ -9,7 +9,7 @@ import math
 import re
 import shutil
 import textwrap
-from collections.abc import Hashable, Mapping, Sequence
+from collections.abc import Callable, Hashable, Mapping, Sequence
 from typing import TYPE_CHECKING
 
 from bai_gym.display.tables import table
@@ -115,14 +115,19 @@ def _sample_noun(verdict: Verdict) -> str:
     return "round" if scope.items is None else "block" if scope.averaged else "item"
 
 
-def answer_words(question: Question, answer: Sequence[int], context: Context) -> tuple[str, str]:
-    """What a stop would say of these arms, and how they are named while there is no stop."""
+def answer_words(
+    question: Question, answer: Sequence[int], context: Context, say: Callable[..., str] | None = None
+) -> tuple[str, str]:
+    """What a stop would say of these arms, and how they are named while there is no stop.
+
+    ``say`` takes the place of the question's ``statement``.
+    """
     every_name = labels(question.names, 200)
     names = [every_name[arm] for arm in answer]
     if not names and not question.asks_for_a_set:
         return "", ""
     best = "fastest" if question.minimize and context.unit in units.SECONDS else "best"
-    statement = question.statement(names, lambda value: amount(value, context.unit), best)
+    statement = (say or question.statement)(names, lambda value: amount(value, context.unit), best)
     return statement, f"So far, {question.listing(names)}" if question.asks_for_a_set else f"So far {names[0]} leads"
 
 

@@ -93,7 +93,7 @@ def test_an_absent_setting_has_its_default(tmp_path):
 @pytest.mark.parametrize(
     ("change", "cause"),
     [
-        (lambda parts: parts.update(version=2), "upgrade"),
+        (lambda parts: parts.update(version=3), "upgrade"),
         (lambda parts: parts.pop("results"), "damaged"),
         (lambda parts: parts["results"]["sketches"].pop(), "damaged"),
         (lambda parts: parts["results"]["sketches"][0]["bins"].pop(), "damaged"),

@@ -296,7 +296,14 @@ class Question(ABC):
 
         ``amount`` writes a number of the rewards' kind, with its unit. ``best`` is a word such as "fastest".
         """
-        return self.listing(labels) + (f" (to within {amount(self.epsilon)})" if self.epsilon else "")
+        return self.listing(labels) + self._tolerance(amount)
+
+    def _tolerance(self, amount: Amount) -> str:
+        return f" (to within {amount(self.epsilon)})" if self.epsilon else ""
+
+    def failure(self, labels: Sequence[str], amount: Amount = plain, best: str = "best") -> str:
+        """As ``statement``, but of some arms that have failed, where ``shows_standing`` holds."""
+        return f"{named(labels)} failed"
 
     @property
     def tie_advice(self) -> str:

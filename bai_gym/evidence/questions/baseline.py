@@ -54,7 +54,7 @@ _MODELS = BaselineModel, ManyArmsModel, PercentageModel
 
 def _position_of(baseline: Any, names: Sequence[Hashable]) -> int:
     """A name comes before a position. Text stands for either, as it must on a command line."""
-    if isinstance(baseline, Hashable) and not isinstance(baseline, bool):
+    if isinstance(baseline, Hashable) and (not isinstance(baseline, bool) or isinstance(names[0], bool | np.bool_)):
         if baseline in names:
             return names.index(baseline)
         if str(baseline) in (texts := [str(name) for name in names]):
@@ -258,30 +258,37 @@ class Baseline(Question):
 
     @property
     def title(self) -> str:
-        return f"the arms {self._condition(plain)}"
-
-    def _condition(self, amount: Amount, worse: str = "worse") -> str:
-        size, baseline = self._size_text(amount), self._baseline_label
+        size, baseline = self._size_text(plain), self._baseline_label
         if self.within is not None:
-            return f"at most {size} {worse} than {baseline}"
-        return f"beating {baseline}" + (f" by over {size}" if self._size else "")
+            return f"the arms at most {size} worse than {baseline}"
+        return f"the arms beating {baseline}" + (f" by over {size}" if self._size else "")
+
+    def _outcomes(self, amount: Amount, best: str) -> tuple[str, str]:
+        """What is said of an arm that passes, and of one that fails."""
+        size, baseline = self._size_text(amount), self._baseline_label
+        if self.within is None:
+            over = f" by over {size}" if self._size else ""
+            return f"beats {baseline}{over}", f"does not beat {baseline}{over}"
+        worse = "slower" if best == "fastest" else "worse"
+        return f"is at most {size} {worse} than {baseline}", f"is more than {size} {worse} than {baseline}"
+
+    def _said_of(self, labels: Sequence[str], outcome: str) -> str:
+        if len(self.names) == 2:
+            return f"{self._label_of(1 - self.baseline)} {outcome}"
+        return f"{'each of ' if len(labels) > 1 else ''}{base.named(labels)} {outcome}"
 
     def statement(self, labels: Sequence[str], amount: Amount = plain, best: str = "best") -> str:
-        size, baseline, others = self._size_text(amount), self._baseline_label, self._others
-        worse, over = "slower" if best == "fastest" else "worse", f" by over {size}" if self._size else ""
-        if self.within is None:
-            passes, fails = f"beats {baseline}{over}", f"does not beat {baseline}{over}"
-        else:
-            passes, fails = f"is {self._condition(amount, worse)}", f"is more than {size} {worse} than {baseline}"
-        if len(others) == 1:
-            said = f"{self._label_of(others[0])} {passes if labels else fails}"
-        elif len(labels) in (0, len(others)):
+        passes, fails = self._outcomes(amount, best)
+        if len(self.names) == 2:
+            said = self._said_of(labels, passes if labels else fails)
+        elif len(labels) in (0, len(self._others)):
             said = f"{'every' if labels else 'no'} other arm {passes}"
-        elif len(labels) == 1:
-            said = f"only {labels[0]} {passes}"
         else:
-            said = f"the arms {self._condition(amount, worse)}: {base.named(labels)}"
-        return said + (f" (to within {amount(self.epsilon)})" if self.epsilon else "")
+            said = f"{self._said_of(labels, passes)}, and no other arm {'does' if self.within is None else 'is'}"
+        return said + self._tolerance(amount)
+
+    def failure(self, labels: Sequence[str], amount: Amount = plain, best: str = "best") -> str:
+        return self._said_of(labels, self._outcomes(amount, best)[1]) + self._tolerance(amount)
 
     @property
     def tie_advice(self) -> str:

@@ -150,7 +150,7 @@ class PairedFindings(Findings):
         return self.by_name(self.scores.difference_interval(arm, self.reference_arm) for arm in arms)
 
     @property
-    def standing(self) -> dict[Hashable, str]:
+    def standing(self) -> dict[Hashable, str]:  # type: ignore[override]
         outcome, arms = self._outcome, enumerate(self.problem.names) if self.question.shows_standing else ()
         words = dict.fromkeys(outcome.retired, "failed") | dict.fromkeys(outcome.passed, "passed")
         return {name: words.get(arm, "open") for arm, name in arms if arm != self.reference_arm}

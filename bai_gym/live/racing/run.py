@@ -186,6 +186,9 @@ def race(
     max_samples: int = 10_000_000,
     out: PathLike | None = None,
     progress: bool | None = None,
+    baseline: Any = None,
+    margin: float | str | None = None,
+    within: float | str | None = None,
     _context: Context | None = None,
 ) -> Verdict:
     """Score ``arms``, each an ``f(item)``, on the shuffled items, and drop those that are beaten until one is best.
@@ -198,12 +201,18 @@ def race(
         max_samples: The most calls, those in ``out`` included. There, as after Ctrl-C, ``stopped`` is False.
         out: A file that keeps each score as it arrives. The same call goes on from it, with its seed if none is given.
         progress: Show a bar (default: on a terminal).
+        baseline: An arm's name or position. The race then finds the arms that beat it, and ``best`` lists them.
+        margin: The lead over the baseline that an arm needs: a number, or a percentage of its mean such as ``"5%"``.
+        within: In place of ``margin``, how much worse than the baseline an arm may be.
 
     An error from an arm is raised again, with a note that names the arm and the item, and with the attribute
     ``verdict``.
     """
     arms, items = _checked_arms(arms), listed(items)
-    model = {"family": "gaussian-unknown"} if bounds is None else {"family": "bounded", "bounds": bounds}
+    model: dict[str, Any] = (
+        {"family": "gaussian-unknown"} if bounds is None else {"family": "bounded", "bounds": bounds}
+    )
+    model |= {"baseline": baseline, "margin": margin, "within": within}
     problem = make_problem(list(arms), delta=delta, epsilon=epsilon, minimize=minimize, **model)
     settings = RaceSettings(
         problem, count := None if items is None else len(items), checks.flag("population", population), horizon=count
@@ -219,6 +228,8 @@ def race(
     def work(refresh: Callable[[], None]) -> None:
         hold_told = False
         while not standings.stopped and _look(standings, caller, max_samples, refresh):
+            if context.gate and standings.any_failed:
+                return
             if standings.held and not hold_told:  # say so now, while there are calls to save
                 hold_told = True
                 warn_gently(f"The stop is held: {verdict_on(standings, context).held}.", stacklevel=4)

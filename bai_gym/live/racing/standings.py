@@ -62,6 +62,11 @@ class Standings:
         """Whether there are still too few items for ``min_samples``."""
         return self.rounds < self.min_samples and not self.exact
 
+    @property
+    def any_failed(self) -> bool:
+        """Whether arms pass or fail on their own, and one has failed."""
+        return self.settings.problem._question.shows_standing and len(self.dropped) > len(self.passed)
+
     def tied(self) -> Integers:
         """The arms left whose mean is the leader's, but for rounding."""
         scores = self._scores[:, : self.rounds]

@@ -24,6 +24,7 @@ import numpy as np
 from bai_gym.live.racing.paired import RaceSettings
 from bai_gym.support import checks
 from bai_gym.support.files import PathLike, check_format
+from bai_gym.support.names import QUESTION_KEYWORDS
 from bai_gym.support.text import printable
 from bai_gym.support.version import VERSION
 
@@ -158,7 +159,7 @@ def _settings_line(settings: RaceSettings, items: Any, seed: int) -> dict[str, A
         "items": settings.items,
         "digest": None if items is None else fingerprint(items),
         "bounds": problem.bounds and list(problem.bounds),
-        **{name: getattr(problem, name) for name in ("delta", "epsilon", "minimize")},
+        **{name: getattr(problem, name) for name in ("delta", "epsilon", "minimize", *QUESTION_KEYWORDS)},
         "population": settings.population,
         "seed": seed,
     }
