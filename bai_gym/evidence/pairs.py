@@ -4,7 +4,7 @@ from typing import Any
 
 from bai_gym.families import base
 from bai_gym.families.base import Pair, Side
-from bai_gym.families.statistics import Statistics
+from bai_gym.families.statistics import Statistics, number_at
 from bai_gym.kernels.jit import by_arm, by_question, implements, inline
 from bai_gym.kernels.vectors import Vector, get, repeated, where
 from bai_gym.support.arrays import Floats
@@ -26,9 +26,12 @@ def leader_first(stats: Statistics, found: Pair, gap: Any) -> Pair:
 
 
 @inline
-def index_of(stats: Statistics, leader: int, leader_count: float, rival: int, rival_count: float, slack: float) -> Pair:
-    """The rival's index at these counts. The leader is the pair's first arm, whichever way its mean moves."""
-    gap = gap_between(stats, stats.means[leader], stats.means[rival], slack)
+def index_of(stats: Statistics, leader: Any, leader_count: Any, rival: Any, rival_count: Any, slack: Any) -> Pair:
+    """The rival's index at these counts. The leader is the pair's first arm, whichever way its mean moves.
+
+    As in ``base.pair``, the arms and counts may be vectors.
+    """
+    gap = gap_between(stats, number_at(stats.means, leader), number_at(stats.means, rival), slack)
     high, high_count, low, low_count = leader, leader_count, rival, rival_count
     if stats.sign < 0:
         high, high_count, low, low_count = low, low_count, high, high_count

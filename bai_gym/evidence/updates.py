@@ -32,7 +32,7 @@ def new_statistics(problem: Problem) -> Statistics:
         indexes=np.zeros(arms),
         terms=np.zeros(arms),
         sums=np.zeros(arms, SUMS),
-        grid=np.zeros((arms, 3, family.grid_size)),
+        grid=np.zeros((arms, *family.grid_shape)),
         work=np.zeros(question.work_shape),
     )
     family.prepare(stats)

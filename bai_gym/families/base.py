@@ -4,8 +4,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from bai_gym.families.statistics import Statistics
+from bai_gym.families.statistics import Statistics, number_at
 from bai_gym.kernels.jit import by_family, inline, routine
+from bai_gym.kernels.vectors import where
 from bai_gym.support.arrays import Floats
 
 
@@ -56,15 +57,25 @@ def divergence_between(stats: Statistics, arm: int, mean: float, shift: float) -
 
 
 @by_family
-def pair(stats: Statistics, high: int, high_count: float, low: int, low_count: float, gap: float) -> Pair:
-    """Minimise the count-weighted divergences of two arms over moves that add up to ``gap`` ≥ 0."""
+def pair(stats: Statistics, high: Any, high_count: Any, low: Any, low_count: Any, gap: Any) -> Pair:
+    """Minimise the count-weighted divergences of two arms over moves that add up to ``gap`` ≥ 0.
+
+    A solver is one long chain of divisions, so eight take little longer than one. If the family has ``pairs_in_lanes``,
+    the arguments may be vectors, with places (see ``number_at``) for arms. A lane gets the bits that it would alone.
+    """
     raise NotImplementedError
+
+
+@by_family
+def needs_solver(stats: Statistics) -> bool:
+    """Whether ``reach``, and ``pair`` at some ε, have no closed form."""
+    return True
 
 
 @by_family
 def has_closed_pair(stats: Statistics) -> bool:
     """Whether ``closed_pair`` serves at the problem's ε."""
-    return False
+    return not needs_solver(stats)
 
 
 @by_family
@@ -92,9 +103,9 @@ def caution(stats: Statistics, leader: int, rival: int) -> float:
 
 
 @by_family
-def reach(stats: Statistics, arm: int, level: float, direction: float) -> float:
-    """How far the mean can move in a direction (±1) before count × divergence reaches ``level``."""
-    return _undefined(stats, arm)
+def reach(stats: Statistics, arm: Any, level: float, direction: Any) -> Any:
+    """How far the mean can move in a direction (±1) before count × divergence reaches ``level``; also for vectors."""
+    return direction * _undefined(stats, 0)
 
 
 @by_family
@@ -125,15 +136,27 @@ def add_to_mean(stats: Statistics, arm: int, reward: float, times: float) -> Non
 
 
 @inline
-def side_of(stats: Statistics, arm: int, count: float) -> Side:
+def side_of(stats: Statistics, arm: Any, count: Any) -> Side:
     """An arm at a given count."""
-    return Side(count, stats.means[arm], stats.variances[arm])
+    return Side(count, number_at(stats.means, arm), number_at(stats.variances, arm))
 
 
 @inline
-def tie(high_count: float, low_count: float) -> Pair:
+def tie(high_count: Any, low_count: Any) -> Pair:
     """The limit of ``pair`` as the gap closes."""
     return Pair(0.0, low_count * low_count, high_count * high_count, 0.0, 0.0)
+
+
+@inline
+def pair_where(condition: Any, yes: Pair, no: Pair) -> Pair:
+    """The first pair where the condition holds, and else the second; for vectors, lane by lane."""
+    return Pair(
+        where(condition, yes.value, no.value),
+        where(condition, yes.first_cost, no.first_cost),
+        where(condition, yes.second_cost, no.second_cost),
+        where(condition, yes.first_move, no.first_move),
+        where(condition, yes.bend, no.bend),
+    )
 
 
 @routine

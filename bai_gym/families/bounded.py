@@ -14,15 +14,15 @@ from bai_gym.families import base, ladder
 from bai_gym.families.base import Pair
 from bai_gym.families.bernoulli import betting_ratios, evidence_less_regret, index_less_regrets, jeffreys_regret, regret
 from bai_gym.families.family import Family
-from bai_gym.families.special import log1p, log_excess
+from bai_gym.families.special import ROUNDER, log_excess
 from bai_gym.families.statistics import Statistics
 from bai_gym.kernels.jit import implements, inline, routine, unsigned
-from bai_gym.kernels.vectors import WIDTH, run_from, sum_of
+from bai_gym.kernels.vectors import WIDTH, put, repeated, run_from, sum_of, where
 from bai_gym.support.arrays import Floats
 
-# Rows of an arm's grid: the weight on every level; then only the levels that hold weight, and their shares. Those two
-# are read WIDTH at a time, so the last level is repeated, with no share, up to a multiple of WIDTH.
-HISTOGRAM, LEVELS, SHARES = range(3)
+# Rows of an arm's grid: the weight on every level; then only the levels that hold weight, their weights and their
+# shares. Those are read WIDTH at a time, so the last level is repeated, with no weight, up to a multiple of WIDTH.
+HISTOGRAM, LEVELS, WEIGHTS, SHARES = range(4)
 _INTERVALS = 120
 _DOWN, _UP = 0.0, 1.0  # the edge that a mean moves towards
 
@@ -31,12 +31,14 @@ class BoundedModel(NamedTuple):
     low: float
     width: float
     intervals: int
+    payoffs: Floats  # ln(1 + gain · level), with a row for each level of the grid and a column for each rung
 
 
 class Bounded(Family):
     name = "bounded"
     sampler = "two-point"
     one_parameter = False
+    pairs_in_lanes = False  # the vectors already run along the levels
     extra = "histogram"
     usual_step = 1.0
 
@@ -45,15 +47,17 @@ class Bounded(Family):
         self.rewards = f"within bounds ({low:g}, {high:g})"
         # Whole and half steps fall on the grid, so that ratings such as 1 to 10 lose nothing.
         steps = next((int(n) for n in (2 * (high - low), high - low) if n.is_integer() and n <= 200), 1)
-        self.model = BoundedModel(low, high - low, steps * math.ceil(_INTERVALS / steps))
-        self.grid_size = self.model.intervals + WIDTH
+        intervals = steps * math.ceil(_INTERVALS / steps)
+        payoffs = np.log1p(np.outer(np.arange(intervals + 1) / intervals, ladder.GAINS))
+        self.model = BoundedModel(low, high - low, intervals, payoffs)
+        self.grid_shape = SHARES + 1, intervals + WIDTH
 
     def extra_view(self, stats: Statistics) -> Floats:
         return stats.grid[..., HISTOGRAM, : self.model.intervals + 1]
 
     def set_truth(self, stats: Statistics, laws: list[tuple[Floats, Floats]]) -> Statistics:
         """True arms keep their own values as levels, so the lower bound owes nothing to the grid."""
-        grid = np.zeros((len(laws), 3, max(len(values) for values, _ in laws) + WIDTH))
+        grid = np.zeros((len(laws), SHARES + 1, max(len(values) for values, _ in laws) + WIDTH))
         for arm, (values, weights) in enumerate(laws):
             levels, shares = (values[weights > 0] - self.low) / self.model.width, weights[weights > 0]
             grid[arm, LEVELS] = levels[-1]
@@ -63,45 +67,78 @@ class Bounded(Family):
         return stats._replace(grid=grid)
 
 
-@routine
-def _summarise(stats: Statistics, arm: int) -> None:
-    """List the levels that hold weight, with their mean and variance."""
-    grid, sums = stats.grid[arm], stats.sums[arm]
-    size = 0
+@inline
+def _step_of(stats: Statistics, level: Any) -> Any:
+    """The number of a level of the grid."""
+    return (level * stats.model.intervals + ROUNDER) - ROUNDER
+
+
+@inline
+def _list_levels(stats: Statistics, arm: int) -> None:
+    """List the levels that hold weight in the histogram."""
+    grid, size = stats.grid[arm], 0
     for step in range(stats.model.intervals + 1):
-        grid[LEVELS, size], grid[SHARES, size] = step, grid[HISTOGRAM, step]
+        grid[LEVELS, size], grid[WEIGHTS, size] = step, grid[HISTOGRAM, step]
         size += grid[HISTOGRAM, step] > 0
+    for level in range(size):
+        grid[LEVELS, level] /= stats.model.intervals
+    stats.sums[arm].levels = size
+    _pad(grid, size)
+
+
+@inline
+def _pad(grid: Floats, size: int) -> None:
+    for spare in range(size, size + WIDTH - 1):
+        grid[LEVELS, spare], grid[WEIGHTS, spare] = grid[LEVELS, unsigned(max(size - 1, 0))], 0.0
+
+
+@inline
+def _add_weight(stats: Statistics, arm: int, step: int, weight: float) -> None:
+    """Add to a level of the histogram, and keep the list of levels as ``_list_levels`` would make it."""
+    if weight == 0:
+        return
+    grid, size, level, lower = stats.grid[arm], unsigned(stats.sums[arm].levels), step / stats.model.intervals, 0.0
+    for start in range(0, size, WIDTH):
+        lower += where(run_from(grid[LEVELS], start) < level, 1.0, 0.0)
+    place = unsigned(min(int(sum_of(lower)), size))
+    if grid[HISTOGRAM, step] == 0:
+        for higher in range(size - place):
+            old = unsigned(size - 1 - higher)
+            grid[LEVELS, old + 1], grid[WEIGHTS, old + 1] = grid[LEVELS, old], grid[WEIGHTS, old]
+        grid[LEVELS, place], stats.sums[arm].levels = level, size + 1
+        _pad(grid, size + 1)
+    grid[WEIGHTS, place] = grid[HISTOGRAM, step] = grid[HISTOGRAM, step] + weight
+
+
+@inline
+def _summarise(stats: Statistics, arm: int) -> None:
+    """Work out the shares of the listed levels, and their mean and variance."""
+    grid, size = stats.grid[arm], stats.sums[arm].levels
     if size == 0:
         return
-    for spare in range(size, size + WIDTH - 1):
-        grid[LEVELS, spare], grid[SHARES, spare] = grid[LEVELS, size - 1], 0.0
-    levels, shares = grid[LEVELS], grid[SHARES]
+    levels, weights = grid[LEVELS], grid[WEIGHTS]
     total = moment = variance = 0.0
     for start in range(0, size, WIDTH):
-        total += run_from(shares, start)
-        moment += run_from(shares, start) * run_from(levels, start)
+        total += run_from(weights, start)
+        moment += run_from(weights, start) * _step_of(stats, run_from(levels, start))
     weight = sum_of(total)
-    centre = (sum_of(moment) / weight if size > 1 else levels[0]) / stats.model.intervals
-    for level in range(size + WIDTH - 1):
-        levels[level] /= stats.model.intervals
-        shares[level] /= weight
+    centre = sum_of(moment) / weight / stats.model.intervals if size > 1 else levels[0]
     for start in range(0, size, WIDTH):
-        deviation = run_from(levels, start) - centre
-        variance += run_from(shares, start) * deviation * deviation
-    sums.levels, sums.centre, stats.variances[arm] = size, centre, sum_of(variance)
+        shares, deviation = run_from(weights, start) / weight, run_from(levels, start) - centre
+        put(grid[SHARES], start, shares)
+        variance += shares * deviation * deviation
+    stats.sums[arm].centre, stats.variances[arm] = centre, sum_of(variance)
 
 
 @implements(base.absorb, BoundedModel)
 def _absorb(stats: Statistics, arm: int, reward: float, times: float) -> None:
     stats.sums[arm].origin = stats.model.low
     base.add_to_mean(stats, arm, reward, times)
-    histogram = stats.grid[arm, HISTOGRAM]
     position = min(1.0, (reward - stats.model.low) / stats.model.width) * stats.model.intervals
-    below = int(position + 1e-9)
+    below = unsigned(int(position + 1e-9))
     above = position - below if position - below > 1e-9 else 0.0
-    histogram[below] += times * (1 - above)
-    if above > 0:
-        histogram[below + 1] += times * above
+    for side in range(1 + (above > 0)):
+        _add_weight(stats, arm, below + side, times * where(side == 0, 1 - above, above))
     _summarise(stats, arm)
 
 
@@ -118,6 +155,7 @@ def _load_extra(stats: Statistics, arm: int, extra: Floats) -> bool:
         changed |= histogram[step] != extra[step]
         histogram[step] = extra[step]
     if changed:
+        _list_levels(stats, arm)
         _summarise(stats, arm)
     return changed
 
@@ -274,10 +312,11 @@ def _step_worth(stats: Statistics, arm: int, shift: float, information: float) -
 
 
 @implements(ladder.fits_of, BoundedModel)
-def _fits_of(stats: Statistics, arm: int, direction: float, gains: Any) -> Any:
-    grid, edge, fits = stats.grid[arm], _DOWN if direction > 0 else _UP, 0.0 * gains
+def _fits_of(stats: Statistics, arm: int, direction: float, first: int) -> Any:
+    grid, edge, fits = stats.grid[arm], _DOWN if direction > 0 else _UP, repeated(0.0)
     for level in range(stats.sums[arm].levels):
-        fits += grid[SHARES, level] * log1p(gains * abs(grid[LEVELS, level] - edge))
+        step = unsigned(int(abs(grid[LEVELS, level] - edge) * stats.model.intervals + 0.5))
+        fits += grid[SHARES, level] * run_from(stats.model.payoffs[step], first)
     return fits
 
 

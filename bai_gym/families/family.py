@@ -28,7 +28,10 @@ class Family:
     """Whether all rewards are whole numbers."""
     extra: str | None = None
     """The family's own key in the observation."""
-    grid_size = 0
+    pairs_in_lanes = True
+    """Whether ``base.pair`` takes vectors, so that episodes can be played side by side."""
+    grid_shape = 1, 0
+    """The shape of an arm's part of ``stats.grid``."""
     usual_step = 0.21
     """The step of the ladder that the tied mixture's prior favours."""
     multiplies = True

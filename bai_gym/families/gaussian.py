@@ -8,7 +8,7 @@ import numpy as np
 from bai_gym.families import base, ladder
 from bai_gym.families.base import Pair, Side
 from bai_gym.families.family import Family
-from bai_gym.families.statistics import Statistics
+from bai_gym.families.statistics import Statistics, number_at
 from bai_gym.kernels import streams
 from bai_gym.kernels.jit import implements, inline
 from bai_gym.support.arrays import Floats
@@ -55,9 +55,9 @@ def _divergence_between(stats: Statistics, arm: int, mean: float, shift: float) 
     return base.divergence(stats, arm, shift)
 
 
-@implements(base.has_closed_pair, GaussianModel)
-def _has_closed_pair(stats: Statistics) -> bool:
-    return True
+@implements(base.needs_solver, GaussianModel)
+def _needs_solver(stats: Statistics) -> bool:
+    return False
 
 
 @implements(base.closed_pair, GaussianModel)
@@ -71,13 +71,13 @@ def _closed_pair(stats: Statistics, high: Side, low: Side, gap: Any) -> Pair:
 
 
 @implements(base.pair, GaussianModel)
-def _pair(stats: Statistics, high: int, high_count: float, low: int, low_count: float, gap: float) -> Pair:
+def _pair(stats: Statistics, high: Any, high_count: Any, low: Any, low_count: Any, gap: Any) -> Pair:
     return base.closed_pair(stats, base.side_of(stats, high, high_count), base.side_of(stats, low, low_count), gap)
 
 
 @implements(base.reach, GaussianModel)
-def _reach(stats: Statistics, arm: int, level: float, direction: float) -> float:
-    return math.sqrt(2 * level * stats.variances[arm] / stats.counts[arm])
+def _reach(stats: Statistics, arm: Any, level: float, direction: Any) -> Any:
+    return math.sqrt(2 * level * number_at(stats.variances, arm) / number_at(stats.counts, arm))
 
 
 @implements(base.posterior_draw, GaussianModel)

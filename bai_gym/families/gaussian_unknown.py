@@ -4,12 +4,13 @@ import math
 from typing import Any, NamedTuple
 
 from bai_gym.families import base, ladder
-from bai_gym.families.base import Pair
+from bai_gym.families.base import Pair, Side
 from bai_gym.families.family import Family
 from bai_gym.families.gaussian import absorb_from_first
-from bai_gym.families.special import inverse_h, log1p
-from bai_gym.families.statistics import Statistics
+from bai_gym.families.special import inverse_h, log1p, rounded_log1p
+from bai_gym.families.statistics import Statistics, number_at
 from bai_gym.kernels.jit import implements, inline, routine
+from bai_gym.kernels.vectors import any_of, where
 from bai_gym.support.arrays import Floats
 
 PRIOR_COUNT = 1.0
@@ -58,15 +59,15 @@ def _load_extra(stats: Statistics, arm: int, extra: Floats) -> bool:
 
 @implements(ladder.variance_beside, UnknownVarianceModel)
 @inline
-def _variance(stats: Statistics, arm: int, other: int, gap: float) -> float:
+def _variance(stats: Statistics, arm: Any, other: Any, gap: Any) -> Any:
     """Equal rewards so far do not show that an arm is constant: it borrows the other's variance, or the squared gap."""
-    variance = stats.variances[arm]
-    return variance if variance > 0 else max(stats.variances[other], gap * gap)
+    variance = number_at(stats.variances, arm)
+    return where(variance > 0, variance, max(number_at(stats.variances, other), gap * gap))
 
 
 @inline
-def _cost(variance: float, shift: float) -> float:
-    return 0.5 * math.log1p(shift * shift / variance)
+def _cost(variance: Any, shift: Any) -> Any:
+    return 0.5 * rounded_log1p(shift * shift / variance)
 
 
 @implements(base.divergence, UnknownVarianceModel)
@@ -75,66 +76,67 @@ def _divergence(stats: Statistics, arm: int, shift: float) -> float:
 
 
 @inline
-def _bend_of_cubic(count: float, other_count: float) -> float:
+def _bend_of_cubic(count: Any, other_count: Any) -> Any:
     return (2 * count + other_count) / (3 * (count + other_count))
 
 
 @inline
-def _nearest_minimum(count: float, variance: float, other_count: float, other_variance: float) -> float:
+def _nearest_minimum(count: Any, variance: Any, other_count: Any, other_variance: Any, going: Any) -> Any:
     """The first arm's move across a gap of 1 at the nearest stationary point, or −1 if none comes before the bend.
 
     Stationary points are the roots of a cubic that is concave up to its bend, so Newton's method rises to the first.
     """
     inflection = _bend_of_cubic(count, other_count)
-    move = 0.0
+    move, found = 0.0, -1.0
     for _ in range(100):
         rest = 1 - move
         own, other = variance + move * move, other_variance + rest * rest
         slope = count * (other - 2 * move * rest) + other_count * (own - 2 * move * rest)
         step = (other_count * rest * own - count * move * other) / slope
         move += step
-        if not (slope > 0 and move <= inflection + 1e-4):
-            return -1.0
-        if step <= 1e-8 * move:
+        rising = (slope > 0) & (move <= inflection + 1e-4)
+        found, going = where(going, where(rising, move, -1.0), found), going & rising & (step > 1e-8 * move)
+        if not any_of(going):
             break
-    return move
+    return found
 
 
-@implements(base.pair, UnknownVarianceModel)
-def _pair(stats: Statistics, high: int, high_count: float, low: int, low_count: float, gap: float) -> Pair:
-    if gap * gap <= 0:
-        return base.tie(high_count, low_count)
-    high_variance, low_variance = _variance(stats, high, low, gap), _variance(stats, low, high, gap)
-    found = _closest(high_count, high_variance / (gap * gap), low_count, low_variance / (gap * gap))
-    return Pair(found.value, found.first_cost, found.second_cost, found.first_move * gap, found.bend)
+@inline
+def _pair_at(high: Side, low: Side, down: Any, up: Any) -> Pair:
+    """The pair that makes these moves; its index is infinite if one of them is negative."""
+    high_cost, low_cost = _cost(high.variance, down), _cost(low.variance, up)
+    high_spread, low_spread = high.variance + down * down, low.variance + up * up
+    stiffness = high.size * (high.variance - down * down) / (high_spread * high_spread)
+    stiffness += low.size * (low.variance - up * up) / (low_spread * low_spread)
+    pull = low.size * up / low_spread
+    index = where(min(down, up) < 0, math.inf, high.size * high_cost + low.size * low_cost)
+    return Pair(index, high_cost, low_cost, down, pull * pull / stiffness)
 
 
 @routine
-def _closest(high_count: float, high_variance: float, low_count: float, low_variance: float) -> Pair:
+def _closest(high: Side, low: Side, apart: Any) -> Pair:
     """``pair`` for a gap of 1. The sum has a local minimum near one mean, the other, or both."""
-    best = Pair(math.inf, 1.0, 1.0, 0.5, 0.0)
-    for side in range(2):
-        if side == 0:
-            down = _nearest_minimum(high_count, high_variance, low_count, low_variance)
-            up = 1 - down
-        else:
-            up = _nearest_minimum(low_count, low_variance, high_count, high_variance)
-            down = 1 - up
-        if min(down, up) < 0:
-            if side == 0 or best.value < math.inf:
-                continue
-            down = _bend_of_cubic(high_count, low_count)  # a triple root, which rounding hid from both sides
-            up = 1 - down
-        high_cost, low_cost = _cost(high_variance, down), _cost(low_variance, up)
-        index = high_count * high_cost + low_count * low_cost
-        if index < best.value:
-            high_spread, low_spread = high_variance + down * down, low_variance + up * up
-            stiffness = high_count * (high_variance - down * down) / high_spread**2
-            stiffness += low_count * (low_variance - up * up) / low_spread**2
-            best = Pair(index, high_cost, low_cost, down, (low_count * up / low_spread) ** 2 / stiffness)
-        if min(high_variance, low_variance) >= 1:  # the sum is convex
-            break
+    down = _nearest_minimum(high.size, high.variance, low.size, low.variance, apart)
+    first = _pair_at(high, low, down, 1 - down)
+    best = base.pair_where(first.value < math.inf, first, Pair(math.inf, 1.0, 1.0, 0.5, 0.0))
+    convex = min(high.variance, low.variance) >= 1
+    going = apart & where(convex, min(down, 1 - down) < 0, True)
+    if any_of(going):
+        up = _nearest_minimum(low.size, low.variance, high.size, high.variance, going)
+        hidden = (min(1 - up, up) < 0) & (best.value == math.inf)  # a triple root, which rounding hid from both sides
+        down = where(hidden, _bend_of_cubic(high.size, low.size), 1 - up)
+        second = _pair_at(high, low, down, where(hidden, 1 - down, up))
+        best = base.pair_where(going & (second.value < best.value), second, best)
     return best
+
+
+@implements(base.pair, UnknownVarianceModel)
+def _pair(stats: Statistics, high: Any, high_count: Any, low: Any, low_count: Any, gap: Any) -> Pair:
+    square = gap * gap
+    first = Side(high_count, 1.0, _variance(stats, high, low, gap) / square)
+    found = _closest(first, Side(low_count, 0.0, _variance(stats, low, high, gap) / square), square > 0)
+    found = Pair(found.value, found.first_cost, found.second_cost, found.first_move * gap, found.bend)
+    return base.pair_where(square > 0, found, base.tie(high_count, low_count))
 
 
 @implements(base.caution, UnknownVarianceModel)

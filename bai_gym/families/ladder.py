@@ -11,13 +11,13 @@ import numpy as np
 
 from bai_gym.families.statistics import Statistics
 from bai_gym.kernels.jit import by_family, inline
-from bai_gym.kernels.vectors import WIDTH, run_from
+from bai_gym.kernels.vectors import WIDTH, repeated, run_from
 
 RUNGS = 60
 """The last step is below 1e-13, which no count that a float can hold would resolve."""
 _TOP, _SPACING = 32.0, math.log(1.8)
 STEPS = _TOP * np.exp(-_SPACING * np.arange(RUNGS))
-_GAINS = np.expm1(STEPS)
+GAINS = np.expm1(STEPS)
 
 
 class Window(NamedTuple):
@@ -40,9 +40,9 @@ def step_worth(stats: Statistics, arm: int, shift: float, information: float) ->
 
 
 @by_family
-def fits_of(stats: Statistics, arm: int, direction: float, gains: Any) -> Any:
-    """Any part of ``log_ratios`` that is costly and does not depend on the lead."""
-    return gains
+def fits_of(stats: Statistics, arm: int, direction: float, first: int) -> Any:
+    """Any part of ``log_ratios`` that is costly and does not depend on the lead, for the rungs from ``first`` on."""
+    return repeated(0.0)
 
 
 @by_family
@@ -71,6 +71,5 @@ def window_of(
     largest = step_worth(stats, arm, -direction * lead, 2 * most / count)
     rung = math.log(_TOP / largest) / _SPACING
     first = int(min(rung, RUNGS - WIDTH)) if rung > 0 else 0
-    gains = run_from(_GAINS, first)
-    fits = fits_of(stats, arm, direction, gains)
-    return Window(arm, count, variance, direction, first, run_from(STEPS, first), gains, fits)
+    fits = fits_of(stats, arm, direction, first)
+    return Window(arm, count, variance, direction, first, run_from(STEPS, first), run_from(GAINS, first), fits)

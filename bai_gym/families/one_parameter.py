@@ -6,9 +6,9 @@ from typing import Any, NamedTuple
 from bai_gym.families import base, ladder
 from bai_gym.families.base import Pair, Side, divergence
 from bai_gym.families.special import log_excess
-from bai_gym.families.statistics import Statistics
+from bai_gym.families.statistics import Statistics, number_at
 from bai_gym.kernels.jit import by_family, implements, inline, routine
-from bai_gym.kernels.vectors import where
+from bai_gym.kernels.vectors import any_of, where
 
 
 class BernoulliModel(NamedTuple):
@@ -58,26 +58,26 @@ def _reward_variance(stats: Statistics, arm: int) -> float:
 
 
 @inline
-def _move_with_slack(stats: Statistics, high: Side, low: Side, gap: float) -> float:
-    """With ε the two means end apart, where count × move / variance is equal for both."""
+def _move_with_slack(stats: Statistics, high: Side, low: Side, gap: Any, going: Any) -> Any:
+    """With ε the two means end apart, where count × move / variance is equal for both. Solved where ``going``."""
     high_count, high_mean, low_count, low_mean = high.size, high.mean, low.size, low.mean
     least, most = max(0.0, gap - (stats.model.top - low_mean)), min(gap, high_mean)
-    if not least < most:
-        return most
     move = better_start(stats, high, low, gap, gap * low_count / (high_count + low_count))
+    found, going = most, going & (least < most)
     for _ in range(100):
-        if not least < move < most:
-            move = 0.5 * (least + most)
+        if not any_of(going):
+            break
+        move = where((least < move) & (move < most), move, 0.5 * (least + most))
         high_variance, high_slope = variance_at(stats, high_mean - move)
         low_variance, low_slope = variance_at(stats, low_mean + (gap - move))
         excess = high_count * move * low_variance - low_count * (gap - move) * high_variance
         slope = high_count * (low_variance - move * low_slope) + low_count * (high_variance + (gap - move) * high_slope)
-        least, most = (move, most) if excess < 0 else (least, move)
+        least, most = where(excess < 0, move, least), where(excess < 0, most, move)
         step = excess / slope
-        if abs(step) <= 1e-7 * min(min(move, gap - move), high_mean - move):
-            return move - step
+        close = abs(step) <= 1e-7 * min(min(move, gap - move), high_mean - move)
         move -= step
-    return 0.5 * (least + most)
+        found, going = where(going, move, found), where(close, False, going)
+    return where(going, 0.5 * (least + most), found)
 
 
 @inline
@@ -120,45 +120,47 @@ def _closed_pair(stats: Statistics, high: Side, low: Side, gap: Any) -> Pair:
 
 
 @routine
-def _pair_with_slack(stats: Any, high: Side, low: Side, gap: float) -> Pair:
-    down = _move_with_slack(stats, high, low, gap)
-    if low.mean < stats.model.top:  # a mean that rounds onto an edge would cost infinitely much
-        down = max(down, gap - (stats.model.top - low.mean) + 1e-15)
-    down = min(down, high.mean * (1 - 1e-15))
+def _pair_with_slack(stats: Any, high: Side, low: Side, gap: Any, going: Any) -> Pair:
+    down, top = _move_with_slack(stats, high, low, gap, going), stats.model.top
+    # A mean that rounds onto an edge would cost infinitely much.
+    down = min(where(low.mean < top, max(down, gap - (top - low.mean) + 1e-15), down), high.mean * (1 - 1e-15))
     pull, low_stiffness = _pull_and_stiffness(stats, low.mean, low.size, gap - down)
     high_stiffness = _pull_and_stiffness(stats, high.mean, high.size, -down)[1]
-    bend = pull * pull / (high_stiffness + low_stiffness) if 0 < down < gap else 0.0
+    bend = where((down > 0) & (down < gap), pull * pull / (high_stiffness + low_stiffness), 0.0)
     return _pair_at(stats, high, low, down, gap - down, bend)
 
 
 @implements(base.pair, *_MODELS)
-def _pair(stats: Statistics, high: int, high_count: float, low: int, low_count: float, gap: float) -> Pair:
+def _pair(stats: Statistics, high: Any, high_count: Any, low: Any, low_count: Any, gap: Any) -> Pair:
     first, second = base.side_of(stats, high, high_count), base.side_of(stats, low, low_count)
-    if gap == first.mean - second.mean or gap == 0:
-        return base.closed_pair(stats, first, second, gap)
-    return _pair_with_slack(_ModelAlone(stats.model), first, second, gap)
+    meet = (gap == first.mean - second.mean) | (gap == 0)
+    apart = where(meet, False, True)
+    found = Pair(gap, gap, gap, gap, gap)
+    if any_of(meet):
+        found = base.closed_pair(stats, first, second, gap)
+    if any_of(apart):
+        found = base.pair_where(apart, _pair_with_slack(_ModelAlone(stats.model), first, second, gap, apart), found)
+    return found
 
 
 @implements(base.reach, *_MODELS)
-def _reach(stats: Statistics, arm: int, level: float, direction: float) -> float:
-    mean, count = stats.means[arm], stats.counts[arm]
-    least, most = 0.0, stats.model.top - mean if direction > 0 else mean
-    if most <= 0:
-        return 0.0
+def _reach(stats: Statistics, arm: Any, level: float, direction: Any) -> Any:
+    mean, count = number_at(stats.means, arm), number_at(stats.counts, arm)
+    least, most = 0.0, where(direction > 0, stats.model.top - mean, mean)
     variance, slope = variance_at(stats, mean)
-    move = math.sqrt(2 * variance * level / count) + abs(slope) * level / count * (direction * slope > 0)
+    move = math.sqrt(2 * variance * level / count) + abs(slope) * level / count * where(direction * slope > 0, 1.0, 0.0)
+    found, going = 0.0, most > 0
     for _ in range(200):
-        if not least < move < most:
-            move = 0.5 * (least + most) if most < math.inf else 2 * least
-        excess = count * divergence(stats, arm, direction * move) - level
-        least, most = (move, most) if excess < 0 else (least, move)
-        step = excess / abs(_pull_and_stiffness(stats, mean, count, direction * move)[0])
-        if abs(excess) <= 1e-5 * level:
-            return move - step
-        if most - least <= 1e-12 * least:
+        if not any_of(going):
             break
-        move -= step
-    return least
+        move = where((least < move) & (move < most), move, where(most < math.inf, 0.5 * (least + most), 2 * least))
+        excess = count * kl(stats, mean, direction * move) - level
+        least, most = where(excess < 0, move, least), where(excess < 0, most, move)
+        move -= excess / abs(_pull_and_stiffness(stats, mean, count, direction * move)[0])
+        close = abs(excess) <= 1e-5 * level
+        found = where(going, where(close, move, least), found)
+        going = where(close | (most - least <= 1e-12 * least), False, going)
+    return found
 
 
 @inline

@@ -3,11 +3,11 @@
 import math
 from typing import Any
 
-from bai_gym.kernels.jit import inline
-from bai_gym.kernels.vectors import fma, from_bits, to_bits, to_float, where
+from bai_gym.kernels.jit import by_width, implements, inline
+from bai_gym.kernels.vectors import WIDTH, Vector, fma, from_bits, part, to_bits, to_float, where, with_part
 
 _LN2 = math.log(2)
-_ROUNDER = 1.5 * 2.0**52  # adding it leaves the nearest whole number in the last bits
+ROUNDER = 1.5 * 2.0**52  # adding it leaves the nearest whole number in the last bits
 
 
 @inline
@@ -36,11 +36,24 @@ def log1p(value: Any) -> Any:
     return (log_excess(1.0 + value, 1.0, value) + value) / (1.0 + value)
 
 
+@by_width
+def rounded_log1p(value: Any) -> Any:
+    """``math.log1p`` to the last bit, also on vectors. Indexes use it, since their last bit can decide a tie."""
+    return math.log1p(value)
+
+
+@implements(rounded_log1p, Vector)
+def _each_log1p(value: Any) -> Any:
+    for lane in range(WIDTH):
+        value = with_part(value, lane, math.log1p(part(value, lane)))
+    return value
+
+
 @inline
 def exp(value: Any) -> Any:
     """exp(value) for a value of 0 or less, also on vectors: a power of 2 times a series, within 1e-11 of the truth."""
-    shifted = fma(value, 1 / _LN2, _ROUNDER)
-    x = fma(shifted - _ROUNDER, -_LN2, value)
+    shifted = fma(value, 1 / _LN2, ROUNDER)
+    x = fma(shifted - ROUNDER, -_LN2, value)
     square = x * x
     even = fma(fma(fma(fma(1 / 40320, square, 1 / 720), square, 1 / 24), square, 1 / 2), square, 1.0)
     odd = fma(fma(fma(fma(1 / 362880, square, 1 / 5040), square, 1 / 120), square, 1 / 6), square, 1.0)

@@ -5,7 +5,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from bai_gym.kernels.vectors import rows_are_strided
+from bai_gym.kernels.jit import by_arm, by_axes, implements, unsigned
+from bai_gym.kernels.vectors import WIDTH, Vector, part, repeated, rows_are_strided, with_part
 from bai_gym.support.arrays import Floats
 
 SUMS = np.dtype(
@@ -15,6 +16,7 @@ SUMS = np.dtype(
         ("squares", "f8"),
         ("centre", "f8"),  # `bounded`: the mean, scaled to [0, 1]
         ("levels", "i8"),  # `bounded`: how many grid levels hold weight
+        ("move", "f8"),  # the leader's move in this arm's index, if a solver found it; else 0
         ("selected", "i8"),  # whether the arm is in the answer
     ]
 )
@@ -34,6 +36,8 @@ RANKING = np.dtype(
 )
 EVERY_ARM = -1
 """In ``ranking.pulled``: any may have changed."""
+NO_ARM = -2
+"""In ``ranking.pulled``: none has changed."""
 
 
 class Statistics(NamedTuple):
@@ -55,3 +59,30 @@ class Statistics(NamedTuple):
 
 
 rows_are_strided(Statistics)
+
+
+@by_arm
+def number_at(array: Floats, arm: Any) -> Any:
+    """What an array of the statistics holds for an arm; or, for a vector of places, a vector of what it holds there.
+
+    In one episode's statistics a place is an arm. In those of a batch it is arm · WIDTH + lane.
+    """
+    return array[unsigned(arm)]
+
+
+@implements(number_at, Vector)
+def _numbers_at(array: Floats, places: Any) -> Any:
+    numbers = repeated(0.0)
+    for lane in range(WIDTH):
+        numbers = with_part(numbers, lane, _entry_at(array, unsigned(part(places, lane))))
+    return numbers
+
+
+@by_axes
+def _entry_at(array: Floats, place: int) -> float:
+    return array[place]
+
+
+@implements(_entry_at, 2)
+def _entry_of_batch(array: Floats, place: int) -> float:
+    return array[place >> 3, place & 7]  # WIDTH is 2³

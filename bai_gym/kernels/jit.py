@@ -91,6 +91,16 @@ def by_arm(default: Function) -> Function:
     return _generic(default, type, 1)
 
 
+def by_width(default: Function) -> Function:
+    """A kernel chosen at compile time by whether its first argument is a number or a vector."""
+    return _generic(default, type)
+
+
+def by_axes(default: Function) -> Function:
+    """A kernel chosen at compile time by how many axes its first argument, an array, has."""
+    return _generic(default, lambda array: array.ndim)
+
+
 def _class_of_field(name: str, kind: Any) -> type:
     return kind.types[kind.fields.index(name)].instance_class
 

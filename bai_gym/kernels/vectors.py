@@ -254,6 +254,38 @@ def repeated(typing: Any, value: Any) -> Any:
     return kind(kind), lambda context, builder, call, operands: operands[0]
 
 
+@intrinsic
+def room_for(typing: Any, value: Any) -> Any:
+    """A pointer to WIDTH copies of a number on the stack, to be filled by position and then read by ``vector_in``.
+
+    Without AVX-512, ``with_part`` at a lane that is not known when compiling stalls the processor each time.
+    """
+    kind = Vector(_common(value))
+
+    def emit(context: Any, builder: Any, call: Any, operands: Any) -> Any:
+        room = cgutils.alloca_once(builder, operands[0].type, zfill=False)
+        builder.store(operands[0], room)
+        return builder.bitcast(room, context.get_value_type(call.return_type))
+
+    return types.CPointer(kind.dtype)(kind), emit
+
+
+@intrinsic
+def vector_in(typing: Any, room: Any) -> Any:
+    """The vector that ``room_for``'s pointer holds."""
+
+    def emit(context: Any, builder: Any, call: Any, operands: Any) -> Any:
+        return builder.load(builder.bitcast(operands[0], context.get_value_type(call.return_type).as_pointer()))
+
+    return Vector(room.dtype)(room), emit
+
+
+@intrinsic
+def lane_numbers(typing: Any) -> Any:
+    """The vector 0, 1, …, WIDTH − 1."""
+    return Vector(types.int64)(), lambda context, _, call, __: context.get_value_type(call.return_type)([*range(WIDTH)])
+
+
 def _reduction(combine: Callable[..., Any]) -> Any:
     """An intrinsic that folds a vector's lanes into one, in a fixed order."""
 

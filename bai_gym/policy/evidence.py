@@ -27,8 +27,10 @@ from bai_gym.policy.memory import (
     VARIANCES,
     WORK,
     Memory,
+    knows_challenger,
     power_floor,
     random_bits,
+    reach_of,
     solved_row,
 )
 from bai_gym.support.arrays import Floats
@@ -340,8 +342,11 @@ class Evidence:
         leader, slack = _checked(stats, leader), or_else(epsilon, stats.epsilon)
         if is_linear(stats):
             return question.linear_challenger(stats, leader, slack)
-        if has_one_leader(stats) and leader == stats.ranking[0].leader and slack == stats.epsilon:
-            return stats.ranking[0].challenger
+        if has_one_leader(stats) and leader == stats.ranking[0].leader:
+            if slack == stats.epsilon:
+                return stats.ranking[0].challenger
+            if knows_challenger(self._batch, self._memory, self._lane, slack):
+                return self._memory.records[self._lane].challenger
         challenger, smallest = 1 if leader == 0 else 0, math.inf
         for arm in range(len(stats.counts)):
             if arm != leader:
@@ -421,6 +426,10 @@ class Evidence:
         leader, rival, slack = _checked(stats, leader), _checked(stats, rival), or_else(epsilon, stats.epsilon)
         if has_anchor(stats) and leader == stats.ranking[0].leader != rival and slack == stats.epsilon:
             return 1 - 1 / (1 + stats.terms[rival] * counts[leader] / counts[rival])
+        if has_one_leader(stats) and leader == stats.ranking[0].leader:
+            record = self._memory.records[self._lane]
+            if knows_challenger(self._batch, self._memory, self._lane, slack) and rival == record.challenger:
+                return record.share
         found = index_of(stats, leader, counts[leader], rival, counts[rival], slack)
         return leader_share(found, counts[leader], counts[rival])
 
@@ -439,7 +448,8 @@ class Evidence:
             The mean at which Nₐ · divergence equals ``level``.
         """
         arm, side = _checked(self._stats, arm), 1.0 if direction > 0 else -1.0
-        return self._stats.means[arm] + side * base.reach(_with_separate_arms(self._stats), arm, 1.0 * level, side)
+        stats = _with_separate_arms(self._stats)
+        return stats.means[arm] + side * reach_of(stats, self._memory, arm, 1.0 * level, side)
 
     @_kernel
     def posterior_draw(self, arm: int) -> float:

@@ -12,19 +12,27 @@ import numpy as np
 from numpy.typing import NDArray
 
 from bai_gym.evidence.allocation import WORK_ROWS, refresh_ratios, solve_by_brackets
-from bai_gym.families.base import has_closed_pair
-from bai_gym.families.statistics import Statistics
+from bai_gym.evidence.pairs import index_of, leader_share
+from bai_gym.evidence.ranking import challenger_key, scan
+from bai_gym.families.base import has_closed_pair, needs_solver, reach
+from bai_gym.families.statistics import Statistics, number_at
 from bai_gym.kernels import streams
-from bai_gym.kernels.jit import by_lanes, implements, inline, routine
-from bai_gym.kernels.vectors import WIDTH, aligned, part, repeated, with_part
+from bai_gym.kernels.jit import by_lanes, implements, inline, routine, unsigned
+from bai_gym.kernels.vectors import WIDTH, aligned, get, lane_numbers, part, put, repeated, where, with_part
 from bai_gym.simulation.batch import Batch
 from bai_gym.support.arrays import Floats, Integers
 
-_FLOOR = [("alpha", "f8"), ("floor", "f8"), ("since", "f8"), ("until", "f8")]
-_RECORD = np.dtype([("key", "u8"), ("draws", "i8"), ("stops", "i8"), *_FLOOR])
+_RECORD = np.dtype(
+    [
+        *[("key", "u8"), ("draws", "i8")],  # the random stream
+        ("stops", "i8"),  # whether the rule has ended its episode
+        *[("alpha", "f8"), ("floor", "f8"), ("since", "f8"), ("until", "f8")],  # the floor of forced exploration
+        *[("slack", "f8"), ("challenger", "i8"), ("share", "f8")],  # the leader's challenger at another ε
+    ]
+)
 LOGGED_COUNTS, LOGS, VARIANCES, RATIOS, SHARED, WORK = range(6)
 """The rows of ``Memory.rows``. The ratios are kept to start the next solving of the optimal weights from."""
-_SOLVED, _ROUGH, _FOUND = 1, 2, 4  # bits of ``Memory.solved``
+_SOLVED, _ROUGH, _FOUND, _CHALLENGED = 1, 2, 4, 8  # bits of ``Memory.solved``
 
 
 class Memory(NamedTuple):
@@ -39,6 +47,7 @@ class Memory(NamedTuple):
     rows: Floats  # a column an arm
     solved: Integers  # for each lane: whether ``solutions`` holds its weights, and how they were solved
     solutions: Floats  # ratios solved ahead, and room to solve them in; here the lane is the last axis
+    reaches: Floats  # a column for each arm upwards, then each downwards: a level, mean and count, and their reach
     failure: Integers  # if the rule has failed: its return code, the arm that it gave, and whether as its answer
 
 
@@ -46,7 +55,8 @@ def new_memory(initial: Integers, n_arms: int, lanes: int) -> Memory:
     """Memory for ``lanes`` episodes of a rule whose attributes start as the words ``initial``."""
     words, rows = np.zeros((lanes, len(initial)), np.int64), np.zeros((lanes, WORK + WORK_ROWS, n_arms))
     ahead = np.zeros(lanes, np.int64), aligned(np.zeros((1 + WORK_ROWS, n_arms, lanes)))
-    return Memory(0, 0, 0, initial, words, np.zeros(lanes, _RECORD), rows, *ahead, np.zeros(3, np.int64))
+    reaches = np.full((4, 2 * n_arms + WIDTH), math.nan)
+    return Memory(0, 0, 0, initial, words, np.zeros(lanes, _RECORD), rows, *ahead, reaches, np.zeros(3, np.int64))
 
 
 def another(memory: Memory) -> Memory:
@@ -143,3 +153,56 @@ def solved_row(batch: Any, stats: Statistics, memory: Memory, lane: int, rough: 
     for arm in range(len(stats.counts)):  # arms that tie for the lead share the weight
         rows[SHARED, arm] = arm == leader or stats.indexes[arm] == 0
     return SHARED
+
+
+@inline
+def reach_of(stats: Statistics, memory: Memory, arm: int, level: float, direction: float) -> float:
+    """``base.reach``. A rule that asks for one arm mostly asks for the next too, so WIDTH are solved at once."""
+    if not needs_solver(stats):
+        return reach(stats, arm, level, direction)
+    n_arms, reaches = len(stats.counts), memory.reaches
+    levels, means, counts, found = reaches[0], reaches[1], reaches[2], reaches[3]
+    slot = unsigned(arm + n_arms * (direction < 0))
+    if not ((levels[slot] == level) & (means[slot] == stats.means[arm]) & (counts[slot] == stats.counts[arm])):
+        start = slot & -WIDTH
+        slots = min(start + lane_numbers(), 2 * n_arms - 1)
+        arms = where(slots < n_arms, slots, slots - n_arms)
+        put(found, start, reach(stats, arms, level, where(slots < n_arms, 1.0, -1.0)))
+        put(levels, start, repeated(level))
+        put(means, start, number_at(stats.means, arms))
+        put(counts, start, number_at(stats.counts, arms))
+    return found[slot]
+
+
+@routine
+def _challenge_ahead(stats: Statistics, memory: Memory, slack: float) -> None:
+    """Find the challenger of each lane's leader at a slack other than the problem's ε, for all lanes at once."""
+    leaders, leading, _, fewest = scan(stats)
+    places, slacks = leaders * WIDTH + lane_numbers(), where(fewest > 0, slack, -math.inf)
+    challenger, smallest, share = where(leaders == 0, 1, 0), math.inf, math.nan
+    for number in range(len(stats.counts) - 1):
+        rivals = where(leaders > number, number, number + 1)
+        counts = where(leaders > number, get(stats.counts, number), get(stats.counts, number + 1))
+        found = index_of(stats, places, leading.size, rivals * WIDTH + lane_numbers(), counts, slacks)
+        key = challenger_key(found.value, counts)
+        challenger = where(key < smallest, rivals, challenger)
+        share, smallest = where(key < smallest, leader_share(found, leading.size, counts), share), min(smallest, key)
+    for lane in range(WIDTH):
+        record = memory.records[lane]
+        record.slack, record.challenger, record.share = slack, part(challenger, lane), part(share, lane)
+        memory.solved[lane] |= _CHALLENGED
+
+
+@by_lanes
+def knows_challenger(batch: Any, memory: Memory, lane: int, slack: float) -> bool:
+    """Whether the lane's record holds the challenger of its leader at this slack, and the leader's share against it."""
+    return False
+
+
+@implements(knows_challenger, WIDTH)
+def _challenged_together(batch: Batch, memory: Memory, lane: int, slack: float) -> bool:
+    if not needs_solver(batch.stats):
+        return False
+    if not memory.solved[lane] & _CHALLENGED:
+        _challenge_ahead(batch.stats, memory, slack)
+    return memory.records[lane].slack == slack

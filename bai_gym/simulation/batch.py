@@ -10,14 +10,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from bai_gym.evidence.problem import Problem
-from bai_gym.evidence.questions.base import rank, rank_lanes
+from bai_gym.evidence.questions.base import rank, rank_lanes, solve_lanes
 from bai_gym.families.base import has_closed_pair
-from bai_gym.families.statistics import Statistics
+from bai_gym.families.statistics import NO_ARM, Statistics
 from bai_gym.kernels.jit import by_lanes, implements, inline
 from bai_gym.kernels.vectors import WIDTH, aligned, column
 from bai_gym.simulation.episode import EpisodeState, new_episode
-
-_RANKED = -2  # in place of the pulled arm
 
 
 class Batch(NamedTuple):
@@ -87,9 +85,9 @@ def episode_in(batch: Batch, i: int) -> EpisodeState:
 def _rank_one_by_one(batch: Batch) -> None:
     for lane in range(len(batch.lanes)):
         stats = episode_in(batch, lane).stats
-        if stats.ranking[0].pulled != _RANKED:
+        if stats.ranking[0].pulled != NO_ARM:
             rank(stats)
-            stats.ranking[0].pulled = _RANKED
+            stats.ranking[0].pulled = NO_ARM
 
 
 @by_lanes
@@ -103,4 +101,4 @@ def _rank_together(batch: Batch) -> None:
     if has_closed_pair(batch.stats):
         rank_lanes(batch.stats)
     else:
-        _rank_one_by_one(batch)
+        solve_lanes(batch.stats, _rank_one_by_one, batch)

@@ -246,14 +246,16 @@ def index_needed(rule: TiedMixture, stats: Statistics, better: int, worse: int) 
     """The value that a pair's index must pass: the index, plus what the sum lacks of the level."""
     counts, slack = stats.counts, slack_of(stats, better, worse)
     gap = gap_between(stats, stats.means[better], stats.means[worse], slack)
-    found = index_of(stats, better, counts[better], worse, counts[worse], slack)
-    lead, growth = found.first_move, growth_to(rule.floor, found.value)
+    index, lead = stats.indexes[worse], stats.sums[worse].move
+    if not (lead > 0 and better == stats.ranking[0].leader):
+        index, _, _, lead, _ = index_of(stats, better, counts[better], worse, counts[worse], slack)
+    growth = growth_to(rule.floor, index)
     first, second = windows_of(rule, stats, better, worse, gap, lead, growth)
-    if found.value > rule.floor:
+    if index > rule.floor:
         value = least_value(stats, rule, first, second, gap, lead)
     else:
         value = log_sum(rule, stats, first, second, lead, gap - lead)[0]
-    return growth * found.value + (rule.level - value)
+    return growth * index + (rule.level - value)
 
 
 class LevelMixture(NamedTuple):

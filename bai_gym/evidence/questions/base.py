@@ -350,6 +350,12 @@ def rank_lanes(stats: Statistics) -> None:
 
 
 @by_question
+def solve_lanes(stats: Statistics, one_by_one: Any, batch: Any) -> None:
+    """``rank_lanes`` where the family has no closed pair. By default, it calls ``one_by_one`` with the batch."""
+    one_by_one(batch)
+
+
+@by_question
 def claim_count(stats: Statistics) -> int:
     """How many claims the answer rests on."""
     raise NotImplementedError("this question lacks the kernel claim_count")
