@@ -5,7 +5,8 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from bai_gym.bench.results import Results, Runs
+from bai_gym.bench.results import Results
+from bai_gym.bench.tables import Row
 from bai_gym.bench.traces import Trace
 from bai_gym.display.figures import COLOURS, axes_or_new, finish, marker, style
 from bai_gym.live.verdict import Verdict
@@ -20,8 +21,11 @@ _BOUND = {"color": "0.35", "linestyle": (0, (1, 1.5)), "linewidth": 2}
 _TOTAL = "total samples N"
 
 
-def _agent_label(name: str, runs: Runs) -> str:
-    return f"{name} (own stop)" if runs.stopped_by == "agent" else name
+def _agent_label(name: str, rows: list[Row]) -> str:
+    """An agent's name, and what its summaries say of its stop."""
+    if any(row["exceeds_delta"] for row in rows):
+        return f"{name} (errs above δ)"
+    return f"{name} (own stop)" if rows[0]["stopped_by"] == "agent" else name
 
 
 def stopping_times(results: Results, ax: Any = None, *, math: bool = False) -> Any:
@@ -43,13 +47,13 @@ def stopping_times(results: Results, ax: Any = None, *, math: bool = False) -> A
         raise TypeError(
             f"results must be what benchmark returned, or one entry of a sweep, got {type(results).__name__}"
         )
-    ax, series = axes_or_new(ax), []
+    ax, series, summary = axes_or_new(ax), [], results.summary()
     for number, (name, runs) in enumerate(results.items()):
         times, counts = np.unique(runs.samples[~runs.truncated], return_counts=True)
         times = np.concatenate([times[:1] if len(times) else [1], times, [runs.samples.max()]])
         shares = np.cumsum(np.concatenate([[0], counts, [0]])) / len(runs.truncated)
         (line,) = ax.step(times, shares, where="post", **style(number))
-        series.append((line, _agent_label(name, runs)))
+        series.append((line, _agent_label(name, [summary[name]])))
         if runs.truncated.any():
             series.append(
                 (ax.plot(times[-1], shares[-1], "x", color=line.get_color())[0], f"{runs.truncated.sum():,} truncated")
@@ -87,8 +91,7 @@ def samples_against(
     values = np.sort(list(by_value))
     ax, series, capped = axes_or_new(ax), [], False
     summaries = {value: by_value[value].summary() for value in values}
-    names = {name: _agent_label(name, runs) for value in values for name, runs in by_value[value].items()}
-    for number, name in enumerate(names):
+    for number, name in enumerate(dict.fromkeys(name for rows in summaries.values() for name in rows)):
         rows = {value: rows[name] for value, rows in summaries.items() if name in rows}
         x, means = np.array(list(rows)), np.array([row["mean_at_least"] for row in rows.values()])
         errors = 2 * np.array([row["standard_error"] or 0 for row in rows.values()])
@@ -96,7 +99,7 @@ def samples_against(
         (line,) = ax.plot(x, means, marker=marker(number), markersize=5, markevery=list(~cut), **style(number))
         ax.fill_between(x, means - errors, means + errors, color=line.get_color(), alpha=0.15, linewidth=0)
         ax.plot(x[cut], means[cut], "^", color=line.get_color(), markerfacecolor="white", markersize=9)
-        series.append((line, names[name]))
+        series.append((line, _agent_label(name, list(rows.values()))))
         capped |= bool(cut.any())
     if capped:
         series.append((ax.plot([], [], "^", color="0.35", markerfacecolor="white")[0], "at least: runs truncated"))

@@ -204,7 +204,7 @@ class Results(Mapping[str, Runs]):
 
         Args:
             columns: The columns after the names, by their printed headings, such as ``["samples", "error %"]``. By
-                default all but the time, and ``truncated`` only if some run was.
+                default all but ``vs best`` and ``time/sample``, and ``truncated`` only if some run was.
             math: Whether what a name has between dollars is mathematics.
 
         Returns:

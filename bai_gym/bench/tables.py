@@ -46,8 +46,10 @@ class Table(NamedTuple):
         """For a paper: the names and these columns, under the heading and notes as comments."""
         names, figures = list(self.rows[0])[: self.left], list(self.rows[0])[self.left :]
         if columns is None:
-            is_needed = {"time/sample": False, "truncated": any(row["truncated"] != "0" for row in self.rows)}
-            columns = [column for column in figures if is_needed.get(column, True)]
+            left_out = {"vs best", "time/sample"}  # so that the table fits a page
+            if all(row["truncated"] == "0" for row in self.rows):
+                left_out.add("truncated")
+            columns = [column for column in figures if column not in left_out]
         elif isinstance(columns, str):
             raise TypeError(f"columns must be a list, such as {figures[:2]}, got {checks.shown(columns)}")
         chosen = [checks.choice("columns", column, figures) for column in columns if column not in names]

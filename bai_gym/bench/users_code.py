@@ -23,8 +23,9 @@ import numpy as np
 from bai_gym.support.sources import is_installed, is_users_file
 
 _CHANGING_METHODS = {"append", "extend", "insert", "add", "update", "setdefault", "pop", "remove", "clear", "fill"}
+_LIBRARIES = {"agents", "bai_gym", "gymnasium", "numpy", "scipy", *sys.stdlib_module_names}
 _DATA = str | Number | FunctionType | tuple | list | dict | np.ndarray
-_WRAPPED = "__name__ __wrapped__ __func__ __self__ func args keywords kwds fget py_func pyfunc".split()  # noqa: SIM905
+_WRAPPED = "__name__ __wrapped__ __func__ __self__ func args keywords kwds dist fget py_func pyfunc".split()  # noqa: SIM905
 """Where methods, properties, partials, decorators and frozen distributions keep what they were made from."""
 _packing = threading.Lock()
 
@@ -120,8 +121,9 @@ def _targets_of(kind: type, name: str) -> set[str]:
 class Fingerprint:
     """Digests of all of a user's code and constants that some objects can reach, each under its name.
 
-    Installed code, this library's included, counts by its name alone. Functions count by the bytecode that is loaded,
-    so a notebook needs no source files, and a file that was edited but not imported again is not mistaken for new.
+    Installed code, this library's included, counts by its name alone, unless the agent or threshold itself comes from
+    that package. Functions count by the bytecode that is loaded, so a notebook needs no source files, and a file that
+    was edited but not imported again is not mistaken for new.
     """
 
     def __init__(self) -> None:
@@ -130,12 +132,15 @@ class Fingerprint:
         self._seen: dict[Any, Any] = {}
         self._written: set[str] = set()
         self._set_by_constructors: set[str] = set()
+        self._own_packages: set[str] = set()
 
     def add(self, thing: Any) -> None:
         """Follow an agent, wrapper, arm or threshold, with its parameters and the data that its constructor set."""
         kind = type(thing)
-        parameters, is_users = parameters_of(kind), _is_users(kind)
-        inherited = {name for base in kind.__mro__ if not _is_users(base) for name in parameters_of(base)}
+        if isinstance(thing, FunctionType) or hasattr(kind, "act"):
+            self._own_packages |= {str(thing.__module__).partition(".")[0]} - _LIBRARIES
+        parameters, is_users = parameters_of(kind), self._is_users(kind)
+        inherited = {name for base in kind.__mro__ if not self._is_users(base) for name in parameters_of(base)}
         self._text(kind if is_users else thing)
         for name, value in list(getattr(thing, "__dict__", {}).items()):
             if name in inherited and (value is None or isinstance(value, str | int | float)):
@@ -145,7 +150,7 @@ class Fingerprint:
             is_left_by_an_episode = targets & self._written and not callable(value)
             if is_users and (is_parameter or is_data) and not is_left_by_an_episode:
                 self._record(f"{kind.__name__}.{name}", value)
-            elif is_parameter and (callable(value) or _is_users(type(value))):
+            elif is_parameter and (callable(value) or self._is_users(type(value))):
                 self._text(value)
 
     def digests(self) -> dict[str, dict[str, str]]:
@@ -156,6 +161,15 @@ class Fingerprint:
             part[name] = digest(ascii(texts).encode())
         return parts
 
+    def _is_installed(self, module: str) -> bool:
+        return module.partition(".")[0] not in self._own_packages and is_installed(module)
+
+    def _is_users(self, kind: type) -> bool:
+        """Whether a class is the user's. One that ``exec`` made claims to be built in, but has Python methods."""
+        if kind.__module__ == "builtins":
+            return any(isinstance(value, FunctionType) for base in kind.__mro__ for value in vars(base).values())
+        return not self._is_installed(kind.__module__)
+
     def _record(self, name: str, value: Any, targets: Iterable[str] = (), wanted: Container[str] | None = None) -> None:
         text = self._text(value, wanted)
         if text not in self._found[name]:
@@ -165,7 +179,9 @@ class Fingerprint:
 
     def _text(self, value: Any, wanted: Container[str] | None = None) -> str:
         """What identifies a value. Of a user's module, only the names in ``wanted`` are followed."""
-        if value is None or isinstance(value, str | bytes | Number | np.generic | Enum | range | PurePath):
+        if isinstance(value, Enum):
+            return f"{self._text(type(value))} {value.name} {self._text(value.value)}"
+        if value is None or isinstance(value, str | bytes | Number | np.generic | range | PurePath):
             return f"{type(value).__name__} {value!s}"
         if isinstance(value, ModuleType):
             self._follow_module(value, wanted)
@@ -180,7 +196,7 @@ class Fingerprint:
             return text
         if isinstance(value, FunctionType):
             self._follow_function(value)
-        elif _is_users(value):
+        elif self._is_users(value):
             self._follow_class(value)
         return name
 
@@ -196,7 +212,7 @@ class Fingerprint:
             with suppress(TypeError, RuntimeError):  # a tensor may refuse
                 array = np.asarray(value)
                 return [array.shape, array.tolist() if array.dtype == object else digest(array.tobytes())]
-        if _is_users(type(value)) or isinstance(value, SimpleNamespace | Namespace):
+        if self._is_users(type(value)) or isinstance(value, SimpleNamespace | Namespace):
             for name in [*getattr(value, "__dict__", ()), *getattr(type(value), "__slots__", ())]:
                 self._record(
                     f"{type(value).__name__}.{name}", getattr(value, name, None), _targets_of(type(value), name)
@@ -207,7 +223,7 @@ class Fingerprint:
         ]
 
     def _follow_module(self, module: ModuleType, wanted: Container[str] | None) -> None:
-        if (module, id(wanted)) not in self._seen and not is_installed(module.__name__):
+        if (module, id(wanted)) not in self._seen and not self._is_installed(module.__name__):
             self._seen[module, id(wanted)] = wanted
             for name, value in list(vars(module).items()):
                 if not name.startswith("__") and (wanted is None or name in wanted):
@@ -216,6 +232,8 @@ class Fingerprint:
     def _follow_class(self, kind: type) -> None:
         self._record(kind.__qualname__, kind.__bases__)
         for name, value in list(vars(kind).items()):
+            if issubclass(kind, Enum) and name.startswith("_") and name.endswith("_"):
+                continue  # Python's own tables of the members, which grow as flags are combined
             if not name.startswith(("__", "_abc_")) or (isinstance(value, FunctionType) and not _is_generated(value)):
                 self._record(f"{kind.__qualname__}.{name}", value, [f".{name}"])
 
@@ -225,7 +243,7 @@ class Fingerprint:
         for name, cell in zip(code.co_freevars, function.__closure__ or (), strict=True):
             with suppress(ValueError):  # a cell may be empty
                 captured[name] = cell.cell_contents
-        if is_installed(scope.get("__name__", "")):  # it may wrap a function of the user's
+        if self._is_installed(scope.get("__name__", "")):  # it may wrap a function of the user's
             for value in filter(callable, captured.values()):
                 self._text(value)
             return
@@ -259,13 +277,6 @@ def parameters_of(kind: type) -> Mapping[str, inspect.Parameter]:
         return {name: entry for name, entry in inspect.signature(kind).parameters.items() if name != "env"}
     except (TypeError, ValueError):
         return {}
-
-
-def _is_users(kind: type) -> bool:
-    """Whether a class is the user's. One that ``exec`` made claims to be built in, but has Python methods."""
-    if kind.__module__ == "builtins":
-        return any(isinstance(value, FunctionType) for base in kind.__mro__ for value in vars(base).values())
-    return not is_installed(kind.__module__)
 
 
 def _users_module(name: str, scope: Mapping[str, Any]) -> ModuleType | None:

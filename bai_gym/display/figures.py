@@ -56,17 +56,17 @@ def write(artists: Iterable[Any], names: Iterable[object], width: int = 32) -> N
         artist.set(parse_math=False, usetex=False)
 
 
-def _legend_label(text: str) -> str:
+def _legend_label(text: str, math: bool) -> str:
     """A label that any new legend shows as this text. A zero-width space keeps a leading underscore from hiding it."""
     if require("matplotlib", "plot").rcParams["text.usetex"]:
-        return latex_text(text)
-    return ("\u200b" if text.startswith("_") else "") + text.replace("$", r"\$")
+        return latex_text(text, math)
+    return ("\u200b" if text.startswith("_") else "") + (text if math else text.replace("$", r"\$"))
 
 
 def finish(axes: Any, x_label: str, y_label: str, series: Sequence[tuple[Any, object]], math: bool = False) -> Any:
     """Label the axes, and name each (artist, name) in a legend beside them, which ``axes.legend(loc=...)`` can move.
 
-    With ``math``, names are read as matplotlib reads any label.
+    With ``math``, what a name has between dollars is mathematics.
     """
     axes.set(xlabel=x_label, ylabel=y_label)
     axes.grid(alpha=0.25)
@@ -83,8 +83,8 @@ def finish(axes: Any, x_label: str, y_label: str, series: Sequence[tuple[Any, ob
             write(texts, [name for _, name in shown])
         for (artist, name), text in zip(shown, texts, strict=True):
             if math:
-                text.set_text(printable(name))
-            label = text.get_text() if math else _legend_label(text.get_text())
+                text.set_text(_legend_label(printable(name), math))
+            label = text.get_text() if math else _legend_label(text.get_text(), math)
             (artist[0] if isinstance(artist, tuple) else artist).set_label(label)
     return axes
 

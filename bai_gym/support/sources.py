@@ -7,6 +7,21 @@ from pathlib import Path
 from typing import Any
 
 
+def _was_put_there_by_pip(path: Path) -> bool:
+    """Whether an installer's record in a folder above lists the file, as after ``pip install --target``."""
+    return any(
+        f"\n{path.relative_to(folder).as_posix()}," in "\n" + record.read_text("utf-8", "replace")
+        for folder in path.parents
+        for record in _records_in(folder)
+    )
+
+
+@cache
+def _records_in(folder: Path) -> list[Path]:
+    is_searched = any(Path(entry).resolve() == folder for entry in sys.path)
+    return list(folder.glob("*.dist-info/RECORD")) if is_searched else []
+
+
 @cache
 def is_users_file(file: str) -> bool:
     """Whether a source file is neither installed nor one of bai-gym's."""
@@ -14,7 +29,7 @@ def is_users_file(file: str) -> bool:
     tops: list[Any] = [ours, ours.with_name("agents"), *map(sysconfig.get_path, ("purelib", "platlib", "stdlib"))]
     path = Path(file).resolve()
     installed = "site-packages" in path.parts or any(path.is_relative_to(Path(top).resolve()) for top in tops)
-    return path.suffix == ".py" and not installed
+    return path.suffix == ".py" and not installed and not _was_put_there_by_pip(path)
 
 
 def is_installed(module: str) -> bool:

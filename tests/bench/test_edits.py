@@ -5,6 +5,8 @@ import shutil
 import sys
 import warnings
 from dataclasses import make_dataclass
+from functools import partial
+from importlib import import_module
 from pathlib import Path
 
 import pytest
@@ -13,17 +15,19 @@ from common import assert_same_runs
 
 import agents
 from agents import AT2
-from bai_gym import benchmark
+from bai_gym import BAIEnv, benchmark
 
 FIXTURES = Path(__file__).parents[1] / "fixtures"
 CELL = """
-import dataclasses, functools, types
+import dataclasses, enum, functools, types
+import scipy.stats
 import gymnasium as gym
 import numpy as np
 from agents import AT2, Policy
 from bai_gym import BAIEnv
 
 LEVEL, SCALE, TABLE, CONFIG = 3.0, 1.0, np.array([1.0, 2.0]), types.SimpleNamespace(noise=0.5, floor=2)
+LAW, Mode = scipy.stats.norm(0, 1), enum.Enum("Mode", {"SLOW": 0.25})
 CALLS, CACHE, SEEN = 0, {}, []
 
 @functools.lru_cache
@@ -62,7 +66,7 @@ class Paid(gym.RewardWrapper):
         return SCALE * reward
 
 def threshold(n, delta):
-    return LEVEL
+    return LEVEL + Mode.SLOW.value + LAW.support()[0].clip(0)
 
 def arm(rng):
     return rng.normal(TABLE[1], CONFIG.noise)
@@ -102,6 +106,8 @@ def run_cell(tmp_path, monkeypatch):
         ("= 3.0,", "= 4.0,", "env has changed, at LEVEL"),
         ("3.0, 1.0,", "3.0, 2.0,", "env has changed, at SCALE"),
         ("[1.0, 2.0]", "[1.0, 2.5]", "env has changed, at TABLE"),
+        ("stats.norm(", "stats.cauchy(", "env has changed, at LAW"),
+        ("0.25}", "0.5}", "env has changed, at Mode.SLOW"),
         ("noise=0.5", "noise=0.4", "noise"),
     ],
 )
@@ -116,6 +122,27 @@ def test_an_edit_to_a_module_that_a_helper_imports_is_refused(run_cell):
     exec("def extra():\n    return 1\n", vars(sys.modules["edited_helper"]))
     with pytest.raises(ValueError, match="at extra"):
         run_cell(CELL)
+
+
+def test_an_installed_package_counts_by_name_unless_the_agent_comes_from_it(tmp_path, monkeypatch):
+    files = {
+        "their_tool.py": "def first():\n    return 0\n",
+        "my_agent.py": "import their_tool\ndef step():\n    return 1\n"
+        "class Mine:\n    def reset(self, problem, seed=None):\n        self.turn = their_tool.first()\n"
+        "    def act(self, obs):\n        self.turn += step()\n        return self.turn % 2\n",
+        "both-1.0.dist-info/RECORD": "their_tool.py,,\nmy_agent.py,,\n",  # as pip install --target leaves it
+    }
+    for name, text in files.items():
+        (tmp_path / name).parent.mkdir(exist_ok=True)
+        (tmp_path / name).write_text(text)
+    monkeypatch.syspath_prepend(tmp_path)
+    call = partial(benchmark, BAIEnv([3, 0]), [import_module("my_agent").Mine()], 2, out=tmp_path / "out")
+    first = call()
+    exec("def first():\n    return 1\n", vars(sys.modules["their_tool"]))
+    assert_same_runs(call(), first)
+    exec("def step():\n    return 3\n", vars(sys.modules["my_agent"]))
+    with pytest.raises(ValueError, match="at step"):
+        call()
 
 
 def test_moved_lines_and_edits_to_the_library_resume_in_silence(run_cell, monkeypatch):

@@ -13,11 +13,12 @@ from pathlib import Path
 import old_sweeps
 import pytest
 import scipy
+import unfinished
 from common import assert_same_runs
 from scipy import stats
 
-from agents import AT2, IDS
-from bai_gym import BAIEnv, benchmark, load_results
+from agents import AT2, IDS, LilUCB
+from bai_gym import BAIEnv, benchmark, load_results, sweep
 from bai_gym.bench import run, storage
 from bai_gym.cli import main
 
@@ -96,6 +97,24 @@ def test_format_2_opens_and_keeps_the_two_rules_apart(tmp_path):
     assert json.loads((tmp_path / "new" / "sweep.json").read_text())["version"] > 1  # which 0.1.0 refuses
     runs = load_results(FIXTURES / "results-v2.npz")["Uniform"]
     assert (runs.recommendation.shape, runs.samples.tolist(), runs.regret.tolist()) == ((2, 3), [9, 9], [0, 0])
+
+
+def sweep_of_format_3(out):
+    """The call that made the fixture sweep-v3, of which the first chunk of each agent was kept."""
+    return sweep({0.1: BAIEnv([1, 0], delta=0.1)}, [unfinished.Patient(), LilUCB()], 4, out=out)[0.1]
+
+
+@pytest.mark.filterwarnings("error", "ignore:.*another version of Python")
+def test_format_3_opens_and_resumes(tmp_path):
+    folder = shutil.copytree(FIXTURES / "sweep-v3", tmp_path / "sweep")
+    assert_same_runs(sweep_of_format_3(folder), sweep_of_format_3(None))
+    results = load_results(FIXTURES / "results-v3.npz")
+    assert {name: runs.stopped_by for name, runs in results.items()} == {"Hasty": "agent", "Uniform": "environment"}
+    assert (results.settings["env"]["within"], results["Hasty"].recommendation.shape) == (0.5, (2, 3))
+    assert "0.5" in str(results).splitlines()[0]
+    linear = load_results(FIXTURES / "results-v3-linear.npz")
+    assert linear.settings["env"]["linear"] == [[1, 0], [0, 1], [0.5, 0.5]]
+    assert "linear" in str(linear)
 
 
 @pytest.mark.parametrize("links", [True, False])

@@ -39,7 +39,8 @@ def test_every_form_of_the_results_says_whose_stop_it_was(mixed, tmp_path):
     assert re.findall(r"^(hasty|lil|AT2) +(\S+)", str(mixed), re.M) == stops
     assert re.findall(r"^(hasty|lil|AT2) & (\S+)", mixed.to_latex(), re.M) == stops
     assert mixed.to_frame()["stopped_by"].tolist() == ["agent"] * 120 + ["environment"] * 60
-    assert plots.stopping_times(mixed).get_legend_handles_labels()[1][1:3] == ["lil (own stop)", "AT2"]
+    legend = plots.stopping_times(mixed).get_legend_handles_labels()[1]
+    assert legend[:3] == ["hasty (errs above δ)", "lil (own stop)", "AT2"]
     pyplot.close()
     mixed.save(tmp_path / "results")
     assert str(load_results(tmp_path / "results")) == str(mixed)
@@ -123,7 +124,7 @@ def test_names_stay_text_in_latex_unless_mathematics_is_asked_for():
 @pytest.mark.filterwarnings("error")
 @pytest.mark.parametrize("math", [False, True])
 def test_a_legend_can_be_moved_and_shows_the_same_names(math):
-    names = [r"$\beta$", "AT2"] if math else [r"$\beta$", "_first", r"$\broken{$", r"\$5"]
+    names = [r"$\beta$", "_first"] if math else [r"$\beta$", "_first", r"$\broken{$", r"\$5"]
     axes = plots.stopping_times(benchmark(BAIEnv(), dict.fromkeys(names, AT2()), 3), math=math)
 
     def widths(legend):
