@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from bai_gym.bench.loop import CompiledLoop
-from bai_gym.bench.play import acts_on_many, play_each, play_in_lockstep, prepare_lockstep
+from bai_gym.bench.play import acts_on_many, play_each, play_in_lockstep, prepare_lockstep, warn_if_its_answer_is_unused
 from bai_gym.bench.results import Runs
 from bai_gym.bench.users_code import pickled_with_code
 from bai_gym.env import BAIEnv, core_of
@@ -40,6 +40,7 @@ class Job(HoldsKernels):
     def __init__(self, env: gym.Env[Any, Any], agent: Any) -> None:
         self.env, self.agent, self.core = env, agent, core_of(env)
         self.stops_itself = stops_itself(agent)
+        warn_if_its_answer_is_unused(agent, self.core.problem)
         self.compiled = (
             is_plain(env, apart_from_threshold=True)
             and runs_compiled(agent, self.core.problem)
@@ -76,7 +77,7 @@ class Job(HoldsKernels):
         elif self.in_lockstep:
             prepare_lockstep(self.env, self.agent)
         else:
-            _ = self.core._fast_begin, self.core._fast_step
+            _ = self.core._fast_begin, self.core._fast_step, self.core._fast_judge
 
     def empty_runs(self, count: int) -> Runs:
         """Room for this many of the job's runs."""

@@ -58,6 +58,17 @@ def stop_test_of(agent: Any) -> Callable[[Any], bool] | None:
     return agent.wants_to_stop if isinstance(agent, Rule) else lambda obs: checked_stop(agent, agent.should_stop(obs))
 
 
+def warn_if_its_answer_is_unused(agent: Any, problem: Problem) -> None:
+    """Warn of a rule that stops itself and has ``answer``, which names one arm, where the question asks for a set."""
+    leaves_it_to_answer = getattr(type(agent), "recommend", None) is Rule.recommend and hasattr(agent, "answer")
+    if leaves_it_to_answer and stops_itself(agent) and problem._asks_for_a_set:
+        warnings.warn(
+            f"{type(agent).__name__}.answer names one arm, so it is not asked here, and the sample means give the set. "
+            "To name a set, write recommend(obs), which returns a boolean for each arm",
+            stacklevel=1,
+        )
+
+
 def _warn_if_stalled(agent: Agent, problem: Problem, counts: Floats, before: Floats, challenger: int) -> None:
     """Warn if the arm that holds up the stop has few pulls, and hardly more than at the last check."""
     arm = challenger if counts.all() else counts.argmin()
@@ -89,6 +100,7 @@ def play(env: gym.Env[Any, Any], agent: Agent, seed: int | None = None) -> Episo
     core = core_of(env)
     require_agent("agent", agent)
     problem, should_stop = core.problem, stop_test_of(agent)
+    warn_if_its_answer_is_unused(agent, problem)
     obs, info = env.reset(seed=seed)
     agent.reset(problem, seed=seed)
     if should_stop:

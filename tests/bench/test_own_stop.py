@@ -1,6 +1,7 @@
 """Episodes that an agent or a wrapper ends, and the two published agents that stop themselves."""
 
 import math
+import warnings
 from dataclasses import dataclass
 
 import gymnasium as gym
@@ -71,6 +72,22 @@ def test_any_agent_stops_itself_and_may_name_the_arm():
     agent.should_stop = lambda obs: 0
     with pytest.raises(TypeError, match=r"InTurn\.should_stop must return True or False, got 0"):
         play(env, agent, 0)
+
+
+def test_a_set_is_named_by_recommend_and_an_unused_answer_is_warned_of():
+    class ForSets(PlainStopsAt):
+        questions = ("top",)
+
+    class NamesItsSet(ForSets):
+        def recommend(self, obs):
+            return [True, True, False]
+
+    env = BAIEnv(MEANS, top=2)
+    with pytest.warns(UserWarning, match=r"ForSets\.answer names one arm"):
+        assert benchmark(env, [ForSets(pulls=60)], 1)["ForSets"].recommendation.tolist() == [[False, True, True]]
+    with warnings.catch_warnings(action="error"):
+        episode = play(env, NamesItsSet(pulls=60), 0)
+    assert (episode.recommendation.tolist(), episode.correct) == ([True, True, False], False)
 
 
 def test_a_trace_keeps_the_state_at_the_agents_stop():
