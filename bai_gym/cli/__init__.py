@@ -47,6 +47,7 @@ def main(argv: Sequence[str] | None = None) -> int:
             stream.reconfigure(errors=SPELLED_OUT)
     parser = _parser()
     args = parser.parse_args(argv)
+    args.command_line = [parser.prog, *(sys.argv[1:] if argv is None else argv)]
     if args.command is None:
         parser.print_help()
         return 0

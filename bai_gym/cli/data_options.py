@@ -1,6 +1,7 @@
 """The flags that say how to read a data file, shared by the commands that take one."""
 
 import argparse
+import shlex
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
@@ -10,6 +11,12 @@ if TYPE_CHECKING:
 _FLAGS: dict[str, dict[str, Any]] = {
     "arm": {"metavar": "COLUMN[,...]", "help": "the columns that name the arm; with --wide, the columns to read"},
     "reward": {"metavar": "COLUMN", "help": "the column of rewards; or several, as a,b or 'run*'"},
+    "where": {
+        "metavar": "COLUMN=VALUE",
+        "action": "append",
+        "help": "keep these rows; give it again for more values or columns; != leaves rows out",
+    },
+    "table": {"metavar": "KEY", "help": "the table to read, in a JSON file with several"},
     "unit": {"metavar": "COLUMN", "help": "the rows that share a value of this column are one sample: their mean"},
     "per": {"metavar": "COLUMN", "help": "rows are totals over this column, such as visitors; 'row' if they are not"},
     "wide": {"action": "store_true", "help": "each column holds the rewards of one arm"},
@@ -26,16 +33,41 @@ _FLAGS: dict[str, dict[str, Any]] = {
 
 def add_data_options(parser: argparse.ArgumentParser) -> None:
     """Add the column and format flags."""
-    group = parser.add_argument_group("reading a data file", "Needed only where the file does not make it plain.")
+    group = parser.add_argument_group(
+        "reading a data file",
+        "Needed only where the file does not make it plain. A COLUMN is a name, or a number from 1.",
+    )
     for keyword, settings in _FLAGS.items():
         group.add_argument(f"--{keyword}", **settings)
 
 
 def read_data(paths: str | Sequence[str], args: argparse.Namespace) -> "Table":
-    """Read the file, or a file an arm, as the flags say."""
+    """Read the file, or a file an arm, as the flags say. If a flag is missing, the refusal ends with a command."""
     from bai_gym.data import read_table
+    from bai_gym.data.options import OptionNeededError
 
-    return read_table(paths, by=getattr(args, "by", None), **{keyword: getattr(args, keyword) for keyword in _FLAGS})
+    try:
+        return read_table(
+            paths, by=getattr(args, "by", None), **{keyword: getattr(args, keyword) for keyword in _FLAGS}
+        )
+    except OptionNeededError as error:
+        if not error.example:
+            raise
+        given = getattr(args, "command_line", [])
+        end = given.index("--") if "--" in given else len(given)
+        command = shlex.join([*given[:end], *_as_flags(error.example), *given[end:]])
+        raise ValueError(f"{error.cause}. For example: {command}") from None
+
+
+def _as_flags(keywords: dict[str, Any]) -> list[str]:
+    flags = []
+    for keyword, given in keywords.items():
+        for value in given if isinstance(given, list) else [given]:
+            if value is True:
+                flags.append(f"--{keyword}")
+            else:
+                flags += [f"--{keyword}={value}"] if value.startswith("-") else [f"--{keyword}", value]
+    return flags
 
 
 def given_data_options(args: argparse.Namespace) -> list[str]:

@@ -38,7 +38,7 @@ class Blocks:
     counts: NDArray[np.float64]
     sums: NDArray[np.float64]
     squares: NDArray[np.float64]
-    codes: Codes = field(default_factory=lambda: np.zeros(0, dtype=np.intp))
+    codes: Codes = field(default_factory=lambda: np.zeros(0, dtype=np.intp), kw_only=True)
 
     @property
     def means(self) -> NDArray[np.float64]:
@@ -197,7 +197,7 @@ class Grouper:
         limits.check_cells(len(labels), self.arms, limits.MAX_BLOCK_CELLS)
         parts = self.entries.pooled(codes * self.arms + self.entries.arms, len(labels) * self.arms)
         counts, sums, squares = (part.reshape(len(labels), self.arms) for part in parts)
-        return Blocks(name, labels, counts, sums, squares, codes)
+        return Blocks(name, labels, counts, sums, squares, codes=codes)
 
 
 def _all_differ(column: Column) -> bool:

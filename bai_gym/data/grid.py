@@ -48,6 +48,7 @@ class Column:
     """Cells of a numeric dtype, or trimmed text in which ``numerals`` marks the cells stored as numbers.
 
     A list or a record in a cell is text as Python writes it; ``records`` also keeps the records themselves.
+    ``number`` is the column's place in its file, from 1, and ``unit`` the unit of time that its cells were written in.
     """
 
     name: str
@@ -55,6 +56,8 @@ class Column:
     numerals: NDArray[np.bool_] | None = None
     named: bool = True
     records: NDArray[np.object_] | None = None
+    number: int | None = None
+    unit: str = ""
 
     @classmethod
     def of(cls, name: str, values: Sequence[object] | NDArray[Any]) -> "Column":
@@ -80,6 +83,8 @@ class Column:
         if not all(part.is_text for part in parts):
             parts = [part if part.is_text else cls.of(part.name, part.cells.tolist()) for part in parts]
         whole = cls(first.name, np.concatenate([part.cells for part in parts]), named=first.named)
+        numbers = {part.number for part in parts} - {None}
+        whole.number = numbers.pop() if len(numbers) == 1 else None
         whole.numerals = np.concatenate([part.stored() for part in parts])
         if any(part.records is not None for part in parts):
             whole.records = np.concatenate(
@@ -90,6 +95,11 @@ class Column:
     @property
     def is_text(self) -> bool:
         return self.cells.dtype.kind == "T"
+
+    @property
+    def handle(self) -> str:
+        """What a flag should call the column: its name, or its number if it has none."""
+        return self.name if self.named or self.number is None else str(self.number)
 
     def has_name(self, vocabulary: Collection[str]) -> bool:
         """Whether the name is one of these words, whatever its case, spacing and unit."""
@@ -166,7 +176,8 @@ class Grid:
             filled |= column.filled()
         for position, column in enumerate(self.columns, 1):
             name, used = column.name.strip(), column.filled()
-            column.name, column.named = name or f"column {position}", bool(name)
+            if self.files is None:  # the columns of several files keep the names and numbers that they had there
+                column.name, column.named, column.number = name or f"column {position}", bool(name), position
             filled |= used
             if name or used.any():
                 kept.append(column)
@@ -205,6 +216,10 @@ class Grid:
             found += level
         return found
 
+    def fields_of(self, column: Column) -> list[Column]:
+        """The fields of the records in a column, at any depth."""
+        return [own for own in self.nested if own.name.startswith(f"{column.name}.")]
+
     @cached_property
     def _by_key(self) -> dict[str, list[Column]]:
         by_key: dict[str, list[Column]] = {}
@@ -213,8 +228,10 @@ class Grid:
         return by_key
 
     def matching(self, name: str) -> list[Column]:
-        """The columns of that name, whatever its case and spacing, or else the fields of records."""
+        """The columns of that name, whatever its case and spacing; or else the fields of records, or by number."""
         wanted = key(name)
+        if wanted.isdecimal() and wanted not in self._by_key:
+            return [column for column in self.columns if str(column.number) == wanted]
         return self._by_key.get(wanted) or [
             column for column in self.nested if f".{key(column.name)}".endswith(f".{wanted}")
         ]
@@ -228,8 +245,12 @@ class Grid:
         found = [column for column in alike if column.name == name.strip()] or alike
         if not found:
             raise ValueError(f"{flag}: there is no column {quote(name)}; the columns are {names(self.columns, 20)}")
+        if len({key(column.name) for column in found}) > 1:
+            raise ValueError(f"{flag}: {quote(name)} may be any of {names(found)}; give the whole name")
         if len(found) > 1:
-            raise ValueError(f"the header has {len(found)} columns named {quote(name)}; give each its own name")
+            raise ValueError(
+                f"the header has {len(found)} columns named {quote(name)}; give each its own name, or use its number"
+            )
         return found[0]
 
     def place(self, column: Column, index: int) -> str:

@@ -1,15 +1,41 @@
-"""What the user says about a table, checked once."""
+"""What the user says about a table, and the refusal that asks for more."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, NamedTuple
 
 from bai_gym.data.notes import quote
 from bai_gym.data.words import key
 
+_COLUMNS = ("arm", "reward", "successes", "trials", "per", "unit", "by")
 _MARKS = {".": ".", "point": ".", ",": ",", "comma": ","}
 _DELIMITERS = {"tab": "\t", "\\t": "\t", "space": " ", "comma": ",", "semicolon": ";"}
+
+
+class OptionNeededError(ValueError):
+    """A table that cannot be read without another option.
+
+    Attributes:
+        cause: The message, without the example.
+        choices: Keywords that might settle it, the likeliest first. None has been tried.
+        example: Further keywords with which the table was read, or nothing if no choice gave arms to compare.
+    """
+
+    def __init__(
+        self, cause: str, choices: Iterable[dict[str, Any]] = (), example: dict[str, Any] | None = None
+    ) -> None:
+        self.cause, self.choices, self.example = cause, list(choices), example or {}
+        keywords = ", ".join(f"{name}={value!r}" for name, value in self.example.items())
+        super().__init__(f"{cause}. For example, add {keywords}" if keywords else cause)
+
+
+class Condition(NamedTuple):
+    """One ``--where``: the rows to keep have this value in this column or, if ``negated``, another."""
+
+    column: str
+    value: str
+    negated: bool
 
 
 @dataclass(frozen=True)
@@ -29,19 +55,27 @@ class Options:
     per: str | None = None
     unit: str | None = None
     by: str | None = None
+    table: str | None = None
+    where: tuple[Condition, ...] = ()
 
     @classmethod
     def of(cls, keywords: Mapping[str, Any]) -> "Options":
         """The options for keywords as a user writes them."""
-        parsers = {"levels": _parse_levels, "decimal": _parse_decimal, "delimiter": _parse_delimiter}
+        parsers = {
+            "levels": _parse_levels,
+            "decimal": _parse_decimal,
+            "delimiter": _parse_delimiter,
+            "where": parse_where,
+        }
         given = {name: value for name, value in keywords.items() if value is not None}
+        given |= {name: str(given[name]) for name in _COLUMNS if type(given.get(name)) is int}
         parsed: dict[str, Any] = {name: parse(given[name]) for name, parse in parsers.items() if name in given}
         return cls(**given | parsed)
 
     def __post_init__(self) -> None:
         if not isinstance(self.arm, str | list | tuple | None):
             raise TypeError(f"arm must be a column name or a list of names, not {quote(self.arm)}")
-        for name in ("reward", "successes", "trials", "encoding", "per", "unit", "by"):
+        for name in (*_COLUMNS[1:], "encoding", "table"):
             if not isinstance(getattr(self, name), str | None):
                 raise TypeError(f"{name} must be one name, as text, not {quote(getattr(self, name))}")
         given = {
@@ -62,7 +96,24 @@ class Options:
         arms = [self.arm, *self.arm.split(",")] if isinstance(self.arm, str) else self.arm or []
         levels = [] if self.reward else self.levels
         names = [*arms, self.reward, self.successes, self.trials, self.per, self.unit, self.by, *levels]
+        names += [condition.column for condition in self.where]
         return {key(str(name)) for name in names if name}
+
+
+def parse_where(where: str | Sequence[str] | Mapping[Any, Any]) -> tuple[Condition, ...]:
+    """The conditions in 'size=10', in a list of such texts, or in a dict of columns and their values."""
+    if isinstance(where, Mapping):
+        lists = {name: own if isinstance(own, list | tuple | set) else [own] for name, own in where.items()}
+        return tuple(Condition(str(name), str(value), False) for name, own in lists.items() for value in own)
+    conditions = []
+    for text in where if isinstance(where, list | tuple) else [where]:
+        if not isinstance(text, str):
+            raise TypeError(f"where must be a dict, text such as 'size=10' or a list of such, not {quote(text)}")
+        column, equals, value = text.partition("=")
+        if not equals or not column.removesuffix("!").strip():
+            raise ValueError(f"--where: {quote(text)} is not COLUMN=VALUE; write for example --where size=10")
+        conditions.append(Condition(column.removesuffix("!").strip(), value.strip(), column.endswith("!")))
+    return tuple(conditions)
 
 
 def _parse_levels(levels: str | Mapping[str, float]) -> dict[str, float]:

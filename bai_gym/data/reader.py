@@ -18,12 +18,16 @@ from bai_gym.data.formats import read_file, read_files
 from bai_gym.data.formats.frames import read_frame
 from bai_gym.data.grid import Grid, names
 from bai_gym.data.notes import Notes, listing, plural, quote
-from bai_gym.data.options import Options
+from bai_gym.data.options import OptionNeededError, Options, parse_where
 from bai_gym.data.shapes import collect
 from bai_gym.data.shapes.entries import Reading, Rewards
 from bai_gym.data.shapes.roles import Layout, is_timing_export
 from bai_gym.support.tally import Summary, Tally
 from bai_gym.support.text import printable
+from bai_gym.support.units import SECONDS
+
+_MOST_CHOICES = 4  # at each step towards an example
+_MOST_TRIES = 10
 
 
 @dataclass(frozen=True)
@@ -98,9 +102,11 @@ class Table:
 
 
 def is_benchmark(grid: Grid, layout: Layout) -> bool:
-    """Whether the rewards are the times that a benchmark tool exported."""
+    """Whether the rewards are times with units, or those that a benchmark tool exported."""
     named = set(words.tokens(layout.values[0].name))
     is_timed = named & words.TIME and layout.shape in ("lists", "across")
+    if grid.notes.reward_unit in SECONDS or layout.values[0].name == "ns/op":
+        return True
     return bool(is_timed or is_timing_export(grid) or (layout.shape == "lists" and {"stats", "data"} <= named))
 
 
@@ -110,6 +116,8 @@ def _reward_unit(grid: Grid, layout: Layout) -> str:
         return grid.notes.reward_unit
     if unit := words.header_unit(_reward_name(layout)):
         return unit
+    if grid.has("ns/op") and "/" in _reward_name(layout):  # Go names each column by its unit
+        return _reward_name(layout)
     in_seconds = (grid.has("command") and grid.has("stddev")) or grid.has("stats.rounds")  # hyperfine, pytest-benchmark
     return "s" if in_seconds and _reward_name(layout) in ("times", "mean", "stats.data", "stats.mean") else ""
 
@@ -130,6 +138,9 @@ def _headline(grid: Grid, layout: Layout, options: Options) -> str:
         joint = {"counts": " out of ", "totals": " per "}.get(layout.shape)
         rewards = joint.join(quote(column.name) for column in layout.values) if joint else names(layout.values, 3)
         read = f"{arms}, rewards from {rewards}"
+    if options.where:
+        conditions = (f"{column}{'!=' if negated else '='}{value}" for column, value, negated in options.where)
+        read += f", where {printable(' and '.join(conditions), 80)}"
     if options.unit:
         read += f", a sample for each {quote(options.unit)}"
     return f"Read {read}."
@@ -146,7 +157,7 @@ def suggest_family(
     if levels and set(levels) != {0, 1}:
         return "bounded", (min(levels), max(levels)), f"the ratings run from {min(levels):g} to {max(levels):g}"
     values = np.concatenate([tally.values for tally in arms if isinstance(tally, Tally)])
-    if levels or (len(values) and ((values == 0) | (values == 1)).all()):
+    if levels or (len(values) and ((values == 0) | (values == 1)).all() and not layout.values[0].unit):
         return "bernoulli", None, "every reward is 0 or 1"
     if not len(values):
         return "gaussian-unknown", None, "there are no rewards yet"
@@ -166,7 +177,7 @@ def read_table(source: Any, **keywords: Any) -> Table:
     ``"row"``. An arm with no results is kept, and nothing is printed or warned.
     """
     options = Options.of(keywords)
-    with _errors_naming(source):
+    with _refusing_plainly(source, keywords):
         return _table(*collect(_grid(source, options), options), options)
 
 
@@ -211,8 +222,8 @@ def _tallied(arms: Rewards) -> dict[str, Tally | Summary]:
 def read_arms(
     source: Any,
     *,
-    arm: str | Sequence[str] | None = None,
-    reward: str | None = None,
+    arm: str | int | Sequence[str | int] | None = None,
+    reward: str | int | None = None,
     wide: bool = False,
     successes: str | None = None,
     trials: str | None = None,
@@ -222,15 +233,17 @@ def read_arms(
     delimiter: str | None = None,
     sheet: str | int | None = None,
     per: str | None = None,
-    unit: str | None = None,
+    unit: str | int | None = None,
+    where: str | Sequence[str] | Mapping[Any, Any] | None = None,
+    table: str | None = None,
 ) -> dict[str, Any]:
     """Read recorded rewards, ready for ``BAIEnv(arms=...)``. Where the shape is plain, no keyword is needed.
 
-    Skipped cells and guesses are reported as ``UserWarning``.
+    A column is given by its name, or by its number from 1. Skipped cells and guesses are reported as ``UserWarning``.
 
     Args:
-        source: The path of a CSV, TSV, JSON, xlsx or Parquet file, which may be gzipped; a list of paths, a file an
-            arm; a pandas or Polars data frame; or a dict of columns.
+        source: The path of a CSV, TSV, JSON, xlsx or Parquet file or of Go's benchmark output, which may be gzipped;
+            a list of paths, a file for each arm; a pandas or Polars data frame; or a dict of columns.
         arm: The column that names the arms, or several as a list or ``"a,b"``. With ``wide``, the columns to read.
         reward: The column of rewards, or several as ``"a,b"`` or ``"run*"``.
         wide: Each column holds the rewards of one arm.
@@ -244,22 +257,28 @@ def read_arms(
         sheet: A worksheet's name, or its number from 1.
         per: The column that counts the units in each row's total, or ``"row"`` if rows are not totals.
         unit: The column, such as a customer's, whose rows are one sample: each arm gets its mean in each unit.
+        where: The rows to keep: ``{"size": 10}``, ``"size=10"``, ``"state!=failed"`` or a list of such texts. Several
+            values of one column are alternatives, and ``*`` stands for any text.
+        table: The key that the rows lie under, in a JSON file with several tables.
 
     Returns:
-        A float64 array of rewards for each arm, by name. Counts of more than 100 million rewards in all stay
+        A float64 array of rewards for each arm, by name. Times such as ``1.5 ms`` are in the smallest of their units.
+        Counts of more than 100 million rewards in all stay
         ``Tally`` objects, which the environment takes as arms too. A summary or totals cannot be resampled:
         each arm is then a SciPy normal distribution with its mean and variance, and a warning says so.
 
     Raises:
-        ValueError: The table is ambiguous, a cell is unreadable, or an arm has no rewards.
+        ValueError: A cell is unreadable, an arm has no rewards, or the table is ambiguous. The message then names
+            the candidates, and keywords that work.
 
     Example:
         >>> from bai_gym import read_arms
         >>> read_arms({"variant": ["old", "new", "old", "new"], "score": [1.0, 2.5, 1.5, 2.0]})
         {'old': array([1. , 1.5]), 'new': array([2.5, 2. ])}
     """
-    options = Options.of({name: value for name, value in locals().items() if name != "source"})
-    with _errors_naming(source):
+    keywords = {name: value for name, value in locals().items() if name != "source"}
+    options = Options.of(keywords)
+    with _refusing_plainly(source, keywords):
         grid, layout, reading = collect(_grid(source, options), options)
         if options.unit:
             units, _ = Grouper(grid, layout, reading.entries, len(reading.arms)).by_unit(options.unit, None)
@@ -282,20 +301,52 @@ def _paths(source: Any) -> list[str]:
 
 def _grid(source: Any, options: Options) -> Grid:
     paths, notes = _paths(source), Notes()
+    if not paths and options.table is not None:
+        raise ValueError("table= is for JSON files; pass the table itself")
     if not paths:
         return read_frame(source, notes)
     return read_file(paths[0], options, notes) if len(paths) == 1 else read_files(paths, options, notes)
 
 
 @contextmanager
-def _errors_naming(source: Any) -> Iterator[None]:
-    """Make a refusal one printable line that starts with the file's name."""
+def _refusing_plainly(source: Any, keywords: dict[str, Any]) -> Iterator[None]:
+    """Make a refusal one printable line that starts with the file's name, with an example where an option is needed."""
     try:
         yield
     except ValueError as error:
         paths = _paths(source)
-        where = f"{printable(os.path.basename(paths[0]), 80)}: " if len(paths) == 1 else ""
-        raise ValueError(where + printable(error)) from None
+        start = f"{printable(os.path.basename(paths[0]), 80)}: " if len(paths) == 1 else ""
+        if isinstance(error, OptionNeededError) and all(os.path.isfile(os.path.expanduser(path)) for path in paths):
+            example = _working_example(source, keywords, error.choices)
+            raise OptionNeededError(start + printable(error), example=example) from None
+        raise ValueError(start + printable(error)) from None
+
+
+def _working_example(source: Any, keywords: dict[str, Any], choices: list[dict[str, Any]]) -> dict[str, Any]:
+    """The first of the choices, with those that it leads to, that gives arms to compare. Empty if none does."""
+    waiting = choices[:_MOST_CHOICES]
+    for _ in range(_MOST_TRIES):
+        if not waiting:
+            break
+        choice = waiting.pop(0)
+        try:
+            options = Options.of(keywords | {name: value for name, value in choice.items() if name != "where"})
+            options = replace(options, where=options.where + parse_where(choice.get("where", [])))
+            table = _table(*collect(_grid(source, options), options), options)
+        except OptionNeededError as error:
+            waiting[:0] = [_joined(choice, further) for further in error.choices[:_MOST_CHOICES]]
+        except ValueError:
+            continue
+        else:
+            sizes = [arm.size for arm in table.arms.values()]
+            if len(sizes) > 1 and np.median(sizes) > 1:
+                return {name: value for name, value in choice.items() if name != "reward" or not keywords.get(name)}
+    return {}
+
+
+def _joined(choice: dict[str, Any], further: dict[str, Any]) -> dict[str, Any]:
+    conditions = [*choice.get("where", []), *further.get("where", [])]
+    return choice | further | ({"where": conditions} if conditions else {})
 
 
 def _empty_arms(rewards: Mapping[str, Any]) -> list[str]:

@@ -3,7 +3,7 @@
 import re
 import unicodedata
 
-from bai_gym.support.units import time_unit
+from bai_gym.support.units import split_time, time_unit
 
 
 def key(name: str) -> str:
@@ -57,6 +57,13 @@ DATE = _words("date datetime timestamp created_at")
 REMARK = _words("note notes comment comments remark remarks")
 SUM = _words("total totals sum grand_total overall all gesamt summe somme totale totaal итого 合計 合计")
 MEAN = _words("mean average avg mittelwert moyenne")
+MEASURE = _words("metric measure scorer statistic quantity filter")  # columns that say what a row's number is
+MEASURE_NAME = re.compile(
+    r"(?:(?:train|val|test) )?(accuracy|loss|precision|recall|f1|auc|bleu|rouge|perplexity|latency|throughput|map|ndcg"
+    r"|bpref|rprec|recip rank|p \d+)\b"
+)
+STATUS = _words("""complete completed finished done ok success succeeded terminated fail failed failure error errored
+    crashed killed pruned running waiting pending timeout cancelled canceled""")
 FILE, ROW = "file", "row"  # what --arm, --by and --per may name although no column does
 
 # These are consulted only where the words above do not settle a column's part.
@@ -102,6 +109,13 @@ OTHER_STATISTICS = _words("median min max minimum maximum cv iqr mad range geome
 MISSING = frozenset({"", "na", "n/a", "#n/a", "<na>", "nan", "-nan", "null", "none", "\\n", "-", "--", "–", "—", "."})
 TRUTH = {"true": 1.0, "false": 0.0, "yes": 1.0, "no": 0.0}
 
+LEVELS = (  # never assumed, but offered as an example of --levels
+    dict.fromkeys(_words("c correct right pass passed win won success ok y good"), 1.0)
+    | dict.fromkeys(_words("p partial draw tie"), 0.5)
+    | dict.fromkeys(_words("i n incorrect wrong fail failed failure loss lost bad"), 0.0)
+)
+
+_MINUTES_AND_SECONDS = re.compile(r"(?:(\d{1,9}) ?h ?)?(\d{1,9}) ?m(?:in)? ?([\d.,]+) ?s")
 _WRITTEN_NUMBER = re.compile(
     r"([+-]?) ?([$€£¥₹]?) ?([+-]?)([\d.,](?:[\d.,' ]*[\d.,])?)(?:e([+-]?\d{1,4}))? ?([%$€£¥₹]?)"
 )
@@ -147,6 +161,16 @@ def is_number(text: str) -> bool:
     if _PLAIN.fullmatch(text):
         return True
     return not is_identifier(text) and bool(parse(text, ".") or parse(text, ","))
+
+
+def time_parts(text: str) -> tuple[str, str, int] | None:
+    """A time's number, its unit and any whole seconds before it: '1m2.5s' gives '2.5', 's' and 60. None if no time."""
+    if len(text) > _LONGEST:
+        return None
+    if found := _MINUTES_AND_SECONDS.fullmatch(text):
+        return found[3], "s", 3600 * int(found[1] or 0) + 60 * int(found[2])
+    parts = split_time(text)
+    return (*parts, 0) if parts and (parse(parts[0], ".") or parse(parts[0], ",")) else None
 
 
 def is_identifier(text: str) -> bool:

@@ -243,8 +243,7 @@ def test_a_file_an_arm(write):
     assert read_table(paths).looks_paired_by == "doc_id"
     assert read_table(paths, by="doc_id").paired.means.T.tolist() == list(TIMES.values())
     paths = [harness_file(write, f"{name}/samples_{len(name)}.jsonl", [1, 0], ["a", "b"]) for name in ("x", "yy")]
-    assert list(read_table(paths).arms) == ["x/samples_1", "yy/samples_2"]
-    assert "--arm 'file,filter'" in read_table(paths).cautions[0]
+    assert list(read_table(paths, where="filter=a").arms) == ["x/samples_1", "yy/samples_2"]
     assert listed([write("1.5/2", "A.txt"), write([4, 3], "B.json")]) == AB
 
 

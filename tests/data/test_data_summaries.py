@@ -138,7 +138,7 @@ def daily(header, traffic=(8000, 900), rates=(3.0, 3.6), dated=True):
 def test_totals_are_refused_as_rewards_whatever_the_names(write, header, flagged):
     *_, arm, units, total = header.split(",")
     path = write(daily(header, dated=header.count(",") == 3))
-    with pytest.raises(ValueError, match=f"--per '{units}'"):
+    with pytest.raises(ValueError, match=f"per[ =]'{units}'"):
         read_table(path, **({"arm": arm, "reward": total} if flagged else {}))
     table = read_table(path, per=units)
     assert [(own.size, own.mean) for own in table.arms.values()] == [

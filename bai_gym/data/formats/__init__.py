@@ -14,11 +14,12 @@ from bai_gym.data import limits, words
 from bai_gym.data.formats.decoding import choose_encoding, open_text
 from bai_gym.data.formats.delimited import read_delimited
 from bai_gym.data.formats.frames import read_parquet
+from bai_gym.data.formats.go_benchmarks import holds_go_benchmarks, read_go_benchmarks
 from bai_gym.data.formats.json_records import read_json
 from bai_gym.data.formats.workbook import read_workbook
 from bai_gym.data.grid import TEXT, Column, Grid
 from bai_gym.data.notes import Notes, quote
-from bai_gym.data.options import Options
+from bai_gym.data.options import OptionNeededError, Options
 
 _OTHER_FORMATS = {
     (b"BZh9", b"\xfd7zXZ", b"\x28\xb5\x2f\xfd"): "the file is compressed, and not by gzip; unpack it first",
@@ -27,6 +28,7 @@ _OTHER_FORMATS = {
         "this format is not read; save the table as CSV, TSV, JSON Lines, xlsx or Parquet"
     ),
 }
+_NOT_JSON = "--table is for JSON, and this file is not; leave it out. In a workbook, --sheet chooses the table"
 _ENDING = re.compile(r"(?i)(\.(csv|tsv|txt|log|dat|json|jsonl|ndjson|xlsx|parquet))?(\.gz)?$")
 
 
@@ -40,6 +42,8 @@ def read_file(path: str, options: Options, notes: Notes) -> Grid:
         notes.add("Unpacked from gzip.")
         if raw.startswith(b"\x1f\x8b") or raw[257:263] in (b"ustar\0", b"ustar "):
             raise ValueError("the gzip file holds an archive; unpack it, and name the files in it")
+    if options.table is not None and raw.startswith((b"PK\x03\x04", b"PAR1")):
+        raise ValueError(_NOT_JSON)
     if raw.startswith(b"PK\x03\x04"):
         return read_workbook(raw, options, notes)
     if options.sheet is not None:
@@ -53,7 +57,11 @@ def read_file(path: str, options: Options, notes: Notes) -> Grid:
     start = open_text(raw, encoding).read(4096).lstrip()
     is_json = path.lower().endswith((".json", ".jsonl", ".ndjson")) or re.match(r'(\[\s*)?\{\s*"', start)
     if is_json and not options.delimiter:
-        return read_json(raw, encoding, notes)
+        return read_json(raw, encoding, options.table, notes)
+    if options.table is not None:
+        raise ValueError(_NOT_JSON)
+    if not options.delimiter and holds_go_benchmarks(raw, encoding):
+        return read_go_benchmarks(raw, encoding, notes)
     return read_delimited(raw, encoding, options, notes)
 
 
@@ -108,6 +116,8 @@ def _read(path: str, label: str, options: Options, notes: Notes) -> Grid:
     own = Notes()
     try:
         grid = read_file(path, options, own)
+    except OptionNeededError as error:
+        raise OptionNeededError(f"file {quote(label)}: {error}", error.choices) from None
     except ValueError as error:
         raise ValueError(f"file {quote(label)}: {error}") from None
     for line in own.lines:

@@ -70,7 +70,8 @@ def _choose_delimiter(head: list[str], options: Options) -> str:
             return False, False, False, delimiter == ","
         top, has_header = find_header(rows, replace(options, wide=False))
         fits = len(rows[top]) > 1 and 2 * sum(len(row) > len(rows[top]) for row in split) < len(split)
-        numbers = sum(is_number(cell.strip()) for row in rows for cell in row[:HEAD_COLUMNS])
+        cells = [cell.strip() for row in rows for cell in row[:HEAD_COLUMNS]]
+        numbers = sum(is_number(cell) or words.time_parts(cell) is not None for cell in cells)
         return (
             delimiter != " " and (numbers > 0 or len(split) > 1),
             numbers > 0,
@@ -126,6 +127,8 @@ def find_header(head: Sequence[Sequence[str]], options: Options) -> tuple[int, b
     if not rows:
         return 0, True
     numbers = {index: {at for at, cell in enumerate(row) if is_number(cell)} for index, row in rows.items()}
+    if not any(numbers.values()):
+        numbers = {index: {at for at, cell in enumerate(row) if words.time_parts(cell)} for index, row in rows.items()}
     body = [index for index in rows if numbers[index]]
     votes = Counter(at for index in body for at in numbers[index])
     filled = Counter(at for index in body for at, cell in enumerate(rows[index]) if not is_missing(cell))
@@ -133,8 +136,8 @@ def find_header(head: Sequence[Sequence[str]], options: Options) -> tuple[int, b
     usual_span = Counter(_span(rows[index]) for index in reversed(body)).most_common(1)[0][0] if body else 0
 
     def is_data(index: int) -> bool:
-        cells = [cell for at, cell in enumerate(rows[index]) if at in numeric]
-        return bool(numeric) and all(is_number(cell) or is_missing(cell) for cell in cells)
+        cells = [cell for at, cell in enumerate(rows[index]) if at in numeric - numbers[index]]
+        return bool(numeric) and all(map(is_missing, cells))
 
     order = list(rows)
     # Export details may hold a number too, so the data starts with two rows of full width that do.
@@ -142,16 +145,21 @@ def find_header(head: Sequence[Sequence[str]], options: Options) -> tuple[int, b
     end = next((a for a, b in runs if numbers[a] and numbers[b] and _span(rows[a]) >= usual_span), order[-1])
     after_gap = next((index for count, index in enumerate(order) if index != order[0] + count), order[0])
     mentioned = options.mentioned
+    by_number = not (options.wide or (options.levels and not options.reward)) and all(
+        name == words.FILE or (name.isdecimal() and 0 < float(name) <= usual_span) for name in mentioned
+    )
 
     def score(index: int) -> tuple[int, ...]:
         """How much a row looks like the header: by the user's column names first, and then by not being data."""
         cells = [cell for cell in rows[index] if cell]
+        recurs = any(rows[later][0] == rows[index][0] for later in order if later > index)
         named = len(mentioned & set(map(words.key, cells)))
         if is_data(index):
+            if by_number and not (named == len(mentioned) and _may_be_labels(cells) and not recurs):
+                named = 0  # a 3 among the cells does not make a header of the row, if 3 can be a column's number
             return (named if _span(rows[index]) >= usual_span and index == end else 0, 0, index == end)
         known = sum(words.stem(cell) in _KNOWN for cell in cells)
         covers = numeric <= {at for at, cell in enumerate(rows[index]) if cell} - numbers[index]
-        recurs = any(rows[later][0] == rows[index][0] for later in order if later > index)
         set_apart = index == after_gap != order[0] and index + 1 in rows and covers and not recurs
         has_index = not rows[index][0] and all(rows[index][1:]) and len(cells) > 2  # as a data frame writes it
         return (named, 1, known > 1, set_apart, len(cells) + has_index, covers, known)
@@ -209,6 +217,12 @@ def gather(rows: Iterator[list[str]], options: Options, notes: Notes, height: in
     ]
     del blocks
     return Grid(columns, np.arange(start, start + count), notes, has_header)
+
+
+def _may_be_labels(cells: Sequence[str]) -> bool:
+    """Whether a row's numbers are whole and rise, as in the header 'size,1,2,4'."""
+    numbers = [cell for cell in cells if is_number(cell)]
+    return len(numbers) > 1 and all(map(str.isdecimal, numbers)) and numbers == sorted(set(numbers), key=int)
 
 
 def _numbers_columns(row: Sequence[str]) -> bool:

@@ -11,6 +11,7 @@ from bai_gym.data import limits
 from bai_gym.data.formats.decoding import open_text
 from bai_gym.data.grid import Column, Grid, Numeral
 from bai_gym.data.notes import Notes, listing, plural, quote
+from bai_gym.data.options import OptionNeededError
 from bai_gym.data.words import SAMPLES, SETTINGS, TIME, key
 
 # Numbers stay as written, so that an arm 1e3 keeps its name; objects stay pairs, so that a repeated key is seen.
@@ -21,22 +22,25 @@ _ROWS_KEYS = ("results", "benchmarks", "rows", "records", "data", "runs", "trial
 _ByPath = dict[str, Any]
 
 
-def read_json(raw: bytes, encoding: str, notes: Notes) -> Grid:
-    """The records' keys as columns. A key that a record lacks is an empty cell."""
+def read_json(raw: bytes, encoding: str, table: str | None, notes: Notes) -> Grid:
+    """The records' keys as columns. ``table`` is the key that the records lie under, if the user gave it."""
     if _is_lines(raw, encoding):
         notes.add(f"Format: JSON Lines, encoding {encoding}.")
-        return _grid_of(_lines(raw, encoding, notes), raw.count(b"\n"), notes)
-    notes.add(f"Format: JSON, encoding {encoding}.")
-    document = _decode(raw.decode(encoding), 1)
-    if type(document) is list and set(map(type, document)) == {tuple}:
-        document = [_record(pairs, number) for number, pairs in enumerate(document, 1)]
+        if table is None:
+            return grid_of_records(_lines(raw, encoding, notes), raw.count(b"\n"), notes)
+        document = [record for _, record in _lines(raw, encoding, notes)]
     else:
-        document = _as_dicts(document, "the file")
-    rows = rows_in(document, notes)
+        notes.add(f"Format: JSON, encoding {encoding}.")
+        document = _decode(raw.decode(encoding), 1)
+        if type(document) is list and set(map(type, document)) == {tuple}:
+            document = [_record(pairs, number) for number, pairs in enumerate(document, 1)]
+        else:
+            document = _as_dicts(document, "the file")
+    rows = rows_in(document, notes) if table is None else _rows_under(document, table, notes)
     for number, row in enumerate(rows, 1):
         if type(row) is not dict:
             raise _no_object(number)
-    return _grid_of(enumerate(rows, 1), len(rows), notes)
+    return grid_of_records(enumerate(rows, 1), len(rows), notes)
 
 
 def _is_lines(raw: bytes, encoding: str) -> bool:
@@ -62,7 +66,8 @@ def _lines(raw: bytes, encoding: str, notes: Notes) -> Iterator[tuple[int, dict[
         notes.add(f"Skipped {plural(blank, 'blank line')}.")
 
 
-def _grid_of(records: Iterable[tuple[int, dict[str, Any]]], height: int, notes: Notes) -> Grid:
+def grid_of_records(records: Iterable[tuple[int, dict[str, Any]]], height: int, notes: Notes) -> Grid:
+    """A grid from about ``height`` records, each with its row's number. A key that a record lacks is an empty cell."""
     parts: dict[str, list[Column]] = {}
     rows: list[int] = []
     values, records = 0, iter(records)
@@ -146,6 +151,26 @@ def rows_in(document: Any, notes: Notes) -> list[Any]:
     return [] if empty else [document]
 
 
+def _rows_under(document: Any, table: str, notes: Notes) -> list[Any]:
+    """The rows under the key or the dotted path ``table``. In a list of rows, each row's own are joined."""
+    level: _ByPath = {"": document}
+    seen: list[str] = []
+    while level:
+        below: _ByPath = {}
+        for path, value in level.items():
+            if type(value) is dict:
+                below |= {f"{path}.{name}".lstrip("."): part for name, part in value.items()}
+            elif _is_rows(value) and all(type(row) is dict for row in value):
+                for name in [name for name in value[0] if _is_rows(value[0][name])]:
+                    below[f"{path}.{name}".lstrip(".")] = _inner_rows(value, name)
+        level = {path: part for path, part in below.items() if type(part) in (dict, list)}
+        if found := {path: part for path, part in level.items() if f".{key(path)}".endswith(f".{key(table)}")}:
+            return _choose_table({path: rows_in(part, Notes()) for path, part in found.items()}, notes)
+        seen += [path for path, part in level.items() if _is_rows(part) or (type(part) is dict and _rows_of(part))]
+    there = f"the tables are under {listing(seen)}" if seen else "leave it out"
+    raise ValueError(f"--table: there is no table under {quote(table)}; {there}")
+
+
 def _is_rows(value: Any) -> bool:
     return type(value) is list and bool(value) and type(value[0]) is dict
 
@@ -164,6 +189,8 @@ def _rows_of(record: dict[str, Any]) -> list[Any]:
     if parts and all(type(part) is list for part in parts):
         if any(_is_rows(part) and key(name) not in SETTINGS for name, part in record.items()):
             return []
+        if all(part and all(type(inner) is list for inner in part) for part in parts):  # nested lists of rewards
+            return [record] if len(parts) == 1 else [{"arm": name, "samples": part} for name, part in record.items()]
         limits.check_cells(max(map(len, parts)), len(parts))
         return [dict(zip(record, row, strict=True)) for row in zip_longest(*parts)]
     lists = {name: part for name, part in record.items() if type(part) is list and part and type(part[0]) is Numeral}
@@ -183,16 +210,20 @@ def _choose_table(tables: _ByPath, notes: Notes) -> list[Any]:
     """The one table, the one under a usual key, or all of them if they are alike and their keys may name arms."""
     usual = [path for path in tables if key(path.rpartition(".")[2]) in _ROWS_KEYS]
     if len(tables) > 1 and len(usual) != 1:
-        first = next(iter(tables.values()))[0]
-        if "arm" in first or any(rows[0].keys() != first.keys() for rows in tables.values()):
-            raise ValueError(f"there are several tables, under {listing(list(tables))}; save the one to read alone")
+        first, *others = (list(rows[0]) if _is_rows(rows) else [] for rows in tables.values())
+        if "arm" in first or not first or any(set(keys) != set(first) for keys in others):
+            longest = sorted(tables, key=lambda path: -len(tables[path]))
+            raise OptionNeededError(
+                f"there are several tables, under {listing(list(tables))}; choose one, as with --table {longest[0]}",
+                ({"table": path} for path in longest),
+            )
         notes.add(f"Rows from under {listing(list(tables))}, with that key as the column 'arm'.")
         return [{"arm": path} | row if type(row) is dict else row for path, rows in _unprefixed(tables) for row in rows]
     path = (usual or list(tables))[0]
     if path:
         notes.add(f"Rows from under {quote(path)}.")
-    if others := [other for other in tables if other != path]:
-        notes.warn(f"Ignored the tables under {listing(others)}.")
+    if ignored := [other for other in tables if other != path]:
+        notes.warn(f"Ignored the tables under {listing(ignored)}; --table chooses one.")
     return list(tables[path])
 
 
@@ -211,9 +242,16 @@ def _flattened(rows: list[Any], notes: Notes) -> list[Any]:
     if len(nested) != 1 or any(type(part) is not dict for row in rows for part in row[nested[0]]):
         return rows
     notes.add(f"Rows from under each {quote(nested[0])}.")
-    spread = []
+    return _inner_rows(rows, nested[0])
+
+
+def _inner_rows(rows: list[Any], inner: str) -> list[Any]:
+    """The rows that each row holds under ``inner``, each with the other keys of its outer row."""
+    joined = []
     for row in rows:
-        outer = {name: value for name, value in row.items() if name != nested[0]}
-        for part in row[nested[0]]:
-            spread.append(outer | {f"{nested[0]}.{name}" if name in outer else name: part[name] for name in part})
-    return spread
+        outer = {name: value for name, value in row.items() if name != inner}
+        for part in row[inner] if type(row.get(inner)) is list else []:
+            if type(part) is dict:
+                part = outer | {f"{inner}.{name}" if name in outer else name: part[name] for name in part}
+            joined.append(part)
+    return joined

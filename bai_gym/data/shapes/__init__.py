@@ -1,27 +1,39 @@
 """From a grid to arms: deciding the table's shape, and the steps of reading it in order."""
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 from bai_gym.data import words
 from bai_gym.data.grid import Column, Grid, names
 from bai_gym.data.notes import plural, quote
-from bai_gym.data.options import Options
+from bai_gym.data.options import OptionNeededError, Options
 from bai_gym.data.shapes.across import find_across
-from bai_gym.data.shapes.checks import add_cautions
+from bai_gym.data.shapes.checks import add_cautions, check_one_measurement
 from bai_gym.data.shapes.counts import count_columns, read_counts
 from bai_gym.data.shapes.entries import Reading, read_rows
 from bai_gym.data.shapes.lists import find_lists, read_lists
 from bai_gym.data.shapes.long import long_or_wide
+from bai_gym.data.shapes.numbers import read_times
 from bai_gym.data.shapes.roles import (
     Layout,
     evident_arm,
     given_arms,
+    has_index_name,
+    holds_times,
     identify_rows,
     is_timing_export,
+    measured,
     name_columns,
+    repeats,
+    whole_numbers,
     with_name,
 )
-from bai_gym.data.shapes.selection import find_statistic_rows, without_failures, without_statistics
+from bai_gym.data.shapes.selection import (
+    find_statistic_rows,
+    last_round,
+    rows_where,
+    without_failures,
+    without_statistics,
+)
 from bai_gym.data.shapes.summaries import find_summary, read_summary
 from bai_gym.data.shapes.totals import check_not_totals, check_not_wide_totals, read_totals
 from bai_gym.data.shapes.wide import read_wide, wide_columns
@@ -38,20 +50,84 @@ _READERS = {
 }
 
 
+@dataclass(frozen=True)
+class _Tool:
+    """A benchmark tool's export, known by the columns ``marks``, of which the first holds the rewards.
+
+    ``names`` are the columns that tell its benchmarks apart, and the first names the arms of a single file.
+    """
+
+    marks: tuple[str, ...]
+    names: tuple[str, ...]
+
+    def completed(self, grid: Grid, options: Options) -> Options:
+        """The options, with the tool's columns where the user named none."""
+        rewards, arms = self.marks[0], self.names[0]
+        if options.reward is None or words.key(rewards).endswith(f".{words.key(options.reward)}"):
+            options = replace(options, reward=rewards)
+        return replace(options, arm=arms) if not (options.arm or grid.files) and grid.has(arms) else options
+
+    def labels(self, grid: Grid) -> list[Column]:
+        """The columns of ``names``. A record such as 'params' stands for its fields."""
+        columns = [column for name in self.names for column in grid.columns if column.name == name]
+        return [own for column in columns for own in grid.fields_of(column) or [column]]
+
+
+_TOOLS = (
+    _Tool(marks=("ns/op", "iterations", "name"), names=("name", "pkg")),  # Go
+    _Tool(marks=("primaryMetric.rawData", "benchmark"), names=("benchmark", "mode", "params")),  # JMH
+)
+
+
 def collect(grid: Grid, options: Options) -> tuple[Grid, Layout, Reading]:
     """The rows that are data, their layout, and the arms in them."""
-    grid, layout = without_failures(grid), None
+    tool = next((tool for tool in _TOOLS if all(map(grid.has, tool.marks))), None)
+    grid = last_round(rows_where(without_failures(grid), options), options)
+    grid, layout = _with_times(grid, options), None
+    if tool and not (options.wide or options.successes or options.trials or options.levels):
+        options = tool.completed(grid, options)
     if statistics := find_statistic_rows(grid, options.reward):
         grid, layout = without_statistics(grid, statistics, options)
     layout = layout or choose_layout(grid, options)
+    check_one_measurement(grid, layout, options, tool.labels(grid) if tool else [])
     _describe(grid, layout, options)
     reading = _READERS[layout.shape](grid, layout, options)
     if not reading.arms:
         raise ValueError("no row names an arm; add at least one row of data")
-    if layout.shape == "long":
+    if layout.shape == "long" and not tool:
         check_not_totals(grid, layout, reading.entries, options)
     add_cautions(grid, layout, reading.entries, options)
     return grid, layout, reading
+
+
+def _with_times(grid: Grid, options: Options) -> Grid:
+    """The grid with its measured times, such as '1.5 ms', as numbers. Times that are settings stay text."""
+    labels = ([] if options.wide else given_arms(grid, options.arm)) + _grouping_columns(grid, options)
+    labels += grid.columns[:1] if grid.files else []
+    times = [column for column in grid.columns if column not in labels and holds_times(column)]
+    if options.reward and grid.has(options.reward):
+        times = [column for column in grid.matching(options.reward) if holds_times(column)]
+    elif not (options.reward or options.wide):
+        times = [column for column in times if _is_measured_time(grid, column, labels)]
+    if not times:
+        return grid
+    numbers = dict(zip(times, read_times(grid, times, options.decimal), strict=True))
+    return grid.with_columns([numbers.pop(column, column) for column in grid.columns] + list(numbers.values()))
+
+
+def _is_measured_time(grid: Grid, times: Column, labels: list[Column]) -> bool:
+    """Whether a column of times may hold the rewards: no other column plainly does, and it need not name the arms."""
+    numbers = measured([column for column in grid.columns if column not in labels])
+    if times.has_name(words.ARM | words.LABEL):
+        return False
+    is_setting = repeats(times) and not times.has_name(words.TIME | words.REWARD | words.METRIC)
+    if not numbers:
+        return True
+    rewards = words.REWARD | words.SUCCESSES | words.METRIC
+    if any((own := whole_numbers(column)) is None or own.max() <= 1 or column.has_name(rewards) for column in numbers):
+        return False
+    texts = [column for column in grid.columns if column.kind == "text" and not holds_times(column)]
+    return not is_setting and any(not has_index_name(column) for column in texts)
 
 
 def _describe(grid: Grid, layout: Layout, options: Options) -> None:
@@ -102,7 +178,8 @@ def choose_layout(grid: Grid, options: Options) -> Layout:
     else:
         layout = _layout(rest, options, arms)
     for column in [*layout.arms, *layout.values]:
-        grid.find(column.name, "header")
+        if str(column.number) not in options.mentioned or layout.shape == "wide":
+            grid.find(column.name, "header")  # refuses a name that appears twice
     _check_distinct([*layout.arms, *layout.values])
     return layout
 
@@ -120,7 +197,7 @@ def _grouping_columns(grid: Grid, options: Options) -> list[Column]:
 
 def _layout(grid: Grid, options: Options, arms: list[Column]) -> Layout:
     if options.wide:
-        return Layout("wide", [], arms or wide_columns(grid))
+        return Layout("wide", [], arms or wide_columns(grid, stated=True))
     if options.levels and not options.reward:
         levels = [grid.find(name, "--levels") for name in options.levels]
         return Layout("ratings", arms or evident_arm(grid, levels, by_row=True), levels)
@@ -148,9 +225,10 @@ def _file_arms(grid: Grid) -> list[Column]:
         return [file, *within(name_columns(grid))[:1]]
     if inside := within(with_name(grid.columns, words.ARM)):
         name = inside[0].name
-        raise ValueError(
+        raise OptionNeededError(
             f"the files have arms of their own, in {names(inside[:1])}; pass --arm {quote(name)} to pool the files, "
-            f"--arm {quote(f'file,{name}')} to keep them apart, or --arm file for an arm a file"
+            f"--arm {quote(f'file,{name}')} to keep them apart, or --arm file for an arm a file",
+            [{"arm": name}],
         )
     return [file]
 

@@ -6,7 +6,7 @@ from fnmatch import fnmatchcase
 from bai_gym.data import words
 from bai_gym.data.grid import Column, Grid
 from bai_gym.data.notes import listing, quote
-from bai_gym.data.options import Options
+from bai_gym.data.options import OptionNeededError, Options
 from bai_gym.data.shapes.roles import (
     Layout,
     has_index_name,
@@ -43,7 +43,10 @@ def find_across(grid: Grid, options: Options, arms: list[Column]) -> Layout | No
     tested = [pattern for pattern in repeats if "train" not in words.tokens(pattern)] or repeats
     if len(tested) > 1:
         if not all(words.FOLD & set(words.tokens(pattern)) for pattern in tested):
-            raise ValueError(f"the rewards may be in the columns {listing(tested)}; choose with --reward")
+            raise OptionNeededError(
+                f"the rewards may be in the columns {listing(tested)}; choose with --reward",
+                ({"reward": pattern} for pattern in tested),
+            )
         grid.notes.warn(f"Took the first of the metrics {listing(tested)}; --reward chooses another.")
     return Layout("across", labels, series[tested[0]]) if tested else None
 

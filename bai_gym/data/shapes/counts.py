@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 from bai_gym.data import words
 from bai_gym.data.grid import Column, Grid, names
 from bai_gym.data.notes import plural
-from bai_gym.data.options import Options
+from bai_gym.data.options import OptionNeededError, Options
 from bai_gym.data.shapes.entries import Entries, Reading, Rewards, arms_of_rows, read_values
 from bai_gym.data.shapes.roles import Layout, with_name
 from bai_gym.support.arrays import Floats
@@ -24,7 +24,10 @@ def count_columns(grid: Grid, options: Options, arms: list[Column]) -> list[Colu
         return []
     for flag, found in (("successes", successes), ("trials", trials)):
         if len(found) != 1:
-            raise ValueError(f"name the column of {flag} with --{flag}: one of {names(found or grid.columns)}")
+            raise OptionNeededError(
+                f"name the column of {flag} with --{flag}: one of {names(found or grid.columns)}",
+                ({flag: column.handle} for column in found),
+            )
     return successes + trials
 
 

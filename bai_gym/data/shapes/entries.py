@@ -21,6 +21,7 @@ from bai_gym.support.tally import Summary, Tally
 
 Codes = NDArray[np.intp]
 Rewards = dict[str, Floats | Tally | Summary]
+_CHECKED_ROWS = 10
 _INVISIBLE = " \t\r\n\0\u00a0\u200b\ufeff"
 _LOOK_ALIKES = str.maketrans(
     "авекмнорстухіјѕαβεικνορτχ_-‐–—", "abekmhopctyxijsabeikvoptx     "
@@ -101,7 +102,7 @@ def read_rows(grid: Grid, layout: Layout, options: Options) -> Reading:
     """Rows that each hold an arm and a reward in every column of values."""
     numbers, kept = read_values(grid, layout, options)
     arms, codes, rows = arms_of_rows(grid, layout, numbers, kept)
-    matrix = (np.column_stack(numbers) * unit_factors(grid, layout.arms)[:, None])[rows]
+    matrix = (np.column_stack(numbers) * unit_factors(grid, layout)[:, None])[rows]
     present = ~np.isnan(matrix)
     within, places = np.nonzero(present)
     entries = Entries(codes[within], rows[within], matrix[present], places=places if len(numbers) > 1 else None)
@@ -197,16 +198,20 @@ def is_summary_label(text: str) -> bool:
 
 
 def data_rows(grid: Grid, arm_columns: Sequence[Column], numbers: Sequence[Floats]) -> NDArray[np.bool_]:
-    """Which rows are data: all but totals and averages at the top or the bottom."""
+    """Which rows are data: all but totals and averages, whose label is found at the top or the bottom."""
     size = len(grid.rows)
     labelled: dict[int, Column] = {}
-    for column in grid.columns:
-        for index in (
-            sorted({0, *range(max(0, size - 3), size)}) if column.is_text and column.name != words.FILE else []
-        ):
-            if is_summary_label(label := column.text(index)) and (column.cells == label).sum() == 1:
-                labelled.setdefault(index, column)
     kept = np.ones(size, dtype=bool)
+    for column in [column for column in grid.columns if column.is_text and column.name != words.FILE]:
+        edges = dict.fromkeys(column.text(index) for index in (0, *range(max(0, size - 3), size)))
+        for label in filter(is_summary_label, edges):
+            rows = column.cells == label
+            if column not in arm_columns and _sum_up_their_arms(column, rows, arm_columns, numbers):
+                count = plural(int(rows.sum()), "row")
+                grid.notes.warn(f"Skipped {count} with {quote(label)} in {quote(column.name)}, as a sum or a mean.")
+                kept &= ~rows
+            elif rows.sum() == 1:
+                labelled.setdefault(int(rows.argmax()), column)
     kept[list(labelled)] = False
     parts = np.column_stack([values[kept] for values in numbers]) if labelled else np.empty(0)
     for index, column in labelled.items():
@@ -218,6 +223,24 @@ def data_rows(grid: Grid, arm_columns: Sequence[Column], numbers: Sequence[Float
             kept[index] = True
             grid.notes.warn(f"Kept row {row}, {quote(label)}, as data: it is not the sum or mean of the other rows.")
     return kept
+
+
+def _sum_up_their_arms(
+    column: Column, rows: NDArray[np.bool_], arm_columns: Sequence[Column], numbers: Sequence[Floats]
+) -> bool:
+    """Whether rows with a label such as 'all' stand among numbered items, or hold each arm's sum or mean."""
+    if not arm_columns or not all(part.filled()[rows].all() for part in arm_columns):
+        return False
+    if column.kind in ("number", "date"):
+        return True
+    values = np.column_stack(numbers)
+    for row in np.flatnonzero(rows)[:_CHECKED_ROWS]:
+        own = np.logical_and.reduce([part.cells == part.cells[row] for part in arm_columns])
+        given, parts = values[own & rows], values[own & ~rows]
+        is_mean = len(given) == 1 and summarises("mean", given[0], parts)
+        if len(parts) < 2 or not (is_mean or summarises("sum", np.nansum(given, axis=0), parts)):
+            return False
+    return True
 
 
 def _summary_word(label: str) -> str:

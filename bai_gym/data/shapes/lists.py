@@ -6,15 +6,27 @@ import numpy as np
 
 from bai_gym.data import limits, words
 from bai_gym.data.grid import TEXT, Column, Grid, names
-from bai_gym.data.notes import quote
-from bai_gym.data.options import Options
-from bai_gym.data.shapes.entries import Entries, Reading, group_rows, read_values
-from bai_gym.data.shapes.numbers import lenient_numbers, unit_factors
-from bai_gym.data.shapes.roles import Layout, identify_rows, leaf, measured, row_names, whole_numbers, with_name
+from bai_gym.data.notes import plural, quote
+from bai_gym.data.options import OptionNeededError, Options
+from bai_gym.data.shapes.entries import Codes, Entries, Reading, group_rows, read_values
+from bai_gym.data.shapes.numbers import lenient_numbers, read_times, unit_factors
+from bai_gym.data.shapes.roles import (
+    Layout,
+    holds_times,
+    identify_rows,
+    leaf,
+    measured,
+    row_names,
+    whole_numbers,
+    with_name,
+)
 from bai_gym.data.shapes.summaries import statistic
 from bai_gym.data.words import is_missing, is_number
+from bai_gym.support.arrays import Floats
 
 _WRAPPED = re.compile(r"np\.\w+\(([^()]*)\)")  # how NumPy writes a number in a list
+_NESTED = re.compile(r"\[\s*(array\()?\[")
+_INNER_LIST = re.compile(r"\[([^\[\]]*)\]")
 _BRACKETS = ("[]", "()", "{}")
 _HEAD = 20
 
@@ -30,15 +42,21 @@ def items(cell: str) -> list[str]:
     return [part.strip("'\"") for part in (text.split(",") if len(parts) == 1 else parts)]
 
 
+def inner_lists(cell: str) -> list[str]:
+    """The lists within '[[1, 2], [3]]', each as text. Any other cell is its own only list."""
+    return [f"[{inner}]" for inner in _INNER_LIST.findall(cell)] or ["[]"] if _NESTED.match(cell) else [cell]
+
+
 def holds_lists(column: Column) -> bool:
     """Whether most cells are lists of numbers."""
     if not column.is_text or column.kind != "text":
         return False
-    cells = column.sample[:_HEAD]
+    cells = [inner_lists(cell[:2000] + "]")[0] if _NESTED.match(cell) else cell for cell in column.sample[:_HEAD]]
     lists = [items(cell if len(cell) < 2000 else cell[:1000] + cell[-1])[:_HEAD] for cell in cells]
     parts = [part for own in lists for part in own if not is_missing(part)]
     several = any(len(own) > 1 or cell.startswith("[") for cell, own in zip(cells, lists, strict=True))
-    return several and 4 * sum(map(is_number, parts)) >= 3 * len(parts) > 0
+    numbers = sum(is_number(part) or words.time_parts(part) is not None for part in parts)
+    return several and 4 * numbers >= 3 * len(parts) > 0
 
 
 def find_lists(grid: Grid, options: Options, arms: list[Column]) -> Layout | None:
@@ -60,7 +78,10 @@ def find_lists(grid: Grid, options: Options, arms: list[Column]) -> Layout | Non
     if not found and not named:
         found = _by_name(grid, lists, scalars, is_log)
     if len(found) > 1:
-        raise ValueError(f"several columns hold lists of numbers: {names(found)}; choose with --reward")
+        raise OptionNeededError(
+            f"several columns hold lists of numbers: {names(found)}; choose with --reward",
+            ({"reward": column.handle} for column in found),
+        )
     return Layout("lists", arms, found) if found else None
 
 
@@ -91,23 +112,58 @@ def _has_its_mean(grid: Grid, column: Column) -> bool:
 
 
 def read_lists(grid: Grid, layout: Layout, options: Options) -> Reading:
-    """The lists' numbers, read as if each had a row of its own."""
+    """The lists' numbers, read as if each had a row of its own. In a list of lists, an inner list's mean is one."""
     (column,) = layout.values
-    lists = [[] if is_missing(cell) else items(cell) for cell in column.cells.tolist()]
-    sizes = np.array([len(own) for own in lists])
-    limits.check_cells(int(sizes.sum()), 1)
-    rows = np.repeat(np.arange(len(lists)), sizes)
-    cells = np.array([part for own in lists for part in own], dtype=TEXT)
-    if (cells == "...").any():
-        raise ValueError(f"the lists in column {quote(column.name)} are cut short with '...'; write them whole")
-    bracketed = np.strings.startswith(column.cells, "[") & (np.strings.find(column.cells, ";") < 0)
-    parts = Column(column.name, cells)
-    spread = grid.with_columns([]).take(rows).with_columns([parts])
-    spread.point_is_decimal |= bool(bracketed.all())
-    values = read_values(spread, Layout("lists", [], [parts]), options)[0][0] if len(rows) else np.empty(0)
-    kept = (sizes > 0) | np.logical_or.reduce([part.filled() for part in layout.arms])
-    arms, own = group_rows(grid, layout.arms, kept)
-    codes, present = np.repeat(own, sizes[kept]), ~np.isnan(values)
+    cells = ["" if is_missing(cell) else cell for cell in column.cells.tolist()]
+    nested = any(map(_NESTED.match, cells))
+    if nested:
+        _check_nesting(grid, column, cells)
+    by_row = [[items(inner) if inner else [] for inner in inner_lists(cell)] for cell in cells]
+    lists = [own for row in by_row for own in row]
+    limits.check_cells(sum(map(len, lists)), 1)
+    list_rows = np.repeat(np.arange(len(cells)), list(map(len, by_row)))
+    of_list = np.repeat(np.arange(len(lists)), list(map(len, lists)))
+    rows = list_rows[of_list]
+    values = _values(grid, column, [part for own in lists for part in own], rows, options)
+    if nested:
+        known = ~np.isnan(values)
+        counts, sums = (np.bincount(of_list[known], own, len(lists)) for own in (None, values[known]))
+        rows, values = list_rows, np.where(counts > 0, sums / np.maximum(counts, 1), np.nan)
+        grid.notes.add(f"The mean of each inner list is one sample: {plural(int((counts > 0).sum()), 'sample')}.")
+    sizes, present = np.bincount(rows, minlength=len(cells)), ~np.isnan(values)
     places = np.arange(len(rows)) - (np.cumsum(sizes) - sizes)[rows]
-    values = values * unit_factors(grid, layout.arms)[rows]
-    return Reading.listed(arms, Entries(codes[present], rows[present], values[present], places=places[present]))
+    kept = (np.bincount(rows[present], minlength=len(cells)) > 0) | np.logical_or.reduce(
+        [part.filled() for part in layout.arms]
+    )
+    arms, own = group_rows(grid, layout.arms, kept)
+    rows = rows[present]
+    values = values[present] * unit_factors(grid, layout)[rows]
+    return Reading.listed(arms, Entries(own[(np.cumsum(kept) - 1)[rows]], rows, values, places=places[present]))
+
+
+def _values(grid: Grid, column: Column, parts: list[str], rows: Codes, options: Options) -> Floats:
+    """The parts of a column's lists as numbers. ``rows`` has the row of each."""
+    if "..." in parts:
+        raise ValueError(f"the lists in column {quote(column.name)} are cut short with '...'; write them whole")
+    if not parts:
+        return np.empty(0)
+    flat = Column(column.name, np.array(parts, dtype=TEXT))
+    spread = grid.with_columns([]).take(rows)
+    bracketed = np.strings.startswith(column.cells, "[") & (np.strings.find(column.cells, ";") < 0)
+    spread.point_is_decimal |= bool(bracketed.all())
+    if holds_times(flat):
+        (flat,) = read_times(spread, [flat], options.decimal)
+    return read_values(spread.with_columns([flat]), Layout("lists", [], [flat]), options)[0][0]
+
+
+def _check_nesting(grid: Grid, column: Column, cells: list[str]) -> None:
+    """Refuse cells that are not all lists of lists of rewards."""
+    for index, cell in enumerate(cells):
+        outline = re.sub(r"array\(|(, dtype=\w+)?\)|[\s,]", "", _INNER_LIST.sub("", cell))
+        if outline != "[]" and cell not in ("", "[]"):
+            raise grid.cell_error(column, index, "is not a list of lists of numbers; give every cell two levels")
+        inner = [items(own) for own in inner_lists(cell)]
+        if len(inner) > 2 and all(len(own) == 2 for own in inner):
+            firsts = [own[0] for own in inner]
+            if all(map(str.isdecimal, firsts)) and firsts == sorted(set(firsts), key=int):
+                raise grid.cell_error(column, index, "looks like pairs of a step and a value; list the values alone")

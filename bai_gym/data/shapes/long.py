@@ -1,24 +1,38 @@
 """The long shape, a row for each reward, and telling it from the wide one."""
 
+from collections.abc import Iterator
+from itertools import permutations
+from typing import Any
+
 from bai_gym.data import words
 from bai_gym.data.grid import Column, Grid, names
 from bai_gym.data.notes import quote
-from bai_gym.data.options import Options
+from bai_gym.data.options import OptionNeededError, Options
+from bai_gym.data.shapes.lists import holds_lists
+from bai_gym.data.shapes.numbers import level_choices
 from bai_gym.data.shapes.roles import (
     Layout,
+    counts_up,
     evident_arm,
     identify_rows,
+    is_index,
+    is_status,
     is_timing_export,
     leaf,
+    lists_measures,
     looks_like_arm_ids,
     measured,
     name_columns,
+    only_rises,
     repeats,
+    tuned_settings,
     whole_numbers,
     with_name,
 )
 from bai_gym.data.shapes.summaries import count_column, statistic
 from bai_gym.data.shapes.wide import plainly_wide, wide_columns
+
+_MOST_CANDIDATES = 30
 
 
 def long_or_wide(grid: Grid, options: Options, given: list[Column]) -> Layout:
@@ -27,12 +41,14 @@ def long_or_wide(grid: Grid, options: Options, given: list[Column]) -> Layout:
     named = [column for column in with_name(grid.columns, words.REWARD) if column not in given]
     timed = is_timing_export(grid)
     arms = given or (timed and name_columns(grid)[:1]) or evident_arm(grid, rewards or named or _measurements(grid))
+    if not given and arms and arms[0] in tuned_settings(grid):
+        raise _tuner_refusal(tuned_settings(grid))
     free = [column for column in grid.columns if column not in arms]
     numbers = measured(free)
     rewards = rewards or reward_columns(grid, arms)
     if len(rewards) == 1:
         rest = [column for column in free if column is not rewards[0]]
-        if not arms and len(rest) == 1 and (options.reward or named) and repeats(rest[0]):
+        if not arms and len(rest) == 1 and (options.reward or named) and repeats(rest[0]) and not is_status(rest[0]):
             arms = rest
         # One row an arm beside several numbers is a summary table, whose score is no recorded reward.
         if arms and (options.reward or options.per or timed or len(numbers) <= 1 or repeats(arms[0])):
@@ -42,7 +58,9 @@ def long_or_wide(grid: Grid, options: Options, given: list[Column]) -> Layout:
             return Layout("wide", [], wide_columns(grid))
         if with_name(arms, words.ITEM) and identify_rows(arms) and plainly_wide(grid.with_columns(free), numbers):
             return Layout("wide", [], wide_columns(grid.with_columns(free)))
-    raise ValueError(_why_not_plain(grid, options, arms, rewards))
+    if not given and (settings := tuned_settings(grid)) and (not arms or identify_rows(arms)):
+        raise _tuner_refusal(settings)
+    raise _not_plain(grid, options, arms, rewards)
 
 
 def reward_columns(grid: Grid, arms: list[Column]) -> list[Column]:
@@ -62,6 +80,8 @@ def reward_columns(grid: Grid, arms: list[Column]) -> list[Column]:
         return found
     numeric = [column for column in free if column.kind == "number"]
     numeric = with_name(numeric, {"time"}) or numeric  # a few times may rise by chance
+    if len(numeric) == 1 < len(free) and (counts_up(numeric[0], 3) or words.tokens(numeric[0].name)[-1:] == ["id"]):
+        numeric = []
     return numbers or (numeric if arms else []) or named or (free if arms and len(free) == 1 else [])
 
 
@@ -79,26 +99,102 @@ def _measurements(grid: Grid) -> list[Column]:
     return [column for column in numeric if [column] != ids]
 
 
-def _why_not_plain(grid: Grid, options: Options, arms: list[Column], rewards: list[Column]) -> str:
-    if not grid.has_header and not options.reward:
-        return (
-            f"row {grid.rows[0]} holds numbers where the header should be; add a header, or pass --wide if they "
-            "are the arms' names"
-        )
-    if not arms and (len(rewards) == 1 or options.per):
-        others = [column for column in grid.columns if column not in rewards[:1]]
-        choice = f"name it with --arm, one of {names(others)}" if others else "add one"
-        return f"no column plainly names the arms; {choice}, or give a file for each arm"
-    if options.per:
-        return f"name the column of totals with --reward: one of {names(rewards or grid.columns)}"
-    numbers = measured([column for column in grid.columns if column not in arms])
-    if arms and count_column(numbers) and any(statistic(column.name)[0] == "mean" for column in numbers):
-        return "a count and a mean do not say how well the mean is known; add a column 'sd', or pass --reward"
-    whole = [column for column in numbers if whole_numbers(column) is not None]
-    units = with_name(whole, words.EXPOSURE) or whole
-    per = f"--per {quote(units[0].name)}" if arms and len(units) == 1 and len(numbers) > 1 else "--per"
-    return (
-        f"the shape is not plain from the columns {names(grid.columns)}; pass --arm and --reward (a row for each "
-        f"reward), with {per} if each row is a total over so many units; --reward 'run*' (rewards across columns); "
-        "--wide (a column for each arm); --successes and --trials (counts); or --levels (counts of ratings)"
+def _not_plain(grid: Grid, options: Options, arms: list[Column], rewards: list[Column]) -> OptionNeededError:
+    """The refusal for a table that does not show its arms or its rewards, with the columns that could be them."""
+    free = [column for column in grid.columns if column not in arms]
+    numbers = measured(free)
+    if not arms:
+        found = _arm_candidates([column for column in free if [column] != rewards])
+        choices: list[dict[str, Any]] = [{"arm": column.handle} for column in found]
+        cause = "no column plainly names the arms; "
+        cause += f"name one with --arm, such as {_shown(found)}" if found else "add one, or give a file for each arm"
+        if not found and len(rewards) == 1 and len(free) > 1:
+            cause += "; no names repeat, and one setting tried once is no arm"
+        if with_name(free, words.TRIALS | {"count", "votes"}):
+            cause += _other_shapes(numbers, arms)
+        elif not (options.reward or options.per) and len(numbers) > 1 and all(own.kind != "text" for own in free):
+            cause += "; if each column is an arm, " + ("pass --wide" if grid.has_header else "name them in a header")
+    elif count_column(numbers) and any(statistic(own.name)[0] == "mean" for own in numbers) and not options.per:
+        return OptionNeededError("a count and a mean do not say how well the mean is known; add a column 'sd'")
+    else:
+        found = _reward_candidates(grid, free, rewards)
+        choices = [choice for column in found for choice in level_choices(column) or [{"reward": column.handle}]]
+        choices = [*_count_choices(numbers, options), *choices]
+        cause = f"no column plainly holds the {'totals' if options.per else 'rewards'}; "
+        if identify_rows(arms) and len(grid.rows) > 1:
+            cause += f"each arm has one row, and one result of {_shown(found or free)} would be one sample"
+        else:
+            cause += f"name one with --reward, such as {_shown(found)}" if found else "add a column of numbers"
+        cause += _other_shapes(numbers, arms) if grid.has_header and not options.per else ""
+    start = (
+        "the shape is not plain" if grid.has_header else f"row {grid.rows[0]} holds numbers where the header should be"
     )
+    return OptionNeededError(f"{start}: {cause}", choices)
+
+
+def _tuner_refusal(settings: list[Column]) -> OptionNeededError:
+    return OptionNeededError(
+        f"no column plainly names the arms. The rows look like a tuner's trials of {names(settings, 3)}, and one "
+        "setting tried once is no arm; run the best few settings several times each, and name them with --arm",
+        [{"arm": ",".join(column.handle for column in settings)}],
+    )
+
+
+def _shown(columns: list[Column]) -> str:
+    """Columns as a flag would name them. One without a header is told by its first cell."""
+    if all(column.named for column in columns):
+        return names(columns)
+    return ", ".join(f"{column.handle} (which starts with {quote(column.text(0))})" for column in columns[:5])
+
+
+def _arm_candidates(columns: list[Column]) -> list[Column]:
+    """The columns of names that repeat, the fewest values first; or else of a few whole numbers that repeat."""
+    labels = words.REMARK | words.REWARD | words.MEASURE
+    free = [own for own in columns[:_MOST_CANDIDATES] if own.varies() and repeats(own) and not own.has_name(labels)]
+    free = [own for own in free if not (is_index(own) or is_status(own) or lists_measures(own))]
+    found = [column for column in free if column.kind == "text"]
+    found = found or [column for column in free if looks_like_arm_ids(column, measured(columns))]
+    return sorted(found, key=lambda column: len(set(column.sample)))
+
+
+def _reward_candidates(grid: Grid, free: list[Column], named: list[Column]) -> list[Column]:
+    """The columns that vary as results do: first by their names, then fractions before whole numbers."""
+    found = [
+        column
+        for column in [*free, *grid.nested][: 10 * _MOST_CANDIDATES]
+        if column.varies()
+        and (column in named or not is_index(column) or column.kind == "text")
+        and (column.kind == "number" or holds_lists(column) or level_choices(column))
+        and not (only_rises(column) or counts_up(column, 3) or column.has_name(words.ITEM | words.PLACE | {"id"}))
+    ]
+    likely = words.REWARD | words.METRIC | words.TIME | words.SUCCESSES
+
+    def rank(column: Column) -> tuple[bool, bool]:
+        return not likely & set(words.tokens(column.name)), not any(
+            "." in text or "," in text for text in column.sample
+        )
+
+    return sorted(found, key=rank)
+
+
+def _count_choices(numbers: list[Column], options: Options) -> Iterator[dict[str, Any]]:
+    """Successes and trials, if one of two columns of whole numbers is named as trials and is never the smaller."""
+    whole = {column: own for column in numbers[:_MOST_CANDIDATES] if (own := whole_numbers(column)) is not None}
+    for part, total in permutations(whole, 2) if len(whole) == 2 == len(numbers) and not options.per else ():
+        pairs = zip(whole[part], whole[total], strict=False)
+        if total.has_name(words.TRIALS) and all(count <= size for count, size in pairs):
+            yield {"successes": part.handle, "trials": total.handle}
+
+
+def _other_shapes(numbers: list[Column], arms: list[Column]) -> str:
+    """The flags of the other shapes that these columns of numbers could have."""
+    whole = [column for column in numbers if whole_numbers(column) is not None]
+    units, one_row = with_name(whole, words.EXPOSURE), identify_rows(arms)
+    hints = []
+    if units and len(numbers) > 1 and not one_row:
+        hints.append(f"if each row is a total over so many units, add --per {quote(units[0].name)}")
+    if len(whole) > 1 and (units or one_row or with_name(whole, words.TRIALS)):
+        hints.append("counts need --successes and --trials, or --levels for ratings")
+    if one_row and len(numbers) > 2:
+        hints.append("repeats of one measurement need --reward a,b,c")
+    return "".join(f"; {hint}" for hint in hints)

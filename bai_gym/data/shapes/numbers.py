@@ -2,18 +2,21 @@
 
 import re
 from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
 
 import numpy as np
 from numpy.typing import NDArray
 
-from bai_gym.data.grid import Column, Grid, distinct
+from bai_gym.data import words
+from bai_gym.data.grid import TEXT, Column, Grid, distinct
 from bai_gym.data.limits import MAX_COUNT
 from bai_gym.data.notes import listing, quote
-from bai_gym.data.shapes.roles import unit_column
+from bai_gym.data.options import OptionNeededError
+from bai_gym.data.shapes.roles import Layout, unit_column
 from bai_gym.data.words import is_missing, key, parse
 from bai_gym.support.arrays import Floats
 from bai_gym.support.checks import LARGEST
-from bai_gym.support.units import SECONDS, time_unit
+from bai_gym.support.units import SECONDS, convert, time_unit
 
 _BLOCK = 16_384
 _MARK_NAMES = {".": "point", ",": "comma"}
@@ -44,11 +47,30 @@ def read_numbers(
         )
         numbers.append(values)
         units.add(unit)
+        grid.notes.reward_unit = column.unit or grid.notes.reward_unit
     if "%" in units:
         grid.notes.add("Percentages were divided by 100.")
     if len(units) > 1 and alike and not counts:
         grid.notes.warn(f"The columns differ in their units ({listing(sorted(unit or 'none' for unit in units))}).")
     return numbers
+
+
+def read_times(grid: Grid, columns: Sequence[Column], decimal: str | None) -> list[Column]:
+    """Columns of times such as '1.5 ms', as numbers in the smallest of their units."""
+    parts = [[words.time_parts(cell) or (cell, "", 0) for cell in column.cells.tolist()] for column in columns]
+    smallest = min({unit for own in parts for _, unit, _ in own} - {""}, key=SECONDS.__getitem__)
+    factors = {unit: convert(1.0, unit, smallest) for unit in SECONDS} | {"": 0.0}
+    bare = [
+        Column(column.name, np.array([number for number, _, _ in own], dtype=TEXT))
+        for column, own in zip(columns, parts, strict=True)
+    ]
+    grid.notes.add(f"Times are in {smallest}, the smallest of their units.")
+    times = []
+    for column, own, values in zip(columns, parts, read_numbers(grid, bare, decimal), strict=True):
+        scale, seconds = np.array([(factors[unit], seconds) for _, unit, seconds in own]).T
+        refuse(grid, column, (scale == 0) & (np.abs(values) > 0), "has no unit, unlike other cells; add it")
+        times.append(replace(column, cells=(values + seconds) * scale, numerals=None, unit=smallest))
+    return times
 
 
 def read_levels(grid: Grid, column: Column, levels: Mapping[str, float]) -> Floats:
@@ -120,7 +142,7 @@ def _read_column(grid: Grid, column: Column, mark: str, reason: str) -> tuple[Fl
                 if parsed[0]:
                     first_with_unit.setdefault(parsed[1], index)
             elif not is_missing(text):
-                raise grid.cell_error(column, index, _why_unreadable(text, mark, reason))
+                raise _unreadable(grid, column, index, mark, reason)
     if "%" not in first_with_unit:
         first_with_unit.pop("", None)
     if len(first_with_unit) > 1:
@@ -141,10 +163,28 @@ def _plain_numbers(block: NDArray[np.str_], mark: str) -> Floats | None:
         return None
 
 
-def _why_unreadable(text: str, mark: str, reason: str) -> str:
+def _unreadable(grid: Grid, column: Column, index: int, mark: str, reason: str) -> ValueError:
+    """The error for a cell that is not a number."""
+    text, cause = column.text(index), "is not a number; correct the cell, or empty it to skip it"
     if parse(text, "," if mark == "." else "."):
-        return f"does not fit the decimal {_MARK_NAMES[mark]} ({reason}); write all numbers with the same mark"
-    return "is not a number; correct the cell, or empty it to skip it"
+        cause = f"does not fit the decimal {_MARK_NAMES[mark]} ({reason}); write all numbers with the same mark"
+    elif words.time_parts(text):
+        cause = "has a unit, unlike other cells; write the whole column one way"
+    elif choices := level_choices(column):
+        cause = "is not a number; give each word its value with --levels"
+        return OptionNeededError(str(grid.cell_error(column, index, cause)), choices)
+    elif column.kind == "text" and not any(char.isdigit() for char in text):
+        cause = "is not a number; correct the cell, or give each word its value with --reward and --levels"
+    return grid.cell_error(column, index, cause)
+
+
+def level_choices(column: Column) -> list[dict[str, str]]:
+    """The keywords that read a column of words such as 'pass' and 'fail' as rewards; none for any other column."""
+    if column.kind != "text" or not all(key(text) in words.LEVELS for text in column.sample):
+        return []
+    found = {key(text): text for text in distinct(column.cells)[0] if key(text) in words.LEVELS}
+    ranked = sorted(found, key=lambda word: -words.LEVELS[word])
+    return [{"reward": column.handle, "levels": ",".join(f"{found[word]}={words.LEVELS[word]:g}" for word in ranked)}]
 
 
 def _marked_cells(columns: Sequence[Column]) -> Iterator[tuple[Column, int]]:
@@ -193,18 +233,18 @@ def _is_grouped_count(grid: Grid, column: Column, text: str) -> bool:
     return not text.endswith("000") or any(cell.isdecimal() for cell in column.sample)
 
 
-def unit_factors(grid: Grid, arms: Sequence[Column]) -> Floats:
-    """The factor that brings each row to the smallest of the table's units."""
-    column = unit_column(grid, arms)
-    if column is None:
+def unit_factors(grid: Grid, layout: Layout) -> Floats:
+    """The factor that brings each row to the smallest unit of time, if the table has a column of units."""
+    column = unit_column(grid, layout.arms, layout.values[-1])
+    if column is None or layout.values[-1].unit:
         return np.ones(len(grid.rows))
-    if not column.varies():
-        grid.notes.reward_unit = time_unit(column.text(0)) or column.text(0)
+    written, codes = distinct(column.cells)
+    units = [time_unit(text.removesuffix("/op")) or text for text in written]
+    if len(units) == 1:
+        grid.notes.reward_unit = units[0]
         return np.ones(len(grid.rows))
-    units, codes = distinct(column.cells)
-    seconds = np.array([SECONDS.get(time_unit(unit) or "", np.nan) for unit in units])
-    unknown = np.isnan(seconds)[codes]
-    refuse(grid, column, unknown, f"is not a unit of time; write one of {', '.join(SECONDS)}")
-    grid.notes.add(f"Converted every row to {quote(units[seconds.argmin()])}, by the column {quote(column.name)}.")
-    grid.notes.reward_unit = time_unit(units[seconds.argmin()]) or ""
-    return np.round(seconds / seconds.min())[codes]
+    unknown = np.array([unit not in SECONDS for unit in units])[codes]
+    refuse(grid, column, unknown, "is not a unit of time; write one such as ms, or keep one unit with --where")
+    smallest = grid.notes.reward_unit = min(units, key=SECONDS.__getitem__)
+    grid.notes.add(f"Converted every row to {quote(smallest)}, by the column {quote(column.name)}.")
+    return np.array([convert(1.0, unit, smallest) for unit in units])[codes]

@@ -1,5 +1,6 @@
 """Which columns play which part: arms, rewards, units of time, or mere labels of the rows."""
 
+import re
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 
@@ -8,11 +9,13 @@ from numpy.typing import NDArray
 
 from bai_gym.data import words
 from bai_gym.data.grid import Column, Grid, names
+from bai_gym.data.options import OptionNeededError
 from bai_gym.data.words import parse
 from bai_gym.support.units import time_unit
 
 _FIRST_ROWS = 200_000
 _FIRST_CELLS = 200
+_FEWEST_RISING = 10
 _FEWEST_ROWS = 6  # fewer rows than this may count up or repeat by chance
 
 
@@ -84,8 +87,14 @@ def evident_arm(grid: Grid, used: list[Column], by_row: bool = False) -> list[Co
         texts if len(free) == 1 and (by_row or len(grid.columns) == 2) else [],
     ]
     if len(choices[0]) > 1:
-        raise ValueError(f"several columns could name the arms: {names(choices[0])}; choose with --arm")
-    return next((choice for choice in choices if len(choice) == 1), [])
+        raise OptionNeededError(
+            f"several columns could name the arms: {names(choices[0])}; choose with --arm",
+            ({"arm": column.handle} for column in choices[0]),
+        )
+    found = next((choice for choice in choices if len(choice) == 1), [])
+    if found and not found[0].has_name(words.ARM | words.LABEL):
+        return [] if is_status(found[0]) or (not found[0].named and lists_measures(found[0])) else found
+    return found
 
 
 def row_names(grid: Grid, used: list[Column]) -> list[Column]:
@@ -165,13 +174,52 @@ def looks_like_arm_ids(column: Column, others: Sequence[Column]) -> bool:
     return bool(in_order) and len(values) >= _FEWEST_ROWS and values.max() > 1 and distinct > 1
 
 
-def unit_column(grid: Grid, arms: Sequence[Column]) -> Column | None:
-    """The column such as 'time_unit' that holds 'ns', 'ms' and the like."""
-    for column in with_name(grid.columns, ("time unit", "unit", "units")):
-        known = sum(time_unit(text) is not None for text in column.sample)
+def unit_column(grid: Grid, arms: Sequence[Column], rewards: Column | None = None) -> Column | None:
+    """The column such as 'time_unit' that holds 'ns', 'ms' and the like, or the 'scoreUnit' beside the rewards."""
+    if rewards and "." in rewards.name and (beside := grid.matching(f"{rewards.name.rpartition('.')[0]}.scoreUnit")):
+        return beside[0]
+    unnamed = [column for column in grid.columns if not column.named and rewards and not rewards.named]
+    for column in with_name(grid.columns, ("time unit", "unit", "units")) + unnamed:
+        known = sum(time_unit(text.removesuffix("/op")) is not None for text in column.sample)
         if column not in arms and (2 * known > len(column.sample) or (known and words.key(column.name) == "time unit")):
             return column
     return None
+
+
+def holds_times(column: Column) -> bool:
+    """Whether most cells are times with units, such as '1.5 ms'."""
+    return column.is_text and 2 * sum(words.time_parts(text) is not None for text in column.sample) > len(column.sample)
+
+
+def only_rises(column: Column) -> bool:
+    """Whether a column of numbers takes at least ten values and never falls, as the x axis of a chart does."""
+    if column.kind != "number":
+        return False
+    for texts in column.sample, (column.text(index) for index in range(len(column.cells))):  # the sample is quicker
+        last, rises = -np.inf, 0
+        for value, _ in filter(None, (parse(text, ".") or parse(text, ",") for text in texts)):
+            if value < last:
+                return False
+            last, rises = value, rises + (value > last)
+    return rises >= _FEWEST_RISING
+
+
+def is_status(column: Column) -> bool:
+    """Whether a column tells how each run ended, as 'COMPLETE' and 'FAIL' do."""
+    return bool(column.sample) and all(words.key(text) in words.STATUS for text in column.sample)
+
+
+def lists_measures(column: Column) -> bool:
+    """Whether a column holds the names of several measures, such as 'accuracy' and 'loss'."""
+    cells = dict.fromkeys(column.cells[:_FIRST_CELLS].tolist()) if column.kind == "text" else {}
+    return len({found[1] for cell in cells if (found := words.MEASURE_NAME.match(words.key(cell)))}) > 1
+
+
+def tuned_settings(grid: Grid) -> list[Column]:
+    """The columns of the settings that a tuner varied, such as 'params_depth', if it varied several."""
+    named = [column for column in grid.columns if re.match(r"(params?|config|hparams?)[ ./]\S", words.key(column.name))]
+    varied = [column for column in named if column.varies()]
+    return varied if len(varied) > 1 else []
 
 
 def is_timing_export(grid: Grid) -> bool:

@@ -1,16 +1,18 @@
-"""Which rows are samples: not failed runs, and not rows of statistics such as a mean and an sd."""
+"""Which rows are samples: those that the user keeps, but for failed runs and rows of statistics such as a mean."""
 
 import re
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from fnmatch import fnmatchcase
 
 import numpy as np
 from numpy.typing import NDArray
 
 from bai_gym.data import words
 from bai_gym.data.grid import TEXT, Column, Grid, distinct, names
-from bai_gym.data.notes import plural, quote
-from bai_gym.data.options import Options
+from bai_gym.data.notes import listing, plural, quote
+from bai_gym.data.options import Condition, Options
+from bai_gym.data.shapes.entries import clean_name, distinct_names
 from bai_gym.data.shapes.long import reward_columns
 from bai_gym.data.shapes.numbers import lenient_numbers, resolution
 from bai_gym.data.shapes.roles import (
@@ -36,6 +38,83 @@ _NAMES = "|".join(word.replace(" ", "[ _.]+") for word in _KINDS)
 _LABEL = re.compile(rf"(?:(.*?[^\s_/:(-])[\s_/:(-]+)??({_NAMES}|[pq]\d\d?|\d\d?%)[.:)]?", re.IGNORECASE)
 _CENTRES: dict[str, Callable[..., float]] = {"mean": np.mean, "sum": np.sum, "median": np.median}
 _COMPLEXITY_FIT = "_BigO"  # a benchmark's fitted complexity, beside its '_RMS'
+
+
+def rows_where(grid: Grid, options: Options) -> Grid:
+    """The rows that ``--where`` keeps. A column that it leaves with one value plays no further part."""
+    by_column: dict[Column, list[Condition]] = {}
+    for condition in options.where:
+        by_column.setdefault(grid.find(condition.column, "--where"), []).append(condition)
+    if not by_column:
+        return grid
+    kept = np.logical_and.reduce([_meet(column, conditions) for column, conditions in by_column.items()])
+    if not kept.any():
+        raise ValueError("--where: no row meets all the conditions; leave one out")
+    if grid.files and grid.columns[0] not in by_column:
+        left = set(distinct(grid.files.cells[kept])[0])
+        if emptied := [file for file in distinct(grid.files.cells)[0] if file not in left]:
+            raise ValueError(f"--where leaves no row of {listing(emptied)}; leave out the file, or give other values")
+    grid.notes.add(f"Kept {int(kept.sum()):,} of {plural(len(kept), 'row')}, by {names(list(by_column))}.")
+    needed = replace(options, where=()).mentioned | {words.FILE}
+    spent = [
+        column
+        for column in by_column
+        if not column.take(kept).varies()
+        and not needed & {words.key(column.name), str(column.number)}
+        and column is not unit_column(grid, [])
+    ]
+    return grid.with_columns([column for column in grid.columns if column not in spent]).take(kept)
+
+
+def _meet(column: Column, conditions: list[Condition]) -> NDArray[np.bool_]:
+    """Which cells have one of the wanted values, if any are wanted, and none of the unwanted ones."""
+    values, codes = distinct_names(column, np.ones(len(column.cells), dtype=bool))
+    wanted, unwanted = np.zeros((2, len(values)), dtype=bool)
+    for condition in conditions:
+        found = _equal(values, clean_name(condition.value))
+        if not any(found) and not condition.negated:
+            raise ValueError(
+                f"--where: no row has {quote(condition.value)} in {quote(column.name)}, whose values are "
+                f"{listing(values)}; give one of them, and --where again for each further condition"
+            )
+        (unwanted if condition.negated else wanted)[found] = True
+    return (wanted & ~unwanted if wanted.any() else ~unwanted)[codes]
+
+
+def _equal(values: list[str], wanted: str) -> list[bool]:
+    """Which values are the wanted one, in the strictest sense in which any is."""
+    senses: list[Callable[[str], object]] = [str, words.key, _as_number, _benchmark_name]
+    for sense in senses:
+        target = sense(wanted)
+        if any(found := [sense(value) == target for value in values]):
+            return found
+    pattern = wanted.replace("[", "[[]").replace("?", "[?]")
+    return [fnmatchcase(value, pattern) for value in values]
+
+
+def _as_number(text: str) -> object:
+    """The value of a number, so that 0.5 and 0.50 are equal. Long identifiers would be rounded, and stay text."""
+    return (words.is_number(text) and len(text) < 16 and (words.parse(text, ".") or words.parse(text, ","))) or text
+
+
+def _benchmark_name(text: str) -> str:
+    """'Parse' for Go's 'BenchmarkParse-8', whose ending counts the processors."""
+    return re.sub(r"^Benchmark(.+?)(-\d+)?$", r"\1", text)
+
+
+def last_round(grid: Grid, options: Options) -> Grid:
+    """Of a search by successive halving, the last round alone: the earlier ones had fewer resources."""
+    if not (rounds := with_name(grid.columns, {"iter"})) or not with_name(grid.columns, {"n resources"}):
+        return grid
+    numbers = lenient_numbers(rounds[0])
+    last = numbers == np.nanmax(numbers, initial=-np.inf)
+    if last.all() or not last.any() or options.mentioned & {"iter", "n resources"}:
+        return grid
+    grid.notes.warn(
+        f"Read only the last round of this halving search, 'iter' {rounds[0].text(int(last.argmax()))}: "
+        f"{int(last.sum()):,} of {plural(len(last), 'row')}. --where chooses another."
+    )
+    return grid.take(last)
 
 
 def without_failures(grid: Grid) -> Grid:

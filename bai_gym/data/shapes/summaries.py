@@ -9,7 +9,7 @@ from scipy.special import fdtrc
 from bai_gym.data import words
 from bai_gym.data.grid import Column, Grid, names
 from bai_gym.data.notes import plural, quote
-from bai_gym.data.options import Options
+from bai_gym.data.options import OptionNeededError, Options
 from bai_gym.data.shapes.entries import Entries, Reading, arms_of_rows, data_rows
 from bai_gym.data.shapes.numbers import read_numbers, refuse, unit_factors
 from bai_gym.data.shapes.roles import Layout, identify_rows, row_names, with_name
@@ -56,7 +56,10 @@ def find_summary(grid: Grid, options: Options, arms: list[Column]) -> Layout | N
     if count is None and (found[0].centre in named or (not arms and len(grid.rows) > 1 and len(free) > 2)):
         return None
     if len(found) > 1:
-        raise ValueError(f"there are several summaries: {names(used[::2])}; choose with --reward")
+        raise OptionNeededError(
+            f"there are several summaries: {names(used[::2])}; choose with --reward",
+            ({"reward": column.handle} for column in used[::2]),
+        )
     if count is None:
         raise _uncounted(found[0], is_log)
     if found[0].centre in named:
@@ -88,7 +91,7 @@ def read_summary(grid: Grid, layout: Layout, options: Options) -> Reading:
     else:
         variances = {"sd": spreads**2, "variance": spreads, "se": counts * spreads**2}[layout.parts[2]]
         squares = (counts - 1) * variances
-    scale, filled = unit_factors(grid, layout.arms), counts[rows] > 0
+    scale, filled = unit_factors(grid, layout), counts[rows] > 0
     means, squares, rows = means * scale, np.where(counts > 1, squares, 0) * scale**2, rows[filled]
     entries = Entries(codes[filled], rows, means[rows], counts[rows], squares[rows])
     sizes, sums, pooled = entries.pooled(entries.arms, len(arms))

@@ -12,7 +12,7 @@ from scipy.special import fdtrc
 from bai_gym.data import words
 from bai_gym.data.grid import Column, Grid, names
 from bai_gym.data.notes import listing, quote
-from bai_gym.data.options import Options
+from bai_gym.data.options import OptionNeededError, Options
 from bai_gym.data.shapes.entries import Codes, Entries, Reading, arms_of_rows, data_rows
 from bai_gym.data.shapes.numbers import lenient_numbers, read_numbers, refuse
 from bai_gym.data.shapes.roles import Layout, identify_rows, is_index
@@ -117,7 +117,7 @@ def check_not_totals(grid: Grid, layout: Layout, entries: Entries, options: Opti
         f"--per {quote(column.name)} to compare the arms per unit, or --per row if each row is one reward"
     )
     if doubts[column] == _Severity.REFUSE:
-        raise ValueError(f"column {names(layout.values)} looks like {fault}")
+        raise OptionNeededError(f"column {names(layout.values)} looks like {fault}", [{"per": column.handle}])
     say = grid.notes.cautions.append if doubts[column] == _Severity.CAUTION else grid.notes.warn
     say(f"Column {names(layout.values)} may hold {fault}.")
 

@@ -6,7 +6,7 @@ from bai_gym.data import words
 from bai_gym.data.grid import Column, Grid, names
 from bai_gym.data.limits import check_arms
 from bai_gym.data.notes import listing, quote
-from bai_gym.data.options import Options
+from bai_gym.data.options import OptionNeededError, Options
 from bai_gym.data.shapes.entries import (
     Entries,
     Reading,
@@ -22,6 +22,7 @@ from bai_gym.data.shapes.roles import (
     has_index_name,
     is_index,
     looks_like_arm_ids,
+    only_rises,
     whole_numbers,
     with_name,
 )
@@ -44,8 +45,8 @@ def plainly_wide(grid: Grid, measured: list[Column]) -> bool:
     return not any(looks_like_arm_ids(column, measured) for column in ends)
 
 
-def wide_columns(grid: Grid) -> list[Column]:
-    """The columns that are arms."""
+def wide_columns(grid: Grid, stated: bool = False) -> list[Column]:
+    """The columns that are arms. ``stated`` says that the user called the table wide."""
     arms = []
     for column in grid.columns:
         if column.kind == "empty":
@@ -63,6 +64,18 @@ def wide_columns(grid: Grid) -> list[Column]:
             grid.notes.warn(f"Column {quote(column.name)} is not read as an arm: {cause}.")
     if not arms:
         raise ValueError(f"--wide needs a column of numbers for each arm, and {names(grid.columns)} are not")
+    rising = [column for column in arms if only_rises(column)]
+    others = [column for column in arms if column not in rising]
+    if rising and len(others) > 1:
+        grid.notes.warn(f"Left out {names(rising)}: a column that only rises is no arm, unless --wide --arm lists it.")
+        return others
+    if rising and (len(arms) > 2 or not stated):
+        rest = ",".join(column.handle for column in arms if column is not rising[0])
+        raise OptionNeededError(
+            f"{names(rising)} only rise from row to row, as the x axis of a chart does, and so are not taken for "
+            "arms; if they are sorted rewards, list the arms with --wide --arm",
+            [{"wide": True, "arm": rest}] if len(rising) == 2 == len(arms) - 1 else [],
+        )
     return arms
 
 
