@@ -6,8 +6,10 @@ from common import INSTANCES, draws, told
 from reference import kl_inf, least
 from scipy import integrate, optimize, special, stats
 
+from bai_gym.evidence.problem import make_problem
 from bai_gym.families import base
 from bai_gym.kernels.jit import call
+from bai_gym.stopping.choice import stopping_rule_of
 
 GRID = (np.arange(4000) + 0.5) / 4000
 
@@ -74,6 +76,30 @@ def test_the_verdict_turns_at_the_level_of_the_proof(family, sizes, epsilon, min
         delta = _delta_with_level(family, statistic + margin, epsilon)
         options = {"delta": delta, "epsilon": epsilon, "minimize": minimize, "stopping": "product-mixture"}
         assert told([high, low], family, **options).verdict().stopped == stopped
+
+
+def test_for_bounded_arms_the_verdict_turns_at_the_index_less_two_regrets():
+    rng = np.random.default_rng(1)
+    high, low = draws("bounded", 0.6, 70, rng), draws("bounded", 0.3, 50, rng)
+    index = least(lambda x: 70 * kl_inf(high, x) + 50 * kl_inf(low, x), low.mean(), high.mean(), 5)[0]
+    statistic = index - sum(np.log(np.pi) - special.betaln(size + 0.5, 0.5) for size in (70, 50))
+    for margin, stopped in (-0.01, True), (0.01, False):
+        experiment = told([high, low], "bounded", delta=np.exp(-statistic - margin), stopping="product-mixture")
+        assert experiment.verdict().stopped == stopped
+
+
+@pytest.mark.parametrize("family", INSTANCES)
+def test_each_rival_gets_an_equal_part_of_delta(family):
+    rule = stopping_rule_of(make_problem(range(11), family, delta=0.05, stopping="product-mixture"))
+    assert rule.level == pytest.approx(level_of(family, 0.005, 0), abs=1e-3)
+
+
+@pytest.mark.parametrize("family", [family for family in INSTANCES if family != "bounded"])
+def test_an_interval_ends_where_the_mixture_reaches_its_part_of_delta(family):
+    rewards = draws(family, 0.6, 60, np.random.default_rng(3))
+    low, high = told([rewards] * 5, family, delta=0.05).verdict().intervals[0]
+    ends = [mixture(family, rewards, low, 1), mixture(family, rewards, high, -1)]
+    assert ends == pytest.approx([np.log(200 if family == "gaussian" else 100)] * 2, abs=0.01)
 
 
 def _delta_with_level(family, level, epsilon):

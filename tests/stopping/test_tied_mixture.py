@@ -164,9 +164,13 @@ def test_the_bernoulli_sum_has_an_expectation_of_at_most_one(counts, minimize, l
 
 
 @pytest.mark.parametrize("family", INSTANCES)
-@pytest.mark.parametrize(("pairs", "best"), [(1, 1), (49, 1), (21, 3), (99_999, 1)])
-def test_the_weights_add_up_to_one(family, pairs, best):
-    rule = tied_mixture(make_problem(range(2), family), pairs, best)
+@pytest.mark.parametrize(
+    ("arms", "asked", "pairs", "best"),
+    [(2, {}, 1, 1), (50, {}, 49, 1), (10, {"top": 3}, 21, 3), (10, {"baseline": 4}, 9, 9), (10_000, {}, 9999, 1)],
+)
+def test_the_weights_add_up_to_one_over_every_way_to_be_wrong(family, arms, asked, pairs, best):
+    rule = stopping_rule_of(make_problem(range(arms), family, delta=0.01, stopping="proven", **asked))
+    assert family == "gaussian-unknown" or rule.level == pytest.approx(np.log(100))  # that one has the next test
     assert (rule.prior >= 0).all()
     assert (rule.prior[:ALONE].sum() + STILL, rule.prior[ALONE].sum()) == pytest.approx((1, 1))
     assert pairs * rule.pair_weight + best * rule.worse_weight == pytest.approx(1)
