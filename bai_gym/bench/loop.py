@@ -27,7 +27,7 @@ from bai_gym.simulation.episode import (
 )
 from bai_gym.simulation.sampling import Truth
 from bai_gym.stopping.check import may_be_settled, settled
-from bai_gym.stopping.threshold import OwnThreshold, falling_part, renew_gate
+from bai_gym.stopping.threshold import OwnThreshold, falling_part, renew_floor
 from bai_gym.support.arrays import Flags, Integers
 
 _OUTCOME = np.dtype([("recommendation", "i8"), ("regret", "f8"), ("correct", "?"), ("truncated", "?")], align=True)
@@ -54,7 +54,7 @@ def _play_until_due(
                 episode = episode_in(batch, lane)
                 arm = unsigned(episode.stats.ranking[0].pulled)
                 take(episode.stats, arm, next_reward(truth, episode, arm))
-                renew_gate(falling, episode.stats)
+                renew_floor(falling, episode.stats)
         rank_batch(batch)
         for lane in range(len(batch.lanes)):
             due |= (playing[lane] != IDLE) & _is_due(episode_in(batch, lane).stats, max_samples)

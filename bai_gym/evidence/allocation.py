@@ -35,8 +35,7 @@ class LowerBound:
         weights: Each arm's share of the samples at the optimum. They add up to 1.
 
     Example:
-        >>> from bai_gym import lower_bound
-        >>> bound = lower_bound([1, 0])
+        >>> bound = bai_gym.lower_bound([1, 0])
         >>> round(bound.characteristic_time, 6), bound.weights.round(6).tolist()
         (8.0, [0.5, 0.5])
     """
@@ -54,8 +53,7 @@ class LowerBound:
             The number of samples, which need not be whole.
 
         Example:
-            >>> from bai_gym import lower_bound
-            >>> round(lower_bound([1, 0]).samples(0.01))
+            >>> round(bai_gym.lower_bound([1, 0]).samples(0.01))
             36
         """
         delta = checks.probability("delta", delta)
@@ -143,7 +141,7 @@ def solve_by_brackets(stats: Statistics, leader: int, ratios: Floats, rest: floa
 
 
 def solve_by_newton(stats: Statistics, leader: int, ratios: Floats, work: Floats, steps: int) -> tuple[bool, float]:
-    """Whether so many steps reached full precision, and then the smallest index when the leader's weight is 1."""
+    """Improve ``ratios`` in place. Returns whether they converged, and the least index at a leader's weight of 1."""
     change = smallest = math.inf
     for _ in range(steps):
         change = newton_step(stats, leader, side_at(stats, leader), ratios, work, True)

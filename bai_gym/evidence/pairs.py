@@ -69,7 +69,7 @@ def either(condition: Any, yes: Side, no: Side) -> Side:
 
 @inline
 def side_at(stats: Statistics, arm: Any) -> Side:
-    """An arm at its own count; in a batch, one arm for all lanes or an arm in each."""
+    """An arm's count, mean and variance. In a batch, ``arm`` is one for all lanes, or a vector with one for each."""
     return Side(entry_of(stats.counts, arm), entry_of(stats.means, arm), entry_of(stats.variances, arm))
 
 

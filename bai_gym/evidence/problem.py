@@ -54,8 +54,7 @@ class Problem:
         within: In the same form, how much worse than the baseline an arm may be.
 
     Example:
-        >>> from bai_gym import BAIEnv
-        >>> problem = BAIEnv([0.6, 0.5, 0.4], family="bernoulli", top=2).problem
+        >>> problem = bai_gym.BAIEnv([0.6, 0.5, 0.4], family="bernoulli", top=2).problem
         >>> problem.n_arms, problem.top, problem.one_parameter, problem.mean_range
         (3, 2, True, (0.0, 1.0))
     """

@@ -128,7 +128,7 @@ def _require_variance(stats: Statistics, arm: int, count: float, extra: Floats) 
 
 @implements(_require_extra, BoundedModel)
 def _require_histogram(stats: Statistics, arm: int, count: float, extra: Floats) -> None:
-    """A count may exceed the weight, as it does while an experiment has open requests."""
+    """Raise for an impossible histogram. A count may exceed its row's total, as under an experiment's open requests."""
     known, changed = stats.grid[arm, HISTOGRAM], count != stats.counts[arm]
     for step in range(len(extra)):
         changed |= known[step] != extra[step]

@@ -97,7 +97,7 @@ def pair_evidence(stats: Statistics, high: int, low: int, gap: float, index: flo
 
 
 @by_family
-def caution(stats: Statistics, leader: int, rival: int) -> float:
+def threshold_factor(stats: Statistics, leader: int, rival: int) -> float:
     """The factor by which a plain threshold is raised for this pair."""
     return 1.0
 

@@ -139,8 +139,8 @@ def _pair(stats: Statistics, high: Any, high_count: Any, low: Any, low_count: An
     return base.pair_where(square > 0, found, base.tie(high_count, low_count))
 
 
-@implements(base.caution, UnknownVarianceModel)
-def _caution(stats: Statistics, leader: int, rival: int) -> float:
+@implements(base.threshold_factor, UnknownVarianceModel)
+def _threshold_factor(stats: Statistics, leader: int, rival: int) -> float:
     """An index from n samples passes c with about exp(−c(n − 1)/n), and a variance from very few is not trusted."""
     count = min(stats.counts[leader], stats.counts[rival])
     return count / (count - 2) if count > 2 else math.inf

@@ -31,7 +31,7 @@ RANKING = np.dtype(
         ("gllr", "f8"),
         ("anchor", "f8"),
         ("threshold", "f8"),
-        ("gate", "f8"),  # no stopping rule fires while the GLLR is below this
+        ("last_floor", "f8"),  # no stopping rule fires while the GLLR is below this
     ]
 )
 EVERY_ARM = -1

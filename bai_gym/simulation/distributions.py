@@ -77,7 +77,7 @@ def _keeps_mean(law: Law) -> bool:
 
 
 def law_of(name: str, distribution: Any, native: int) -> Law:
-    """``native`` is the family's own kind of sampler, which a matching distribution uses in place of a table."""
+    """How to draw from a distribution: by a table, or by ``native``, the family's own sampler, if that matches."""
     try:
         mean = float(distribution.mean())
     except (TypeError, ValueError):
@@ -110,7 +110,7 @@ class Frozen:
 
 
 class FrozenDiscrete(Frozen):
-    """Continuous random variables have a ``pmf`` too, so it cannot tell the two apart."""
+    """A discrete ``Frozen``. It needs a class of its own, as continuous random variables have a ``pmf`` too."""
 
     def __init__(self, variable: Any) -> None:
         super().__init__(variable)
@@ -118,7 +118,7 @@ class FrozenDiscrete(Frozen):
 
 
 def as_frozen(arm: Any) -> Any:
-    """Anything but a random variable stays as it is."""
+    """One of scipy's newer random variables as a ``Frozen``. Anything else is returned as it is."""
     if not (hasattr(arm, "icdf") and hasattr(arm, "iccdf")):
         return arm
     kinds = {kind.__name__ for kind in type(arm).__mro__ if kind.__module__.startswith("scipy.")}

@@ -70,17 +70,17 @@ def progress_of(gllr: float, threshold: float) -> float:
 
 
 @inline
-def progress_on(stats: Statistics, pay: int) -> float:
+def progress_on(stats: Statistics, reward_kind: int) -> float:
     """``progress_of`` as the last full check left it, if the reward needs it."""
-    return progress_of(stats.ranking[0].gllr, stats.ranking[0].threshold) if pay == PROGRESS else 0.0
+    return progress_of(stats.ranking[0].gllr, stats.ranking[0].threshold) if reward_kind == PROGRESS else 0.0
 
 
 @inline
-def reward_of(pay: int, stats: Statistics, sample: float, progress_before: float) -> float:
+def reward_of(reward_kind: int, stats: Statistics, sample: float, progress_before: float) -> float:
     """The RL reward of the pull that was just checked."""
-    if pay == PROGRESS:  # shaping by the potential PROGRESS_SCALE · (progress − 1), which is 0 once stopped
-        return PROGRESS_SCALE * (progress_on(stats, pay) - progress_before) - 1
-    return sample if pay == SAMPLE else -1.0
+    if reward_kind == PROGRESS:  # shaping by the potential PROGRESS_SCALE · (progress − 1), which is 0 once stopped
+        return PROGRESS_SCALE * (progress_on(stats, reward_kind) - progress_before) - 1
+    return sample if reward_kind == SAMPLE else -1.0
 
 
 @inline

@@ -38,7 +38,7 @@ class AnyKind(NamedTuple):
 
 
 class AllGaussian(NamedTuple):
-    """The other samplers would be a sixth of what a first episode compiles."""
+    """Marks arms that are all Gaussian, so that the other samplers, a sixth of a first episode, are not compiled."""
 
     unused: int = 0
 

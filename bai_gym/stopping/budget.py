@@ -24,7 +24,7 @@ def _floor(rule: Budget, total: float) -> float:
 def _settled(rule: Budget, stats: Statistics, floor: float) -> bool:
     ranking = stats.ranking[0]
     spent = ranking.total >= rule.pulls
-    ranking.gate, ranking.threshold = floor, -math.inf if spent else floor
+    ranking.last_floor, ranking.threshold = floor, -math.inf if spent else floor
     return spent
 
 

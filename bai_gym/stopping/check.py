@@ -22,7 +22,7 @@ def floor_of(rule: Any, total: float) -> float:
 @by_rule
 def hurdle_of(rule: Any, stats: Statistics, better: int, worse: int, index: float, floor: float) -> float:
     """The value that the index of a claim about these arms must pass."""
-    return floor * base.caution(stats, better, worse) if floor > 0 else floor
+    return floor * base.threshold_factor(stats, better, worse) if floor > 0 else floor
 
 
 @by_rule
@@ -40,7 +40,7 @@ def settled(rule: Any, stats: Statistics) -> bool:
 def settled_above(rule: Any, stats: Statistics, floor: float) -> bool:
     """``settled``, given the rule's floor at the current total. The weakest claim is tried first."""
     ranking = stats.ranking[0]
-    ranking.gate = floor
+    ranking.last_floor = floor
     if ranking.fewest == 0:
         ranking.threshold = max(floor, 0.0)
         return False
@@ -80,4 +80,4 @@ def claims_shown(rule: Any, stats: Statistics) -> Flags:
 @inline
 def may_be_settled(stats: Statistics) -> bool:
     """False while the GLLR is below the last floor that ``settled`` saw, which spares the logarithms."""
-    return stats.ranking[0].gllr > stats.ranking[0].gate
+    return stats.ranking[0].gllr > stats.ranking[0].last_floor

@@ -1,20 +1,22 @@
 """The stopping rule that a problem names."""
 
 import math
-from functools import singledispatch
 from typing import Any
 
 from bai_gym.evidence.problem import Problem
-from bai_gym.evidence.questions.base import Question
 from bai_gym.stopping.budget import Budget
 from bai_gym.stopping.product_mixture import Mixture
 from bai_gym.stopping.threshold import Threshold, heuristic, kaufmann_koolen
 from bai_gym.stopping.tied_mixture import level_mixture, tied_mixture
 
 
-@singledispatch
-def proven_rule(question: Question, problem: Problem) -> Any:
-    """The rule ``proven``, by the kind of the claims. A question with claims of another kind registers its own."""
+def _proven_rule(problem: Problem) -> Any:
+    """The rule ``proven``, by what the claims compare: fitted means, two arms, or an arm and a constant."""
+    if problem.linear is not None:
+        from bai_gym.stopping.linear_mixture import LinearMixture  # loaded only for those who use it
+
+        return LinearMixture(-math.log(problem.delta))
+    question = problem._question
     return tied_mixture(problem, *question.pairs) if question.level is None else level_mixture(problem)
 
 
@@ -25,12 +27,8 @@ def stopping_rule_of(problem: Problem) -> Any:
         return Budget(float(problem.budget))
     if problem.stopping == "heuristic":
         return heuristic(problem.delta)
-    if problem.stopping == "proven" and problem.linear is not None:
-        from bai_gym.stopping.linear_mixture import LinearMixture  # loaded only for those who use it
-
-        return LinearMixture(-math.log(problem.delta))
     if problem.stopping == "proven":
-        return proven_rule(problem._question, problem)
+        return _proven_rule(problem)
     if problem.stopping == "product-mixture":
         return Mixture(problem._family.mixture_level(risk, problem.epsilon))
     if problem.stopping == "kaufmann-koolen":

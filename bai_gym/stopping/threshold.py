@@ -131,7 +131,10 @@ def _own_floor(rule: OwnThreshold, total: float) -> float:
 
 @by_rule
 def falling_part(rule: Any) -> Any:
-    """The rule if its floor may fall, as a user's may. All others give one stand-in, and so share their hot loop."""
+    """The rule itself if its floor may fall as the total grows, as a user's may; else a stand-in that does nothing.
+
+    Rules that give the same stand-in share one compiled loop.
+    """
     return Threshold(0.0, 0.0, 1.0)
 
 
@@ -141,10 +144,10 @@ def _itself(rule: OwnThreshold) -> OwnThreshold:
 
 
 @by_rule
-def renew_gate(rule: Any, stats: Statistics) -> None:
-    """Keep ``may_be_settled`` true to a result of ``falling_part``, after a pull."""
+def renew_floor(rule: Any, stats: Statistics) -> None:
+    """After a pull, bring ``ranking.last_floor`` up to date if it may have fallen. Pass ``falling_part(rule)``."""
 
 
-@implements(renew_gate, OwnThreshold)
-def _renew_own_gate(rule: OwnThreshold, stats: Statistics) -> None:
-    stats.ranking[0].gate = floor_of(rule, max(stats.ranking[0].total, 1.0))
+@implements(renew_floor, OwnThreshold)
+def _renew_own_floor(rule: OwnThreshold, stats: Statistics) -> None:
+    stats.ranking[0].last_floor = floor_of(rule, max(stats.ranking[0].total, 1.0))

@@ -92,7 +92,7 @@ def lower_bound(
         ``linear`` it also has ``gap``: the true T* is certified to be at least 1 − ``gap`` times the one given.
 
     Example:
-        >>> bound = lower_bound([10, 8, 7, 6.5])
+        >>> bound = bai_gym.lower_bound([10, 8, 7, 6.5])
         >>> round(bound.characteristic_time, 3), bound.weights.round(2).tolist()
         (2.479, [0.42, 0.39, 0.11, 0.08])
     """

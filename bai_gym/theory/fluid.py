@@ -111,7 +111,7 @@ class FluidPath:
         events: Where the path changes its regime, each with a ``time``, a ``kind`` and an ``arm``.
 
     Example:
-        >>> path = fluid_path([1, 0], start=[30, 10])
+        >>> path = bai_gym.fluid_path([1, 0], start=[30, 10])
         >>> path.at(50).round().tolist(), round(path.stable_at)
         ([30.0, 20.0], 60)
     """
@@ -240,7 +240,7 @@ def fluid_path(
         A ``FluidPath``, which gives the counts, the indexes and the anchor at any total.
 
     Example:
-        >>> path = fluid_path([1, 0], start=[30, 10])
+        >>> path = bai_gym.fluid_path([1, 0], start=[30, 10])
         >>> [(event.kind, round(event.time)) for event in path.events]
         [('anchor', 60), ('stable', 60)]
     """
