@@ -3,8 +3,7 @@
 import argparse
 import warnings
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import nullcontext, suppress
-from functools import partial
+from contextlib import nullcontext
 from typing import TYPE_CHECKING, Any
 
 from bai_gym.cli.instance import add_baseline_options, amount, asked_in, flat, numbers
@@ -19,6 +18,16 @@ _TIMING_SECONDS = 300.0
 _FOR_ITEMS = "bounds", "population", "workers", "encoding"
 
 
+def _seconds(text: str) -> float:
+    """A number, or a time such as 500ms in seconds."""
+    from bai_gym.support import units
+
+    try:
+        return units.convert(*time, "s") if (time := units.parse_time(text)) else float(text)
+    except ValueError:
+        raise argparse.ArgumentTypeError(f"{text!r} is not a number, or a time such as 500ms") from None
+
+
 def add_options(parser: argparse.ArgumentParser) -> None:
     """Add this command's flags."""
     add = parser.add_argument
@@ -26,11 +35,16 @@ def add_options(parser: argparse.ArgumentParser) -> None:
     add("--delta", type=float, default=0.05, help="error probability (default: %(default)s)")
     add("--epsilon", "--tolerance", type=amount, default=0.0, help="an answer this close will do, such as 0.01 or 2ms")
     add_baseline_options(add)
-    add("--time-limit", type=float, metavar="SECONDS", help=f"default: {_TIMING_SECONDS:g}, but none with --items")
+    add("--time-limit", type=_seconds, metavar="SECONDS", help=f"default: {_TIMING_SECONDS:g}, but none with --items")
     add("--max-samples", type=float, default=10_000_000, metavar="N", help="the most runs of all commands together")
+    add("--min-samples", type=int, metavar="N", help="judge no command on fewer runs (default for timing: 10 to 100)")
+    add("--prepare", action="append", metavar="COMMAND", help="an untimed step before each run; one, or one a command")
+    add("--timeout", type=_seconds, metavar="SECONDS", help="end a run after this long; it then counts as failed")
+    add("--retries", type=int, default=0, metavar="N", help="further tries of a failed run, but not of a timed timeout")
+    add("--failure", type=_seconds, metavar="SCORE", help="the score or time of a run that still fails")
     add("--warmup", type=int, metavar="N", help="runs of each command that are not timed (default: 1)")
     add("--seed", type=int, help="sets the random orders (default: a new one, or that of --out)")
-    add("--out", metavar="FILE", help="keep each result in this file, and resume from it")
+    add("--out", metavar="FILE", help="keep each result in this file, and reuse those that it holds")
     add("--plot", metavar="FILE", help="draw the race: .png, .svg or .pdf")
     add_verdict_options(parser)
     add = parser.add_argument_group("scores in place of times").add_argument
@@ -47,8 +61,6 @@ def _asked(args: argparse.Namespace) -> dict[str, Any]:
 
 
 def _check(args: argparse.Namespace) -> None:
-    from bai_gym.evidence.problem import make_problem
-    from bai_gym.live.racing.commands import distinct_names
     from bai_gym.support import checks
 
     if len(args.commands) < 2:
@@ -58,51 +70,55 @@ def _check(args: argparse.Namespace) -> None:
             raise ValueError(f"--{name} is for scores, and needs --items FILE")
     if args.items is not None and args.warmup:
         raise ValueError("--warmup is for timing, and does not go with --items")
-    if args.time_limit is not None and not args.time_limit > 0:
-        raise ValueError(f"--time-limit must be above 0, got {args.time_limit:g}")
+    for flag, seconds in (("--time-limit", args.time_limit), ("--timeout", args.timeout)):
+        if seconds is not None and not seconds > 0:
+            raise ValueError(f"{flag} must be above 0, got {seconds:g}")
+    if args.items is None and args.failure is not None and not (args.timeout and args.failure >= args.timeout):
+        raise ValueError("for timing, --failure needs a --timeout and must be at least that, or failing would be fast")
+    if args.prepare and len(args.prepare) not in (1, len(args.commands)):
+        raise ValueError(f"give --prepare once, or once for each of the {len(args.commands):,} commands")
     checks.probability("--delta", args.delta)
-    checks.non_negative("--epsilon", (asked := _asked(args))["epsilon"])
-    make_problem(distinct_names(args.commands), "gaussian-unknown", minimize=args.minimize or not args.items, **asked)
+    checks.non_negative("--epsilon", _asked(args)["epsilon"])
     checks.whole("--max-samples", args.max_samples, len(args.commands))
-    checks.whole("--warmup", args.warmup or 0, 0)
+    for name in ("warmup", "retries", "min_samples"):
+        checks.whole(f"--{name.replace('_', '-')}", getattr(args, name) or 0, 0)
     checks.whole("--workers", 1 if args.workers is None else args.workers, 1, 256)
     check_outputs(args.out, args.plot)
 
 
+def _arms(args: argparse.Namespace, processes: "Processes") -> dict[str, Any]:
+    from bai_gym.live.racing.commands import PLACE, Command, TimedCommand, distinct_names, words_of
+
+    timing, arms = args.items is None, {}
+    steps = [words_of(step, not timing and PLACE in step) for step in args.prepare or ()]
+    for position, (name, line) in enumerate(zip(distinct_names(args.commands), args.commands, strict=True)):
+        parts = processes, words_of(line, not timing), steps[position % len(steps)] if steps else None, args.timeout
+        warmup = 1 if args.warmup is None else args.warmup
+        arms[name] = TimedCommand(*parts, warmup, args.failure is not None) if timing else Command(*parts)
+    return arms
+
+
 def _race(args: argparse.Namespace, items: list[str] | None, processes: "Processes") -> "Verdict":
-    from bai_gym.live.racing.commands import Halted, distinct_names, score_of, time_of, words_of
-    from bai_gym.live.racing.run import race
+    from bai_gym.live.calls import CallOptions
+    from bai_gym.live.racing.commands import CommandRace, TimedRace
     from bai_gym.live.verdict import Context
 
     timing = items is None
-    commands = [words_of(command, not timing) for command in args.commands]
-    arms = [partial(time_of if timing else score_of, processes, words) for words in commands]
-    keywords = {name: getattr(args, name) for name in ("delta", "population", "seed", "max_samples", "out")}
-    keywords |= {"bounds": args.bounds and flat(args.bounds), "minimize": timing or args.minimize, **_asked(args)}
-    unit = "s" if timing else ""
-    keywords["_context"] = Context(unit=unit, noun="command", cli=True, takes_bounds=not timing, gate=args.gate)
-    pool = ThreadPoolExecutor(args.workers) if (args.workers or 1) > 1 else nullcontext()
-    with processes.limited(args.time_limit or (_TIMING_SECONDS if timing else None)), pool as executor:
-        with suppress(Halted):
-            for _ in range(int(timing) if args.warmup is None else args.warmup):
-                for words in commands:
-                    processes.run(words)
-        try:
-            return race(
-                dict(zip(distinct_names(args.commands), arms, strict=True)), items, executor=executor, **keywords
-            )
-        except Halted as halted:
-            return halted.verdict  # type: ignore[attr-defined]
-        except OSError as error:
-            if timing:  # the error names the command, and a round is no item to the user
-                error.__notes__ = [note for note in getattr(error, "__notes__", []) if " on item " not in note]
-            raise
+    keywords = {name: getattr(args, name) for name in ("delta", "population", "max_samples")} | _asked(args)
+    keywords |= {"bounds": args.bounds and flat(args.bounds), "minimize": timing or args.minimize}
+    keywords["min_samples"] = args.min_samples if timing else args.min_samples or 0
+    unit, time_limit = ("s", args.time_limit or _TIMING_SECONDS) if timing else ("", args.time_limit)
+    keywords["context"] = Context(unit=unit, noun="command", cli=True, takes_bounds=not timing, gate=args.gate)
+    with ThreadPoolExecutor(args.workers) if (args.workers or 1) > 1 else nullcontext() as executor:
+        options = CallOptions(executor, retries=args.retries, failure=args.failure)
+        race = (TimedRace if timing else CommandRace)(_arms(args, processes), items, options, time_limit, **keywords)
+        return race.run(args.seed, args.out, progress=None)
 
 
 def run(args: argparse.Namespace) -> None:
     """Print the verdict, also after the time limit or Ctrl-C. After Ctrl-C, the exit status is 130."""
     from bai_gym.display.figures import picture_format, save_picture
-    from bai_gym.live.racing.commands import INTERRUPTED, TIME_LIMIT, Processes, read_items
+    from bai_gym.live.racing.commands import INTERRUPTED, Processes, read_items
 
     _check(args)
     if args.plot:
@@ -116,12 +132,12 @@ def run(args: argparse.Namespace) -> None:
         notes.append(f"Goal: the {'smallest mean' if args.minimize else 'largest mean (--minimize for the smallest)'}")
     processes = Processes()
     with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "(?!The stop is held)", UserWarning)  # the verdict prints its cautions
+        warnings.filterwarnings(
+            "ignore", "(?!The stop is held|The first failure|None of the)", UserWarning
+        )  # the verdict prints its cautions
         verdict = _race(args, items, processes)
     ended = None if verdict.stopped else processes.reason
-    advice = "The time limit ended the race: raise --time-limit, or accept a near tie with --epsilon."
-    said = [advice] if ended == TIME_LIMIT else []
-    show_verdict(args, verdict, {"ended_by": ended}, [*notes, *said], said)
+    show_verdict(args, verdict, {"ended_by": ended}, notes)
     if args.plot and verdict.samples:
         save_picture(args.plot, lambda axes: plots.race(verdict, axes))
     if ended == INTERRUPTED:

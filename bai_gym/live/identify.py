@@ -1,7 +1,7 @@
 """Run the user's own callables to a verdict."""
 
 from collections import defaultdict, deque
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Hashable, Mapping, Sequence
 from concurrent.futures import Executor
 from dataclasses import dataclass
 from functools import cache, partial
@@ -10,9 +10,9 @@ from typing import Any
 import numpy as np
 
 from bai_gym.evidence.problem import Stopping
-from bai_gym.live.calls import Calls, run_to_verdict, uninterrupted
+from bai_gym.live.calls import CallOptions, Calls, Failure, is_async, run_to_verdict, uninterrupted
 from bai_gym.live.experiment import DEFAULT_BOUNDS, DEFAULT_FAMILY, Experiment
-from bai_gym.live.verdict import Verdict
+from bai_gym.live.verdict import Context, Verdict
 from bai_gym.policy.agent import Agent
 from bai_gym.simulation.arms import Sampler, checked_reward, named, sampler_of
 from bai_gym.simulation.episode import progress_of
@@ -32,32 +32,47 @@ class _Trial:
 class _Trials:
     """Runs trials until the experiment is settled or has ``max_samples``."""
 
-    def __init__(self, experiment: Experiment, samplers: list[Sampler], max_samples: int, seed: int) -> None:
-        self._experiment, self._samplers, self._max_samples = experiment, samplers, max_samples
+    def __init__(
+        self,
+        experiment: Experiment,
+        samplers: dict[Hashable, Sampler],
+        options: CallOptions,
+        max_samples: int,
+        seed: int,
+    ) -> None:
+        self._experiment, self._max_samples = experiment, max_samples
         # A resumed run must not replay the draws that it already holds, so the streams depend on the samples so far.
         self._entropy = [seed, self.samples]
         self._labels = [f"arms[{checks.shown(name)}]" for name in experiment.problem.names]
         self._open: defaultdict[int, deque[_Trial]] = defaultdict(deque)
+        family = experiment.problem._family
+        self.calls: Calls[_Trial] = Calls(
+            samplers, options, family, self._finish, lambda trial: self._labels[trial.arm]
+        )
 
     @property
     def samples(self) -> int:
         """The samples that have been taken in."""
         return int(self._experiment._stats.ranking["total"][0])
 
-    def run(self, executor: Executor | None, refresh: Callable[[], None]) -> None:
-        """Call the arms, and call ``refresh`` as results come in."""
-        calls = Calls(executor, self._finish, refresh)
-        if calls.in_turn:
-            self._in_turn(calls)
+    def run(self) -> None:
+        """Call the arms."""
+        if self.calls.in_turn:
+            self._in_turn(self.calls)
         else:
-            self._side_by_side(calls)
+            self._side_by_side(self.calls)
+
+    def verdict(self) -> Verdict:
+        """Where the experiment stands, with the retries and failures."""
+        return self._experiment._verdict(self.calls.reported(Context()))
 
     def _in_turn(self, calls: Calls[_Trial]) -> None:
         """One trial at a time, on this thread. Each arm has a generator of its own."""
         generator = cache(self._generator)
-        while not self._experiment._record.stopped and self.samples < self._max_samples:
-            trial = self._next_trial()
-            calls.start(trial, self._samplers[trial.arm], generator(trial.arm))
+        with calls:
+            while not self._experiment._record.stopped and self.samples < self._max_samples:
+                trial = self._next_trial()
+                calls.start(trial, trial.arm, generator(trial.arm))
 
     def _side_by_side(self, calls: Calls[_Trial]) -> None:
         """A trial on each worker. Each trial has a generator of its own.
@@ -74,7 +89,7 @@ class _Trials:
                     free = 0 if record.stopped else calls.slots - calls.open
                     for _ in range(min(free, limit - started)):
                         trial, started = self._next_trial(), started + 1
-                        calls.start(trial, self._samplers[trial.arm], self._generator(trial.arm, started))
+                        calls.start(trial, trial.arm, self._generator(trial.arm, started))
                     if not calls.open:
                         return
                     calls.collect()
@@ -88,6 +103,8 @@ class _Trials:
         return np.random.default_rng(checks.derived_seed("trials", *self._entropy, *numbers))
 
     def _finish(self, trial: _Trial, reward: Any) -> None:
+        if isinstance(reward, Failure):
+            reward = self.calls.score_of(reward, trial, trial.arm)
         trial.reward, queue = self._checked(trial.arm, reward), self._open[trial.arm]
         while queue and queue[0].reward is not None:
             self._take_keeping_a_stop(trial.arm, queue.popleft().reward)
@@ -108,15 +125,26 @@ class _Trials:
         return checked_reward(self._labels[arm], reward, self._experiment.problem._family)
 
 
+async def _awaiting(sampler: Sampler, rng: np.random.Generator) -> Any:
+    return await sampler(rng)
+
+
+def _sampler(name: Hashable, arm: Any) -> Sampler:
+    """The arm as a function of a generator, which is ``async def`` if the arm is."""
+    sampler = sampler_of(f"arms[{checks.shown(name)}]", arm)
+    return partial(_awaiting, sampler) if is_async(arm) else sampler
+
+
 def _status(experiment: Experiment) -> tuple[float, str]:
-    ranking, answer = experiment._stats.ranking[0], experiment.verdict().best
+    with experiment._lock:
+        ranking, answer = experiment._stats.ranking[0].copy(), experiment.verdict().best
     words = f"{ranking['total']:,.0f} samples, leading: {printable(answer, 30)}"
     share = progress_of(float(ranking["gllr"]), float(ranking["threshold"]))
     return share, words + ", stop held" * bool(experiment._record.hold)
 
 
 def identify(
-    arms: Mapping[Any, Callable[..., float]] | Sequence[Callable[..., float]],
+    arms: Mapping[Any, Callable[..., Any]] | Sequence[Callable[..., Any]],
     delta: float = 0.05,
     family: str = DEFAULT_FAMILY,
     *,
@@ -137,19 +165,53 @@ def identify(
     baseline: Any = None,
     margin: float | str | None = None,
     within: float | str | None = None,
+    concurrency: int = 1,
+    retries: int = 0,
+    timeout: float | None = None,
+    failure: float | None = None,
 ) -> Verdict:
-    """Call ``arms``, each an ``f()`` or ``f(rng)`` that returns one reward, until the best is settled.
+    """Call the arms, most often those that are hard to tell apart, until it is settled which is best.
 
-    The verdict's ``stopped`` is False if ``max_samples`` came first, or Ctrl-C. An exception from an arm is raised
-    again with the samples so far as its attribute ``verdict``. Pass either verdict as ``resume`` to go on from it;
-    ``max_samples`` counts those samples too. ``progress`` shows a bar (default: on a terminal).
+    Args:
+        arms: A dict by name, or a list, of functions that return one reward: ``f()``, or ``f(rng)`` to get a NumPy
+            generator. They may be ``async def``.
+        delta: The chance of a wrong verdict that you accept.
+        family: What the rewards are like: "gaussian-unknown", "gaussian", "bernoulli", "bounded", "poisson" or
+            "exponential". With the default, the verdict's guarantee is only "assumed".
+        epsilon: An arm this close to the best will do. Without it, a tie is never settled.
+        minimize: Look for the smallest mean.
+        max_samples: The most samples, those of ``resume`` included. There, as after Ctrl-C, ``stopped`` is False.
+        sigma: For "gaussian", the standard deviation: one number, or one for each arm.
+        bounds: For "bounded", the least and greatest possible reward.
+        stopping: The name of a stopping rule, or a threshold ``f(total, delta)``. "heuristic" has no proof.
+        agent: What picks the next arm. None takes the question's default.
+        seed: Seeds the agent, and the generators that the arms get.
+        progress: Show a bar (default: on a terminal).
+        resume: An earlier verdict on the same problem, to go on from.
+        min_samples: No verdict is settled before every arm has so many samples.
+        executor: A pool or a Dask client. Each of its workers runs a trial at a time.
+        top: Find the best so many arms. ``best`` is then a list of names.
+        above: Find the arms whose mean is above this level, as a list.
+        baseline: An arm's name or position. Find the arms that beat it, as a list.
+        margin: The lead over the baseline that an arm needs: a number, or a percentage of its mean such as ``"5%"``.
+        within: In place of ``margin``, how much worse than the baseline an arm may be.
+        concurrency: The most calls in flight: coroutines, or threads for plain functions.
+        retries: The further tries of a call that raises an error or times out, after waits that grow from 0.1 s.
+        timeout: The seconds after which a call is ended, and fails. It cannot end a plain function in a thread.
+        failure: The reward of a call that fails at every try. Without it, the error is raised, with the samples so
+            far as its attribute ``verdict``, which ``resume`` takes.
 
-    No verdict is settled before every arm has ``min_samples`` samples. With an ``executor``, each of its workers runs
-    a trial at a time. Each of the verdict's cautions is also given as a warning. ``top=k`` asks for the best k
-    arms and ``above=level`` for those above a level; ``best`` is then a list of names. So it is with ``baseline``, an
-    arm's name or position, which asks for the arms that beat it by over ``margin``, or are at most ``within`` worse.
+    Returns:
+        The ``Verdict``. Each of its cautions is also given as a warning.
+
+    Example:
+        >>> pages = {"old": lambda rng: rng.random() < 0.2, "new": lambda rng: rng.random() < 0.6}
+        >>> verdict = bai_gym.identify(pages, family="bernoulli", seed=0)
+        >>> verdict.best, verdict.stopped
+        ('new', True)
     """
-    samplers = {name: sampler_of(f"arms[{checks.shown(name)}]", arm) for name, arm in named("arms", arms).items()}
+    samplers = {name: _sampler(name, arm) for name, arm in named("arms", arms).items()}
+    calling = CallOptions(executor, concurrency, retries, timeout, failure)
     max_samples, seed = checks.whole("max_samples", max_samples), checks.seed(seed)
     options = {"epsilon": epsilon, "minimize": minimize, "sigma": sigma, "bounds": bounds, "stopping": stopping}
     options |= {"min_samples": min_samples, "top": top, "above": above}
@@ -157,8 +219,10 @@ def identify(
     experiment = Experiment(list(samplers), family, delta, agent=agent, seed=seed, **options)
     if resume is not None:
         experiment._resume(resume)
+    trials = _Trials(experiment, samplers, calling, max_samples, seed)
+    if resume is not None:
+        trials.calls.retries.update(resume.retries)
+        trials.calls.failures.update(resume.failures)
     experiment._record.prepare()  # Ctrl-C in the middle of compiling would cost a sample
-    trials = _Trials(experiment, list(samplers.values()), max_samples, seed)
     how_to_resume = "To go on, pass the verdict so far (after an error, its .verdict) as resume=."
-    status = partial(_status, experiment)
-    return run_to_verdict(partial(trials.run, executor), experiment.verdict, status, progress, how_to_resume)
+    return run_to_verdict(trials.run, trials.verdict, partial(_status, experiment), progress, how_to_resume)

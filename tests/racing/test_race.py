@@ -47,6 +47,13 @@ def test_a_race_finds_the_best_and_accounts_for_every_call(bounds, minimize):
     assert ("Gaussian" in verdict.assumptions) == (bounds is None)
 
 
+def test_no_arm_is_decided_before_min_samples_or_the_end_of_a_list():
+    arms = arms_on(table([0.5, 0.0, 0.0]))
+    assert set(race(arms, range(600), min_samples=77, **UNIT).counts.values()) == {77}
+    assert race(arms, range(50), min_samples=77, **UNIT).stopped
+    assert "77 samples" in race(arms, range(600), min_samples=77, max_samples=200, **UNIT).held
+
+
 def test_the_scale_of_the_scores_does_not_matter():
     scores = table([0.1, 0.12, 0.0])
     plain = race(arms_on(scores), range(600), epsilon=0.02, **UNIT)
@@ -191,6 +198,8 @@ def test_ctrl_c_gives_the_verdict_on_the_whole_rounds():
         ({"population": "yes"}, "population"),
         ({"max_samples": 1}, "max_samples"),
         ({"executor": ThreadPoolExecutor}, "executor"),
+        ({"batch": 0}, "batch"),
+        ({"items": range(5), "population": True, "min_samples": 6}, "only 5 items"),
         ({"out": 3}, "file's name"),
     ],
 )

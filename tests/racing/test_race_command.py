@@ -1,13 +1,18 @@
 import json
 import os
+import re
 import signal
+import sys
 import threading
 import time
 from pathlib import Path
+from types import SimpleNamespace
 
+import numpy as np
 import pytest
 
 from bai_gym.cli import main
+from bai_gym.live.racing import commands
 from bai_gym.live.racing.commands import read_items
 
 pytestmark = pytest.mark.skipif(os.name != "posix", reason="the commands are POSIX")
@@ -40,9 +45,89 @@ def has_ended(pid):
 
 def test_commands_are_timed_after_a_warm_up(capsys):
     counted = "sh -c 'echo >> runs'"
-    data = found(capsys, "sleep 0.05", counted, "--warmup", "2", "--plot", "race.svg")
+    data = found(capsys, "sleep 0.05", counted, "--warmup", "2", "--min-samples", "12", "--plot", "race.svg")
     assert data["stopped"] and data["best"] == counted and data["means"]["sleep 0.05"] >= 0.05
-    assert len(Path("runs").read_text()) == data["counts"][counted] + 2 and Path("race.svg").exists()
+    assert len(Path("runs").read_text()) == data["counts"][counted] + 2 >= 14 and Path("race.svg").exists()
+
+
+@pytest.fixture
+def clock(monkeypatch):
+    """Commands such as "0.02" take about so many seconds on a clock of their own, and the runs are listed."""
+    runs, rng = [], np.random.default_rng(0)
+
+    def run(self, words, timeout=None):
+        runs.append(float(words[0]) * rng.uniform(0.95, 1.05))
+        return commands.Run(runs[-1], "")
+
+    monkeypatch.setattr(commands.Processes, "run", run)
+    monkeypatch.setattr(commands, "time", SimpleNamespace(monotonic=lambda: sum(runs)))
+    return runs
+
+
+@pytest.mark.parametrize(
+    ("arguments", "fewest", "most"),
+    [
+        ("0.01 0.02", 100, 100),
+        ("0.1 0.2", 30, 33),
+        ("1 2", 10, 10),
+        ("0.01 0.02 --prepare 0.1", 40, 43),
+        ("0.01 0.02 --time-limit 2", 30, 33),
+        ("0.01 0.02 --max-samples 50", 25, 25),
+        ("0.01 0.02 --min-samples 0", 10, 10),
+        ("1 2 --min-samples 40", 40, 40),
+    ],
+)
+def test_timing_takes_100_rounds_or_what_fits_in_10_seconds_and_a_replay_says_its_age(
+    capsys, clock, arguments, fewest, most
+):
+    first = found(capsys, *arguments.split(), "--out", "kept", "--seed", "0")
+    assert first["stopped"] and fewest <= min(first["counts"].values()) <= most and first["guarantee"] == "assumed"
+    clock.clear()
+    replay = found(capsys, *arguments.split(), "--out", "kept")
+    assert not clock and (replay["stopped"], replay["means"], replay["guarantee"]) == (True, first["means"], "none")
+    assert "Nothing was run" in replay["cautions"][0] and time.strftime("%Y-") in replay["cautions"][0]
+
+
+def test_times_of_different_races_are_never_paired(capsys, clock):
+    found(capsys, "1", "2", "--out", "kept", "--max-samples", "8")
+    Path("kept").write_text("".join(Path("kept").read_text().splitlines(True)[:-1]))
+    assert found(capsys, "2", "1", "--out", "kept")["reused"] == 6
+    assert main(["race", "1", "2", "3", "--out", "kept"]) == 2 and "side by side" in capsys.readouterr().err
+
+
+def test_a_timed_timeout_is_never_tried_again(capsys):
+    slow, flags = "sh -c 'echo >> runs; sleep 60'", ["--timeout", "200ms", "--retries", "3", "--warmup", "0"]
+    assert main(["race", "true", slow, *flags]) == 2 and "--failure" in capsys.readouterr().err
+    flags += ["--failure", "5", "--min-samples", "0", "--out", "kept"]
+    for _ in range(2):
+        data = found(capsys, "true", slow, *flags)
+        assert (data["stopped"], data["best"], data["means"][slow], data["retries"][slow]) == (True, "true", 5, 0)
+        assert data["failures"][slow] == data["counts"][slow] == len(Path("runs").read_text()) - 1
+
+
+def test_a_scoring_command_is_prepared_and_tried_again(capsys):
+    Path("items").write_text("a\nb\nhangs\n")
+    flaky = """sh -c '[ "$1" = hangs ] && sleep 60; [ -e "$1.tried" ] && cat "$1.in" || ! touch "$1.tried"' sh {}"""
+    flags = [
+        "--prepare",
+        """sh -c 'echo 1 > "$1.in"' sh {}""",
+        "--retries",
+        "1",
+        "--timeout",
+        "0.5",
+        "--failure",
+        "0.4",
+    ]
+    data = found(
+        capsys, flaky, "sh -c 'echo 0' sh {}", "--items", "items", "--bounds", "0", "1", "--min-samples", "3", *flags
+    )
+    assert (data["means"][flaky], data["retries"][flaky], data["failures"][flaky]) == (pytest.approx(0.8), 3, 1)
+
+
+def test_the_bar_shows_each_commands_time(capsys, monkeypatch):
+    monkeypatch.setattr(sys.stderr, "isatty", lambda: True)
+    main(["race", "true", "sleep 0.03", "--min-samples", "12"])
+    assert re.search(r"true: [\d.]+ [mµ]s, sleep 0.03: [\d.]+ ms", capsys.readouterr().err)
 
 
 def test_scores_resume_and_do_not_depend_on_workers(capsys):
@@ -58,7 +143,11 @@ def test_scores_resume_and_do_not_depend_on_workers(capsys):
     whole = found(capsys, *race, "--seed", "1", "--workers", "3")
     Path("runs").unlink()
     assert not found(capsys, *race, "--seed", "1", "--out", "kept", "--max-samples", "8")["stopped"]
-    assert found(capsys, *race, "--out", "kept") == whole and whole["best"] == race[0]
+    resumed = found(capsys, *race, "--out", "kept")
+    assert resumed | {"reused": 0, "notes": whole["notes"]} == whole and (whole["best"], resumed["reused"]) == (
+        race[0],
+        8,
+    )
     assert len(Path("runs").read_text()) == whole["counts"][race[1]]
 
 
@@ -82,6 +171,7 @@ def test_a_file_of_items_may_come_from_anywhere(encoding, end):
 def test_the_time_limit_ends_every_child_and_gives_a_verdict(capsys):
     data = found(capsys, "true", SLEEPER, "--time-limit", "0.5")
     assert data["ended_by"] == "time limit" and not data["stopped"] and has_ended(int(Path("pid").read_text()))
+    assert f"while {SLEEPER} was running" in data["notes"][-1] and "--epsilon" not in data["notes"][-1]
 
 
 @pytest.mark.parametrize("name", ["SIGINT", "SIGTERM"])
@@ -111,6 +201,11 @@ def test_a_signal_ends_every_child_and_gives_a_verdict(capsys, name):
         (["true", "echo >a"], [">", "sh -c"]),
         (["true", "true", "--workers", "2"], ["--items"]),
         (["true", "true", "--time-limit", "0"], ["--time-limit"]),
+        (["true", "true", "--failure", "9"], ["--timeout"]),
+        (["true", "true", "--failure", "1", "--timeout", "2"], ["at least"]),
+        (["true", "true", "--retries", "-1"], ["--retries"]),
+        (["true", "true", "--prepare", "false", "--timeout", "1", "--failure", "1"], ["--prepare", "status 1"]),
+        (["true", "true", *["--prepare", "true"] * 3], ["once for each"]),
         (["echo {}", "echo 1", "--items", "items"], ["has no {}"]),
         (["echo {}", "env bash -ec 'echo {}'", "--items", "items"], ["shell code"]),
         (["echo {}", "echo score {}", "--items", "items"], ["one number", "arm 'echo score {}' on item '0."]),

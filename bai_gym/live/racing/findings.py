@@ -170,6 +170,7 @@ def verdict_on(standings: Standings, context: Context) -> Verdict:
     reference = question.reference(leader)
     undecided = [] if exact else [(reference, arm) for arm in standings.left.tolist() if arm != reference]
     whole = settings.items if standings.stopped and settings.items else standings.rounds
+    waiting = wording.too_few(standings.min_samples) if standings.waiting else None
     outcome = Outcome(
         leader,
         standings.stopped,
@@ -177,7 +178,7 @@ def verdict_on(standings: Standings, context: Context) -> Verdict:
         standings.decided + undecided,
         {arm: len(row) for arm, row in standings.dropped.items()},
         set(standings.passed),
-        held=hold_words(scores, standings.held, context) if standings.held else None,
+        held=hold_words(scores, standings.held, context) if standings.held else waiting,
         tied=[arm for arm in standings.tied().tolist() if arm != leader]
         if exact and not question.asks_for_a_set
         else [],

@@ -223,7 +223,7 @@ class RaceSettings:
     """``items`` counts the items, and is None if they are endless. Unless ``population``, their mean is the target.
 
     ``averaged`` says that each score is the mean of many rewards, and so close to Gaussian. ``horizon`` is the most
-    items that there will ever be; a log has none, as it may grow.
+    items that there will ever be; a log has none, as it may grow. ``timed`` says that the scores are wall times.
     """
 
     problem: Problem
@@ -231,6 +231,7 @@ class RaceSettings:
     population: bool
     averaged: bool = False
     horizon: int | None = None
+    timed: bool = False
 
     def __post_init__(self) -> None:
         if self.problem.n_arms > MAX_ARMS:
@@ -287,7 +288,9 @@ class RaceSettings:
 
     def holds(self, winner: Floats, loser: Floats) -> bool:
         """Whether the test must not yet decide between two arms with these scores."""
-        return not self.problem.bounds and pair_is_held(winner, loser, self.problem.delta, self.items is None)
+        if self.problem.bounds or self.timed:  # times only repeat as timeouts, and no rare run takes less than no time
+            return False
+        return pair_is_held(winner, loser, self.problem.delta, self.items is None)
 
 
 Interval = tuple[float, float]

@@ -1,21 +1,22 @@
 """Race the user's own callables on shared items."""
 
 import math
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence, Set
+from collections import deque
+from collections.abc import Hashable, Iterable, Iterator, Mapping, Sequence, Set
 from concurrent.futures import Executor
-from contextlib import nullcontext
-from functools import cached_property
-from itertools import islice
+from contextlib import ExitStack
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from bai_gym.evidence.problem import make_problem
-from bai_gym.live.calls import Calls, run_to_verdict, uninterrupted, warn_gently
+from bai_gym.live.calls import Arm, CallOptions, Calls, Failure, run_to_verdict, uninterrupted, warn_gently
 from bai_gym.live.racing.findings import verdict_on
+from bai_gym.live.racing.items import ItemOrder, listed
 from bai_gym.live.racing.paired import RaceSettings
 from bai_gym.live.racing.standings import Standings
-from bai_gym.live.racing.store import MAX_ITEMS, Store, recording
+from bai_gym.live.racing.store import Store, open_store
 from bai_gym.live.verdict import Context, Verdict
 from bai_gym.simulation.arms import checked_reward, named
 from bai_gym.support import checks
@@ -23,153 +24,257 @@ from bai_gym.support.arrays import Floats, Integers
 from bai_gym.support.files import PathLike
 from bai_gym.support.text import labels, printable
 
-_STRIDE, _STARTS = 1_000_003, 2**30  # endless items stay below 2³¹, which every library takes as a seed
-
-
-def listed(items: Any) -> Any:
-    """Users' items as something with a length and positions. A data set that has both is not read through."""
-    if items is None:
-        return None
-    if hasattr(items, "columns") and not hasattr(items, "features"):
-        raise TypeError('items is a table; pass its rows, such as frame.to_dict("records"), or their numbers')
-    if isinstance(items, Mapping | Set):
-        raise TypeError(f"items is a {type(items).__name__}; pass a list, such as sorted(items) or its values")
-    indexed = hasattr(items, "__getitem__") and hasattr(items, "__len__") and not hasattr(items, "iloc")
-    if isinstance(items, str | bytes) or getattr(items, "ndim", 1) == 0 or not (indexed or isinstance(items, Iterable)):
-        raise TypeError(f"items must be a list, a range or None, got {checks.shown(items)}")
-    items = items if indexed else list(islice(items, MAX_ITEMS + 1))
-    if not len(items):
-        raise ValueError("items is empty")
-    if len(items) > MAX_ITEMS:
-        raise ValueError(f"there are more than {MAX_ITEMS:,} items; pass a sample, or None for endless whole numbers")
-    return items
-
-
-class ItemOrder:
-    """Which item each round takes. An item's number is its position in the user's list, or the endless item itself.
-
-    ``version_1`` gives the order in which files of that version were paid for. It is the order of the first draws of
-    ``default_rng(seed)``, so no new race may use it.
-    """
-
-    def __init__(self, items: Any, seed: int, version_1: bool = False) -> None:
-        entropy = seed if version_1 else checks.derived_seed("order of items", seed)
-        self._items, self._start = items, seed * _STRIDE % _STARTS
-        # NumPy promises a bit generator's raw stream for every release, but not its shuffles.
-        keys = None if items is None else np.random.PCG64(entropy).random_raw(len(items))
-        self._numbers = None if keys is None else np.argsort(keys, kind="stable")
-
-    def number(self, round_: int) -> int:
-        """The number of this round's item."""
-        return self._start + round_ if self._numbers is None else int(self._numbers[round_])
-
-    def item(self, round_: int) -> Any:
-        """This round's item."""
-        return self.number(round_) if self._items is None else self._items[self.number(round_)]
-
-    def round_of(self, number: int) -> int | None:
-        """The round that takes the item of this number; None if there is no such item."""
-        if self._numbers is None:
-            return number - self._start if number >= self._start else None
-        return int(self._rounds[number]) if 0 <= number < len(self._numbers) else None
-
-    def words(self, round_: int) -> str:
-        """This round's item, for a message."""
-        place = "" if self._items is None else f" (items[{self.number(round_)}])"
-        return f"item {checks.shown(self.item(round_))}{place}"
-
-    @cached_property
-    def _rounds(self) -> Integers:
-        return np.argsort(self._numbers)  # type: ignore[arg-type]
-
-
-Arm = Callable[[Any], Any]
-Cell = tuple[int, int]
-"""A call's place in a block: the row of its arm, and the column of its item."""
+Cells = tuple[int, Any]
+"""A call's place in a block: the row of its arm, and the column of its item, or a list of columns for a batch."""
 _PLAIN = float, int, np.floating, np.integer, np.bool_
-_LEAST_IN_FLIGHT = 32
+_FIRST_BATCH = 32  # a larger batch is reached by doubling, or the first look would take much of a list
+_MOST_WAVES = 4
 
 
-class Caller:
-    """Fills blocks of scores. Within a round the arms are called in a random order, so that none always goes first."""
+class Scorer:
+    """Fills blocks of scores, from the store or by calls. A block has a row for each arm left, and a column an item.
+
+    Within a round the arms are called in a random order, so that none always goes first. No score is judged before
+    all of its round have come, so a quick one has no edge.
+
+    Attributes:
+        scored: How many scores there are so far.
+        reused: How many of those in whole rounds came from the store.
+        races: Which of the store's races gave these.
+    """
 
     def __init__(
         self,
-        arms: Sequence[Arm],
+        arms: Mapping[Hashable, Arm],
         settings: RaceSettings,
-        order: ItemOrder,
-        seed: int,
-        executor: Executor | None,
-        record: Store | None,
+        options: CallOptions,
+        batch: int | None,
     ) -> None:
-        self._arms, self._settings, self._order, self._executor, self._record = arms, settings, order, executor, record
-        self._rng = np.random.default_rng(checks.derived_seed("order of calls", seed))
-        self._low, self._high = settings.limits
+        self._settings, self._batch, (self._low, self._high) = settings, batch, settings.limits
+        take = self._take_batch if batch else self._take
+        self.calls: Calls[Cells] = Calls(arms, options, settings.problem._family, take, self._describe)
+        self.scored = self.reused = 0
+        self.races: set[int] = set()
         self._left: list[int] = []
-        self._start = self.calls = 0
         self._block = np.empty((0, 0))
+        self._recorded: np.ndarray | None = None
+        self._one_by_one: deque[Cells] = deque()
+
+    def begin(self, order: ItemOrder, seed: int, store: Store | None) -> None:
+        """Take the order of the items, and the store."""
+        self._order, self._store = order, store
+        self._rng = np.random.default_rng(checks.derived_seed("order of calls", seed))
+
+    def fill(self, left: Integers, start: int, rounds: int) -> None:
+        """Score the arms ``left`` in so many rounds from ``start``."""
+        self._left, self._start, self._block = left.tolist(), start, np.full((len(left), rounds), math.nan)
+        if self._store:
+            self._recorded, self._numbers = (
+                self._store.recorded(left, start, rounds),
+                self._order.numbers(start, rounds),
+            )
+            self._block = self._recorded["score"].copy()
+            self.scored += int(np.count_nonzero(~np.isnan(self._block)))
+        for cells, argument in self._wanted_batches(self._batch) if self._batch else self._wanted():
+            self.calls.start(cells, self._left[cells[0]], argument)
+        while self.calls.open or self._one_by_one:
+            if self._one_by_one:
+                row, columns = cells = self._one_by_one.popleft()
+                self.calls.start(cells, self._left[row], self._items_of(columns), retry=False)
+            else:
+                self.calls.collect()
 
     def whole_rounds(self) -> Floats:
         """The latest block, up to the first item on which some arm has no score yet. It is given only once."""
         block, self._block = self._block, np.empty((0, 0))
         gaps = np.flatnonzero(np.isnan(block).any(axis=0))
-        return block[:, : gaps[0]] if len(gaps) else block
+        block = block[:, : gaps[0]] if len(gaps) else block
+        if self._recorded is not None and block.size:
+            races, failed = (self._recorded[field][:, : block.shape[1]] for field in ("race", "failed"))
+            self.reused += int(np.count_nonzero(found := ~np.isnan(races)))
+            self.races.update(np.unique(races[found]).astype(int).tolist())
+            self.calls.failures.update(self._settings.names[self._left[row]] for row in np.nonzero(failed == 1)[0])
+        return block
 
-    def fill(self, left: Integers, start: int, rounds: int, refresh: Callable[[], None]) -> None:
-        """Score the arms ``left`` in so many rounds from ``start``, but for the calls that the record holds."""
-        self._left, self._start, self._block = left.tolist(), start, np.full((len(left), rounds), math.nan)
-        for row, arm in enumerate(self._left if self._record else ()):
-            known = self._record.known[arm][start : start + rounds]  # type: ignore[union-attr]
-            self._block[row, : len(known)] = known
-        self.calls += int(np.count_nonzero(~np.isnan(self._block)))
-        with Calls(self._executor, self._take, refresh, self._words) as calls:
-            for cell, arm, item in self._wanted():
-                while calls.open >= max(2 * calls.slots, _LEAST_IN_FLIGHT):
-                    calls.collect()
-                calls.start(cell, arm, item)
-            while calls.open:
-                calls.collect()
-
-    def _wanted(self) -> Iterator[tuple[Cell, Arm, Any]]:
+    def _wanted(self) -> Iterator[tuple[Cells, Any]]:
         turns, missing = self._rng.random(self._block.T.shape).argsort(axis=1), np.isnan(self._block)
         for column in np.flatnonzero(missing.any(axis=0)).tolist():
-            item = self._order.item(self._start + column)
-            for row in turns[column].tolist():
-                if missing[row, column]:
-                    yield (row, column), self._arms[self._left[row]], item
+            item, rows = self._order.item(self._start + column), turns[column]
+            for row in rows[missing[rows, column]].tolist():
+                yield (row, column), item
 
-    def _take(self, cell: Cell, score: Any) -> None:
+    def _wanted_batches(self, size: int) -> Iterator[tuple[Cells, list[Any]]]:
+        missing = [np.flatnonzero(gaps).tolist() for gaps in np.isnan(self._block)]
+        for first in range(0, self._block.shape[1], size):
+            for row in self._rng.permutation(len(missing)).tolist():
+                if columns := missing[row][first : first + size]:
+                    yield (row, columns), self._items_of(columns)
+
+    def _items_of(self, columns: list[int]) -> list[Any]:
+        return [self._order.item(self._start + column) for column in columns]
+
+    def _take(self, cell: Cells, score: Any) -> None:
+        failed = False
         if not (isinstance(score, _PLAIN) and self._low <= float(score) <= self._high):
-            score = checked_reward(self._words(cell), score, self._settings.problem._family)
-        self._block[cell], self.calls = score, self.calls + 1
-        if self._record:
-            self._record.keep(self._start + cell[1], self._left[cell[0]], float(score))
+            if failed := isinstance(score, Failure):
+                score = self.calls.score_of(score, cell, self._left[cell[0]])
+            else:
+                score = checked_reward(self._describe(cell), score, self._settings.problem._family)
+        self._block[cell] = score
+        self.scored += 1
+        if self._store:
+            self._store.keep(self._numbers[cell[1]], self._left[cell[0]], float(score), failed)
 
-    def _words(self, cell: Cell) -> str:
-        name = self._settings.names[self._left[cell[0]]]
-        return f"arm {checks.shown(name)} on {self._order.words(self._start + cell[1])}"
-
-
-def _checked_arms(arms: Any) -> dict[Any, Arm]:
-    for name, arm in (by_name := named("arms", arms)).items():
-        if not callable(arm):
-            raise TypeError(f"arms[{checks.shown(name)}] must be f(item) and return a score, got {checks.shown(arm)}")
-    return by_name
-
-
-def _look(standings: Standings, caller: Caller, max_samples: int, refresh: Callable[[], None]) -> bool:
-    """Score the arms left up to the next look, and judge; False if no item or no call is left for that."""
-    rounds = min(standings.step(), (max_samples - standings.calls) // len(standings.left))
-    if not rounds:
-        return False
-    try:
-        caller.fill(standings.left, standings.rounds, rounds, refresh)
-    finally:
+    def _take_batch(self, cells: Cells, result: Any) -> None:
+        row, columns = cells
+        if isinstance(result, Failure) and len(columns) > 1:
+            # One bad item must not fail the others: a run of failure scores could drop the best arm.
+            self._one_by_one.extend((row, [column]) for column in columns)
+            return
+        scores = [result] if isinstance(result, Failure) else _as_scores(result)
+        if scores is None or len(scores) != len(columns):
+            got = checks.shown(result) if scores is None else f"{len(scores):,}"
+            raise ValueError(f"with batch, {self._describe(cells)} must give a list of a score for each, got {got}")
+        errors = []
         with uninterrupted():
-            if (block := caller.whole_rounds()).size:
-                standings.add(standings.settings.sign * block)
-                standings.judge()
-    return True
+            for column, score in zip(columns, scores, strict=True):
+                try:
+                    self._take((row, column), score)
+                except (ValueError, TypeError) as error:  # the other scores are paid for, so they are kept
+                    errors.append(error)
+        if errors:
+            raise errors[0]
+
+    def _describe(self, cells: Cells) -> str:
+        row, columns = cells
+        arm = checks.shown(self._settings.names[self._left[row]])
+        if self._settings.timed:
+            return f"{arm} in round {self._start + columns + 1:,}"
+        if isinstance(columns, int):
+            return f"arm {arm} on {self._order.describe(self._start + columns)}"
+        others = f" and {len(columns) - 1:,} more" if len(columns) > 1 else ""
+        return f"arm {arm} on {self._order.describe(self._start + columns[0])}{others}"
+
+
+def _as_scores(result: Any) -> list[Any] | None:
+    """What an arm gave for a batch, as a list; None if it is no flat series of values."""
+    if isinstance(result, str | bytes | Mapping | Set) or getattr(result, "ndim", 1) != 1:
+        return None
+    return list(result) if isinstance(result, Iterable) else None
+
+
+class Race:
+    """One race, from its checked arguments to its verdict. They are those of ``race``, which see.
+
+    ``model`` has the keywords of ``make_problem``. A race of commands extends this class.
+    """
+
+    timed = False
+
+    def __init__(
+        self,
+        arms: Any,
+        items: Any,
+        options: CallOptions,
+        *,
+        bounds: Any,
+        population: bool,
+        min_samples: int,
+        max_samples: int,
+        batch: int | None = None,
+        context: Context | None = None,
+        **model: Any,
+    ) -> None:
+        self._named, arms, self._items = isinstance(arms, Mapping), named("arms", arms), listed(items)
+        for name, arm in arms.items():
+            if not callable(arm):
+                raise TypeError(
+                    f"arms[{checks.shown(name)}] must be f(item) and return a score, got {checks.shown(arm)}"
+                )
+        model |= {"family": "gaussian-unknown"} if bounds is None else {"family": "bounded", "bounds": bounds}
+        count, population = None if self._items is None else len(self._items), checks.flag("population", population)
+        self._settings = RaceSettings(make_problem(list(arms), **model), count, population, False, count, self.timed)
+        self._standings = Standings(self._settings, checks.whole("min_samples", min_samples, 0))
+        if population and count and min_samples > count:
+            raise ValueError(f"min_samples is {min_samples:,}, but there are only {count:,} items")
+        self._max_samples = checks.whole("max_samples", max_samples, len(arms))
+        self._batch = None if batch is None else checks.whole("batch", batch)
+        self._scorer = Scorer(arms, self._settings, options, self._batch)
+        self._concurrency, self._context = options.concurrency, context or Context()
+        self._labels, self._leading = labels(arms, 30), ""
+        self._store: Store | None = None
+
+    def run(self, seed: int | None, out: PathLike | None, progress: bool | None) -> Verdict:
+        """Race to a verdict."""
+        with ExitStack() as stack:
+            if out is None:
+                seed, how_to_resume = checks.seed(seed), "With out=, a race can be resumed."
+                self._order = ItemOrder(self._items, seed)
+            else:
+                seed = None if seed is None else checks.seed(seed)
+                self._store = stack.enter_context(open_store(out, self._settings, self._items, seed, self._named))
+                seed, self._order = self._store.seed, self._store.order
+                how_to_resume = f"The same call goes on from {printable(out)}."
+            self._scorer.begin(self._order, seed, self._store)
+            return run_to_verdict(self._work, self._verdict, self._status, progress, how_to_resume, stacklevel=4)
+
+    def _work(self) -> None:
+        standings, hold_told = self._standings, False
+        try:
+            with self._scorer.calls:
+                while not standings.stopped and (rounds := self._rounds_to_score()):
+                    self._scorer.fill(standings.left, standings.rounds, rounds)
+                    self._look()
+                    if self._context.gate and standings.any_failed:
+                        return
+                    if standings.held and not hold_told:  # say so now, while there are calls to save
+                        hold_told = True
+                        warn_gently(f"The stop is held: {self._verdict().held}.", stacklevel=5)
+        finally:
+            self._look()  # after an error or Ctrl-C, at the rounds that did end
+
+    def _rounds_to_score(self) -> int:
+        """The rounds up to the next look; 0 if no item or no call is left. They never depend on which call was quick.
+
+        The standings' own step is rounded to whole batches, and then up to whole waves of ``concurrency`` calls.
+        """
+        standings, arms = self._standings, len(self._standings.left)
+        size = min(self._batch or 1, max(_FIRST_BATCH, standings.rounds))
+        calls_each = max(1, round(standings.step() / size))
+        if self._concurrency > 1:
+            # A look waits for the slowest call, so looks grow to several waves once those cost little beside the rest.
+            least = min(_MOST_WAVES * self._concurrency, standings.calls / size / 10)
+            calls_each = math.ceil(max(calls_each * arms, least) / self._concurrency) * self._concurrency // arms
+        rounds = min(max(calls_each, 1) * size, (self._max_samples - standings.calls) // arms)
+        return rounds if self._settings.items is None else min(rounds, self._settings.items - standings.rounds)
+
+    def _look(self) -> None:
+        with uninterrupted():
+            if (block := self._scorer.whole_rounds()).size:
+                self._standings.add(self._settings.sign * block)
+                self._judge()
+                self._leading = f", leader {self._labels[self._standings.leader]}"
+
+    def _judge(self) -> None:
+        self._standings.judge()
+
+    def _status(self) -> tuple[float, str]:
+        words = f"{self._scorer.scored:,} scores, {len(self._standings.left):,} arms left{self._leading}"
+        return self._standings.progress, words
+
+    def _verdict(self) -> Verdict:
+        return verdict_on(self._standings, self._scorer.calls.reported(self._with_reuse(self._context)))
+
+    def _with_reuse(self, context: Context) -> Context:
+        """The context, with how many scores came from the store, and from when."""
+        if not (self._store and self._scorer.reused):
+            return context
+        dates = self._store.dates_of(self._scorer.races)
+        note = (
+            f"The file's scores are from {dates}, and were matched by name alone: "
+            f"if {'a command' if context.cli else 'an arm'} has changed since, use another name or file."
+        )
+        return replace(context, reused=self._scorer.reused, notes=[note, *context.notes])
 
 
 def race(
@@ -189,54 +294,51 @@ def race(
     baseline: Any = None,
     margin: float | str | None = None,
     within: float | str | None = None,
-    _context: Context | None = None,
+    min_samples: int = 0,
+    batch: int | None = None,
+    concurrency: int = 1,
+    retries: int = 0,
+    timeout: float | None = None,
+    failure: float | None = None,
 ) -> Verdict:
-    """Score ``arms``, each an ``f(item)``, on the shuffled items, and drop those that are beaten until one is best.
+    """Score every arm on the same items, in a random order, and drop those that are beaten until one is best.
 
     Args:
+        arms: A dict by name, or a list, of functions ``f(item)`` that return a score. They may be ``async def``.
         items: A list of anything. None gives endless whole numbers, to use as seeds or to ignore.
+        delta: The chance of a wrong verdict that you accept.
         bounds: The least and greatest possible score. Without them, differences are assumed to be Gaussian.
+        epsilon: An arm this close to the best will do.
+        minimize: Look for the smallest mean score.
         population: Take the items for a sample, and find the best arm on all such items, not only on these.
-        executor: Runs the calls side by side. The calls and the verdict are the same as without it.
-        max_samples: The most calls, those in ``out`` included. There, as after Ctrl-C, ``stopped`` is False.
-        out: A file that keeps each score as it arrives. The same call goes on from it, with its seed if none is given.
+        seed: Sets the random orders. None takes that of the last race in ``out``, or else a new one.
+        executor: A pool or a Dask client that runs the calls. They and the verdict are the same as without it.
+        max_samples: The most scores, those from ``out`` included. There, as after Ctrl-C, ``stopped`` is False.
+        out: A file that keeps each score by arm name and item. No race pays for a score that it holds, so a race can
+            be resumed, and later gain arms or items.
         progress: Show a bar (default: on a terminal).
         baseline: An arm's name or position. The race then finds the arms that beat it, and ``best`` lists them.
         margin: The lead over the baseline that an arm needs: a number, or a percentage of its mean such as ``"5%"``.
         within: In place of ``margin``, how much worse than the baseline an arm may be.
+        min_samples: No arm is decided on fewer items, unless they are the whole list.
+        batch: Each arm takes a list of up to so many items, and returns a score for each.
+        concurrency: The most calls in flight: coroutines, or threads for plain functions.
+        retries: The further tries of a call that raises an error or times out, after waits that grow from 0.1 s.
+        timeout: The seconds after which a call is ended, and fails. It cannot end a plain function in a thread.
+        failure: The score of a call that fails at every try. Without it, the error is raised, with a note that names
+            the arm and the item, and with the standings as its attribute ``verdict``.
 
-    An error from an arm is raised again, with a note that names the arm and the item, and with the attribute
-    ``verdict``.
+    Returns:
+        The ``Verdict``. Each of its cautions is also given as a warning.
+
+    Example:
+        >>> models = {"small": lambda n: n % 4 == 0, "large": lambda n: n % 4 != 1}
+        >>> verdict = bai_gym.race(models, range(1000), bounds=(0, 1), seed=0)
+        >>> verdict.best, verdict.stopped, verdict.samples < 200
+        ('large', True, True)
     """
-    arms, items = _checked_arms(arms), listed(items)
-    model: dict[str, Any] = (
-        {"family": "gaussian-unknown"} if bounds is None else {"family": "bounded", "bounds": bounds}
-    )
+    options = CallOptions(executor, concurrency, retries, timeout, failure)
+    limits: dict[str, Any] = {"min_samples": min_samples, "max_samples": max_samples, "batch": batch}
+    model: dict[str, Any] = {"delta": delta, "bounds": bounds, "epsilon": epsilon, "minimize": minimize}
     model |= {"baseline": baseline, "margin": margin, "within": within}
-    problem = make_problem(list(arms), delta=delta, epsilon=epsilon, minimize=minimize, **model)
-    settings = RaceSettings(
-        problem, count := None if items is None else len(items), checks.flag("population", population), horizon=count
-    )
-    max_samples = checks.whole("max_samples", max_samples, len(arms))
-    seed = seed if seed is None and out is not None else checks.seed(seed)
-    standings, shown, context = Standings(settings), labels(arms, 30), _context or Context()
-
-    def status() -> tuple[float, str]:
-        leader = f", leader {shown[standings.leader]}" * bool(standings.rounds)
-        return standings.progress, f"{caller.calls:,} calls, {len(standings.left):,} arms left{leader}"
-
-    def work(refresh: Callable[[], None]) -> None:
-        hold_told = False
-        while not standings.stopped and _look(standings, caller, max_samples, refresh):
-            if context.gate and standings.any_failed:
-                return
-            if standings.held and not hold_told:  # say so now, while there are calls to save
-                hold_told = True
-                warn_gently(f"The stop is held: {verdict_on(standings, context).held}.", stacklevel=4)
-
-    with nullcontext() if out is None else recording(out, settings, items, seed, ItemOrder) as record:
-        seed = record.seed if record else checks.seed(seed)
-        order = record.order if record else ItemOrder(items, seed)
-        caller = Caller(list(arms.values()), settings, order, seed, executor, record)
-        resume = f"The same call goes on from {printable(out)}." if record else "With out=, a race can be resumed."
-        return run_to_verdict(work, lambda: verdict_on(standings, context), status, progress, resume)
+    return Race(arms, items, options, population=population, **limits, **model).run(seed, out, progress)
