@@ -14,7 +14,7 @@ from bai_gym.env import BAIEnv
 from bai_gym.evidence.problem import question_named
 from bai_gym.policy.agent import Agent, require_agent
 from bai_gym.policy.compiled import has_answer
-from bai_gym.policy.rule import Rule, unused_copy
+from bai_gym.policy.rule import Rule, plain_copy, unused_copy
 from bai_gym.support import checks
 from bai_gym.support.names import FAMILY_NAMES
 
@@ -101,8 +101,7 @@ def _check_repeats(agent: Agent, setting: _Setting) -> None:
 
 def _check_both_ways(rule: Rule, setting: _Setting) -> None:
     """Compare a rule's pulls, stops and answers with those that it gives as plain Python."""
-    name, compiled, plain = type(rule).__name__, unused_copy(rule), unused_copy(rule)
-    vars(plain)["compiled"] = False
+    name, compiled, plain = type(rule).__name__, unused_copy(rule), plain_copy(rule)
     long = setting.env(np.linspace(0.55, 0.45, setting.n_arms), minimize=False, stopping="never", max_samples=_COMPARED)
     for seed, env in enumerate([long, setting.endless(), setting.endless(minimize=True)]):
         first, second = (_pulls(env, one, seed) for one in (compiled, plain))

@@ -1,5 +1,6 @@
 """One agent on one environment, played in the fastest way that gives the same episodes."""
 
+import copy
 import time
 from functools import cached_property
 from typing import Any
@@ -17,7 +18,7 @@ from bai_gym.env import BAIEnv, core_of
 from bai_gym.kernels.jit import HoldsKernels
 from bai_gym.policy.agent import stops_itself
 from bai_gym.policy.compiled import CompiledRule
-from bai_gym.policy.rule import Rule, prepared, runs_compiled, unused_copy
+from bai_gym.policy.rule import Rule, for_a_worker, prepared, runs_compiled, unused_copy
 from bai_gym.simulation.episode import EpisodeSettings
 from bai_gym.stopping.threshold import compiled_threshold
 from bai_gym.support.arrays import Integers
@@ -104,10 +105,11 @@ class Job(HoldsKernels):
 
     @cached_property
     def _fast_pickle(self) -> bytes:
-        names = {base.__module__ for base in type(self.agent).__mro__}
+        names, job = {base.__module__ for base in type(self.agent).__mro__}, copy.copy(self)
         if isinstance(self.agent, Rule) and self.agent.compiled:
             names |= CompiledRule(prepared(self.agent, self.core.problem), self.core.problem).program.modules
-        return pickled_with_code(self, names)
+            job.agent = for_a_worker(self.agent, self.core.problem)
+        return pickled_with_code(job, names)
 
     def pickled(self) -> bytes:
         """The job for ``run_pickled``. An agent from a user's own file travels with its code."""

@@ -8,6 +8,7 @@ import math
 import operator
 from typing import Any, NamedTuple
 
+import numpy as np
 from llvmlite.ir import DoubleType, IntType
 from numba import types
 from numba.core import cgutils, ir
@@ -21,6 +22,7 @@ _SHIFT = "a compiled shift must be by 0 to 63 bits"
 _ZERO = "division by zero; test the divisor first, or write np.divide(a, b) to get infinity"
 _DOMAIN = "{} is undefined or too large for this argument; test it first, or use NumPy to get NaN or infinity"
 _NOT_WHOLE = "NaN, infinity or a float beyond 2**63 cannot become a compiled whole number; test it, or keep the float"
+_SHAPES = "an array is changed in place by one of another shape; give them the same length"
 _MASK = "a boolean index must be as long as the axis that it selects from"
 
 DIVISIONS = operator.truediv, operator.floordiv, operator.mod, divmod
@@ -48,6 +50,18 @@ def operation_in(value: Any, typemap: Any) -> Operation:
         operands = [*value.args, *dict(value.kws).values(), *([value.vararg] if value.vararg else [])]
         return Operation(getattr(typemap[value.func.name], "typing_key", None), operands)
     return Operation(None, [])
+
+
+def output_of(value: Any, function: Any, operands: list[Any]) -> Any:
+    """The variable that an operation changes in place, as in ``a += b`` or ``np.add(a, b, a)``; otherwise None."""
+    if value.op == "inplace_binop":
+        return operands[0]
+    return operands[function.nin] if isinstance(function, np.ufunc) and len(operands) > function.nin else None
+
+
+def is_of_numpy(function: Any) -> bool:
+    """Whether a function is a ufunc, or another of NumPy's."""
+    return isinstance(function, np.ufunc) or str(getattr(function, "__module__", "")).startswith("numpy")
 
 
 def plain_type(kind: Any) -> Any:
@@ -80,6 +94,8 @@ class CheckedLower(Lower):
         if function is None or not operands or not all(is_number(self.typeof(name.name)) for name in operands):
             if isinstance(value, ir.Expr) and value.op == "getitem":
                 self._check_masks(value.value, value.index)
+            elif function is not None and (output := output_of(value, function, operands)) is not None:
+                self._check_broadcast(output, operands)
             return super().lower_assign(kind, statement)
         result = self.fndesc.calltypes[value].return_type
         whole = plain_type(getattr(result, "dtype", result)) == types.int64
@@ -182,20 +198,34 @@ class CheckedLower(Lower):
                 self.fail_if(builder.not_(excused), ValueError, message)
         return result
 
+    def _shape(self, kind: Any, value: Any) -> list[Any]:
+        """The length of each axis of an array. Any other value has no axes."""
+        if not isinstance(kind, types.Array):
+            return []
+        shape = self.context.make_array(kind)(self.context, self.builder, value).shape
+        return list(cgutils.unpack_tuple(self.builder, shape, kind.ndim))
+
+    def _shape_of(self, variable: Any) -> list[Any]:
+        return self._shape(self.typeof(variable.name), self.loadvar(variable.name))
+
+    def _check_broadcast(self, output: Any, operands: list[Any]) -> None:
+        builder = self.builder
+        for operand in operands:
+            for wanted, given in zip(self._shape_of(output)[::-1], self._shape_of(operand)[::-1], strict=False):
+                fits = builder.or_(
+                    builder.icmp_signed("==", given, wanted), builder.icmp_signed("==", given, _INT64(1))
+                )
+                self.fail_if(builder.not_(fits), ValueError, _SHAPES)
+
     def _check_masks(self, array: Any, index: Any) -> None:
-        kind, whole = self.typeof(index.name), self.typeof(array.name)
+        kind = self.typeof(index.name)
         several = isinstance(kind, types.BaseTuple)
         for axis, part in enumerate(kind if several else [kind]):
-            if isinstance(whole, types.Array) and isinstance(part, types.Array) and part.dtype == types.boolean:
-                mask = (
-                    self.builder.extract_value(self.loadvar(index.name), axis) if several else self.loadvar(index.name)
-                )
-                shapes = (
-                    self.context.make_array(one)(self.context, self.builder, value).shape
-                    for one, value in ((whole, self.loadvar(array.name)), (part, mask))
-                )
-                lengths = map(self.builder.extract_value, shapes, (axis, 0))
-                self.fail_if(self.builder.icmp_signed("!=", *lengths), IndexError, _MASK)
+            if isinstance(part, types.Array) and part.dtype == types.boolean:
+                value = self.loadvar(index.name)
+                mask = self._shape(part, self.builder.extract_value(value, axis) if several else value)
+                for wanted, given in zip(self._shape_of(array)[axis:], mask, strict=False):
+                    self.fail_if(self.builder.icmp_signed("!=", wanted, given), IndexError, _MASK)
 
     def _widened(self, variable: Any) -> _Wide:
         if variable.name in self.products:

@@ -13,13 +13,16 @@ from llvmlite.ir import FunctionType, IRBuilder
 from numba.core import cgutils, errors, ir
 from numba.core.analysis import compute_cfg_from_blocks
 from numba.core.compiler_machinery import register_pass
-from numba.core.typed_passes import NativeLowering, PreLowerStripPhis
+from numba.core.typed_passes import NativeLowering, NopythonRewrites, PreLowerStripPhis
 from numba.core.untyped_passes import ReconstructSSA
 from numba.extending import models, register_model
 
 from bai_gym.kernels.arithmetic import CheckedLower
 from bai_gym.kernels.compiler import Part, PartCompiler
-from bai_gym.kernels.review import NUMPY, Review, check_unset_variables
+from bai_gym.kernels.libraries import break_ties_as_numpy
+from bai_gym.kernels.pointers import call_python
+from bai_gym.kernels.review import NUMPY, Review
+from bai_gym.kernels.rewrites import adapt_numpy_calls, check_unset_variables
 
 PLACES = 2**16
 """A function that fails returns its number, from 1, times this, plus the line counted from its first."""
@@ -33,7 +36,7 @@ _REASONS = {
         "it writes to the evidence, a tuple, a global, or an array that shares memory with another; write to a copy"
     ),
     r"\.(\w+) of \w+\[": r"\1 is a method; call it, as \1()",
-    r"Function\(<class '(int|float|bool)'>\)": r"\1 is no dtype to numba; write np.int64, np.float64 or np.bool_",
+    r"Cannot capture the non-constant": "numba cannot pass a function on, as in key=; write a loop",
     r"DictType": "a dict is not compiled; use an array with an entry for each arm",
     r"yield in a closure": "a generator expression is not compiled; put it in square brackets, or write a loop",
     r"Untyped global name 'super'": "numba cannot use 'super'; write Parent.method(self, ...)",
@@ -44,6 +47,7 @@ _REASONS = {
     r"^No implementation of function.*\n(.*)": r"numba has no \1",
 }
 """What to say for numba's messages, by pattern. The first that fits is used."""
+_TYPE_DETAILS = re.compile(r"Literal\[|\]\(.*?\)|<iv=.*?>|readonly |, \dd, [CFA](?=\))")
 watched = threading.local()
 """A worker thread's ``halt`` flag. Signals reach the main thread alone."""
 
@@ -70,14 +74,7 @@ def _poller(context: Any, module: Any) -> Any:
         for attribute in "cold", "noinline", "optnone", "inaccessiblememonly":
             function.attributes.add(attribute)
         builder = IRBuilder(function.append_basic_block())
-        python = context.get_python_api(builder)
-        lock = python.gil_ensure()
-        home = python.import_module(context.insert_const_string(module, __name__))
-        result = python.call_method(home, poll.__name__)
-        python.decref(home)
-        python.decref(result)
-        python.gil_release(lock)
-        builder.ret(cgutils.is_null(builder, result))
+        builder.ret(call_python(context, builder, poll))
     return function
 
 
@@ -109,9 +106,18 @@ class _GuardedLower(CheckedLower):
                 self._place(block.terminator, instruction.loc.line)
 
     def lower_call(self, kind: Any, call: Any) -> Any:
-        """Call the version of a user's function that suits the origins of the arguments."""
-        if call not in self.review.calls:
-            return super().lower_call(kind, call)
+        if call in self.review.calls:
+            return self._call_users_function(kind, call)
+        result = super().lower_call(kind, call)
+        if call in self.review.unstable_sorts:
+            values, part = self.review.unstable_sorts[call], break_ties_as_numpy._numba_type_
+            signature = part.get_call_type(None, (values, kind), {})
+            sorted_array = call.func if self.fndesc.calltypes[call].recvr else call.args[0]
+            self.context.get_function(part, signature)(self.builder, [self.loadvar(sorted_array.name), result])
+        return result
+
+    def _call_users_function(self, kind: Any, call: Any) -> Any:
+        """Call the version of it that suits the origins of the arguments."""
         part, kinds, origins = self.review.calls[call]
         signature, version = self.fndesc.calltypes[call], part.version_for(kinds, origins)
         given = self.fold_call_args(part, signature, call.args, call.vararg, call.kws)
@@ -136,10 +142,11 @@ class _GuardedLowering(NativeLowering):
 
 
 @register_pass(mutates_CFG=True, analysis_only=False)
-class _CheckUnset(ReconstructSSA):
-    _name = "check_unset_variables"
+class _Rewriting(ReconstructSSA):
+    _name = "rewriting"
 
     def run_pass(self, state: Any) -> bool:
+        adapt_numpy_calls(state.func_ir)
         check_unset_variables(state.func_ir)
         return bool(super().run_pass(state))
 
@@ -155,10 +162,19 @@ class _Reviewing(PreLowerStripPhis):
         return bool(super().run_pass(state))
 
 
+@register_pass(mutates_CFG=True, analysis_only=False)
+class _Fusing(NopythonRewrites):
+    _name = "fuse_array_expressions"
+
+    def run_pass(self, state: Any) -> bool:
+        return state.metadata["review"].may_fuse and bool(super().run_pass(state))
+
+
 class _GuardedCompiler(PartCompiler):
     changes: ClassVar[dict[Any, Any]] = {
-        ReconstructSSA: _CheckUnset,
+        ReconstructSSA: _Rewriting,
         PreLowerStripPhis: _Reviewing,
+        NopythonRewrites: _Fusing,
         NativeLowering: _GuardedLowering,
     }
 
@@ -168,10 +184,10 @@ def _reason(error: Exception) -> str:
     lines = [line.strip(" >") for line in re.sub(r"\x1b\[[\d;]*m", "", str(error)).splitlines()]
     lines = [line for line in lines if line and not line.startswith("Failed in")] or [type(error).__name__]
     if isinstance(error, AttributeError) and "npydecl" in traceback.extract_tb(error.__traceback__)[-1].filename:
-        return "this array cannot hold the result; if it has whole numbers, start it with floats"
+        return "this array or list cannot hold the result; keep its length, and start it with floats"
     for pattern, reason in _REASONS.items():
         if found := re.search(pattern, "\n".join(lines[:2])):
-            return re.sub(r"Literal\[(\w+)\]\(.*?\)", r"\1", found.expand(reason))[:200]
+            return _TYPE_DETAILS.sub("", found.expand(reason))[:200]
     return lines[0][:200]
 
 

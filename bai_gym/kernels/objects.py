@@ -5,6 +5,7 @@ words, so that copying the block resets them.
 """
 
 from collections.abc import Callable, Mapping
+from types import ModuleType
 from typing import Any, NamedTuple, Protocol
 
 import numpy as np
@@ -19,7 +20,6 @@ from bai_gym.kernels.compiler import Part
 from bai_gym.kernels.pointers import held_on_stack
 
 _NUMBERS = {"b": types.boolean, "i": types.int64, "f": types.float64}
-_REBOUND = "is an array, which keeps its place between pulls; change it with self.name[:] = values"
 _named: dict[str, "Instance"] = {}
 
 
@@ -278,13 +278,15 @@ def _word(builder: Any, pointer: Any, position: Any, kind: Any = cgutils.intp_t)
 
 class _Number:
     def __init__(self, form: Form, at: int) -> None:
-        self.plain, self.at = _NUMBERS[np.dtype(form.dtype).kind], at
+        self.plain, self.at, self.writable = _NUMBERS[np.dtype(form.dtype).kind], at, form.writable
         self.stored = types.float64 if self.plain == types.float64 else types.int64
         self.kind = types.Optional(self.plain) if form.optional else self.plain
 
     def refusal(self, kind: Any) -> str | None:
         """Why a value of this type cannot be assigned without loss."""
         kind = kind.type if isinstance(kind, types.Optional) else kind
+        if not self.writable:
+            return "cannot be assigned, since its class is frozen or has __setattr__"
         if isinstance(kind, types.Float) and self.plain != types.float64:
             return "starts as a whole number or a flag and is given a float; start it as a float, such as 0.0"
         if isinstance(kind, types.Integer) and self.plain == types.boolean:
@@ -316,7 +318,11 @@ class _Array:
         self.kind = types.Array(from_dtype(np.dtype(form.dtype)), form.ndim, "C", readonly=not form.writable)
 
     def refusal(self, kind: Any) -> str | None:
-        return None if kind == self.kind else _REBOUND
+        if kind == self.kind:
+            return None
+        if self.form.listed:
+            return "is kept as an array of fixed length; assign to its entries, or keep a flag for each arm"
+        return "is an array, which keeps its place between pulls; change it with self.name[:] = values"
 
     def _start(self, context: Any, builder: Any, pointer: Any) -> Any:
         offset = builder.load(_word(builder, pointer, self.at))
@@ -342,7 +348,7 @@ def slots_for(forms: list[Form]) -> list[Any]:
 
 
 class Constant:
-    """An attribute that is compiled in: None, a string, a tuple or a function."""
+    """An attribute that is compiled in: None, a string, a tuple, a function, or a module that stands for a record."""
 
     def __init__(self, value: Any) -> None:
         self.value = value
@@ -350,6 +356,8 @@ class Constant:
     @property
     def kind(self) -> Any:
         """Its numba type. Finding that there is none is left until the attribute is used."""
+        if isinstance(self.value, ModuleType) and self.value.__spec__ is None:  # a stand-in, whose contents are frozen
+            return types.Module(self.value)
         return types.literal(self.value) if isinstance(self.value, str) else typeof(self.value)
 
     def refusal(self, kind: Any) -> str:

@@ -136,3 +136,16 @@ def call_at(typing: Any, address: Any, words: Any, pointer: Any, code: Any) -> A
         return context.get_dummy_value()
 
     return types.none(types.intp, words, pointer, code), emit
+
+
+def call_python(context: Any, builder: Any, function: Any, *numbers: Any) -> Any:
+    """Emit a call of a module's function on whole numbers, under the interpreter's lock. Gives whether it raised."""
+    python = context.get_python_api(builder)
+    lock = python.gil_ensure()
+    home = python.import_module(context.insert_const_string(builder.module, function.__module__))
+    arguments = [python.long_from_ssize_t(number) for number in numbers]
+    result = python.call_method(home, function.__name__, arguments)
+    for value in home, result, *arguments:
+        python.decref(value)
+    python.gil_release(lock)
+    return cgutils.is_null(builder, result)

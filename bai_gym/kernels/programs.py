@@ -15,7 +15,7 @@ import types
 import uuid
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator
-from functools import cache, partial
+from functools import cache, cached_property, partial
 from pathlib import Path
 from typing import Any
 
@@ -25,8 +25,8 @@ from numpy.typing import NDArray
 
 from bai_gym.kernels.guards import PLACES, Failure, UsersPart
 from bai_gym.kernels.jit import address_of
+from bai_gym.kernels.libraries import compiled_special, is_special
 from bai_gym.kernels.objects import Constant, Form, Instance, ListArray, form_of, pack, slots_for, unpack
-from bai_gym.kernels.special import compiled_special, is_special
 from bai_gym.support.arrays import PerArm
 from bai_gym.support.sources import is_installed
 
@@ -239,7 +239,7 @@ class Program:
     def __init__(self, example: Any, methods: Iterable[str]) -> None:
         self.owner = owner = type(example)
         packages = {base.__module__.partition(".")[0] for base in owner.__mro__} - {"bai_gym", "builtins", "abc"}
-        self._snapshot = snapshot = Snapshot(packages)
+        self._snapshot = snapshot = Snapshot(packages | {"agents"})
         self._annotations = {
             name: str(field.type) for name, field in getattr(owner, "__dataclass_fields__", {}).items()
         }
@@ -267,11 +267,15 @@ class Program:
                 return snapshot.freeze_function(member) if name in self._methods else None
             if isinstance(member, property):
                 return property(snapshot.freeze(member.fget))
+            if isinstance(member, cached_property):  # its value depends on when it is first asked for
+                return Constant(member)
         value = self._constants[name] = getattr(example, name, _ABSENT)
         if value is _ABSENT:
             return None
         if (form := form_of(value, self._annotations.get(name, ""))) is None:
-            return Constant(snapshot.freeze(snapshot.watch(lambda: value)))
+            frozen = snapshot.freeze(snapshot.watch(lambda: value))
+            is_record = getattr(getattr(value, "__dataclass_params__", None), "frozen", False)
+            return Constant(value if inspect.ismodule(frozen) and not is_record else frozen)  # an object may change
         self.forms[name] = form
         del self._constants[name]
         return None
@@ -280,7 +284,10 @@ class Program:
         """The forms of an object's numbers and arrays. Each array gets its own copy, so those that share are fixed."""
         values = {name: getattr(example, name, _ABSENT) for name in self.forms}
         forms = {name: form_of(value, self._annotations.get(name, "")) for name, value in values.items()}
-        for name in _sharing(values, self._snapshot.containers):
+        fixed = _sharing(values, self._snapshot.containers)
+        if self.owner.__setattr__ is not object.__setattr__:  # as in a frozen dataclass
+            fixed |= {name for name, form in forms.items() if form and not form.ndim}
+        for name in fixed:
             forms[name] = (form := forms[name]) and form._replace(writable=False)
         return forms
 

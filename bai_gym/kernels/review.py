@@ -5,30 +5,30 @@ differently: 1.0 / 0.0 raises for its own floats, and 2 * a list repeats it. So 
 refuses what cannot be compiled faithfully, and tells ``arithmetic`` which operations must raise.
 """
 
-import dis
 import math
 import operator
+import warnings
 from collections import defaultdict
 from collections.abc import Iterator
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
-from numba import types
+from numba import from_dtype, types
 from numba.core import errors, ir
-from numba.core.analysis import compute_cfg_from_blocks
 
-from bai_gym.kernels.arithmetic import DIVISIONS, POWERS, is_number, operation_in, plain_type
-from bai_gym.kernels.jit import inline
+from bai_gym.kernels.arithmetic import DIVISIONS, POWERS, is_number, is_of_numpy, operation_in, output_of, plain_type
 from bai_gym.kernels.objects import Constant, Instance, ListArray, Method
 
 NUMPY, PYTHON, LIST = range(3)
 """Origins: surely NumPy's array or number; perhaps a number of Python's own; perhaps a list, held as an array."""
-_PASSING_ON = abs, min, max, sum, enumerate, zip, reversed, sorted, list, tuple
+_PASSING_ON = abs, min, max, enumerate, zip, reversed, sorted, list, tuple
 _READING = "getitem", "static_getitem", "getiter", "iternext", "pair_first", "exhaust_iter", "cast"
 _SIZES = {types.boolean: 0, types.int64: 1, types.float64: 2}
 _ON_FLAGS = operator.add, operator.sub, operator.neg, operator.pos, operator.invert, *POWERS
 _TO_FLOAT = operator.truediv, operator.mul, operator.add, operator.sub, float, math.log, math.sqrt
 _VIEWS = np.asarray, np.ascontiguousarray, np.atleast_1d, np.ravel, np.reshape, np.transpose  # of a list, they copy
+_STABLE = "stable", "mergesort"
 _FRACTIONS = "a list of whole numbers or flags would drop a part of this value; start it with floats, as in [0.0] * n"
 
 
@@ -57,6 +57,8 @@ class Review:
         on_python_numbers: The divisions and powers that raise where NumPy's would give infinity or NaN.
         wide: The whole products that are only ever turned into floats, and so may pass 64 bits.
         calls: For each call of a user's function: that function's part, its argument types and their origins.
+        unstable_sorts: For each call of ``argsort`` that leaves the order of ties open, the type of its array.
+        may_fuse: Whether numba may work out each array expression in one loop.
         returned: The origin of the result.
     """
 
@@ -64,6 +66,8 @@ class Review:
         self.statements, self.types, self.calltypes, self.arguments = statements, typemap, calltypes, arguments
         self.origins: dict[str, int] = defaultdict(int)
         self.calls: dict[Any, tuple[Any, tuple[Any, ...], tuple[int, ...]]] = {}
+        self.unstable_sorts: dict[Any, Any] = {}
+        self.properties: set[Any] = set()
         assignments = [statement for statement in statements if isinstance(statement, ir.Assign)]
         self.values = {statement.target.name: statement.value for statement in assignments}
         while any([self._update(statement) for statement in assignments]):  # noqa: C419 (every one must run)
@@ -77,7 +81,7 @@ class Review:
             for value, (function, operands) in operations.items()
             if function in (*DIVISIONS, *POWERS) and NUMPY not in map(self._origin, operands)
         }
-        self.wide = self._wide_products()
+        self.wide, self.may_fuse = self._wide_products(), self._may_fuse(assignments)
         results = [statement.value for statement in statements if isinstance(statement, ir.Return)]
         self.returned = max(map(self._origin, results), default=PYTHON)
 
@@ -145,8 +149,7 @@ class Review:
             callee = self.types[value.func.name]
             if hasattr(part := getattr(callee, "part", callee), "review_of"):
                 return self._traced_call(value, part, isinstance(callee, Method))
-            of_numpy = isinstance(function, np.ufunc) or str(getattr(function, "__module__", "")).startswith("numpy")
-            if of_numpy or isinstance(callee, types.NumberClass) or getattr(part, "of_numpy", False):
+            if is_of_numpy(function) or isinstance(callee, types.NumberClass) or getattr(part, "of_numpy", False):
                 return NUMPY
             if isinstance(getattr(callee, "this", None), types.Array):
                 return PYTHON if "item" in str(function) else NUMPY
@@ -167,6 +170,7 @@ class Review:
         if isinstance(member, property):  # the library's properties give whole numbers as Python's, floats as NumPy's
             part = member.fget._numba_type_  # type: ignore[union-attr]
             if hasattr(part, "review_of"):
+                self.properties.add(value)
                 return part.review_of((owner,), ()).returned
             return PYTHON if part.compiled[owner,].signature.return_type == types.int64 else NUMPY
         return _origin_of(member.value) if isinstance(member, Constant) else LIST if _is_listed(member) else PYTHON
@@ -204,6 +208,25 @@ class Review:
                     wide |= {statement.value} if NUMPY not in map(self._origin, operands) else set()
         return wide
 
+    def _may_fuse(self, assignments: list[Any]) -> bool:
+        """A fused loop counts flags as numbers, and reads its arrays only after all the calls in the expression."""
+        pending: set[str] = set()
+        for statement in assignments:
+            function, operands = operation_in(value := statement.value, self.types)
+            pending -= {operand.name for operand in operands}
+            if pending and _is_expression(value) and (value in self.calls or value in self.properties):
+                return False
+            if function is not None and isinstance(self._type(statement.target), types.Array):
+                if function in (operator.add, operator.mul) and {_element(self._type(one)) for one in operands} == {
+                    types.boolean
+                }:
+                    return False
+                if statement.target.is_temp and (value.op != "call" or isinstance(function, np.ufunc)):
+                    pending.add(statement.target.name)
+            else:
+                pending -= {variable.name for variable in statement.list_vars()}
+        return True
+
     def _objections(self, statement: Any) -> Iterator[str]:
         """The reasons why a statement would not mean the same compiled, each with its cure."""
         if isinstance(statement, ir.SetAttr):
@@ -235,8 +258,7 @@ class Review:
                 yield _FRACTIONS
             index = plain_type(self.calltypes[statement].args[1])
             entry = index == types.int64 and is_number(value) and getattr(target, "ndim", 1) == 1
-            whole = isinstance(index, types.SliceType) and not is_number(value) and getattr(target, "ndim", 1) == 1
-            if self._is_list(statement.target) and not (entry or whole):
+            if self._is_list(statement.target) and not entry:
                 yield "a list that the rule keeps takes one number at a time; make it a NumPy array"
 
     def _objections_to_lists(self, value: Any) -> Iterator[str]:
@@ -286,8 +308,31 @@ class Review:
             yield "numba rounds to decimals as NumPy does, not as Python does; write np.round"
         if function in (isinstance, type, hasattr, hash, str, repr) and not elements <= {types.unicode_type}:
             yield f"{function.__name__} would see numba's types; do this in prepare"
-        if value.op == "inplace_binop" and not numbers and self._overlap(*operands):
-            yield "numba overwrites the parts of an array as it reads them; add .copy() on the right"
+        output = output_of(value, function, operands)
+        if output is not None and isinstance(changed := self._type(output), types.Array):
+            if any(self._overlap(output, operand) for operand in operands):
+                yield "numba overwrites the parts of an array as it reads them; read from a .copy()"
+            if any(getattr(kind, "ndim", 0) > changed.ndim for kind in kinds):
+                yield "an array is changed in place by one with more axes; give them the same shape"
+        if value.op == "call":
+            yield from self._objections_to_numpy(value, function, kinds)
+
+    def _objections_to_numpy(self, call: Any, function: Any, kinds: list[Any]) -> Iterator[str]:
+        signature, keywords = self.calltypes[call], [name for name, _ in call.kws]
+        if isinstance(signature.recvr, types.Array):
+            function, kinds = getattr(np.ndarray, str(function).removeprefix("array."), None), [signature.recvr, *kinds]
+        elif not is_of_numpy(function):
+            return
+        name = getattr(function, "__name__", "")
+        if name in ("partition", "argpartition"):
+            yield f"numba's {name} gives another order than NumPy's; use sort or argsort"
+        given = [self._definition(one) for one in operation_in(call, self.types).operands]
+        if name == "argsort" and not any(isinstance(one, ir.Const) and one.value in _STABLE for one in given):
+            if getattr(kinds[0], "ndim", 0) != 1 or not (call.args or signature.recvr):
+                yield 'numba orders ties otherwise than NumPy; write kind="stable"'
+            self.unstable_sorts[call] = kinds[0]
+        if _narrows(_numpys_result(function, kinds, keywords), signature.return_type):
+            yield f"numba's {name} would give whole numbers where NumPy's gives floats; pass it floats"
 
     def _overlap(self, changed: Any, read: Any) -> bool:
         """Whether an array that is changed in place is read through a slice, a row or a transpose of itself."""
@@ -314,6 +359,15 @@ def _is_expression(value: Any, *kinds: str) -> bool:
     return isinstance(value, ir.Expr) and (not kinds or value.op in kinds)
 
 
+def _numpys_result(function: Any, kinds: list[Any], keywords: list[str]) -> Any:
+    """The type of the entries that NumPy gives for arguments of these types, or None if a trial does not tell."""
+    with suppress(Exception), np.errstate(all="ignore"), warnings.catch_warnings(action="ignore"):
+        ones = [np.ones((2,) * getattr(kind, "ndim", 0), getattr(kind, "dtype", kind).name) for kind in kinds]
+        given, split = [one if one.ndim else one.item() for one in ones], len(kinds) - len(keywords)
+        return from_dtype(function(*given[:split], **dict(zip(keywords, given[split:], strict=True))).dtype)
+    return None
+
+
 def _is_listed(member: Any) -> bool:
     return bool(getattr(getattr(member, "form", None), "listed", False))
 
@@ -333,48 +387,3 @@ def _objections_to_type(kind: Any) -> Iterator[str]:
         yield "an inner function can only be called where it is defined; move it out of the method"
     if isinstance(element := _element(kind), types.Number) and element not in _SIZES:
         yield f"numba and NumPy differ on arithmetic in {element}; use int64 or float64"
-
-
-@inline
-def _require_set(is_set: bool) -> None:
-    if not is_set:
-        raise UnboundLocalError("a variable is read before it is set; give it a value before the if or the loop")
-
-
-def check_unset_variables(function: Any) -> None:
-    """Add a flag and a check for each variable of a function's IR that may be read unset, which numba takes as 0."""
-    blocks, graph = function.blocks, compute_cfg_from_blocks(function.blocks)
-    first, code = blocks[min(blocks)], function.func_id.func.__code__
-    assigned = {label: {one.target.name for one in block.find_insts(ir.Assign)} for label, block in blocks.items()}
-    names = {name for names in assigned.values() for name in names if not name.startswith("$")}
-    # A comprehension saves and restores its variable whether or not that is set.
-    saved = {step.argval for step in dis.get_instructions(code) if step.opname == "LOAD_FAST_AND_CLEAR"}
-    unset = {label: names if block is first else set() for label, block in blocks.items()}
-    pending = set(blocks)
-    while pending:
-        label = pending.pop()
-        for after, _ in graph.successors(label):
-            if more := unset[label] - assigned[label] - unset[after]:
-                unset[after], pending = unset[after] | more, pending | {after}
-    doubtful: dict[int, set[str]] = {}
-    for label, block in blocks.items():
-        left = set(unset[label])
-        for statement in block.body:
-            target = statement.target if isinstance(statement, ir.Assign) else None
-            read = {variable.name for variable in statement.list_vars() if variable is not target}
-            is_copy = isinstance(getattr(statement, "value", None), ir.Var)
-            doubtful[id(statement)] = (read - saved if is_copy else read) & left
-            left -= {target.name} if target else set()
-    flags = {name: first.scope.redefine("is_set", first.loc) for name in sorted(set().union(*doubtful.values()))}
-    for block in blocks.values() if flags else ():
-        body = [ir.Assign(ir.Const(False, first.loc), flag, first.loc) for flag in flags.values() if block is first]
-        for statement in block.body:
-            place = statement.loc
-            for name in sorted(doubtful[id(statement)]):
-                check, nothing = first.scope.redefine("$check", place), first.scope.redefine("$nothing", place)
-                body.append(ir.Assign(ir.Global("require_set", _require_set, place), check, place))
-                body.append(ir.Assign(ir.Expr.call(check, [flags[name]], (), place), nothing, place))
-            body.append(statement)
-            if isinstance(statement, ir.Assign) and statement.target.name in flags:
-                body.append(ir.Assign(ir.Const(True, place), flags[statement.target.name], place))
-        block.body = body

@@ -173,6 +173,18 @@ def unused_copy(rule: Rule) -> Rule:
     return twin
 
 
+def plain_copy(rule: Rule) -> Rule:
+    """A copy of a rule that runs as plain Python."""
+    twin = unused_copy(rule)
+    vars(twin)["compiled"] = False
+    return twin
+
+
+def for_a_worker(rule: Rule, problem: Problem) -> Rule:
+    """The rule; or, if it cannot be compiled, a plain copy, so that no worker tries and warns again."""
+    return rule if _compiles(rule, prepared(rule, problem), problem) else plain_copy(rule)
+
+
 def prepared(rule: Rule, problem: Problem) -> Rule:
     """An episode's own copy of a rule. Containers are copied; other objects, such as a trained model, are shared."""
     if type(rule).choose is Rule.choose:

@@ -36,5 +36,7 @@ def is_installed(module: str) -> bool:
     """Whether a module is built in, installed or bai-gym's, and so is no script, notebook or file of the user's."""
     if module == "__main__" or module not in sys.modules:
         return False
+    if module.partition(".")[0] in ("numpy", "scipy", "numba"):  # wherever they lie, and however they came
+        return True
     file = getattr(sys.modules[module], "__file__", None)
     return module in sys.builtin_module_names if file is None else not is_users_file(file)

@@ -1,6 +1,7 @@
-"""``scipy.special`` in compiled code. It calls SciPy's own C functions, and so gives the same bits."""
+"""SciPy's special functions and NumPy's order of ties, in compiled code. It calls their own code, to get their bits."""
 
 import ctypes
+import inspect
 import operator
 import sys
 from collections.abc import Callable
@@ -16,6 +17,7 @@ from numba.extending import intrinsic, models, register_model
 
 from bai_gym.kernels.arithmetic import is_number
 from bai_gym.kernels.compiler import Part
+from bai_gym.kernels.pointers import call_python
 
 _CURE = "compiled, scipy.special.{} takes {} numbers or arrays of one axis"
 
@@ -69,22 +71,45 @@ def _lengths(typing: Any, arguments: Any) -> Any:
     return types.UniTuple(types.intp, len(arrays))(arguments), emit
 
 
-class _Special(Part):
+class _LibraryPart(Part):
     checked = of_numpy = True
 
 
-register_model(_Special)(models.OpaqueModel)
+register_model(_LibraryPart)(models.OpaqueModel)
+
+
+def _of_library(function: Any) -> Any:
+    function._numba_type_ = _LibraryPart(function, inlined=False)
+    return function
+
+
+@_of_library
+def _logsumexp(a: Any) -> float:
+    largest = 1.0 * np.max(np.asarray(a))
+    return largest + np.log(np.sum(np.exp(np.asarray(a) - largest))) if np.isfinite(largest) else largest
+
+
+@_of_library
+def _softmax(x: Any) -> Any:
+    weights = np.exp(np.asarray(x) - np.max(np.asarray(x)))
+    return weights / np.sum(weights)
+
+
+_RESTATED = {"logsumexp": _logsumexp, "softmax": _softmax}  # SciPy has these in Python alone
 
 
 def is_special(value: Any) -> bool:
-    """Whether a value is one of the ufuncs of ``scipy.special``."""
-    return isinstance(value, np.ufunc) and getattr(sys.modules.get("scipy.special"), value.__name__, None) is value
+    """Whether a value is one of the ufuncs of ``scipy.special``, or another of its functions that is compiled."""
+    known = isinstance(value, np.ufunc) or (inspect.isfunction(value) and value.__name__ in _RESTATED)
+    return known and getattr(sys.modules.get("scipy.special"), value.__name__, None) is value
 
 
 @cache
 def compiled_special(ufunc: np.ufunc) -> Callable[..., Any]:
     """What compiled code calls in place of such a ufunc; the ufunc itself, which numba refuses, if there is nothing."""
     name, symbol = ufunc.__name__, f"bai_gym_special_{ufunc.__name__}"
+    if name in _RESTATED:
+        return _RESTATED[name]
     if (address := _address_of(name, ufunc.nin)) is None:
         return ufunc
     binding.add_symbol(symbol, address)
@@ -109,5 +134,35 @@ def compiled_special(ufunc: np.ufunc) -> Callable[..., Any]:
         return on_numbers if all(map(is_number, kinds)) else on_arrays
 
     on_numbers.__qualname__, on_arrays.__qualname__ = f"{name}_of_numbers", f"{name}_of_arrays"
-    on_numbers._numba_type_ = _Special(on_numbers, True, select)  # type: ignore[attr-defined]
+    on_numbers._numba_type_ = _LibraryPart(on_numbers, True, select)  # type: ignore[attr-defined]
     return on_numbers
+
+
+def argsort_at(values: int, order: int, length: int, type_code: int) -> None:
+    """Fill the array at the address ``order`` with ``np.argsort`` of the array at the address ``values``."""
+    given = np.frombuffer(ctypes.string_at(values, length * np.dtype(chr(type_code)).itemsize), chr(type_code))
+    ctypes.memmove(order, given.argsort().tobytes(), length * 8)
+
+
+@intrinsic
+def _argsort_by_numpy(typing: Any, values: Any, order: Any) -> Any:
+    def emit(context: Any, builder: Any, call: Any, given: Any) -> Any:
+        arrays = [context.make_array(kind)(context, builder, one) for kind, one in zip(call.args, given, strict=True)]
+        addresses = [builder.ptrtoint(array.data, cgutils.intp_t) for array in arrays]
+        type_code = cgutils.intp_t(ord(np.dtype(values.dtype.name).char))
+        with cgutils.if_unlikely(
+            builder, call_python(context, builder, argsort_at, *addresses, arrays[0].nitems, type_code)
+        ):
+            context.call_conv.return_exc(builder)
+        return context.get_dummy_value()
+
+    return types.none(values, order), emit
+
+
+@_of_library
+def break_ties_as_numpy(values: Any, order: Any) -> None:
+    """Make numba's ``argsort`` equal to NumPy's, whose order of ties depends on the processor."""
+    for place in range(1, len(order)):
+        if not values[order[place - 1]] < values[order[place]]:
+            _argsort_by_numpy(values.copy(), order)
+            return
