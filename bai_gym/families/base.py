@@ -52,7 +52,7 @@ def divergence(stats: Statistics, arm: int, shift: float) -> float:
 
 @by_family
 def divergence_between(stats: Statistics, arm: int, mean: float, shift: float) -> float:
-    """The same from any mean, in a one-parameter family."""
+    """The divergence from ``mean`` to ``mean + shift``, in a one-parameter family."""
     return _undefined(stats, arm)
 
 
@@ -80,7 +80,7 @@ def has_closed_pair(stats: Statistics) -> bool:
 
 @by_family
 def closed_pair(stats: Statistics, high: Side, low: Side, gap: Any) -> Pair:
-    """``pair`` without a solver or a branch, so that it takes vectors. Only where ``has_closed_pair`` holds."""
+    """The cheapest moves that close a gap, by a formula with no branch. It needs ``has_closed_pair`` to hold."""
     return Pair(gap, gap, gap, gap, gap)
 
 
@@ -161,7 +161,7 @@ def pair_where(condition: Any, yes: Pair, no: Pair) -> Pair:
 
 @routine
 def certify(stats: Statistics, high: int, low: int, gap: float, start: float, level: float) -> float:
-    """``pair_evidence`` for any two-sided mixture, convex or not. ``start`` is a likely move of the first arm.
+    """Find on which side of ``level`` two arms' least summed evidence lies. ``start`` is the first's likely move.
 
     Over the moves from t to t + step the sum is at least the first arm's evidence at t plus the second's at t + step.
     Walking such steps across the gap proves that the sum stays above ``level``. If the walk stalls, it does not count.

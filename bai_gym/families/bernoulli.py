@@ -74,13 +74,13 @@ def regret(stats: Statistics, arm: int) -> float:
 
 @implements(base.evidence, BernoulliModel)
 def evidence_less_regret(stats: Statistics, arm: int, shift: float) -> float:
-    """``evidence`` where the prior is fixed."""
+    """The log of an arm's mixture at its sample mean plus ``shift``: the fit's log ratio, less the mixture's regret."""
     return stats.counts[arm] * base.divergence(stats, arm, shift) - regret(stats, arm)
 
 
 @implements(base.pair_evidence, BernoulliModel)
 def index_less_regrets(stats: Statistics, high: int, low: int, gap: float, index: float, level: float) -> float:
-    """``pair_evidence`` where the prior is fixed."""
+    """The least summed evidence of two arms. It is the index less their regrets, which no mean changes."""
     return index - regret(stats, high) - regret(stats, low)
 
 

@@ -24,6 +24,7 @@ class Family:
     mean_range = -math.inf, math.inf
     """The limits of a mean, without those that only floating point sets."""
     one_parameter = True
+    """Whether an arm's mean fixes its whole distribution."""
     discrete = False
     """Whether all rewards are whole numbers."""
     extra: str | None = None
@@ -62,7 +63,7 @@ class Family:
         return risk
 
     def interval_level(self, risk: float) -> float:
-        """The same for one arm's two-sided interval."""
+        """The level at which one arm's two-sided interval misses its mean with probability exp(−``risk``) at most."""
         return risk
 
     def prepare(self, stats: Statistics) -> None:

@@ -115,7 +115,7 @@ def _pair_at(high: Side, low: Side, down: Any, up: Any) -> Pair:
 
 @routine
 def _closest(high: Side, low: Side, apart: Any) -> Pair:
-    """``pair`` for a gap of 1. The sum has a local minimum near one mean, the other, or both."""
+    """The cheapest moves that close a gap of 1. Their cost has a local minimum near one mean, the other, or both."""
     down = _nearest_minimum(high.size, high.variance, low.size, low.variance, apart)
     first = _pair_at(high, low, down, 1 - down)
     best = base.pair_where(first.value < math.inf, first, Pair(math.inf, 1.0, 1.0, 0.5, 0.0))

@@ -1,4 +1,4 @@
-"""All that is kept of an episode's rewards, and what follows from it."""
+"""The statistics that are kept of an episode's rewards, and the ranking that follows from them."""
 
 from typing import Any, NamedTuple
 
@@ -54,8 +54,8 @@ class Statistics(NamedTuple):
     indexes: Floats
     terms: Floats  # each rival's term of the anchor
     sums: NDArray[Any]
-    grid: Floats  # the family's own room
-    work: Floats  # the question's
+    grid: Floats  # `bounded`: each arm's histogram
+    work: Floats  # room for whatever the question keeps
 
 
 rows_are_strided(Statistics)

@@ -130,7 +130,7 @@ def arm_of(action: Any, n_arms: int, name: str = "action") -> int:
 
 
 def arms_of(actions: Any, count: int, n_arms: int) -> NDArray[np.int64]:
-    """``arm_of`` for one action in each of ``count`` episodes."""
+    """One action for each of ``count`` episodes, as checked arm numbers."""
     arms = np.asarray(actions)
     if arms.dtype.kind not in "iu" or arms.shape != (count,):
         raise TypeError(f"actions must be {count} integers, got {shown(actions)}")

@@ -65,8 +65,8 @@ def _excerpts(line: str, marks: list[int], width: int) -> str:
         start = max(0, min(mark - 2 * size // 3, len(line) - size))
         start = max(end, line.find(" ", start, max(start, mark - 1)) + 1 or start)
         stop = max(end, min(start, mark) + size)
-        text, end = text + "…" * (start > end) + line[start:stop], stop
-    return text + "…" * (end < len(line))
+        text, end = text + ("…" if start > end else "") + line[start:stop], stop
+    return text + ("…" if end < len(line) else "")
 
 
 def _groups(short: dict[str, str]) -> list[list[str]]:
@@ -100,7 +100,7 @@ def labels(names: Iterable[object], width: int = 60) -> list[str]:
 def spreadsheet_cell(text: str) -> str:
     """Text that a spreadsheet will not run as a formula, nor a terminal obey."""
     first = unicodedata.normalize("NFKC", text.lstrip()[:1])
-    return "'" * first.startswith(("=", "+", "-", "@")) + printable(text)
+    return ("'" if first.startswith(("=", "+", "-", "@")) else "") + printable(text)
 
 
 def latex_text(text: str, math: bool = False) -> str:
