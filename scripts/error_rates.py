@@ -1,22 +1,26 @@
 """Measure the error rates of the stopping rules on hard cases. Exits with status 1 if a proven rule exceeds δ.
 
 Every arm lies just beyond ε of a tie, so only one answer is right, and each wrong one is as tempting as it can be.
+The cases named "paired" are races against a baseline; ``race_error_rates.py`` has the races for the best arm.
 """
 
 import argparse
 import math
 import sys
+import warnings
 from dataclasses import dataclass
+from itertools import product
 from typing import Any
 
 import numpy as np
 from scipy import stats
 
-from agents import IAT2, IDS, LeastIndex
-from bai_gym import BAIEnv, Evidence, Rule, benchmark
+from agents import AT2, IAT2, IDS, LeastIndex
+from bai_gym import BAIEnv, Evidence, Rule, benchmark, race
 from bai_gym.bench.tables import count_text, error_text
 from bai_gym.display.tables import table
 from bai_gym.support.arrays import Flags, Floats
+from bai_gym.support.names import QUESTION_KEYWORDS
 
 JUST = 1.001
 
@@ -35,16 +39,18 @@ class Provoker(Rule):
 
     Of the hardest pair, it leaves alone the arm whose sample misleads more, and tries again with the other, up to ten
     times the pulls. A pair of equal arms, which stands in the way of a wrong answer, it settles as IDS does.
+    Against a baseline, an arm must lead it by ``lead`` to be the better of the two.
     """
 
     truth: Floats
-    questions = ("best", "top")
+    lead: float = 0.0
+    questions = ("best", "top", "baseline")
 
     def choose(self, evidence: Evidence) -> int:
         first, second, truth, counts = evidence.leader, evidence.challenger, self.truth, evidence.counts
-        if truth[first] == truth[second]:
+        if truth[first] + self.lead == truth[second]:
             return first if evidence.random() < evidence.share(first, second) else second
-        good, bad = (first, second) if truth[first] > truth[second] else (second, first)
+        good, bad = (first, second) if truth[first] + self.lead > truth[second] else (second, first)
         flattered = (evidence.means[bad] - truth[bad]) * math.sqrt(counts[bad])
         slighted = (truth[good] - evidence.means[good]) * math.sqrt(counts[good])
         again, kept = (bad, good) if flattered < slighted else (good, bad)
@@ -75,6 +81,10 @@ def samplers_for(case: dict[str, Any]) -> dict[str, Any]:
     truth = _true_means(case)
     if "above" in case:
         return {"least-index": LeastIndex(), "provoker": LevelProvoker(truth > case["above"])}
+    if "baseline" in case:
+        size = case.get("margin", case.get("within"))
+        size = truth[case["baseline"]] * float(size[:-1]) / 100 if isinstance(size, str) else size
+        return {"at2": AT2(), "provoker": Provoker(truth, float(size if "margin" in case else -size))}
     usual = {"ids": IDS()} if "top" in case else {"iat2": IAT2()}
     return usual | {"provoker": Provoker(truth)} | ({"greedy": Greedy()} if len(truth) == 2 else {})
 
@@ -92,10 +102,19 @@ def _skewed(arms: int, epsilon: float) -> dict[str, Any]:
 
 
 def _further_questions(name: str, pair: dict[str, Any]) -> dict[str, dict[str, Any]]:
-    """Two of each arm of a pair. The level lies halfway between them, just beyond ε from both."""
-    four = pair | {key: list(pair[key]) * 2 for key in ("means", "arms", "sigma") if key in pair}
-    level = {"above": float(_true_means(pair).mean()), "epsilon": pair["epsilon"] / 2}
-    return {f"{name}, top 2 of 4": four | {"top": 2}, f"{name}, 4 about a level": four | level}
+    """Copies of the arms of a pair. The level or the margin lies halfway between them, just beyond ε from both."""
+
+    def copies(*arms: int) -> dict[str, Any]:
+        return pair | {key: [pair[key][arm] for arm in arms] for key in ("means", "arms", "sigma") if key in pair}
+
+    truth, half = _true_means(pair), {"epsilon": pair["epsilon"] / 2}
+    middle = float(np.ptp(truth)) / 2
+    return {
+        f"{name}, top 2 of 4": copies(0, 1, 0, 1) | {"top": 2},
+        f"{name}, 4 about a level": copies(0, 1, 0, 1) | half | {"above": float(truth.mean())},
+        f"{name}, 1 against a baseline": pair | half | {"baseline": 1, "within": middle},
+        f"{name}, 4 against a baseline": copies(0, 0, 1, 0, 1) | half | {"baseline": 0, "margin": middle},
+    }
 
 
 def cases() -> dict[str, dict[str, Any]]:
@@ -123,13 +142,57 @@ def cases() -> dict[str, dict[str, Any]]:
             "epsilon": 0.1,
         },
         "gaussian, ε = 0, 2 arms": {"means": [0, 0.1]},
+        "exponential, 1 far above a baseline": _means("exponential", 1, 3.5, 2)
+        | {"baseline": 0, "margin": 3, "epsilon": 0.5},
+        "gaussian-unknown, 1 within 5% of a baseline": {
+            "family": "gaussian-unknown",
+            "means": [100, 95 - JUST * 0.3],
+            "sigma": [2, 0.2],
+            "epsilon": 0.3,
+            "baseline": 0,
+            "within": "5%",
+        },
     }
+
+
+ITEMS = 400
+_UNIT, _SAMPLED = {"bounds": (0, 1)}, {"population": True}
+PAIRED: dict[str, tuple[str, float, float, str, dict[str, Any]]] = {
+    "a list of 0/1 scores": ("list", 0.5, 0.4 - 1 / ITEMS, "passed", _UNIT | {"within": 0.1}),
+    "a list, in percent": ("list", 0.5, 0.6 - 1 / ITEMS, "passed", _UNIT | {"margin": "20%"}),
+    "0/1 scores": ("coins", 0.5, 0.5501, "failed", _UNIT | _SAMPLED | {"margin": 0.05}),
+    "0/1 scores, in percent": ("coins", 0.5, 0.6001, "passed", _UNIT | _SAMPLED | {"within": "20%", "minimize": True}),
+    "Gaussian": ("gaussian", 100, 98.999, "passed", _SAMPLED | {"within": 1}),
+    "Gaussian, in percent": ("gaussian", 100, 105.001, "passed", _SAMPLED | {"within": "5%", "minimize": True}),
+}
+"""The kind of scores; the baseline's mean; the others', all but at the margin; their wrong standing; the keywords."""
+
+
+def _scores(kind: str, means: Floats, rng: np.random.Generator) -> Floats:
+    """A row for each arm. A list has its means exactly, and Gaussian scores share each item's difficulty."""
+    if kind == "list":
+        return np.array([rng.permutation(ITEMS) < round(mean * ITEMS) for mean in means], float)
+    if kind == "coins":
+        return 1.0 * (rng.random((len(means), ITEMS)) < means[:, None])
+    return rng.normal(means[:, None], 2, (len(means), ITEMS)) + rng.normal(0, 5, ITEMS)
+
+
+def paired_errors(name: str, others: int, delta: float, runs: int) -> int:
+    """In how many races against a baseline some arm gets the wrong standing, whether or not the race is settled."""
+    kind, own, other, wrong, keywords = PAIRED[name]
+    means, errors = np.array([own] + [other] * others), 0
+    with warnings.catch_warnings(action="ignore"):
+        for seed in range(runs):
+            arms = [row.tolist().__getitem__ for row in _scores(kind, means, np.random.default_rng([seed, 7]))]
+            verdict = race(arms, range(ITEMS), baseline=0, delta=delta, seed=seed, progress=False, **keywords)
+            errors += wrong in verdict.standing.values()
+    return errors
 
 
 def _covers(stopping: str, case: dict[str, Any]) -> bool:
     if stopping == "kaufmann-koolen" and case.get("family") in ("bounded", "gaussian-unknown"):
         return False
-    return stopping in ("proven", "heuristic") or not {"top", "above"} & set(case)
+    return stopping in ("proven", "heuristic") or not set(QUESTION_KEYWORDS) & set(case)
 
 
 def main() -> int:
@@ -159,6 +222,15 @@ def main() -> int:
             print(*(" | ".join(row) for row in cells.values()), sep="\n", file=sys.stderr)
     headers = [title for stopping in args.stopping for title in (f"{stopping}: error %", "samples")]
     print(table(["case", "δ", "sampler", *headers], rows, left=3))
+    rows = []
+    for name, others, delta in product(PAIRED, (1, 4), args.delta):
+        if args.only in (title := f"paired, {others + 1} arms, {name}"):
+            test = stats.binomtest(paired_errors(name, others, delta, args.runs), args.runs)
+            rate = error_text({"error_rate": test.statistic, "error_interval": test.proportion_ci()})
+            rows.append([title, f"{delta:g}", rate])
+            found = test.statistic, ["paired", title, "race", f"{delta:g}", rate]
+            worst["paired", delta] = max(found, worst.get(("paired", delta), found))
+    print("\n" + table(["case", "δ", "error %"], rows))
     headers = ["rule", "worst case", "sampler", "δ", "error %"]
     print("\n" + table(headers, [line for _, line in worst.values()], left=3))
     return int(any(rate > delta for (stopping, delta), (rate, _) in worst.items() if stopping != "heuristic"))
