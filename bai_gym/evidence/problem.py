@@ -39,8 +39,8 @@ class Problem:
         delta: The error probability that is allowed.
         epsilon: An answer that is wrong by no more than this counts as right.
         minimize: Whether smaller means are better.
-        sigma: For ``gaussian``, a tuple with each arm's standard deviation; otherwise None. Its arithmetic is an
-            array's: ``sigma ** 2`` has each arm's variance.
+        sigma: For ``gaussian``, a tuple with each arm's standard deviation; otherwise None. ``sigma ** 2`` and
+            ``2.0 * sigma`` are arrays.
         bounds: For ``bounded``, the least and the greatest possible reward; otherwise None.
         stopping: The name of the stopping rule, or your own function. Under a budget it is ``"never"``.
         max_samples: The pulls after which an episode is truncated.

@@ -68,6 +68,38 @@ def _kernel(method: Method) -> Method:
     return from_python  # type: ignore[return-value]
 
 
+def _or_arrays(on_arrays: Callable[..., Floats]) -> Callable[[Any], Any]:
+    """Let a ``_kernel`` method take arrays in place of numbers, and then run this body."""
+
+    def decorate(on_numbers: Any) -> Any:
+        part = on_numbers._numba_type_
+        part.checked = True  # so that it may allocate
+        part.select = lambda *kinds: on_arrays if any(hasattr(kind, "ndim") for kind in kinds) else part.function
+
+        @wraps(on_numbers)
+        def from_python(self: "Evidence", *given: Any, **named: Any) -> Any:
+            has_array = any(isinstance(value, np.ndarray) for value in (*given, *named.values()))
+            return (on_arrays if has_array else on_numbers)(self, *given, **named)
+
+        return from_python
+
+    return decorate
+
+
+def _gammas(self: "Evidence", shape: Floats) -> Floats:
+    draws = np.empty(len(shape))
+    for place in range(len(draws)):
+        draws[place] = self.gamma(float(shape[place]))
+    return draws
+
+
+def _betas(self: "Evidence", a: Any, b: Any) -> Floats:
+    draws, second = a + 0.0 * b, b + 0.0 * a  # both are now arrays of one length
+    for place in range(len(draws)):
+        draws[place] = self.beta(float(draws[place]), float(second[place]))
+    return draws
+
+
 @inline
 def _checked(stats: Statistics, arm: int) -> int:
     if not 0 <= arm < len(stats.counts):
@@ -239,6 +271,7 @@ class Evidence:
         """
         return streams.normal(random_bits(self._memory.records[self._lane]))
 
+    @_or_arrays(_gammas)
     @_kernel
     def gamma(self, shape: float) -> float:
         """Draw from a Gamma distribution with the scale 1, with the agent's own seeded stream.
@@ -247,11 +280,12 @@ class Evidence:
             shape: The shape, above 0. Divide the draw by a rate, or multiply it by a scale.
 
         Returns:
-            A number with the mean ``shape``.
+            A number with the mean ``shape``; for an array of shapes, an array of draws.
         """
         large, log_factor = _gamma_in_two_parts(random_bits(self._memory.records[self._lane]), 1.0 * shape)
         return large if shape >= 1 else large * math.exp(log_factor)
 
+    @_or_arrays(_betas)
     @_kernel
     def beta(self, a: float, b: float) -> float:
         """Draw from a Beta distribution with the agent's own seeded stream.
@@ -261,7 +295,7 @@ class Evidence:
             b: The second shape, above 0, such as a prior's plus its failures.
 
         Returns:
-            A number from 0 to 1, with the mean a/(a + b).
+            A number from 0 to 1, with the mean a/(a + b); if either shape is an array, an array of draws.
         """
         record = self._memory.records[self._lane]
         first, first_log = _gamma_in_two_parts(random_bits(record), 1.0 * a)

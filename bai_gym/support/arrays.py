@@ -1,5 +1,6 @@
 """Names for the kinds of array."""
 
+import warnings
 from collections.abc import Callable
 from typing import Any
 
@@ -16,9 +17,22 @@ def _entry_by_entry(name: str) -> Callable[..., Any]:
 
 
 class PerArm(tuple[float, ...]):
-    """A tuple with a number for each arm. Its arithmetic is an array's, so that ``sigma ** 2`` gives the variances."""
+    """A tuple with a number for each arm. It has the arithmetic that tuples lack, so ``sigma ** 2`` is an array."""
 
     __slots__ = ()
-    __add__, __radd__, __sub__, __rsub__ = map(_entry_by_entry, ("__add__", "__radd__", "__sub__", "__rsub__"))
-    __mul__, __rmul__, __pow__, __rpow__ = map(_entry_by_entry, ("__mul__", "__rmul__", "__pow__", "__rpow__"))
+    __sub__, __rsub__, __pow__, __rpow__ = map(_entry_by_entry, ("__sub__", "__rsub__", "__pow__", "__rpow__"))
     __truediv__, __rtruediv__, __neg__ = map(_entry_by_entry, ("__truediv__", "__rtruediv__", "__neg__"))
+
+    def __add__(self, other: Any) -> Any:
+        return tuple(self) + other if isinstance(other, tuple) else np.array(self) + other
+
+    def __radd__(self, other: Any) -> Any:
+        return other + (tuple(self) if isinstance(other, tuple) else np.array(self))
+
+    def __mul__(self, other: Any) -> Any:
+        if not isinstance(other, int):
+            return np.array(self) * other
+        warnings.warn(f"a tuple times {other} is repeated; to scale its entries, write {other}.0", stacklevel=2)
+        return tuple(self) * other
+
+    __rmul__ = __mul__

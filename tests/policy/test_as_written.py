@@ -231,7 +231,13 @@ def test_a_worker_is_sent_a_rule_that_does_not_warn_again():
 def test_the_problem_and_its_sigma_serve_both_ways(prepare, choose):
     rule = rule_of(prepare, choose, member="compiled = True")
     assert [play(SHORT, one, 0).counts.tolist() for one in (rule, plain_copy(rule))] == [[1, 37, 1, 1]] * 2
-    assert SHORT.problem.sigma == (1, 2, 1, 0.5)
+
+
+def test_sigma_still_does_all_that_a_tuple_does():
+    sigma = BAIEnv([1, 0], sigma=[1, 2]).problem.sigma
+    assert (sigma, sigma + (3,), (3,) + sigma, (2.0 * sigma + 1).tolist()) == ((1, 2), (1, 2, 3), (3, 1, 2), [3, 5])  # noqa: RUF005
+    with pytest.warns(UserWarning, match=r"write 2\.0"):
+        assert 2 * sigma == (1, 2, 1, 2)
 
 
 def test_the_level_of_lucb_is_right_beyond_64_bits():

@@ -52,6 +52,13 @@ def test_draws_have_their_distribution(name, shapes):
     assert stats.kstest(draws, getattr(stats, name.replace("normal", "norm"))(*shapes).cdf).pvalue > 0.001
 
 
+def test_arrays_of_shapes_give_the_draws_that_their_entries_give_in_turn():
+    env, shapes = BAIEnv([1, 0]), np.array([0.5, 30.0])
+    at_once, _ = seen_in(env, lambda evidence: [*evidence.beta(2, shapes), *evidence.gamma(shapes)], 2)
+    in_turn, _ = seen_in(env, lambda evidence: [*map(evidence.beta, [2, 2], shapes), *map(evidence.gamma, shapes)], 2)
+    assert at_once == in_turn
+
+
 def test_a_shape_must_be_positive():
     with pytest.raises(ValueError, match="above 0"):
         seen_in(BAIEnv([1, 0]), lambda evidence: evidence.beta(1, 0), 2)
@@ -60,6 +67,7 @@ def test_a_shape_must_be_positive():
 class Drawing(Rule):
     def choose(self, evidence):
         total = evidence.normal() + evidence.gamma(0.5) + evidence.beta(1, 2.5) + evidence.variances[1]
+        total += evidence.beta(evidence.counts, b=0.5)[2] + evidence.gamma(np.arange(1, 4))[1]
         return int(total * 2.0**45) % 3  # hangs on the last bits
 
 
