@@ -1,1 +1,1 @@
-"""When the evidence is enough, a file a rule. ``docs/stopping.md`` states each with its proof or source."""
+"""When the evidence is enough, a file a rule. ``docs/stopping.md`` states each, and leads to its proof."""
