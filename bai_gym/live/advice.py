@@ -63,7 +63,7 @@ def _disagreement(record: Record, table: Table) -> Disagreement | None:
 
 
 def _side_by_side(batch: np.ndarray, selected: np.ndarray, hardest: list[int]) -> None:
-    """Give the busiest arm in the answer, and the busiest outside, at least a quarter each of their trials.
+    """Give the busiest of the ``selected`` arms, and the busiest of the rest, at least a quarter each of their trials.
 
     An arm that runs alone is confounded with the time at which it runs.
     """
@@ -81,9 +81,8 @@ def _batch(experiment: Experiment, trials: int, disagreement: Disagreement | Non
     else:
         asked = Counter(experiment.ask(trials))
         batch = np.array([asked[name] for name in problem.names])
-        if trials > 1 and stats.counts.all() and problem._question.level is None:
-            selected = np.isin(range(problem.n_arms), experiment._record.answer())
-            _side_by_side(batch, selected, hardest_arms(stats))
+        if trials > 1 and stats.counts.all() and (side := problem._question.one_side(stats.means)):
+            _side_by_side(batch, np.isin(range(problem.n_arms), side), hardest_arms(stats))
     return dict(zip(problem.names, batch.tolist(), strict=True))
 
 

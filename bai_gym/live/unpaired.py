@@ -10,6 +10,7 @@ import numpy as np
 
 from bai_gym.evidence.intervals import intervals_on
 from bai_gym.evidence.problem import Problem
+from bai_gym.evidence.questions.base import Contrast
 from bai_gym.evidence.updates import new_statistics, record_many
 from bai_gym.families.statistics import Statistics
 from bai_gym.kernels.jit import HoldsKernels, bind, call
@@ -17,10 +18,10 @@ from bai_gym.live import wording
 from bai_gym.live.diagnostics import holds
 from bai_gym.live.diagnostics.observed import History, Observed, Sketch
 from bai_gym.live.verdict import Context, Findings, Interval
-from bai_gym.stopping.check import claims_shown, settled
+from bai_gym.stopping.check import is_shown, settled
 from bai_gym.stopping.choice import stopping_rule_of
 from bai_gym.stopping.threshold import ask_threshold
-from bai_gym.support.arrays import Flags, Floats
+from bai_gym.support.arrays import Floats
 from bai_gym.support.text import labels
 
 _NOTHING = np.zeros(0, np.int64), np.zeros(0), np.zeros(0)
@@ -203,27 +204,36 @@ class UnpairedFindings(Findings):
     def differences(self) -> dict[Hashable, float]:
         return self.by_name((self._means - self._means[self.reference_arm]).tolist())
 
-    @property
-    def difference_intervals(self) -> dict[Hashable, Interval]:
-        """They follow from the intervals of the means, which hold all together."""
-        reference = self.problem.names[self.reference_arm]
-        least, most = self.intervals[reference]
-        return {name: (low - most, high - least) for name, (low, high) in self.intervals.items()} | {
-            reference: (0.0, 0.0)
-        }
+    def shows(self, claim: Contrast) -> bool:
+        stats = self.question.stating(self._exact, claim)
+        return bool(stats.counts.all() and call(is_shown, self._stopping, stats, claim.better, claim.worse))
+
+    @cached_property
+    def difference_intervals(self) -> dict[Hashable, Interval]:  # type: ignore[override]
+        """They follow from the intervals of the means. Where each arm has a test of its own, that narrows them."""
+        reference = self.reference_arm
+        least, most = self.intervals[self.problem.names[reference]]
+        found = [(low - most, high - least) for low, high in self.intervals.values()]
+        for arm, middle in enumerate(self.differences.values() if self.question.shows_standing else ()):
+            if arm != reference:
+                found[arm] = self.not_ruled_out(arm, "by", middle, found[arm])
+        found[reference] = 0.0, 0.0
+        return self.by_name(found)
 
     @cached_property
     def standing(self) -> dict[Hashable, str]:  # type: ignore[override]
-        found = self.question.standing(self._means, self._shown)
-        return {self.problem.names[arm]: word for arm, word in found.items()}
-
-    def _shown(self) -> Flags:
-        """Which claims are shown. A stop stands for all of them, even if later results have weakened one."""
-        shown = claims_shown(self._stopping, copy_of(self._exact))
-        if self.stopped:
-            return np.ones_like(shown)
-        held = shown.any() and (self.held or _hold_on_arms(self.problem, self.stats, self._min_samples, self.sketches))
-        return np.zeros_like(shown) if held else shown
+        """A stop stands for every claim, even if later results have weakened one."""
+        if not self.question.shows_standing:
+            return {}
+        names, reference = self.problem.names, self.reference_arm
+        found = {name: "open" for arm, name in enumerate(names) if arm != reference}
+        if self.held or not self.stats.counts.all():
+            return found
+        if self.stopped or not _hold_on_arms(self.problem, self.stats, self._min_samples, self.sketches):
+            for claim in self.question.claims(self._means):
+                arm, word = (claim.worse, "failed") if claim.better == reference else (claim.better, "passed")
+                found[names[arm]] = word if self.stopped or self.shows(claim) else "open"
+        return found
 
     @property
     def samples_to_go(self) -> int | None:

@@ -1,5 +1,6 @@
 """The one verdict in which every experiment, race and log ends, and how it is made from what a test has found."""
 
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Hashable, Iterable
 from dataclasses import KW_ONLY, InitVar, dataclass, field, fields
@@ -7,6 +8,7 @@ from functools import cached_property
 from typing import Any
 
 from bai_gym.evidence.problem import Problem
+from bai_gym.evidence.questions.base import Contrast
 from bai_gym.live import wording
 from bai_gym.live.diagnostics import cautions_on
 from bai_gym.live.diagnostics.observed import Observed
@@ -117,6 +119,8 @@ class Verdict:
         reference: The name of the leader, or of the baseline if there is one.
         differences: Each arm's mean less the reference's; in a race, on the items that both have.
         difference_intervals: For each of those (low, high).
+        ratios: Under a margin in percent, each other arm's mean over the baseline's, if that is positive.
+        ratio_intervals: For each of those (low, high).
         standing: Against a baseline, "passed", "failed" or "open" for each other arm.
         dropped: In a race, for each arm that is beaten, the items that it had by then.
         tied: In a race, the other arms whose mean over the whole list equals the leader's.
@@ -147,6 +151,8 @@ class Verdict:
     reference: Any = None
     differences: dict[Hashable, float] = field(default_factory=dict)
     difference_intervals: dict[Hashable, Interval] = field(default_factory=dict)
+    ratios: dict[Hashable, float] = field(default_factory=dict)
+    ratio_intervals: dict[Hashable, Interval] = field(default_factory=dict)
     standing: dict[Hashable, str] = field(default_factory=dict)
     dropped: dict[Hashable, int] = field(default_factory=dict)
     tied: list[Hashable] = field(default_factory=list)
@@ -207,6 +213,7 @@ class Findings(ABC):
     held: str | None
     counts: dict[Hashable, int]
     means: dict[Hashable, float]
+    difference_intervals: dict[Hashable, Interval]
     standing: dict[Hashable, str]
     scope: Scope | None = None
     calls_saved = 0
@@ -237,6 +244,10 @@ class Findings(ABC):
     @abstractmethod
     def means_of(self, first: int, second: int) -> tuple[float, float]:
         """The means by which two arms are compared."""
+
+    @abstractmethod
+    def shows(self, claim: Contrast) -> bool:
+        """Whether the test passes this claim about two arms, which need not be one of the question's."""
 
     @abstractmethod
     def unproven(self) -> str:
@@ -276,6 +287,44 @@ class Findings(ABC):
         if self.stopped and self.context.gate:
             names = [name for name in names if self.standing.get(name) != "open"]
         return names if self.question.asks_for_a_set else names[0]
+
+    def not_ruled_out(self, arm: int, measure: str, middle: float, limits: Interval) -> Interval:
+        """The differences (``measure`` "by") or ratios ("scale") to the reference that the test has not ruled out.
+
+        They are sought from ``middle``, the observed one, out to ``limits``.
+        """
+
+        def end(side: float, limit: float) -> float:
+            def is_ruled_out(distance: float) -> bool:
+                value = {measure: middle + side * distance}
+                return self.shows(self.question.beyond(arm, -side, self.reference_arm, **value))
+
+            far = (1 - 1e-9) * abs(limit - middle) if math.isfinite(limit) else 1e3 * abs(middle) or 1.0
+            if not (far > 0 and is_ruled_out(far)):
+                return limit
+            near = 1e-9 * far
+            for _ in range(15):
+                between = math.sqrt(near) * math.sqrt(far)
+                near, far = (near, between) if is_ruled_out(between) else (between, far)
+            return middle + side * far
+
+        return end(-1.0, limits[0]), end(1.0, limits[1])
+
+    @cached_property
+    def ratios(self) -> dict[Hashable, float]:
+        arms = range(self.problem.n_arms if self.question.compares_ratios else 0)
+        means = {arm: self.means_of(arm, self.reference_arm) for arm in arms if arm != self.reference_arm}
+        return {self.problem.names[arm]: own / other for arm, (own, other) in means.items() if other > 0}
+
+    @property
+    def ratio_intervals(self) -> dict[Hashable, Interval]:
+        found = {}
+        for arm, name in enumerate(self.problem.names):
+            if (ratio := self.ratios.get(name)) is not None:
+                low, high = self.difference_intervals[name]
+                limits = (ratio, ratio) if low == high else (-math.inf, math.inf)
+                found[name] = self.not_ruled_out(arm, "scale", ratio, limits)
+        return found
 
     @cached_property
     def cautions(self) -> list[str]:

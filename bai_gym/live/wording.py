@@ -188,21 +188,20 @@ def _size(verdict: Verdict) -> str:
     ):
         return ""
     names, (mean, other_mean) = labels(verdict.counts, 200), terms.closest_means
-    name, other = (names[arm] for arm in terms.closest)
-    subject, whose = (name, f"the mean of {name}") if isinstance(verdict.best, list) else ("it", "its mean")
+    other = names[terms.closest[1]]
     ratio = mean / other_mean if min(mean, other_mean) > 0 else None
     if ratio is None:
         factor, unit = scale(verdict)
         size = f"{number(abs(gap) * factor, abs(gap) * factor)} {unit}".rstrip()
-        return f"; {whose} is {size} {'higher' if gap > 0 else 'lower'} than that of {other}"
+        return f"; its mean is {size} {'higher' if gap > 0 else 'lower'} than that of {other}"
     if not 1 / 3 < ratio < 3:
         times = number(max(ratio, 1 / ratio), max(ratio, 1 / ratio))
         if _is_timed(verdict):
-            return f"; {subject} is {times} times as {'slow' if gap > 0 else 'fast'} as {other}"
-        return f"; {whose} is {times if gap > 0 else f'1/{times} of'}{' times' if gap > 0 else ''} that of {other}"
+            return f"; it is {times} times as {'slow' if gap > 0 else 'fast'} as {other}"
+        return f"; its mean is {times if gap > 0 else f'1/{times} of'}{' times' if gap > 0 else ''} that of {other}"
     if _is_timed(verdict):
-        return f"; {subject} takes {_percent(abs(ratio - 1))} {'more' if gap > 0 else 'less'} time than {other}"
-    return f"; {whose} is {_percent(abs(ratio - 1))} {'higher' if gap > 0 else 'lower'} than that of {other}"
+        return f"; it takes {_percent(abs(ratio - 1))} {'more' if gap > 0 else 'less'} time than {other}"
+    return f"; its mean is {_percent(abs(ratio - 1))} {'higher' if gap > 0 else 'lower'} than that of {other}"
 
 
 def _ran_out(verdict: Verdict) -> bool:
@@ -312,7 +311,9 @@ def assumptions(verdict: Verdict) -> str:
 def _next_step(verdict: Verdict, batch: Batch | None) -> str:
     """Why a verdict that is not settled has no guarantee, and what to do."""
     terms, scope = verdict._terms, verdict._terms.scope
-    sentences = [f"The stop is held: {verdict.held}." if verdict.held else "No error rate holds until it is settled."]
+    subject = "for an open arm " if set(verdict.standing.values()) - {"open"} else ""
+    unsure = f"No error rate holds {subject}until it is settled."
+    sentences = [f"The stop is held: {verdict.held}." if verdict.held else unsure]
     if _ran_out(verdict):
         sentences.append("It takes more items to tell which is best on others like them.")
     elif scope and scope.column:
@@ -385,7 +386,9 @@ def _difference_cell(verdict: Verdict, name: Hashable, factor: float, verbose: b
         after = _plural(verdict.dropped[name], _sample_noun(verdict))
         return f"{number(difference, abs(difference), '+')}, beaten after {after}"
     low, high = (end * factor for end in verdict.difference_intervals[name])
-    cell = number(difference, (high - low) / 2, "+")
+    if name in verdict.ratios:
+        difference, low, high = (100 * (ratio - 1) for ratio in (verdict.ratios[name], *verdict.ratio_intervals[name]))
+    cell = number(difference, (high - low) / 2, "+") + ("%" if name in verdict.ratios else "")
     return f"{cell} {_interval(low, high)}" if low < high and min(-low, high) < math.inf else cell
 
 

@@ -3,14 +3,13 @@
 import math
 from typing import Any
 
-import numpy as np
 from numpy.typing import NDArray
 
-from bai_gym.evidence.questions.base import claim_at, claim_count, weakest_claim
+from bai_gym.evidence.pairs import index_of
+from bai_gym.evidence.questions.base import as_compared, claim_at, claim_count, slack_of, weakest_claim
 from bai_gym.families import base
 from bai_gym.families.statistics import Statistics
-from bai_gym.kernels.jit import by_rule, call, inline
-from bai_gym.support.arrays import Flags
+from bai_gym.kernels.jit import by_rule, inline, unsigned
 
 
 @by_rule
@@ -58,23 +57,12 @@ def settled_above(rule: Any, stats: Statistics, floor: float) -> bool:
     return True
 
 
-def _mark_shown(rule: Any, stats: Statistics, shown: Flags) -> None:
-    floor = floor_of(rule, max(stats.ranking[0].total, 1.0))
-    for number in range(claim_count(stats)):
-        better, worse, index = claim_at(stats, number)
-        shown[number] = index > floor and index > hurdle_of(rule, stats, better, worse, index, floor)
-
-
-def _count_claims(stats: Statistics) -> int:
-    return claim_count(stats)
-
-
-def claims_shown(rule: Any, stats: Statistics) -> Flags:
-    """For each claim of ``claim_at``, whether it has passed the rule. The rule stops once all have."""
-    shown = np.zeros(call(_count_claims, stats), bool)
-    if stats.counts.all():
-        call(_mark_shown, rule, stats, shown)
-    return shown
+def is_shown(rule: Any, stats: Statistics, better: int, worse: int) -> bool:
+    """Whether one claim about two arms, which both have samples, passes the rule. No ranking is needed."""
+    counts, floor = stats.counts, floor_of(rule, max(stats.ranking[0].total, 1.0))
+    better, worse, slack = unsigned(better), unsigned(worse), slack_of(stats, better, worse)
+    index = index_of(as_compared(stats), better, counts[better], worse, counts[worse], slack).value
+    return index > floor and index > hurdle_of(rule, stats, better, worse, index, floor)
 
 
 @inline

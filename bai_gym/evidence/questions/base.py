@@ -100,7 +100,7 @@ class Question(ABC):
     asks_for_a_set: ClassVar[bool] = True
     """Whether a recommendation is a boolean array over the arms, and not one arm."""
     shows_standing: ClassVar[bool] = False
-    """Whether each arm passes or fails on its own, so that a verdict gives its standing."""
+    """Whether each arm passes or fails on its own, by one claim about it and ``reference``."""
     further_proofs: ClassVar[tuple[str, ...]] = ()
     """The stopping rules besides ``proven`` whose proofs cover the question."""
     leader_is: ClassVar[str] = ""
@@ -153,6 +153,11 @@ class Question(ABC):
     def level(self) -> float | None:
         """The constant that claims compare arms with; None if they compare arms with each other."""
         return None
+
+    @property
+    def compares_ratios(self) -> bool:
+        """Whether claims are about the ratios of means, and not their differences."""
+        return False
 
     # What the kernels need.
 
@@ -223,12 +228,19 @@ class Question(ABC):
         """The arm that a verdict gives the others' differences from."""
         return leader
 
-    def standing(self, means: Floats, shown: Callable[[], Flags]) -> dict[int, str]:
-        """Where arms pass or fail on their own: "passed", "failed" or "open" for each, by the unpaired test.
+    def one_side(self, means: Floats) -> list[int]:
+        """Arms such that every claim compares one of them with one of the rest; none, if claims are about a level."""
+        return self.answer(means) if self.level is None else []
 
-        ``shown()`` tells which of the claims of ``claim_at`` have passed the stopping rule.
-        """
-        return {}
+    def beyond(self, arm: int, side: float, of: int, by: float = 0.0, scale: float = 1.0) -> Contrast:
+        """The claim that an arm's mean lies above (``side`` 1) or below (−1) ``scale`` times another's, plus ``by``."""
+        if side == self.sign:
+            return Contrast(arm, of, -side * by, worse_scale=scale)
+        return Contrast(of, arm, -side * by, better_scale=scale)
+
+    def stating(self, stats: Statistics, claim: Contrast) -> Statistics:
+        """Statistics on which the stopping rule tests this claim, in place of the question's own about those arms."""
+        return stats._replace(epsilon=claim.slack)
 
     def misfit(self, means: Floats) -> str | None:
         """How these true means depart from what the question assumes of them, in words; None if they do not."""

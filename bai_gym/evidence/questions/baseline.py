@@ -4,7 +4,7 @@ The baseline is in every claim, so it is ranked as a fixed leader, and the ancho
 """
 
 import math
-from collections.abc import Callable, Hashable, Sequence
+from collections.abc import Hashable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
@@ -28,7 +28,7 @@ from bai_gym.families.statistics import EVERY_ARM, Statistics
 from bai_gym.kernels.jit import implements, inline, unsigned
 from bai_gym.kernels.vectors import WIDTH, part, put, repeated, where
 from bai_gym.support import checks, text
-from bai_gym.support.arrays import Flags, Floats
+from bai_gym.support.arrays import Floats
 
 _MEANS, _VARIANCES = range(2)  # the rows of ``stats.work`` under a percentage, with the baseline's rewards rescaled
 
@@ -122,6 +122,10 @@ class Baseline(Question):
         return super().keywords | {"baseline": self.names[self.baseline]}
 
     @property
+    def compares_ratios(self) -> bool:
+        return self._test.scale != 1
+
+    @property
     def _size(self) -> float | str:
         return self.within if self.within is not None else self.margin or 0.0
 
@@ -148,7 +152,7 @@ class Baseline(Question):
 
     @property
     def model(self) -> BaselineModel:
-        if self._test.scale == 1:
+        if not self.compares_ratios:
             return ManyArmsModel(*self._test) if len(self.names) > MANY_ARMS else self._test
         if not isinstance(self.family, GaussianUnknown):
             raise ValueError(
@@ -185,12 +189,9 @@ class Baseline(Question):
 
     def claims(self, means: Floats) -> list[Contrast]:
         (baseline, lead, scale), excess = self._test, self._excess(means)
-        return [
-            Contrast(arm, baseline, self.epsilon - lead, worse_scale=scale)
-            if excess[arm] > 0
-            else Contrast(baseline, arm, self.epsilon + lead, better_scale=scale)
-            for arm in np.flatnonzero(~np.isnan(excess)).tolist()
-        ]
+        sides = {arm: self.sign if excess[arm] > 0 else -self.sign for arm in self._others if not np.isnan(excess[arm])}
+        by = self.sign * lead
+        return [self.beyond(arm, side, baseline, by - side * self.epsilon, scale) for arm, side in sides.items()]
 
     def tie_in(self, means: Floats) -> str | None:
         rounding = 4 * np.spacing(np.maximum(np.abs(means), abs(self._test.scale * means[self.baseline])))
@@ -199,10 +200,14 @@ class Baseline(Question):
             return f"arm {self.shown(arm)} {place} the baseline, {self.shown(self.baseline)}"
         return None
 
+    def _rescaled(self, stats: Statistics, scale: float) -> tuple[Floats, Floats]:
+        """The means and the variances, if the baseline's rewards were multiplied by ``scale``."""
+        scales = np.where(np.arange(len(self.names)) == self.baseline, scale, 1.0)
+        return stats.means * scales, stats.variances * scales**2
+
     def allocation(self, stats: Statistics) -> LowerBound:
-        scales = np.where(np.arange(len(self.names)) == self.baseline, self._test.scale, 1.0)
-        compared = stats._replace(means=stats.means * scales, variances=stats.variances * scales**2)
-        return best_allocation(compared, [self.baseline])
+        means, variances = self._rescaled(stats, self._test.scale)
+        return best_allocation(stats._replace(means=means, variances=variances), [self.baseline])
 
     def lead(self, means: Floats, leader: int, challenger: int) -> float:
         return float(self._excess(means)[challenger])
@@ -210,12 +215,17 @@ class Baseline(Question):
     def reference(self, leader: int) -> int:
         return self.baseline
 
-    def standing(self, means: Floats, shown: Callable[[], Flags]) -> dict[int, str]:
-        sides = np.where(self._excess(means) > 0, "passed", "failed").tolist()
-        return {arm: sides[arm] if sure else "open" for arm, sure in zip(self._others, shown(), strict=True)}
+    def one_side(self, means: Floats) -> list[int]:
+        return [self.baseline]
+
+    def stating(self, stats: Statistics, claim: Contrast) -> Statistics:
+        scale, work = claim.better_scale * claim.worse_scale, stats.work
+        if self.compares_ratios:
+            work = np.array(self._rescaled(stats, scale))
+        return stats._replace(question=type(self.model)(self.baseline, 0.0, scale), epsilon=claim.slack, work=work)
 
     def caution(self, means: Floats) -> str | None:
-        if self._test.scale == 1 or not means[self.baseline] <= 0:
+        if not self.compares_ratios or not means[self.baseline] <= 0:
             return None
         return (
             f"A percentage needs a baseline with a positive mean, but that of {self._baseline_label} is "
@@ -330,7 +340,7 @@ def _cheaper_side(stats: Statistics, leader: int, leader_count: float, rival: in
 
 
 @implements(base.as_compared, PercentageModel)
-def _rescaled(stats: Statistics) -> Statistics:
+def _as_compared(stats: Statistics) -> Statistics:
     s = stats
     arrays = s.ranking, s.counts, s.work[_MEANS], s.work[_VARIANCES], s.indexes, s.terms, s.sums, s.grid, s.work
     return Statistics(s.model, s.question, s.epsilon, s.sign, *arrays)

@@ -6,6 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
+from bai_gym.evidence.questions.base import Contrast
 from bai_gym.live import wording
 from bai_gym.live.diagnostics.holds import is_coarse, resolution_between, samples_to_trust
 from bai_gym.live.diagnostics.observed import Observed, Sketch
@@ -106,6 +107,11 @@ class PairedFindings(Findings):
         one, other = self.scores.shared(first, second)
         return self.question.sign * mean_of(one), self.question.sign * mean_of(other)
 
+    def shows(self, claim: Contrast) -> bool:
+        settings, (one, other) = self.scores.settings, self.scores.shared(claim.better, claim.worse)
+        scales = claim.better_scale, claim.worse_scale
+        return bool(settings.log_wealth(one[None], other[None], -claim.slack, *scales)[0] > settings.level)
+
     def unproven(self) -> str:
         return wording.LIST_WITHOUT_BOUNDS if self._outcome.scope.listed and not self.problem.bounds else ""
 
@@ -144,8 +150,8 @@ class PairedFindings(Findings):
         arms = range(self.problem.n_arms)
         return self.by_name(mean_of(self.scores.differences(arm, self.reference_arm)) for arm in arms)
 
-    @property
-    def difference_intervals(self) -> dict[Hashable, Interval]:
+    @cached_property
+    def difference_intervals(self) -> dict[Hashable, Interval]:  # type: ignore[override]
         arms = range(self.problem.n_arms)
         return self.by_name(self.scores.difference_interval(arm, self.reference_arm) for arm in arms)
 

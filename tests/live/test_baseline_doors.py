@@ -1,0 +1,159 @@
+"""A baseline in experiments, races and logs, and the exit status of ``--gate``."""
+
+import json
+import sys
+from pathlib import Path
+
+import numpy as np
+import pytest
+from common import prose, told
+from error_rates import paired_errors
+
+from bai_gym import Experiment, identify, race
+from bai_gym.cli import main
+
+TIMES = {"slow": 115, "old": 100, "new": 101}
+ASKED = {"baseline": "old", "within": "5%", "minimize": True}
+FIXTURE = Path(__file__).parents[1] / "fixtures" / "experiment-v2.json"
+
+
+def timers(times, seed=0):
+    rng = np.random.default_rng([seed, 5])
+    return {name: lambda *_, mean=mean: rng.normal(mean, 0.02 * mean) for name, mean in times.items()}
+
+
+@pytest.fixture
+def advise(tmp_path, capsys):
+    def run(columns, *flags):
+        rows = [f"{name},{item},{value}\n" for name, values in columns.items() for item, value in enumerate(values)]
+        (path := tmp_path / "log.csv").write_text("arm,item,time_ms\n" + "".join(rows))
+        status = main(["advise", str(path), "--arm", "arm", "--reward", "time_ms", "--minimize", "--json", *flags])
+        out, error = capsys.readouterr()
+        return status, json.loads(out) if out else error
+
+    return run
+
+
+def logged(times, size=40):
+    return {name: [timer() for _ in range(size)] for name, timer in timers(times).items()}
+
+
+@pytest.mark.parametrize("door", [identify, race])
+def test_each_arm_passes_or_fails_and_its_ratio_agrees(door):
+    verdict = door(timers(TIMES), seed=0, **ASKED)
+    assert (verdict.best, verdict.reference, verdict.standing) == (["new"], "old", {"slow": "failed", "new": "passed"})
+    assert prose(verdict).startswith("stop: new is at most 5% worse than old, and no other arm is")
+    assert verdict.ratio_intervals["new"][0] < 1.01 < verdict.ratio_intervals["new"][1] < 1.0501
+    assert 1.0499 < verdict.ratio_intervals["slow"][0] < 1.15 < verdict.ratio_intervals["slow"][1]
+    assert f"{100 * (verdict.ratios['new'] - 1):+.1f}% [" in str(verdict)
+
+
+@pytest.mark.parametrize("minimize", [False, True])
+def test_an_interval_ends_at_the_margin_where_the_standing_turns(minimize):
+    rewards = [np.arange(4000) < ones for ones in ((600, 400) if minimize else (400, 600))]
+
+    def verdict(margin):
+        return told(rewards, "bernoulli", baseline=0, margin=margin, minimize=minimize).verdict()
+
+    near, far = sorted(np.abs(verdict(0).difference_intervals[1]))
+    standings = [verdict(margin).standing[1] for margin in (near - 1e-4, near + 1e-4, far - 1e-4, far + 1e-4)]
+    assert standings == ["passed", "open", "open", "failed"]
+
+
+def test_no_arm_is_decided_while_another_is_open_and_samples_are_owed():
+    rewards = [np.arange(400) < ones for ones in (200, 20, 200)]
+    assert told(rewards, "bernoulli", baseline=0).verdict().standing == {1: "failed", 2: "open"}
+    assert told(rewards, "bernoulli", baseline=0, min_samples=401).verdict().standing == {1: "open", 2: "open"}
+
+
+@pytest.mark.parametrize("door", [identify, race])
+def test_an_arm_at_the_margin_is_explained_and_epsilon_settles_it(door):
+    arms = timers({"old": 100, "new": 105})
+    assert "right at the margin never settles" in prose(door(arms, seed=0, max_samples=200, **ASKED))
+    assert door(arms, seed=0, epsilon=2, **ASKED).stopped
+
+
+@pytest.mark.parametrize(("slower", "standing"), [(101, "passed"), (110, "failed")])
+def test_a_race_tells_a_small_loss_from_a_regression(slower, standing):
+    verdicts = [race(timers({"old": 100, "new": slower}, seed), seed=seed, **ASKED) for seed in range(40)]
+    assert [verdict.standing["new"] for verdict in verdicts] == [standing] * 40
+
+
+def test_four_arms_at_the_margin_share_delta():
+    """Each alone is wrong in about a quarter of the races at this δ."""
+    assert paired_errors("0/1 scores", 4, 0.3, 60) <= 0.3 * 60 + 2 * np.sqrt(0.21 * 60)
+
+
+@pytest.mark.parametrize(("keyword", "passes"), [("within", True), ("margin", False)])
+def test_on_a_whole_list_an_arm_right_at_the_margin_is_within_it_and_not_beyond(keyword, passes):
+    arms = {"old": lambda item: 0.5, "new": lambda item: 0.5 + (0.1 if keyword == "margin" else -0.1)}
+    for size in 0.1, "20%":
+        assert race(arms, range(7), bounds=(0, 1), baseline="old", **{keyword: size}).best == ["new"] * passes
+
+
+@pytest.mark.parametrize("names", [[2, 0, 1], [("a", 1), ("b", 2), "c"], [True, False]])
+def test_a_saved_experiment_keeps_its_baseline_by_name(tmp_path, names):
+    Experiment(names, baseline=names[0], within="5%").save(tmp_path / "e.json")
+    problem = Experiment.load(tmp_path / "e.json").problem
+    assert (problem.baseline, problem.within) == (0, "5%")
+
+
+def test_version_2_opens_whole():
+    verdict = Experiment.load(FIXTURE).verdict()
+    assert verdict.counts == {"blue": 900, "control": 1000, "green": 800}
+    assert (verdict.reference, verdict.standing) == ("control", {"blue": "open", "green": "failed"})
+
+
+@pytest.mark.parametrize("pairing", [[], ["--by", "item"]])
+@pytest.mark.parametrize(
+    ("times", "status"),
+    [({"new": 101}, 0), ({"new": 115}, 1), ({"new": 105}, 3), ({"new": 105, "slow": 115}, 1), ({"a": 99, "b": 105}, 3)],
+)
+def test_the_gate_of_a_log(advise, pairing, times, status):
+    flags, log = ["--baseline", "old", "--within", "5%", *pairing], logged({"old": 100, **times})
+    found, data = advise(log, *flags, "--gate")
+    assert (found, data["gate"], data["stopped"], data["baseline"]) == (status, status, status != 3, "old")
+    assert advise(log, *flags)[0] == 0
+
+
+def test_the_gate_without_a_baseline_and_after_a_caution(advise):
+    assert [advise(logged({"a": 100, "b": mean}), "--gate")[0] for mean in (110, 100)] == [0, 3]
+    drifting = {name: np.add(values, np.arange(40) / 2) for name, values in logged({"old": 100, "new": 70}).items()}
+    status, data = advise(drifting, "--baseline", "old", "--gate")
+    assert (status, data["standing"], bool(data["cautions"])) == (3, {"new": "passed"}, True)
+
+
+def test_margins_take_units_of_time(advise):
+    data = advise(logged(TIMES), "--baseline", "1", "--within", "0.005s", "--epsilon", "500us", "--by", "item")[1]
+    assert (data["baseline"], data["within"], data["epsilon"], data["best"]) == ("old", 5, 0.5, ["new"])
+
+
+def test_the_next_trials_set_an_open_arm_beside_the_baseline(advise):
+    log = logged({"old": 100, "fast": 80, "tie": 100.01}, 400)
+    log["old"] = log["old"][:40]
+    assert advise(log, "--baseline", "old", "--within", "0.01%")[1]["next"] == {"old": 75, "fast": 0, "tie": 25}
+
+
+@pytest.mark.parametrize(
+    ("flags", "message"),
+    [
+        (["--baseline", "gone"], "the baseline 'gone' is no arm; give a name ('slow', 'old', 'new')"),
+        (["--baseline", "old", "--top", "2"], "two questions"),
+        (["--within", "5%"], "within needs baseline"),
+        (["--baseline", "old", "--epsilon", "1%"], "only --margin and --within take a percentage"),
+        (["--baseline", "old", "--within", "5%", "--sigma", "2"], "a percentage needs paired scores"),
+    ],
+)
+def test_bad_flags(advise, flags, message):
+    status, error = advise(logged(TIMES), *flags)
+    assert (status, message in error) == (2, True)
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="the commands are echo")
+def test_one_failure_ends_a_gated_race_of_commands(tmp_path, capsys):
+    (items := tmp_path / "items").write_text("".join(f"{item}\n" for item in range(200)))
+    commands = [f"sh -c 'echo {score}' {{}}" for score in (0.9, 0.9, 0)]
+    flags = ["--items", str(items), "--bounds", "0", "1", "--baseline", "0", "--gate", "--json"]
+    assert main(["race", *commands, *flags]) == 1
+    data = json.loads(capsys.readouterr().out)
+    assert (list(data["standing"].values()), max(data["counts"].values()) < 20) == (["open", "failed"], True)
