@@ -1,4 +1,4 @@
-"""Plots of results, races, traces and fluid paths. Each takes matplotlib axes, or makes some, and returns them."""
+"""Plots of verdicts, races, results, traces and fluid paths. Each draws on matplotlib axes, and returns them."""
 
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
@@ -8,14 +8,14 @@ import numpy as np
 from bai_gym.bench.results import Results
 from bai_gym.bench.tables import Row
 from bai_gym.bench.traces import Trace
-from bai_gym.display.figures import COLOURS, axes_or_new, finish, marker, style
-from bai_gym.live.verdict import Verdict
+from bai_gym.display.figures import axes_or_new, finish, marker, style
+from bai_gym.live.pictures import race, verdict
 from bai_gym.support import checks
 
 if TYPE_CHECKING:
     from bai_gym.theory.fluid import FluidPath
 
-__all__ = ["allocation", "anchor", "indexes", "race", "samples_against", "stopping_times"]
+__all__ = ["allocation", "anchor", "indexes", "race", "samples_against", "stopping_times", "verdict"]
 
 _BOUND = {"color": "0.35", "linestyle": (0, (1, 1.5)), "linewidth": 2}
 _TOTAL = "total samples N"
@@ -119,35 +119,6 @@ def _band(ax: Any, times: Any, mean: Any, std: Any, number: int) -> Any:
 
 def _arm_names(names: tuple[Any, ...]) -> list[Any]:
     return [f"arm {name}" if isinstance(name, int) else name for name in names]
-
-
-def race(verdict: Verdict, ax: Any = None) -> Any:
-    """Each arm's mean difference from the final leader as the items went by. A cross marks where it was dropped."""
-    if not (isinstance(verdict, Verdict) and verdict.paired):
-        raise TypeError(f"verdict must be what race returned, got {checks.shown(verdict)}")
-    if not verdict.samples:
-        raise ValueError("the race has no score to plot")
-    ax, names, (leader, *rivals) = axes_or_new(ax), list(verdict.counts), verdict._terms.ranked
-    labels, most = _arm_names(tuple(names)), verdict.counts[names[leader]]
-    first = max(1, min(verdict.counts.values()) // 4)  # the first few items would set the scale
-    series = [(ax.plot([first, most], [0, 0], color="black", linewidth=2, zorder=3)[0], labels[leader])]
-    coloured = len(COLOURS) - 1
-    for number, arm in enumerate(rivals):
-        differences = vars(verdict)["_findings"].scores.differences(arm, leader)
-        items = np.unique(np.geomspace(first, len(differences), 400).round().astype(int))
-        means = differences.cumsum()[items - 1] / items
-        look = style(number) if number < coloured else {"color": "0.7", "linewidth": 0.7, "zorder": 1}
-        (line,) = ax.plot(items, means, **look)
-        if names[arm] in verdict.dropped:
-            ax.plot(items[-1], means[-1], "x", color=line.get_color(), markeredgewidth=1.5, zorder=line.zorder)
-        if number <= coloured:
-            rest = len(rivals) - coloured
-            series.append((line, f"{rest:,} other arms" if number == coloured and rest > 1 else labels[arm]))
-    if verdict.dropped:
-        series.append((ax.plot([], [], "x", color="0.35", markeredgewidth=1.5)[0], "dropped"))
-    if most > 30 * first:
-        ax.set_xscale("log")
-    return finish(ax, "items", "mean score less the leader's", series)
 
 
 def indexes(trace: Trace, ax: Any = None, *, normalised: bool = True, math: bool = False) -> Any:

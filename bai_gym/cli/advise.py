@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING
 from bai_gym.cli.data_options import add_data_options, read_data
 from bai_gym.cli.instance import add_model_options, is_guessed, model_of
 from bai_gym.cli.output import add_verdict_options, show_verdict
+from bai_gym.cli.running import check_outputs
 from bai_gym.support.text import printable
 
 if TYPE_CHECKING:
@@ -24,6 +25,7 @@ def add_options(parser: argparse.ArgumentParser) -> None:
     add("--next", type=int, default=100, metavar="N", help="trials to spread (default: %(default)s)")
     add("--min-samples", type=float, default=0, metavar="N", help="no stop before every arm has this many samples")
     add("--by", metavar="COLUMN", help="compare within items or days that the arms share; 'row' pairs a wide table")
+    add("--plot", metavar="FILE", help="draw each arm with its interval: .png, .svg or .pdf")
     add_verdict_options(parser)
     add_model_options(parser, delta=0.05)
     add_data_options(parser)
@@ -49,6 +51,8 @@ def _context(args: argparse.Namespace, log: "Table") -> "Context":
 
 def run(args: argparse.Namespace) -> None:
     """Print the verdict. Without ``--gate``, the exit status is 0 whether it says to stop or to go on."""
+    from bai_gym.display.figures import picture_format, save_picture
+    from bai_gym.live import pictures
     from bai_gym.live.advice import advise, advise_paired
     from bai_gym.live.experiment import MAX_BATCH
     from bai_gym.live.wording import WHOLE_LOG
@@ -58,6 +62,9 @@ def run(args: argparse.Namespace) -> None:
         raise ValueError("give the log once, as FILE or as --data FILE")
     trials = checks.whole("--next", args.next, 1, MAX_BATCH)
     min_samples = checks.whole("--min-samples", args.min_samples, 0)
+    if args.plot:
+        check_outputs(args.plot)
+        picture_format(args.plot)
     log = read_data(args.file or args.data, args)
     model, notes = model_of(args, log)
     checks.arm_count("the file", len(log.arms))
@@ -81,3 +88,5 @@ def run(args: argparse.Namespace) -> None:
         "assumptions": f"{verdict.assumptions} {WHOLE_LOG}",
     }
     show_verdict(args, verdict, data, [*notes, WHOLE_LOG], [log.headline, *brief], batch)
+    if args.plot:
+        save_picture(args.plot, lambda axes: pictures.verdict(verdict, axes), pictures.height_for(verdict))

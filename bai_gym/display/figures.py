@@ -13,6 +13,7 @@ COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#0
 _LINES = ("-", "--", "-.", ":")
 _MARKERS = "osD^vPX*"
 _MOST_IN_LEGEND = 16
+WIDTH, HEIGHT = 8.0, 4.5  # of a new figure, in inches
 
 
 def style(number: int) -> dict[str, Any]:
@@ -89,9 +90,9 @@ def finish(axes: Any, x_label: str, y_label: str, series: Sequence[tuple[Any, ob
     return axes
 
 
-def axes_or_new(axes: Any) -> Any:
+def axes_or_new(axes: Any, height: float = HEIGHT) -> Any:
     """The given axes, or those of a new pyplot figure."""
-    return axes or require("matplotlib.pyplot", "plot").subplots(figsize=(8, 4.5), layout="constrained")[1]
+    return axes or require("matplotlib.pyplot", "plot").subplots(figsize=(WIDTH, height), layout="constrained")[1]
 
 
 def new_figure(width: float, height: float) -> Any:
@@ -109,8 +110,8 @@ def picture_format(path: str) -> str:
     return kind
 
 
-def save_picture(path: str, draw: Callable[[Any], Any]) -> None:
+def save_picture(path: str, draw: Callable[[Any], Any], height: float = HEIGHT) -> None:
     """Draw on new axes and write the file."""
-    figure = new_figure(8, 4.5)
+    figure = new_figure(WIDTH, height)
     draw(figure.subplots())
     figure.savefig(path, format=picture_format(path), dpi=130)

@@ -7,6 +7,7 @@ from dataclasses import KW_ONLY, InitVar, dataclass, field, fields
 from functools import cached_property
 from typing import Any
 
+from bai_gym.display.tables import html_table
 from bai_gym.evidence.problem import Problem
 from bai_gym.evidence.questions.base import Contrast
 from bai_gym.live import wording
@@ -184,6 +185,9 @@ class Verdict:
 
     def __repr__(self) -> str:
         return wording.text(self)
+
+    def _repr_html_(self) -> str:
+        return html_table(*wording.columns(self), above=wording.paragraphs(self), below=wording.footnotes(self))
 
 
 @dataclass(frozen=True)
