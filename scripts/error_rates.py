@@ -82,7 +82,7 @@ def samplers_for(case: dict[str, Any]) -> dict[str, Any]:
     if "above" in case:
         return {"least-index": LeastIndex(), "provoker": LevelProvoker(truth > case["above"])}
     if "baseline" in case:
-        size = case.get("margin", case.get("within"))
+        size = case["margin" if "margin" in case else "within"]
         size = truth[case["baseline"]] * float(size[:-1]) / 100 if isinstance(size, str) else size
         return {"at2": AT2(), "provoker": Provoker(truth, float(size if "margin" in case else -size))}
     usual = {"ids": IDS()} if "top" in case else {"iat2": IAT2()}
@@ -173,7 +173,7 @@ def _scores(kind: str, means: Floats, rng: np.random.Generator) -> Floats:
     if kind == "list":
         return np.array([rng.permutation(ITEMS) < round(mean * ITEMS) for mean in means], float)
     if kind == "coins":
-        return 1.0 * (rng.random((len(means), ITEMS)) < means[:, None])
+        return (rng.random((len(means), ITEMS)) < means[:, None]).astype(float)
     return rng.normal(means[:, None], 2, (len(means), ITEMS)) + rng.normal(0, 5, ITEMS)
 
 
