@@ -42,7 +42,7 @@ def logged(times, size=40):
 def test_each_arm_passes_or_fails_and_its_ratio_agrees(door):
     verdict = door(timers(TIMES), seed=0, **ASKED)
     assert (verdict.best, verdict.reference, verdict.standing) == (["new"], "old", {"slow": "failed", "new": "passed"})
-    assert prose(verdict).startswith("stop: new is at most 5% worse than old, and no other arm is")
+    assert prose(verdict).startswith("stop: only new is at most 5% worse than old")
     assert verdict.ratio_intervals["new"][0] < 1.01 < verdict.ratio_intervals["new"][1] < 1.0501
     assert 1.0499 < verdict.ratio_intervals["slow"][0] < 1.15 < verdict.ratio_intervals["slow"][1]
     assert f"{100 * (verdict.ratios['new'] - 1):+.1f}% [" in str(verdict)

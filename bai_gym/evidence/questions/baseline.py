@@ -273,32 +273,26 @@ class Baseline(Question):
             return f"the arms at most {size} worse than {baseline}"
         return f"the arms beating {baseline}" + (f" by over {size}" if self._size else "")
 
-    def _outcomes(self, amount: Amount, best: str) -> tuple[str, str]:
-        """What is said of an arm that passes, and of one that fails."""
+    def _said_of(self, subject: str, plural: bool, passes: bool, amount: Amount, best: str) -> str:
+        """The sentence that the subject passes, or that it fails."""
         size, baseline = self._size_text(amount), self._baseline_label
         if self.within is None:
-            over = f" by over {size}" if self._size else ""
-            return f"beats {baseline}{over}", f"does not beat {baseline}{over}"
-        worse = "slower" if best == "fastest" else "worse"
-        return f"is at most {size} {worse} than {baseline}", f"is more than {size} {worse} than {baseline}"
-
-    def _said_of(self, labels: Sequence[str], outcome: str) -> str:
-        if len(self.names) == 2:
-            return f"{self._label_of(1 - self.baseline)} {outcome}"
-        return f"{'each of ' if len(labels) > 1 else ''}{base.named(labels)} {outcome}"
+            verb = ("beat" if plural else "beats") if passes else f"{'do' if plural else 'does'} not beat"
+            said = f"{verb} {baseline}" + (f" by over {size}" if self._size else "")
+        else:
+            verb, worse = "are" if plural else "is", "slower" if best == "fastest" else "worse"
+            said = f"{verb} {'at most' if passes else 'more than'} {size} {worse} than {baseline}"
+        return f"{subject} {said}{self._tolerance(amount)}"
 
     def statement(self, labels: Sequence[str], amount: Amount = plain, best: str = "best") -> str:
-        passes, fails = self._outcomes(amount, best)
         if len(self.names) == 2:
-            said = self._said_of(labels, passes if labels else fails)
-        elif len(labels) in (0, len(self._others)):
-            said = f"{'every' if labels else 'no'} other arm {passes}"
-        else:
-            said = f"{self._said_of(labels, passes)}, and no other arm {'does' if self.within is None else 'is'}"
-        return said + self._tolerance(amount)
+            return self._said_of(self._label_of(1 - self.baseline), False, bool(labels), amount, best)
+        if len(labels) in (0, len(self._others)):
+            return self._said_of(f"{'every' if labels else 'no'} other arm", False, True, amount, best)
+        return self._said_of(f"only {base.named(labels)}", len(labels) > 1, True, amount, best)
 
     def failure(self, labels: Sequence[str], amount: Amount = plain, best: str = "best") -> str:
-        return self._said_of(labels, self._outcomes(amount, best)[1]) + self._tolerance(amount)
+        return self._said_of(base.named(labels), len(labels) > 1, False, amount, best)
 
     @property
     def tie_advice(self) -> str:
