@@ -2,6 +2,7 @@
 
 import csv
 import math
+from abc import ABC, abstractmethod
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -146,7 +147,77 @@ def _summary(agents: Mapping[str, Runs], bound: float | None, delta: float) -> d
     return rows
 
 
-class Results(Mapping[str, Runs]):
+class _Exports(ABC):
+    """The forms in which both results and whole sweeps are shown and exported."""
+
+    @abstractmethod
+    def _table(self) -> tables.Table: ...
+
+    @abstractmethod
+    def _instances(self) -> Mapping[Any, "Results"]:
+        """The results by instance. The key None stands for a lone instance, which gets no column."""
+
+    def __repr__(self) -> str:
+        return self._table().text()
+
+    def _repr_html_(self) -> str:
+        return self._table().html()
+
+    def to_latex(self, columns: Sequence[str] | None = None, *, math: bool = False) -> str:
+        """Give the table as LaTeX, with the names escaped. It needs no package.
+
+        Args:
+            columns: The columns after the names, by their printed headings, such as ``["samples", "error %"]``. By
+                default all but ``vs best`` and ``time/sample``, and ``truncated`` only if some run was.
+            math: Whether what a name has between dollars is mathematics.
+
+        Returns:
+            A ``tabular`` environment, under the table's heading and notes as comments.
+        """
+        return self._table().latex(columns, math)
+
+    def to_frame(self) -> Any:
+        """Give the runs to pandas.
+
+        Returns:
+            A data frame with a row for each run of each agent: ``agent``, ``run``, ``seed``, ``samples``,
+            ``recommendation``, ``recommended_arm``, ``correct``, ``truncated`` and ``count_0`` onwards. A sweep adds
+            ``instance``, a budget adds ``regret``, and an agent that stops itself adds ``stopped_by``.
+        """
+        pandas = require("pandas", "data")
+        return pandas.concat(map(pandas.DataFrame, self._blocks()), ignore_index=True)[self._header()]
+
+    def to_csv(self, path: PathLike) -> None:
+        """Write the rows of ``to_frame``. A name that looks like a formula gets an apostrophe.
+
+        Args:
+            path: The file. One that exists is replaced only once the new one is complete.
+        """
+        header = self._header()
+        with replacing(path, "w", newline="", encoding="utf-8", errors="backslashreplace") as file:
+            writer = csv.writer(file)
+            writer.writerow(header)
+            for block in self._blocks():
+                blank = [""] * len(block["run"])
+                for row in zip(*(block.get(name, blank) for name in header), strict=True):
+                    writer.writerow([spreadsheet_cell(value) if isinstance(value, str) else value for value in row])
+
+    def _blocks(self) -> Iterator[dict[str, Any]]:
+        """The columns of each agent on each instance."""
+        instances = self._instances()
+        with_stop = any(runs.stopped_by == "agent" for results in instances.values() for runs in results.values())
+        for key, results in instances.items():
+            instance = {} if key is None else {"instance": [key] * len(results.seeds)}
+            for name in results:
+                yield instance | results._columns(name, with_stop)
+
+    def _header(self) -> list[str]:
+        """The names of all columns. Instances may differ in their arms, and in having a regret."""
+        blocks = sorted(map(list, self._blocks()), key=len, reverse=True)
+        return list(dict.fromkeys(name for names in blocks for name in names))
+
+
+class Results(_Exports, Mapping[str, Runs]):
     """What ``benchmark`` returns: each agent's runs, by name. It prints as a table, also in a notebook.
 
     ``results[name]`` has the arrays ``samples``, ``counts``, ``recommendation``, ``correct`` and ``truncated``, with a
@@ -181,11 +252,8 @@ class Results(Mapping[str, Runs]):
     def __len__(self) -> int:
         return len(self._runs)
 
-    def __repr__(self) -> str:
-        return self._table().text()
-
-    def _repr_html_(self) -> str:
-        return self._table().html()
+    def _instances(self) -> Mapping[Any, "Results"]:
+        return {None: self}
 
     def _table(self) -> tables.Table:
         return tables.comparison(self.summary(), self.settings["env"], self.lower_bound)
@@ -198,19 +266,6 @@ class Results(Mapping[str, Runs]):
             ``error_interval``, ``stopped_by`` and more. A figure that truncated runs leave unknown is None.
         """
         return _summary(self, self.lower_bound, self.settings["env"]["delta"])
-
-    def to_latex(self, columns: Sequence[str] | None = None, *, math: bool = False) -> str:
-        """Give the table as LaTeX, with the names escaped. It needs no package.
-
-        Args:
-            columns: The columns after the names, by their printed headings, such as ``["samples", "error %"]``. By
-                default all but ``vs best`` and ``time/sample``, and ``truncated`` only if some run was.
-            math: Whether what a name has between dollars is mathematics.
-
-        Returns:
-            A ``tabular`` environment, under the table's heading and notes as comments.
-        """
-        return self._table().latex(columns, math)
 
     def save(self, path: PathLike) -> None:
         """Write a file for ``load_results``.
@@ -245,33 +300,15 @@ class Results(Mapping[str, Runs]):
             **({"stopped_by": np.full(len(self.seeds), runs.stopped_by, object)} if with_stop else {}),
         }
 
-    def to_frame(self) -> Any:
-        """Give the runs to pandas.
 
-        Returns:
-            A data frame with a row for each run of each agent: ``agent``, ``run``, ``seed``, ``samples``,
-            ``recommendation``, ``recommended_arm``, ``correct``, ``truncated`` and ``count_0`` onwards. A budget adds
-            ``regret``, and an agent that stops itself adds ``stopped_by``.
-        """
-        return _frame_of({None: self})
-
-    def to_csv(self, path: PathLike) -> None:
-        """Write the rows of ``to_frame``. A name that looks like a formula gets an apostrophe.
-
-        Args:
-            path: The file. One that exists is replaced only once the new one is complete.
-        """
-        _write_csv(path, {None: self})
-
-
-class Sweep(dict[Any, Results]):
+class Sweep(_Exports, dict[Any, Results]):
     """What ``sweep`` returns: a dict with the ``Results`` of each environment. It prints as one table."""
 
     def __repr__(self) -> str:
-        return self._table().text() if self else "{}"
+        return super().__repr__() if self else "{}"
 
-    def _repr_html_(self) -> str | None:
-        return self._table().html() if self else None
+    def _instances(self) -> Mapping[Any, Results]:
+        return self
 
     def _table(self) -> tables.Table:
         return tables.overview(
@@ -281,34 +318,6 @@ class Sweep(dict[Any, Results]):
                 for name, row in results.summary().items()
             ]
         )
-
-    def to_latex(self, columns: Sequence[str] | None = None, *, math: bool = False) -> str:
-        """Give the table as LaTeX, with a row for each instance and agent, and the names escaped.
-
-        Args:
-            columns: The columns after the names, by their printed headings.
-            math: Whether what a name has between dollars is mathematics.
-
-        Returns:
-            A ``tabular`` environment.
-        """
-        return self._table().latex(columns, math)
-
-    def to_frame(self) -> Any:
-        """Give all runs to pandas.
-
-        Returns:
-            The rows of each ``Results.to_frame()``, behind a column ``instance`` that holds the keys.
-        """
-        return _frame_of(self)
-
-    def to_csv(self, path: PathLike) -> None:
-        """Write the rows of ``to_frame``. A name that looks like a formula gets an apostrophe.
-
-        Args:
-            path: The file. One that exists is replaced only once the new one is complete.
-        """
-        _write_csv(path, self)
 
 
 def _answer_columns(answers: NDArray[Any], names: NDArray[Any]) -> dict[str, NDArray[Any]]:
@@ -320,37 +329,6 @@ def _answer_columns(answers: NDArray[Any], names: NDArray[Any]) -> dict[str, NDA
         "recommendation": np.array([" ".join(map(str, arms)) for arms in chosen], object),
         "recommended_arm": np.array(["; ".join(map(str, names[arms])) for arms in chosen], object),
     }
-
-
-def _blocks_of(cells: Mapping[Any, Results]) -> Iterator[dict[str, Any]]:
-    """The columns of each agent on each instance. An instance whose key is None gets no column for it."""
-    with_stop = any(runs.stopped_by == "agent" for results in cells.values() for runs in results.values())
-    for key, results in cells.items():
-        instance = {} if key is None else {"instance": [key] * len(results.seeds)}
-        for name in results:
-            yield instance | results._columns(name, with_stop)
-
-
-def _header_of(cells: Mapping[Any, Results]) -> list[str]:
-    """The names of all columns. Instances may differ in their arms, and in having a regret."""
-    blocks = sorted(map(list, _blocks_of(cells)), key=len, reverse=True)
-    return list(dict.fromkeys(name for names in blocks for name in names))
-
-
-def _frame_of(cells: Mapping[Any, Results]) -> Any:
-    pandas = require("pandas", "data")
-    return pandas.concat(map(pandas.DataFrame, _blocks_of(cells)), ignore_index=True)[_header_of(cells)]
-
-
-def _write_csv(path: PathLike, cells: Mapping[Any, Results]) -> None:
-    header = _header_of(cells)
-    with replacing(path, "w", newline="", encoding="utf-8", errors="backslashreplace") as file:
-        writer = csv.writer(file)
-        writer.writerow(header)
-        for block in _blocks_of(cells):
-            blank = [""] * len(block["run"])
-            for row in zip(*(block.get(name, blank) for name in header), strict=True):
-                writer.writerow([spreadsheet_cell(value) if isinstance(value, str) else value for value in row])
 
 
 def load_results(path: PathLike) -> Results:
