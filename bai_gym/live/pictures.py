@@ -42,9 +42,9 @@ _LOOKS = {
 def verdict(verdict: Verdict, ax: Any = None) -> Any:
     """Draw each arm's mean with its interval, under the answer. In a race or against a baseline, draw its difference.
 
-    The arms stand in the order of the verdict's table. As many as fit have their names, and the rest are drawn closer
-    together below them. An arrowhead shows an interval that leaves the picture. An arm far off the scale is given
-    as a number.
+    Under a margin in percent, the differences are in percent too. As many arms as fit have their names, and the rest
+    are drawn closer together below them. An arrowhead shows an interval that leaves the picture, and an arm far off
+    the scale is given as a number.
 
     Args:
         verdict: What ``identify``, ``race`` or ``Experiment.verdict`` returned.
@@ -60,9 +60,11 @@ def verdict(verdict: Verdict, ax: Any = None) -> Any:
     """
     _check(verdict, "identify, race or Experiment.verdict")
     ax = axes_or_new(ax, height_for(verdict))
-    relative, order = verdict.paired or bool(verdict.standing), verdict._terms.ranked
-    centres, ends = _estimates(verdict, relative)
-    marks = _thresholds(verdict)
+    relative = (verdict.paired or bool(verdict.standing)) and verdict.counts[verdict.reference] > 0
+    order = verdict._terms.ranked
+    percent = bool(verdict.ratios)
+    centres, ends = _percentages(verdict) if percent else _estimates(verdict, relative)
+    marks = _thresholds(verdict, percent)
     limits = _limits(centres, ends, verdict._terms.closest, [*marks.values(), *([0.0] if relative else [])])
     roles, (places, named) = np.array(_roles(verdict)), _rows(len(order), _size(ax)[1] - _height_of_words(verdict))
     if verdict.standing and named < len(order):  # the few that fail among many that pass must have their names
@@ -80,7 +82,7 @@ def verdict(verdict: Verdict, ax: Any = None) -> Any:
             series.append((ax.plot([], [], marker, color=colour)[0], role))
     for place, centre in zip(places[:named], centres, strict=False):
         if not limits[0] <= centre <= limits[1]:
-            text = "no sample" if np.isnan(centre) else wording.number(centre, abs(centre), "+" if relative else "")
+            text = "no result" if np.isnan(centre) else wording.number(centre, abs(centre), "+" if relative else "")
             at, side = (0.97, "right") if centre > limits[1] else (0.03, "left")
             ax.text(at, place, text, transform=ax.get_yaxis_transform(), ha=side, va="center", size="small")
     if relative:
@@ -91,7 +93,7 @@ def verdict(verdict: Verdict, ax: Any = None) -> Any:
     titles = _names(verdict)
     _name_rows(ax, places, [titles[arm] for arm in order[:named]])
     finish(ax, "", "", series)
-    _write_words(ax, verdict, ax.xaxis.label, [" ".join(_axis_label(verdict, relative))])
+    _write_words(ax, verdict, ax.xaxis.label, [" ".join(_axis_label(verdict, relative, percent))])
     return ax
 
 
@@ -191,6 +193,13 @@ def _estimates(verdict: Verdict, relative: bool) -> tuple[Floats, Floats]:
     return factor * np.array(list(values.values())), factor * np.array(list(intervals.values()))
 
 
+def _percentages(verdict: Verdict) -> tuple[Floats, Floats]:
+    """By how many percent each arm's mean is above the baseline's, and the ends of that interval."""
+    ratios, intervals = verdict.ratios | {verdict.reference: 1.0}, verdict.ratio_intervals
+    centres = np.array([ratios.get(name, np.nan) for name in verdict.counts])
+    return 100 * (centres - 1), 100 * (np.array([intervals.get(name, (1.0, 1.0)) for name in verdict.counts]) - 1)
+
+
 def _roles(verdict: Verdict) -> list[str]:
     """For each arm, its key in ``_LOOKS``."""
     if verdict.standing:
@@ -202,20 +211,22 @@ def _roles(verdict: Verdict) -> list[str]:
     return list((roles | dict.fromkeys(answer, "the answer" if verdict.stopped else "ahead so far")).values())
 
 
-def _thresholds(verdict: Verdict) -> dict[str, float]:
+def _thresholds(verdict: Verdict, percent: bool = False) -> dict[str, float]:
     """The value that an arm must pass, if the question has one, under its name in the legend.
 
-    A percentage is drawn at that share of the baseline's mean so far.
+    Unless the axis is in ``percent``, a percentage is drawn at that share of the baseline's mean so far.
     """
     settings, factor = verdict._terms.settings, wording.scale(verdict)[0]
     if settings.get("above") is not None:
         return {f"level, {wording.amount(settings['above'], verdict.unit)}": factor * settings["above"]}
     for keyword, direction in (("margin", 1), ("within", -1)):
         if size := settings.get(keyword):
-            is_share = isinstance(size, str)
-            place = float(size[:-1]) / 100 * verdict.means[verdict.reference] if is_share else size
-            name = f"{keyword} {size if is_share else wording.amount(size, verdict.unit)}"
-            return {name: factor * place * (-direction if settings["minimize"] else direction)}
+            if isinstance(size, str):
+                place = float(size[:-1]) * (1 if percent else factor * verdict.means[verdict.reference] / 100)
+            else:
+                place, size = factor * size, wording.amount(size, verdict.unit)
+            place *= -direction if settings["minimize"] else direction
+            return {} if np.isnan(place) else {f"{keyword} {size}": place}
     return {}
 
 
@@ -284,14 +295,15 @@ def _spaced(first: int, last: int, most: int) -> Integers:
     return np.unique(np.geomspace(first, last, most).round().astype(int))
 
 
-def _axis_label(verdict: Verdict, relative: bool) -> list[str]:
+def _axis_label(verdict: Verdict, relative: bool, percent: bool = False) -> list[str]:
     """What the axis of values shows, and then its unit and which way is better."""
     measure = verdict._terms.context.reward_name or ("score" if verdict.paired else "reward")
     measure = "time" if verdict.unit in units.SECONDS else printable(measure, 24)
     against = ""
     if relative:
         against = f" against {labels(_names(verdict), 24)[list(verdict.counts).index(verdict.reference)]}"
-    unit, better = wording.scale(verdict)[1], "lower" if verdict._terms.settings["minimize"] else "higher"
+    unit = "%" if percent else wording.scale(verdict)[1]
+    better = "lower" if verdict._terms.settings["minimize"] else "higher"
     return [f"mean {measure}{against}", f"({f'{unit}; ' if unit and unit != measure else ''}{better} is better)"]
 
 

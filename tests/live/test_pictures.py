@@ -60,15 +60,17 @@ def test_each_row_has_its_arms_interval(arms):
     assert ax.get_title().replace("\n", " ") in " ".join(repr(verdict).split())
 
 
-def test_times_against_a_baseline():
-    verdict = timed({"old": 0.020, "new": 0.017, "slow": 0.024, "stuck": 3.0}, baseline="old", within="5%")
+@pytest.mark.parametrize("within", [0.001, "5%"])
+def test_times_against_a_baseline(within):
+    verdict = timed({"old": 0.020, "new": 0.017, "slow": 0.024, "stuck": 3.0}, baseline="old", within=within)
+    unit, size, far, ends = "ms", 1, "+2,9", 1000 * np.array(verdict.difference_intervals["slow"])
+    if within == "5%":
+        unit, size, far, ends = "%", 5, "+1", 100 * (np.array(verdict.ratio_intervals["slow"]) - 1)
     ax = plots.verdict(verdict)
-    rows = drawn(ax)
-    np.testing.assert_allclose(rows["slow"], 1000 * np.array(verdict.difference_intervals["slow"]))
-    assert ax.get_xlabel() == "mean time against old (ms; lower is better)"
-    (margin,) = [line for line in ax.lines if line.get_label() == "within 5%"]
-    assert margin.get_xdata()[0] == pytest.approx(50 * verdict.means["old"])
-    assert ax.get_xlim()[1] < 20 and ax.texts[0].get_text() == "+2,980"
+    np.testing.assert_allclose(drawn(ax)["slow"], ends)
+    assert ax.get_xlabel() == f"mean time against old ({unit}; lower is better)"
+    assert [line.get_xdata()[0] for line in ax.lines if line.get_label().startswith("within")] == [size]
+    assert ax.get_xlim()[1] < 20 * size and ax.texts[0].get_text().startswith(far)
     assert "Wrong at most 5%" in ax.texts[-1].get_text()
 
 
@@ -92,7 +94,8 @@ def test_odd_names_and_arms_with_hardly_a_sample():
     verdict = told(dict.fromkeys([*ODD, "long " * 80], 0.0) | {"long " * 80: 9.0}, [30, 1, 0, 30])
     ax = plots.verdict(verdict)
     assert {*ODD[:2], "b\\x1b[2J"} < set(drawn(ax))
-    assert [text.get_text() for text in ax.texts] == ["no sample"]
+    assert [text.get_text() for text in ax.texts] == ["no result"]
+    assert len(drawn(plots.verdict(told({"a": 0, "b": 0}, [0, 3], baseline="a", margin="5%")))) == 2
     with pytest.raises(TypeError, match="what race returned"):
         plots.race(verdict)
     with pytest.raises(ValueError, match="no score"):
