@@ -57,7 +57,7 @@ DATE = _words("date datetime timestamp created_at")
 REMARK = _words("note notes comment comments remark remarks")
 SUM = _words("total totals sum grand_total overall all gesamt summe somme totale totaal итого 合計 合计")
 MEAN = _words("mean average avg mittelwert moyenne")
-MEASURE = _words("metric measure scorer statistic quantity filter")  # columns that say what a row's number is
+MEASURE = _words("metric measure scorer statistic quantity")  # columns that say what a row's number is
 MEASURE_NAME = re.compile(
     r"(?:(?:train|val|test) )?(accuracy|loss|precision|recall|f1|auc|bleu|rouge|perplexity|latency|throughput|map|ndcg"
     r"|bpref|rprec|recip rank|p \d+)\b"

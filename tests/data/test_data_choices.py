@@ -103,7 +103,7 @@ def test_measures_by_topic_without_a_header(write, pasted):
     assert (listed(table), table.paired.labels) == (scores, ["401", "402", "403"])
     for flags in [], ["--reward", "3", "--by", "2"]:
         message, table = pasted(*paths, *flags)
-        assert "--wide" not in message and listed(table) == scores
+        assert "--wide" not in message and "401" not in message and listed(table) == scores
 
 
 def test_a_row_for_all_is_skipped_only_if_it_sums_up(write):
@@ -164,6 +164,10 @@ def test_two_filters_are_not_averaged(write, pasted):
     assert read_table(paths, by="doc_id", where="filter=*").paired.means.mean(axis=0).tolist() == [0.6, 0.5]
 
 
+def test_a_filter_that_is_a_covariate_is_pooled(write):
+    assert read(write("arm,filter,score/A,red,1/A,blue,2/B,red,3/B,red,4")) == {"A": [1, 2], "B": [3, 4]}
+
+
 def test_ways_of_any_name_get_a_caution_if_they_disagree(write):
     paths = scored_twice(write, "zq", {"terse": 24, "wordy": 4}, {"terse": 24, "wordy": 36})
     assert "--where zq=strict" in read_table(paths, by="doc_id").cautions[0]
@@ -183,12 +187,28 @@ def test_a_column_that_only_rises_is_no_arm():
         read_table({"tokens": chart["tokens"], "a": chart["a"]})
 
 
+def test_the_band_around_a_curve_is_no_arm(write):
+    assert read(write("a,a__MIN,a__MAX,b,b_max/1.5,0,9,3,2/2,1,8,5,4")) == {"a": [1.5, 2], "b": [3, 5], "b_max": [2, 4]}
+
+
+@pytest.mark.parametrize("other", ["n_tokens,grade", "user_id,verdict"])
+def test_grades_are_offered_before_a_length_or_an_identifier(write, pasted, other):
+    _, table = pasted(write(f"model,{other}/a,70,C/b,31,I/a,52,I/b,18,I"))
+    assert listed(table) == {"a": [1, 0], "b": [0, 0]}
+
+
 @pytest.mark.parametrize("flags", [[], ["--reward", "value"]])
-@pytest.mark.parametrize("header", ["number,value,params_k,params_c,state", "id,value,k,c,ending"])
-def test_a_tuners_trials_are_no_arms(write, pasted, header, flags):
-    rows = [
-        f"{at},{np.sin(at):.3f},{at * 7 % 11},{np.cos(at):.3f},{'COMPLETE' if at % 3 else 'PRUNED'}" for at in range(9)
-    ]
+@pytest.mark.parametrize(
+    ("header", "words"),
+    [
+        ("number,value,params_k,params_c,state", ["COMPLETE", "PRUNED"]),
+        ("id,value,k,c,ending", ["COMPLETE", "PRUNED"]),
+        ("id,value,k,c,status", ["done", "diverged"]),
+        ("id,value,config.k,config.c,host", ["left", "right"]),
+    ],
+)
+def test_a_tuners_trials_are_no_arms(write, pasted, header, words, flags):
+    rows = [f"{at},{np.sin(at):.3f},{at * 7 % 11},{np.cos(at):.3f},{words[at % 2]}" for at in range(9)]
     message, table = pasted(write("/".join([header, *rows])), *flags)
     assert "no column plainly names the arms" in message and "tried once is no arm" in message
     assert not table
@@ -274,6 +294,11 @@ def test_times_that_are_settings_stay_names(write):
         read_table(write("arm,time/A,1m30s/A,2 s/B,7"))
 
 
+def test_other_units_are_refused(write):
+    with pytest.raises(ValueError, match="only times may have units; row 2 has 'A', '5 MB'"):
+        read_table(write("tool,peak/A,5 MB/A,600 kB/B,7 MB"))
+
+
 def test_times_without_minimize_get_the_warning(write, capsys):
     assert main(["bound", "--data", str(write("tool,wait/A,7 us/A,9 us/B,2 ms/B,3 ms"))]) == 0
     assert "the slowest wins" in capsys.readouterr().out
@@ -296,6 +321,7 @@ def test_a_halving_search_is_read_by_its_last_round():
     ("text", "candidates"),
     [
         ("lot,soil,height/x,A,1.5/y,B,4/z,A,2/z,B,3", "--arm, such as 'soil', 'lot'"),
+        ("state,dose,score/ok,A,1.5/failed,B,4/ok,A,2/ok,B,3", "--arm, such as 'dose'"),
         ("arm,pots,height/A,7,1.5/B,7,4/A,9,2/B,8,3", "--reward, such as 'height', 'pots'"),
         ("arm,metric,value/A,gain,1.5/B,gain,4/A,gain,2/B,gain,3/A,cost,70/B,cost,90", "'gain', 'cost'"),
         ("tool,wait,threads/A,1.5 s,4/B,4 s,8/A,2 s,8/B,3 s,4", "'wait', 'threads'"),

@@ -81,10 +81,11 @@ _TOOLS = (
 
 def collect(grid: Grid, options: Options) -> tuple[Grid, Layout, Reading]:
     """The rows that are data, their layout, and the arms in them."""
-    tool = next((tool for tool in _TOOLS if all(map(grid.has, tool.marks))), None)
+    other_shape = options.wide or options.successes or options.trials or options.levels
+    tool = next((tool for tool in _TOOLS if not other_shape and all(map(grid.has, tool.marks))), None)
     grid = last_round(rows_where(without_failures(grid), options), options)
     grid, layout = _with_times(grid, options), None
-    if tool and not (options.wide or options.successes or options.trials or options.levels):
+    if tool:
         options = tool.completed(grid, options)
     if statistics := find_statistic_rows(grid, options.reward):
         grid, layout = without_statistics(grid, statistics, options)

@@ -71,8 +71,11 @@ def check_one_measurement(grid: Grid, layout: Layout, options: Options, labels: 
     def tells_measures(column: Column) -> bool:
         if column.kind != "text" or column is unit_column(grid, layout.arms, layout.values[0]):
             return False
-        if column.has_name(words.MEASURE) or lists_measures(column):
-            return unnamed_rewards or _crossed_item(column, chosen + with_name(others, words.ITEM), layout) is not None
+        named = column.has_name(words.MEASURE) or lists_measures(column)
+        if named and unnamed_rewards:
+            return True
+        if named or column.has_name({"filter"}):  # how lm-evaluation-harness took the answer from each response
+            return _crossed_item(column, chosen + with_name(others, words.ITEM), layout) is not None
         return not column.named and _crossed_item(column, chosen + others, layout) is not None
 
     kinds = list(filter(tells_measures, others)) if layout.arms else []

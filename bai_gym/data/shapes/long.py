@@ -1,12 +1,13 @@
 """The long shape, a row for each reward, and telling it from the wide one."""
 
+from collections import defaultdict
 from collections.abc import Iterator
 from itertools import permutations
 from typing import Any
 
 from bai_gym.data import words
 from bai_gym.data.grid import Column, Grid, names
-from bai_gym.data.notes import quote
+from bai_gym.data.notes import listing, quote
 from bai_gym.data.options import OptionNeededError, Options
 from bai_gym.data.shapes.lists import holds_lists
 from bai_gym.data.shapes.numbers import level_choices
@@ -33,6 +34,7 @@ from bai_gym.data.shapes.summaries import count_column, statistic
 from bai_gym.data.shapes.wide import plainly_wide, wide_columns
 
 _MOST_CANDIDATES = 30
+_MOST_ROWS = 100_000
 
 
 def long_or_wide(grid: Grid, options: Options, given: list[Column]) -> Layout:
@@ -41,8 +43,10 @@ def long_or_wide(grid: Grid, options: Options, given: list[Column]) -> Layout:
     named = [column for column in with_name(grid.columns, words.REWARD) if column not in given]
     timed = is_timing_export(grid)
     arms = given or (timed and name_columns(grid)[:1]) or evident_arm(grid, rewards or named or _measurements(grid))
-    if not given and arms and arms[0] in tuned_settings(grid):
-        raise _tuner_refusal(tuned_settings(grid))
+    settings = [] if given else tuned_settings(grid)
+    tried_once = settings and identify_rows(settings) and not with_name(arms, words.ARM | words.LABEL)
+    if settings and arms and (tried_once or arms[0] in settings):
+        raise _tuner_refusal(settings)
     free = [column for column in grid.columns if column not in arms]
     numbers = measured(free)
     rewards = rewards or reward_columns(grid, arms)
@@ -58,7 +62,7 @@ def long_or_wide(grid: Grid, options: Options, given: list[Column]) -> Layout:
             return Layout("wide", [], wide_columns(grid))
         if with_name(arms, words.ITEM) and identify_rows(arms) and plainly_wide(grid.with_columns(free), numbers):
             return Layout("wide", [], wide_columns(grid.with_columns(free)))
-    if not given and (settings := tuned_settings(grid)) and (not arms or identify_rows(arms)):
+    if settings and (not arms or identify_rows(arms)):
         raise _tuner_refusal(settings)
     raise _not_plain(grid, options, arms, rewards)
 
@@ -78,6 +82,8 @@ def reward_columns(grid: Grid, arms: list[Column]) -> list[Column]:
         numbers = [column for column in numbers if words.stem(leaf(column)) in words.REWARD] or numbers
     if arms and (found := with_name(numbers, words.METRIC)):
         return found
+    if arms and numbers and all(words.LENGTH & set(words.tokens(column.name)) for column in numbers):
+        numbers += [column for column in free if level_choices(column) and not is_status(column)]  # such as a grade
     numeric = [column for column in free if column.kind == "number"]
     numeric = with_name(numeric, {"time"}) or numeric  # a few times may rise by chance
     if len(numeric) == 1 < len(free) and (counts_up(numeric[0], 3) or words.tokens(numeric[0].name)[-1:] == ["id"]):
@@ -103,13 +109,19 @@ def _not_plain(grid: Grid, options: Options, arms: list[Column], rewards: list[C
     """The refusal for a table that does not show its arms or its rewards, with the columns that could be them."""
     free = [column for column in grid.columns if column not in arms]
     numbers = measured(free)
+    if not any(column.kind == "number" for column in grid.columns) and not _reward_candidates(grid, free):
+        cells = listing([column.text(0) for column in grid.columns], 5)
+        return OptionNeededError(
+            f"no column holds numbers, and only times may have units; row {grid.rows[0]} has {cells}. If the rewards "
+            "are words, give each its value with --reward and --levels"
+        )
     if not arms:
-        found = _arm_candidates([column for column in free if [column] != rewards])
+        found = _arm_candidates(free, rewards)
         choices: list[dict[str, Any]] = [{"arm": column.handle} for column in found]
         cause = "no column plainly names the arms; "
         cause += f"name one with --arm, such as {_shown(found)}" if found else "add one, or give a file for each arm"
         if not found and len(rewards) == 1 and len(free) > 1:
-            cause += "; no names repeat, and one setting tried once is no arm"
+            cause += "; one setting tried once is no arm"
         if with_name(free, words.TRIALS | {"count", "votes"}):
             cause += _other_shapes(numbers, arms)
         elif not (options.reward or options.per) and len(numbers) > 1 and all(own.kind != "text" for own in free):
@@ -117,7 +129,7 @@ def _not_plain(grid: Grid, options: Options, arms: list[Column], rewards: list[C
     elif count_column(numbers) and any(statistic(own.name)[0] == "mean" for own in numbers) and not options.per:
         return OptionNeededError("a count and a mean do not say how well the mean is known; add a column 'sd'")
     else:
-        found = _reward_candidates(grid, free, rewards)
+        found = [column for column in _reward_candidates(grid, free) if not _is_shared(column, arms)]
         choices = [choice for column in found for choice in level_choices(column) or [{"reward": column.handle}]]
         choices = [*_count_choices(numbers, options), *choices]
         cause = f"no column plainly holds the {'totals' if options.per else 'rewards'}; "
@@ -126,9 +138,8 @@ def _not_plain(grid: Grid, options: Options, arms: list[Column], rewards: list[C
         else:
             cause += f"name one with --reward, such as {_shown(found)}" if found else "add a column of numbers"
         cause += _other_shapes(numbers, arms) if grid.has_header and not options.per else ""
-    start = (
-        "the shape is not plain" if grid.has_header else f"row {grid.rows[0]} holds numbers where the header should be"
-    )
+    headless = "there is no header" if options.where else f"row {grid.rows[0]} holds numbers where the header should be"
+    start = "the shape is not plain" if grid.has_header else headless
     return OptionNeededError(f"{start}: {cause}", choices)
 
 
@@ -147,34 +158,45 @@ def _shown(columns: list[Column]) -> str:
     return ", ".join(f"{column.handle} (which starts with {quote(column.text(0))})" for column in columns[:5])
 
 
-def _arm_candidates(columns: list[Column]) -> list[Column]:
-    """The columns of names that repeat, the fewest values first; or else of a few whole numbers that repeat."""
+def _arm_candidates(columns: list[Column], rewards: list[Column]) -> list[Column]:
+    """The columns of names that repeat, the fewest values first.
+
+    Failing those, the numbers that repeat, unless several columns do not: the rows are then trials of many settings.
+    """
     labels = words.REMARK | words.REWARD | words.MEASURE
-    free = [own for own in columns[:_MOST_CANDIDATES] if own.varies() and repeats(own) and not own.has_name(labels)]
-    free = [own for own in free if not (is_index(own) or is_status(own) or lists_measures(own))]
+    free = [own for own in columns[:_MOST_CANDIDATES] if own.varies() and repeats(own) and [own] != rewards]
+    free = [own for own in free if not (own.has_name(labels) or is_index(own) or is_status(own) or lists_measures(own))]
     found = [column for column in free if column.kind == "text"]
-    found = found or [column for column in free if looks_like_arm_ids(column, measured(columns))]
+    if not found and len([column for column in measured(columns) if column not in free]) == 1:
+        found = free
     return sorted(found, key=lambda column: len(set(column.sample)))
 
 
-def _reward_candidates(grid: Grid, free: list[Column], named: list[Column]) -> list[Column]:
-    """The columns that vary as results do: first by their names, then fractions before whole numbers."""
+def _reward_candidates(grid: Grid, free: list[Column]) -> list[Column]:
+    """The columns that vary as results do: first by their names, and whole numbers last."""
     found = [
         column
         for column in [*free, *grid.nested][: 10 * _MOST_CANDIDATES]
         if column.varies()
-        and (column in named or not is_index(column) or column.kind == "text")
+        and (not is_index(column) or column.kind == "text" or column.has_name(words.TIME))
         and (column.kind == "number" or holds_lists(column) or level_choices(column))
         and not (only_rises(column) or counts_up(column, 3) or column.has_name(words.ITEM | words.PLACE | {"id"}))
     ]
     likely = words.REWARD | words.METRIC | words.TIME | words.SUCCESSES
 
     def rank(column: Column) -> tuple[bool, bool]:
-        return not likely & set(words.tokens(column.name)), not any(
-            "." in text or "," in text for text in column.sample
-        )
+        is_whole = column.kind == "number" and whole_numbers(column) is not None
+        return not likely & set(words.tokens(column.name)), is_whole
 
     return sorted(found, key=rank)
+
+
+def _is_shared(column: Column, arms: list[Column]) -> bool:
+    """Whether every arm has the very same cells, as it has the same items or settings but not the same results."""
+    by_arm = defaultdict(list)
+    for cell, *arm in zip(*(own.cells[:_MOST_ROWS].tolist() for own in [column, *arms]), strict=True):
+        by_arm[tuple(arm)].append(cell)
+    return len(by_arm) > 1 == len(set(map(tuple, by_arm.values())))
 
 
 def _count_choices(numbers: list[Column], options: Options) -> Iterator[dict[str, Any]]:
@@ -193,8 +215,12 @@ def _other_shapes(numbers: list[Column], arms: list[Column]) -> str:
     hints = []
     if units and len(numbers) > 1 and not one_row:
         hints.append(f"if each row is a total over so many units, add --per {quote(units[0].name)}")
-    if len(whole) > 1 and (units or one_row or with_name(whole, words.TRIALS)):
+    if (
+        len(whole) > 1
+        and any(column.varies() for column in whole)
+        and (units or one_row or with_name(whole, words.TRIALS))
+    ):
         hints.append("counts need --successes and --trials, or --levels for ratings")
-    if one_row and len(numbers) > 2:
+    if one_row and sum(column.varies() for column in numbers) > 2:
         hints.append("repeats of one measurement need --reward a,b,c")
     return "".join(f"; {hint}" for hint in hints)

@@ -206,7 +206,8 @@ def only_rises(column: Column) -> bool:
 
 def is_status(column: Column) -> bool:
     """Whether a column tells how each run ended, as 'COMPLETE' and 'FAIL' do."""
-    return bool(column.sample) and all(words.key(text) in words.STATUS for text in column.sample)
+    known = [words.key(text) in words.STATUS for text in column.sample]
+    return any(known) and (all(known) or column.has_name({"status", "state"}))
 
 
 def lists_measures(column: Column) -> bool:

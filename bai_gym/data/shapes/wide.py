@@ -64,6 +64,7 @@ def wide_columns(grid: Grid, stated: bool = False) -> list[Column]:
             grid.notes.warn(f"Column {quote(column.name)} is not read as an arm: {cause}.")
     if not arms:
         raise ValueError(f"--wide needs a column of numbers for each arm, and {names(grid.columns)} are not")
+    arms = _without_bands(grid, arms)
     rising = [column for column in arms if only_rises(column)]
     others = [column for column in arms if column not in rising]
     if rising and len(others) > 1:
@@ -72,11 +73,21 @@ def wide_columns(grid: Grid, stated: bool = False) -> list[Column]:
     if rising and (len(arms) > 2 or not stated):
         rest = ",".join(column.handle for column in arms if column is not rising[0])
         raise OptionNeededError(
-            f"{names(rising)} only rise from row to row, as the x axis of a chart does, and so are not taken for "
-            "arms; if they are sorted rewards, list the arms with --wide --arm",
+            f"the values of {names(rising)} only rise, as the x axis of a chart does, and such a column is no arm; "
+            f"if they are sorted rewards, pass --wide --arm {quote(','.join(column.handle for column in arms))}",
             [{"wide": True, "arm": rest}] if len(rising) == 2 == len(arms) - 1 else [],
         )
     return arms
+
+
+def _without_bands(grid: Grid, arms: list[Column]) -> list[Column]:
+    """The columns without those of the band that a chart draws around an arm, such as 'a__MIN' and 'a__MAX'."""
+    by_key = {words.key(column.name): column for column in arms}
+    pairs = [(by_key.get(f"{name} min"), by_key.get(f"{name} max")) for name in by_key]
+    bands = [column for low, high in pairs if low and high for column in (low, high)]
+    if bands:
+        grid.notes.warn(f"Left out {names(bands, 2)}: they are the range around an arm.")
+    return [column for column in arms if column not in bands]
 
 
 def read_wide(grid: Grid, layout: Layout, options: Options) -> Reading:
