@@ -48,11 +48,37 @@ def _names_in(arm_names: Any) -> list[Hashable]:
 
 
 class Experiment:
-    """Best-arm identification with the user in the loop, on the statistics and stopping check of ``BAIEnv``.
+    """An experiment that you run yourself: ``ask`` which arms to try, ``tell`` their rewards, and read the ``verdict``.
 
-    The arguments are those of ``BAIEnv``, but the defaults suit real use: an unknown variance and proven stopping.
-    ``agent`` is any agent, and ``seed`` is its seed. No verdict is settled before every arm has ``min_samples``
-    samples. Every method may be called from many threads.
+    Rewards may come late, in batches and in any order. Every method may be called from many threads.
+
+    Args:
+        arm_names: The arms' distinct names, or their number.
+        family: What the rewards are like: "gaussian-unknown", "gaussian", "bernoulli", "poisson", "exponential" or
+            "bounded". If you leave it out, the verdict's guarantee is "assumed" and not "proven".
+        delta: The greatest chance of a wrong stop.
+        epsilon: An arm this close to the best counts as right. Without it, arms that tie never settle.
+        minimize: Look for the smallest mean.
+        sigma: For "gaussian", the known standard deviation: one number, or one for each arm.
+        bounds: For "bounded", the least and the greatest possible reward.
+        stopping: The name of a stopping rule, or a threshold ``f(samples, delta)``.
+        agent: What chooses the arms; by default, the one that suits the question.
+        seed: The agent's seed.
+        min_samples: There is no stop before every arm has so many samples. It guards against rare, large rewards.
+        top: Find the best so many arms, and not one.
+        above: Find the arms whose mean is above this level; with ``minimize``, below it.
+        baseline: An arm's name or position. Find the arms that beat it; ``verdict.standing`` says which have passed.
+        margin: The lead over the baseline that an arm needs: a number, or a percentage of its mean such as "5%".
+        within: In place of ``margin``, how much worse than the baseline an arm may be.
+
+    Example:
+        >>> rng, rates = np.random.default_rng(0), {"old": 0.2, "new": 0.6}
+        >>> experiment = bai_gym.Experiment(["old", "new"], family="bernoulli")
+        >>> while not experiment.verdict().stopped:
+        ...     for arm in experiment.ask(10):
+        ...         experiment.tell(arm, rng.random() < rates[arm])
+        >>> experiment.verdict().best
+        'new'
     """
 
     def __init__(
@@ -101,14 +127,21 @@ class Experiment:
         self._record = Record(self.problem, checks.whole("min_samples", min_samples, 0))
         self._pending = np.zeros(len(names))
         self._stated = family is not DEFAULT_FAMILY and not (family == "bounded" and bounds is DEFAULT_BOUNDS)
+        self._files: saving.Known = {}
         self._lock = threading.RLock()
 
     def ask(self, n: int = 1) -> list[Hashable]:
-        """The names of the next ``n`` arms to sample.
+        """Choose the arms to sample next.
 
         The agent picks them one by one, as if every sample that was asked for and not yet told had come in at its
         arm's mean. Until each arm has a result, and ``min_samples`` of them with the open requests, they are spread
         evenly. While a stop is held, they go to the arms that hold it.
+
+        Args:
+            n: How many samples you will take.
+
+        Returns:
+            An arm's name for each of them.
         """
         with self._lock:
             pending, arms = self._pending.copy(), []
@@ -122,9 +155,11 @@ class Experiment:
         return [self.problem.names[arm] for arm in arms]
 
     def tell(self, arm: Hashable, reward: Any) -> None:
-        """Record a reward, or a list of them, for any arm at any time. If one is refused, none is recorded.
+        """Record rewards of any arm at any time, asked for or not. If one is refused, none is recorded.
 
-        The masked entries of a masked array are left out.
+        Args:
+            arm: The arm's name.
+            reward: A number, or a list of them in the order in which they came. Masked entries are left out.
         """
         position, name = self._position(arm), f"arm {checks.shown(arm)}"
         if np.ma.is_masked(reward) and np.ndim(reward) <= 1:
@@ -136,20 +171,37 @@ class Experiment:
         self._take(position, rewards)
 
     def cancel(self, arm: Hashable, n: int = 1) -> None:
-        """Say that ``n`` samples that were asked of an arm will never come, so that ``ask`` stops counting on them."""
+        """Say that samples which were asked for will never come, so that ``ask`` stops counting on them.
+
+        Args:
+            arm: The arm's name.
+            n: How many of its samples.
+        """
         position = self._position(arm)
         with self._lock:
             self._pending[position] = max(0, self._pending[position] - checks.whole("n", n, 0))
 
     def verdict(self) -> Verdict:
-        """Where things stand. It may be read after every reward without weakening the guarantee."""
+        """Say where things stand. You may look after every reward without weakening the guarantee.
+
+        Returns:
+            The ``Verdict`` on the rewards so far. Later rewards do not change it.
+        """
         return self._verdict(_NO_CONTEXT)
 
     def save(self, path: PathLike) -> None:
-        """Write everything, with the open requests, to a JSON file, which is replaced whole or not at all."""
+        """Write everything, with the open requests, to a JSON file, which is replaced whole or not at all.
+
+        Args:
+            path: The file.
+
+        Raises:
+            FileExistsError: This object loaded or saved that file, and something else has changed it since.
+        """
         with self._lock:
             saving.write(
                 path,
+                self._files,
                 settings=saving.keywords_of(self.problem, min_samples=self._record.min_samples, seed=self._seed),
                 stated=self._stated,
                 agent=saving.agent_to_json(self._agent),
@@ -158,15 +210,26 @@ class Experiment:
 
     @classmethod
     def load(cls, path: PathLike, *, agent: Agent | None = None, stopping: Stopping | None = None) -> Self:
-        """Go on from ``save``. An agent or a stopping function of your own is not in the file: pass it again."""
+        """Go on from a file that ``save`` wrote.
+
+        Args:
+            path: The file.
+            agent: Your own agent, if it was saved with one. The file holds no code.
+            stopping: Your own stopping function, likewise.
+
+        Returns:
+            The experiment as it was saved, with its open requests.
+        """
         if agent is not None:
             require_agent("agent", agent)
-        with saving.reading(path) as parts:
+        files: saving.Known = {}
+        with saving.reading(path, files) as parts:
             keywords = saving.keywords_from(parts["settings"], stopping)
             experiment = cls(**keywords, agent=saving.agent_for(parts["agent"], agent))
             saving.restore_agent(experiment._agent, parts["agent"])
             experiment._pending = saving.restore_results(experiment._record, parts["results"])
             experiment._stated = parts.get("stated", experiment.problem._family.one_parameter) is True
+        experiment._files = files
         return experiment
 
     @property

@@ -2,9 +2,11 @@
 
 import json
 import math
+import os
 from collections.abc import Hashable, Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import fields
+from hashlib import sha256
 from pathlib import Path
 from typing import Any, TypeGuard
 
@@ -28,6 +30,8 @@ from bai_gym.support.text import printable
 KIND, VERSION = "bai-gym experiment", 2
 _SUMS = "origin", "sum", "squares"
 _OWN = "own function"
+Known = dict[Path, bytes]
+"""The digest of each file as an experiment last read or wrote it."""
 
 
 def _name_to_json(name: Any) -> Any:
@@ -129,11 +133,32 @@ def restore_agent(agent: Agent, saved: dict[str, Any]) -> None:
         restore_memory(agent, saved["memory"])
 
 
-def write(path: PathLike, **parts: Any) -> None:
-    """Replace ``path`` in one step."""
-    text = json.dumps(plain({"format": KIND, "version": VERSION, **parts}), allow_nan=False)
-    with replacing(path) as file:
-        file.write(text.encode() + b"\n")
+@contextmanager
+def _one_at_a_time(folder: Path) -> Iterator[None]:
+    """Keep other processes from saving in this folder. Where it cannot be locked, as on Windows, go on without."""
+    with ExitStack() as stack:
+        with suppress(ImportError, OSError):
+            import fcntl
+
+            stack.callback(os.close, descriptor := os.open(folder, os.O_RDONLY))
+            fcntl.flock(descriptor, fcntl.LOCK_EX)
+            stack.callback(fcntl.flock, descriptor, fcntl.LOCK_UN)  # a forked child would keep it past the close
+        yield
+
+
+def write(path: PathLike, known: Known, **parts: Any) -> None:
+    """Replace ``path`` in one step, unless it is ``known`` and has changed since. It is known from then on."""
+    content = json.dumps(plain({"format": KIND, "version": VERSION, **parts}), allow_nan=False).encode() + b"\n"
+    target = Path(os.path.realpath(path))
+    with _one_at_a_time(target.parent):
+        if target in known and target.is_file() and sha256(target.read_bytes()).digest() != known[target]:
+            raise FileExistsError(
+                f"{printable(path)} has changed since this experiment loaded or saved it, and saving would lose those "
+                "changes. Load it again and tell it your new rewards, or save to another path"
+            )
+        with replacing(path) as file:
+            file.write(content)
+    known[target] = sha256(content).digest()
 
 
 def plain(value: Any) -> Any:
@@ -151,10 +176,11 @@ def _with_floats(parts: dict[str, Any]) -> Any:
 
 
 @contextmanager
-def reading(path: PathLike) -> Iterator[dict[str, Any]]:
-    """The file's parts. An error in using them is put down to the file."""
+def reading(path: PathLike, known: Known) -> Iterator[dict[str, Any]]:
+    """The file's parts; it is ``known`` from then on. An error in using them is put down to the file."""
     damaged = f"{printable(path)} is cut off, damaged or not a {KIND} file"
     content = Path(path).read_bytes()
+    known[Path(os.path.realpath(path))] = sha256(content).digest()
     try:
         parts = json.loads(content, object_hook=_with_floats)
     except (ValueError, RecursionError) as error:

@@ -1,5 +1,7 @@
 import json
 import os
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -125,3 +127,36 @@ def test_a_failed_save_leaves_the_old_file(tmp_path, monkeypatch):
     with pytest.raises(OSError, match="No space"):
         Experiment(2).save(path)
     assert (path.read_text(), list(tmp_path.iterdir())) == ("old", [path])
+
+
+def test_a_save_that_would_lose_the_results_of_another_is_refused(tmp_path, monkeypatch):
+    path = tmp_path / "shared.json"
+    Experiment(2).save(path)
+    first, second = Experiment.load(path), Experiment.load(path)
+    first.tell(0, np.arange(100.0))
+    second.tell(1, np.arange(100.0))
+    first.save(path)
+    first.save(path)
+    monkeypatch.chdir(tmp_path)
+    with pytest.raises(FileExistsError, match="has changed since"):
+        second.save("shared.json")
+    assert Experiment.load(path).verdict().counts == {0: 100, 1: 0}
+    second.save("own.json")
+    Experiment(2).save("own.json")  # this one has never seen the file
+    with pytest.raises(FileExistsError):
+        second.save("own.json")
+
+
+@pytest.mark.skipif(os.name != "posix", reason="the lock is POSIX")
+def test_saves_at_the_same_moment_lose_no_reward(tmp_path):
+    def add_a_reward(_):
+        while True:
+            experiment = Experiment.load(path)
+            experiment.tell(0, 1.0)
+            with suppress(FileExistsError):
+                return experiment.save(path)
+
+    Experiment(2).save(path := tmp_path / "shared.json")
+    with ThreadPoolExecutor(4) as pool:
+        list(pool.map(add_a_reward, range(20)))
+    assert Experiment.load(path).verdict().samples == 20
