@@ -94,7 +94,7 @@ def advise(table: Table, trials: int, context: Context, min_samples: int, **sett
         context = replace(context, cautions=[*context.cautions, disagreement.caution])
     if table.shape == "totals":
         context = replace(context, unproven=wording.UNEQUAL_TOTALS)
-    verdict = UnpairedFindings(record, context).verdict()
+    verdict = UnpairedFindings(record, context, table.clusters if record.stopped or context.gate else ()).verdict()
     if disagreement and disagreement.holds:
         held = wording.blocks_held(disagreement.column) if passes(record.stats) else None
         standing = dict.fromkeys(verdict.standing, "open")
@@ -106,9 +106,11 @@ def advise_paired(
     table: Table, trials: int, context: Context, min_samples: int, bounds_given: bool, **settings: Any
 ) -> Advice:
     """The paired test on a log that was read with ``by``. Its batch is even over the arms that are not yet decided."""
-    assert table.paired is not None
     problem = make_problem(list(table.arms), **settings)
-    verdict = verdict_on_log(settings_for(table, problem, bounds_given), table.paired, min_samples, context)
+    paired = settings_for(table, problem, bounds_given)
+    if not paired.problem.bounds and not problem.family.startswith("gaussian"):
+        context = replace(context, guess=wording.GAUSSIAN_BY_DEFAULT)
+    verdict = verdict_on_log(paired, table, min_samples, context)
     decided = {*verdict.dropped, *(name for name, word in verdict.standing.items() if word != "open")}
     share = max(1, trials // (len(table.arms) - len(decided)))
     batch: dict[Hashable, int] = {name: 0 if name in decided else share for name in table.arms}

@@ -1,13 +1,15 @@
 """The unpaired test on real results: what it keeps of them, whether they settle the question, and what it finds."""
 
 import math
-from collections.abc import Callable, Hashable
+from collections.abc import Callable, Hashable, Sequence
 from contextlib import suppress
 from functools import cached_property
+from itertools import product
 from typing import Any
 
 import numpy as np
 
+from bai_gym.data import Blocks
 from bai_gym.evidence.intervals import intervals_on
 from bai_gym.evidence.problem import Problem
 from bai_gym.evidence.questions.base import Contrast
@@ -16,7 +18,8 @@ from bai_gym.families.statistics import Statistics
 from bai_gym.kernels.jit import HoldsKernels, bind, call
 from bai_gym.live import wording
 from bai_gym.live.diagnostics import holds
-from bai_gym.live.diagnostics.observed import History, Observed, Sketch
+from bai_gym.live.diagnostics.clusters import grouping_of
+from bai_gym.live.diagnostics.observed import Clusters, History, Observed, Order, Sketch
 from bai_gym.live.verdict import Context, Findings, Interval
 from bai_gym.stopping.check import is_shown, settled
 from bai_gym.stopping.choice import stopping_rule_of
@@ -143,10 +146,14 @@ def _samples_to_settle(problem: Problem, stats: Statistics) -> int | None:
 
 
 class UnpairedFindings(Findings):
-    """What a record shows at one moment. Later rewards do not change it."""
+    """What a record shows at one moment. Later rewards do not change it.
 
-    def __init__(self, record: Record, context: Context) -> None:
+    ``columns`` has the rewards of a log by each column that they might cluster by.
+    """
+
+    def __init__(self, record: Record, context: Context, columns: Sequence[Blocks] = ()) -> None:
         super().__init__(record.problem, context)
+        self._columns = columns
         self.stats, self._exact = record.snapshot()
         self.sketches = record.history.sketches()
         self._min_samples, self._hold, self._stopping = record.min_samples, record.hold, record._stopping
@@ -163,10 +170,7 @@ class UnpairedFindings(Findings):
         return self.question.best_first(self._means) + np.flatnonzero(self.stats.counts == 0).tolist()
 
     def closest(self) -> tuple[int, int]:
-        claims = self.question.claims(self._means) if self.stats.counts.all() else []
-        means = self.question.sign * np.append(self._means, self.question.level or 0.0)
-        leads = [c.better_scale * means[c.better] - c.worse_scale * means[c.worse] + c.slack for c in claims]
-        pair = claims[int(np.argmin(leads))][:2] if claims else self.ranked()[:2]
+        pair = self.closest_claims(self._means)[0][:2] if self.stats.counts.all() else self.ranked()[:2]
         arms = [arm for arm in pair if arm < self.problem.n_arms]
         return arms[0], arms[-1]
 
@@ -179,13 +183,21 @@ class UnpairedFindings(Findings):
 
     def observed(self) -> Observed:
         names = labels(map(repr, self.problem.names))  # distinct even for the names 1 and "1"
+        series = {f"arm {name}": sketch for name, sketch in zip(names, self.sketches, strict=True)}
+        claims = self.closest_claims(self._means) if self._columns else []
         return Observed(
             self.problem,
             self._means,
-            {f"arm {name}": sketch for name, sketch in zip(names, self.sketches, strict=True)},
+            series,
+            [Order(series, wording.out_of_drift(self.question.paired, self.context.cli))],
+            [
+                Clusters.of_rewards(grouping_of(blocks), blocks, claim, self.problem)
+                for blocks, claim in product(self._columns, claims)
+            ],
             stopped=self.stopped,
             resolution=holds.resolution_on(self.problem, self.stats),
             bounds_help=self.context.takes_bounds,
+            cli=self.context.cli,
         )
 
     @cached_property

@@ -7,15 +7,19 @@ from dataclasses import KW_ONLY, InitVar, dataclass, field, fields
 from functools import cached_property
 from typing import Any
 
+import numpy as np
+
 from bai_gym.display.tables import html_table
 from bai_gym.evidence.problem import Problem
 from bai_gym.evidence.questions.base import Contrast
 from bai_gym.live import wording
 from bai_gym.live.diagnostics import cautions_on
 from bai_gym.live.diagnostics.observed import Observed
+from bai_gym.support.arrays import Floats
 from bai_gym.support.names import QUESTION_KEYWORDS
 
 Interval = tuple[float, float]
+_MOST_CLAIMS = 30
 
 
 @dataclass(frozen=True)
@@ -269,6 +273,15 @@ class Findings(ABC):
             vars(verdict)["samples_to_go"] = 0
         vars(verdict).update(_findings=self, stopped=self.stopped)
         return verdict
+
+    def closest_claims(self, means: Floats) -> list[Contrast]:
+        """The claims that the answer for these means rests on, the least lead first; of many, the closest alone."""
+        signed = self.question.sign * np.append(means, self.question.level or 0.0)
+
+        def lead(claim: Contrast) -> float:
+            return claim.better_scale * signed[claim.better] - claim.worse_scale * signed[claim.worse] + claim.slack
+
+        return sorted(self.question.claims(means), key=lead)[:_MOST_CLAIMS]
 
     def by_name(self, values: Iterable[Any]) -> dict[Hashable, Any]:
         """A value for each arm, under its name."""

@@ -1,12 +1,13 @@
 """How a verdict reads: the answer, what it is about, its size, how sure it is, and a table of the arms.
 
-The question supplies the words for its answer, and each check those of its caution. All other words are here.
+The question supplies the words for its answer, and each check those for what it has found. All other words are here.
 """
 
 from __future__ import annotations
 
 import math
 import re
+import shlex
 import shutil
 import textwrap
 from collections.abc import Callable, Hashable, Mapping, Sequence
@@ -27,6 +28,7 @@ NO_PROOF = "the stopping rule has no proof"
 LIST_WITHOUT_BOUNDS = "the proof for a list needs bounds"
 UNEQUAL_BLOCKS = "the t-test has no proof for blocks of such unequal size"
 UNEQUAL_TOTALS = "there is no proof for totals over unequal numbers of units"
+GAUSSIAN_BY_DEFAULT = "the default without bounds, so a guess"
 WHOLE_LOG = "The log must hold every result. Keep the arms and the settings fixed as it grows."
 
 _SHAPES = {
@@ -99,9 +101,9 @@ def _one_in(count: int, delta: float) -> str:
 # What things are called.
 
 
-def _keyword(context: Context, name: str, value: str = "") -> str:
+def _keyword(cli: bool, name: str, value: str = "") -> str:
     """An option as this user would write it."""
-    return f"--{name.replace('_', '-')}" if context.cli else f"{name}{value}"
+    return f"--{name.replace('_', '-')}" if cli else f"{name}{value}"
 
 
 def _is_timed(verdict: Verdict) -> bool:
@@ -157,12 +159,88 @@ def arm_held(name: Hashable, needed: int) -> str:
     )
 
 
-def pair_held(winner: Hashable, loser: Hashable, bounds_help: bool) -> str:
+def pair_held(winner: Hashable, loser: Hashable, bounds_help: bool, cli: bool) -> str:
     """Why the paired t-test waits on two arms."""
-    advice = ". If the scores have limits, give them as bounds (--bounds)" if bounds_help else ""
+    advice = f". If the scores have limits, state them with {_keyword(cli, 'bounds')}" if bounds_help else ""
     return (
         f"{shown(winner)} leads {shown(loser)}, but their scores take so few values that a rare and very different "
         f"one could reverse that{advice}"
+    )
+
+
+# The ways out that cautions name.
+
+
+def out_of_drift(pairable: bool, cli: bool) -> str:
+    """For rewards of the unpaired test that depend on their order."""
+    if pairable:
+        shared = f"compare them side by side, with {'--by COLUMN' if cli else 'race'}"
+    else:
+        shared = "run them side by side in even shares, over the whole period that the answer should hold for"
+    unit = "--unit COLUMN" if cli else "give its mean as one reward"
+    return (
+        f"If the cause acts on all arms, {shared}. If the results come in runs, such as learning curves, "
+        f"make each run one sample: {unit}."
+    )
+
+
+OUT_OF_DRIFT_IN_CALLS = (
+    "Pairing cancels only what the arms share: warm them up, keep one call from affecting the next, and race again."
+)
+OUT_OF_DRIFT_IN_A_LOG = (
+    "Make one sample of what is independent, such as a whole run or a week. Log several, name them in a column, and "
+    "pass --by COLUMN if the arms share them, or else --unit COLUMN."
+)
+
+
+def out_of_a_shape(bounds_help: bool, paired: bool, cli: bool) -> str:
+    """For results that are far from Gaussian."""
+    more = f"many more samples, with {_keyword(cli, 'min_samples')}"
+    if not bounds_help:
+        return f"Take {more}."
+    limits = _keyword(cli, "bounds") if paired or cli else 'the family "bounded" and bounds'
+    return f"If the results have limits, state them with {limits}, which needs no shape. If not, take {more}."
+
+
+def regroup_items(cli: bool, field: str = "") -> str:
+    """For items of a population race that repeat, or that share a field."""
+    cure = "List each item once, and return the mean of several tries if scores are random"
+    if field:
+        cure = f"Make one item of all with the same {field}, and return their mean score"
+    return f"{cure}. If only this list matters, leave out {_keyword(cli, 'population', '=True')}."
+
+
+def out_of_drift_in_a_list(cli: bool) -> str:
+    """For differences that depend on the order of the user's list."""
+    return f"That is in the order of your list. {regroup_items(cli, 'source, such as a passage')}"
+
+
+def field_of_items(field: Hashable) -> str:
+    """What to call one part of a race's items."""
+    return f"item[{field}]" if isinstance(field, int) else shown(field)
+
+
+def regroup_rows(column: str, keep_by: bool) -> str:
+    """For rows of a log that cluster by a column. Unless ``keep_by``, they are paired in a way that cannot stay."""
+    flag = f"--unit {printable(shlex.quote(column), 60)}{'' if keep_by else ' in place of --by'}"
+    return f"Pass {flag}, which makes each one sample. If it is an outcome of the trial, delete the column."
+
+
+def missing_scores(arm: Hashable, missing: int, items: int, column: str) -> str:
+    """The caution on gaps in a paired log."""
+    return (
+        f"Some scores are missing: arm {shown(arm)} lacks {missing:,} of the {items:,} values of {shown(column)}. Each "
+        "pair uses those that both arms have, which misleads if the gaps are not by chance, as when an arm fails on "
+        "the hard items. Fill them in, failures too."
+    )
+
+
+def pooled_leader_differs(winner: Hashable, loser: Hashable, column: str) -> str:
+    """The caution on a paired log whose large blocks go against the answer."""
+    return (
+        f"The pooled leader differs: {shown(winner)} leads when each {shown(column)} counts alike, but {shown(loser)} "
+        "does when each row does, as it is better in the large ones. If rows should count alike, pair by a column "
+        "that names single items, or leave out --by."
     )
 
 
@@ -248,15 +326,17 @@ def _independence(verdict: Verdict) -> str:
     return f"the {drawn} are independent and the differences do not drift"
 
 
-def _blind_spot(verdict: Verdict, count: int) -> str:
-    """How rare an event so many samples may have missed."""
+def _blind_spot(verdict: Verdict) -> str:
+    """How rare an event the samples of the closest two arms may have missed."""
+    counts = list(verdict.counts.values())
+    count = min(counts[arm] for arm in verdict._terms.closest)
     event = "a slow run" if _is_timed(verdict) else "an extreme value"
     one_in = _one_in(max(count, 1), verdict._terms.settings["delta"])
     return f"{_plural(count, _sample_noun(verdict))} can miss {event} that is rarer than {one_in}"
 
 
 def _other_items(verdict: Verdict) -> str:
-    population = _keyword(verdict._terms.context, "population", "=True")
+    population = _keyword(verdict._terms.context.cli, "population", "=True")
     return f"This says nothing of other items, or of a run with new random scores; for those, set {population}."
 
 
@@ -269,8 +349,8 @@ def _without_a_guarantee(verdict: Verdict) -> str:
     if (fewest := min(verdict.counts.values())) == scope.items:
         return f"Every arm met every item, so the means are exact and need no error rate. {_other_items(verdict)}"
     return (
-        f"No error rate is claimed without {_keyword(terms.context, 'bounds')}: an arm was judged on only {fewest:,} "
-        f"of the {scope.items:,} items, and the rest could reverse that. {_other_items(verdict)}"
+        f"No error rate is claimed without {_keyword(terms.context.cli, 'bounds')}: an arm was judged on only "
+        f"{fewest:,} of the {scope.items:,} items, and the rest could reverse that. {_other_items(verdict)}"
     )
 
 
@@ -281,13 +361,13 @@ def _guarantee(verdict: Verdict) -> str:
         return _without_a_guarantee(verdict)
     wrong = f"Wrong at most {100 * terms.settings['delta']:.10g}% of the time"
     if verdict.guarantee == "assumed":
-        counts = list(verdict.counts.values())
-        missed = _blind_spot(verdict, min(counts[arm] for arm in terms.closest))
-        if terms.settings["family"] in ("bounded", "bernoulli"):
-            state = f"State the true limits with {_keyword(terms.context, 'bounds')}."
-            return f"{wrong}, if {_shape(verdict)}. Those bounds were guessed: {missed}. {state}"
-        more = f"{_keyword(terms.context, 'min_samples')} takes more"
-        return f"{wrong}, if {_shape(verdict)}. That was assumed: {missed}; {more}."
+        how, cure = "That was assumed", f"To see rarer ones, set {_keyword(terms.context.cli, 'min_samples')}"
+        if terms.settings["family"] == "bernoulli":
+            how, cure = "Those bounds were guessed", "If there can be no other, pass --family bernoulli"
+        elif terms.settings["bounds"]:
+            how = f"Those bounds {'were guessed' if terms.context.cli else 'are the default'}"
+            cure = f"State the true ones with {_keyword(terms.context.cli, 'bounds')}"
+        return f"{wrong}, if {_shape(verdict)}. {how}: {_blind_spot(verdict)}. {cure}."
     if scope and scope.listed:
         return f"{wrong}. {_other_items(verdict)}"
     stated = "" if terms.settings["family"] == "bernoulli" else f", and that {_shape(verdict)}, as you stated"
@@ -301,8 +381,8 @@ def assumptions(verdict: Verdict) -> str:
     sentences = [f"This assumes that {_independence(verdict)}, and that {_shape(verdict)}{guess}."]
     limited = terms.settings["family"] in ("bernoulli", "bounded") and not guess
     if fewest and not limited and not (scope and fewest == scope.items and scope.listed):
-        more = _keyword(terms.context, "min_samples")
-        sentences.append(f"An arm's {_blind_spot(verdict, fewest)}; to see rarer ones, set {more}.")
+        more = _keyword(terms.context.cli, "min_samples")
+        sentences.append(f"{_blind_spot(verdict)}; to see rarer ones, set {more}.")
     if terms.unproven:
         sentences.append(f"No error rate is claimed, since {terms.unproven}.")
     return " ".join(sentences)
@@ -324,9 +404,7 @@ def _next_step(verdict: Verdict, batch: Batch | None) -> str:
             sentences.append(
                 f"{resting:,} of the {len(batch):,} arms {'is' if resting == 1 else 'are'} resting for now."
             )
-    if all(verdict.counts.values()) and not (
-        terms.settings["epsilon"] or verdict.held or verdict.cautions or verdict.notes
-    ):
+    if all(verdict.counts.values()) and not (terms.settings["epsilon"] or verdict.held or verdict.cautions):
         sentences.append(terms.tie_advice)
     return " ".join(sentences)
 

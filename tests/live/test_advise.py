@@ -108,7 +108,8 @@ def test_advise_and_an_experiment_give_the_same_cautions(advise):
     arms = {0: rng.normal(size=200).cumsum(), 1: 100 + rng.lognormal(size=200)}
     found = advise(long_rows(a=arms[0], b=arms[1]))
     cautions = told(list(arms.values()), "gaussian-unknown").verdict().cautions
-    assert [caution.replace("arm 1", "arm 'b'") for caution in cautions] == found["cautions"]
+    for caution, printed in zip(cautions, found["cautions"], strict=True):  # the ways out name keywords, or flags
+        assert printed.startswith(caution.replace("arm 1", "arm 'b'").split(". ")[0])
     assert (len(cautions), found["stopped"], found["guarantee"]) == (2, True, "none")
 
 

@@ -7,7 +7,8 @@ from hypothesis import strategies as st
 from scipy import stats
 
 from bai_gym.evidence.problem import make_problem
-from bai_gym.live.diagnostics.observed import BINS, HEAD, Observed, Sketch, upper_tail
+from bai_gym.live.diagnostics.clusters import design_effect
+from bai_gym.live.diagnostics.observed import BINS, HEAD, Clusters, Grouping, Observed, Order, Sketch, upper_tail
 from bai_gym.live.diagnostics.order import neighbour_cumulants, order_caution
 from bai_gym.live.diagnostics.shape import dispersion_caution, shape_caution, skew_score
 
@@ -15,7 +16,7 @@ from bai_gym.live.diagnostics.shape import dispersion_caution, shape_caution, sk
 def observed(*sequences, family="gaussian-unknown", **more):
     problem = make_problem(range(max(2, len(sequences))), family)
     series = {f"arm {arm}": Sketch.of(values) for arm, values in enumerate(sequences)}
-    return Observed(problem, np.zeros(problem.n_arms), series, **more)
+    return Observed(problem, np.zeros(problem.n_arms), series, [Order(series, "")], **more)
 
 
 @given(st.lists(st.integers(0, 300), min_size=1, max_size=6))
@@ -83,6 +84,24 @@ def test_a_gentle_trend_that_many_arms_share_is_seen():
     values = np.random.default_rng(0).normal(size=(12, 30)) - np.linspace(0, 0.9, 30)
     assert "later results are lower" in order_caution(observed(*values))
     assert order_caution(observed(*values, paired=True)) is None
+
+
+def clustered(values, codes):
+    return Clusters.of_leads(Grouping("column", range(codes.max() + 1), codes, ""), values, 0.0)
+
+
+def test_the_design_effect_is_that_of_kish():
+    rng, codes = np.random.default_rng(0), np.arange(40_000) // 10
+    values = rng.normal(size=4000)[codes] * 0.3**0.5 + rng.normal(size=40_000) * 0.7**0.5
+    effect, chance = design_effect(clustered(values, codes))
+    assert (effect, chance < 1e-9) == (pytest.approx(1 + 9 * 0.3, rel=0.07), True)  # its standard error is 2.2%
+
+
+@pytest.mark.parametrize("draw", [lambda rng: rng.normal(size=300), lambda rng: 1.0 * (rng.random(300) < 0.03)])
+def test_independent_values_seldom_seem_to_cluster(draw):
+    rng = np.random.default_rng(0)
+    chances = [design_effect(clustered(draw(rng), rng.geometric(0.05, 300) - 1))[1] for _ in range(1000)]
+    assert sum(chance < 0.01 for chance in chances) <= stats.binom.ppf(0.999, 1000, 0.01)
 
 
 def test_shapes():

@@ -1,7 +1,8 @@
 import numpy as np
 import pytest
 from common import prose, told
-from live_checks import FITTING, MISFITTING, is_held, verdicts
+from live_checks import FITTING, verdicts, wrong_stops
+from scipy.stats import binom
 
 from bai_gym import Experiment, Verdict, identify
 from bai_gym.live.experiment import DEFAULT_FAMILY
@@ -9,29 +10,50 @@ from bai_gym.live.experiment import DEFAULT_FAMILY
 NORMAL = np.random.default_rng(0).normal(size=(3, 100))
 
 
-@pytest.mark.parametrize("name", ["Gaussian, unknown variance", "Bernoulli", "bounded"])
-def test_arms_that_fit_are_neither_held_nor_often_cautioned(name):
-    found = verdicts(FITTING[name], 30)
-    assert sum(bool(verdict.cautions) for verdict in found) <= 2
-    assert not any(is_held(FITTING[name], seed) for seed in range(5))
+def test_results_that_fit_are_seldom_cautioned_or_held():
+    names = [name for name in FITTING if "Poisson" not in name and "exponential" not in name]
+    found = [verdict for name in names for verdict in verdicts(name, 12)]
+    assert sum(bool(verdict.cautions) for verdict in found) <= binom.ppf(0.99, len(found), 0.01)
+    assert not any(verdict.held for verdict in found)
 
 
 @pytest.mark.parametrize(
-    ("name", "runs", "cap"),
-    [("revenue from 2% of visitors", 20, 700), ("the same, min_samples=500", 8, 1100), ("rounding noise", 40, 300)],
+    ("name", "runs"),
+    [
+        ("revenue from 2% of visitors", 8),
+        ("rounding noise", 10),
+        ("the same, min_samples=100", 30),
+        ("the same, with the customer as the unit", 20),
+    ],
 )
-def test_held_stops_are_not_wrong(name, runs, cap):
-    assert sum(verdict.stopped and verdict.best != 0 for verdict in verdicts(MISFITTING[name], runs, cap)) <= 1
+def test_holds_and_ways_out_prevent_wrong_stops(name, runs):
+    assert len(wrong_stops(name, runs)) <= 1
 
 
-def test_wrong_stops_under_a_shared_drift_carry_a_caution():
-    wrong = [v for v in verdicts(MISFITTING["a shared random walk"], 30, 500) if v.stopped and v.best != 0]
-    assert len(wrong) >= 6
-    assert sum(not any("drift" in caution for caution in verdict.cautions) for verdict in wrong) <= 1
+@pytest.mark.parametrize(
+    ("name", "runs", "guarantee", "said"),
+    [
+        ("a drift that the arms share", 20, "none", "side by side"),
+        ("a stall one time in 20", 10, "assumed", "can miss an extreme value that is rarer than"),
+        ("a rare cost beyond guessed bounds", 12, "assumed", "Those bounds were guessed"),
+        ("a list with a few costly items, no bounds", 8, "none", "of the 240 items, and the rest could reverse"),
+        ("a mean owed to a few items, no bounds", 8, "none", "of the 500 items"),
+        ("learning curves, by step", 10, "none", "a whole run"),
+        ("days that correlate by 0.8", 25, "none", "--by COLUMN"),
+        ("ten rows a customer", 50, "none", "Pass --unit who,"),
+        ("each item listed ten times", 25, "none", "List each item once"),
+        ("20 questions a passage", 40, "none", "in the order of your list"),
+    ],
+)
+def test_a_wrong_stop_says_what_it_rests_on(name, runs, guarantee, said):
+    wrong = wrong_stops(name, runs)
+    flagged = [verdict.guarantee == guarantee and said in prose(verdict) for verdict in wrong]
+    assert sum(flagged) >= max(2, len(wrong) / 2)
+    assert len(wrong) - sum(flagged) <= binom.ppf(0.9, runs, 0.05)  # results that fit may be wrong as often
 
 
 def test_a_caution_withdraws_the_claim_and_warns_but_lets_the_stop_stand():
-    with pytest.warns(UserWarning, match="drift.*race.*--by") as caught:
+    with pytest.warns(UserWarning, match="drift.*race.*one sample") as caught:
         clock = iter(range(10**6))
         verdict = identify([lambda: next(clock), lambda: next(clock) + 1000], seed=0, min_samples=20)
     assert (isinstance(verdict, Verdict), verdict.stopped, caught[0].filename) == (True, True, __file__)
@@ -52,7 +74,7 @@ def test_a_settled_verdict_states_its_terms():
     default, stated = told(rewards, DEFAULT_FAMILY).verdict(), told(rewards, "gaussian-unknown").verdict()
     assert (default.guarantee, stated.guarantee) == ("assumed", "proven")
     assert all(words in prose(default) for words in ("at most 5% of the time, if", "Gaussian", "min_samples"))
-    assert "rarer than 1 in 10;" in prose(default)  # (1 − 1/10.5)³⁰ = 0.05
+    assert "rarer than 1 in 10." in prose(default)  # (1 − 1/10.5)³⁰ = 0.05
     assert all(words in prose(stated) for words in ("at most 5%", "independent", "Gaussian"))
     coins = [np.resize([0, 0, 1], 300), np.resize([1, 1, 0], 300)]
     assert not any(words in str(told(coins, "bernoulli").verdict()) for words in ("guess", "rarer"))

@@ -6,11 +6,12 @@ runs all of ``CHECKS``. Together they may caution at most 2% of the verdicts on 
 
 from collections.abc import Callable
 
+from bai_gym.live.diagnostics.clusters import cluster_caution
 from bai_gym.live.diagnostics.observed import Observed
 from bai_gym.live.diagnostics.order import order_caution
 from bai_gym.live.diagnostics.shape import dispersion_caution, shape_caution
 
-CHECKS: list[Callable[[Observed], str | None]] = [order_caution, shape_caution, dispersion_caution]
+CHECKS: list[Callable[[Observed], str | None]] = [order_caution, cluster_caution, shape_caution, dispersion_caution]
 
 
 def cautions_on(observed: Observed) -> list[str]:

@@ -1,8 +1,9 @@
 """Whether the blocks of a log, such as its days, bear out a lead in the pooled means.
 
 If the means move between blocks and the arms' shares of the samples move too, the pooled lead is biased, and may be
-reversed (Simpson's paradox). The lead within blocks, weighted by its precision, has no such bias. Where the blocks
-do not matter, the two differ by noise of a known variance (Hausman 1978).
+reversed (Simpson's paradox). The lead within blocks, weighted by its precision, has no such bias. If samples go to
+the arms at random, the two differ by noise of a known variance: that of Hausman (1978), and that of the arms' mix of
+blocks, which grows with how much the blocks matter.
 """
 
 import math
@@ -54,8 +55,11 @@ class _Comparison:
         self._blocks, self._variances, self._totals = blocks, variances[both] * scales**2, counts.sum(axis=0)
         self._counts, self._squares = counts[self._shared], blocks.squares[:, both][self._shared] * scales**2
         self._leads = (sums[self._shared] / self._counts) @ [sign, -sign] + claim.slack
+        means = sums.sum(axis=0) / np.maximum(self._totals, 1e-300)
+        between = (sums - counts * means).sum(axis=1) ** 2 / np.maximum(counts.sum(axis=1), 1e-300)
+        self._between = float(between.sum() / max(self._totals.sum(), 1e-300))  # the variance of a block's own effect
         self.comparable = bool(len(self._shared) and self._variances.any())
-        self.pooled = float((sums.sum(axis=0) / np.maximum(self._totals, 1e-300)) @ [sign, -sign]) + claim.slack
+        self.pooled = float(means @ [sign, -sign]) + claim.slack
 
     def within(self) -> tuple[float, float]:
         """The lead within blocks, and its variance."""
@@ -63,9 +67,10 @@ class _Comparison:
         return float(precisions @ self._leads / precisions.sum()), float(1 / precisions.sum())
 
     def chance_of_bias(self) -> float:
-        """The chance that the pooled lead exceeds the one within blocks by so much, if blocks do not matter."""
+        """The chance that the pooled lead exceeds the one within blocks by so much, if the shares never changed."""
         lead, variance = self.within()
         extra = max(variance - (self._variances / self._totals).sum(), 0.01 * variance)
+        extra += self._between * (1 / self._totals).sum()
         return normal_tail((self.pooled - lead) / math.sqrt(extra))
 
     def worst_block(self) -> tuple[float, str, bool]:

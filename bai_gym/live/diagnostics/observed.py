@@ -3,17 +3,19 @@
 import math
 from bisect import bisect_right
 from collections import defaultdict
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from bai_gym.data import Blocks
 from bai_gym.evidence.problem import Problem
+from bai_gym.evidence.questions.base import Contrast
 from bai_gym.support import checks
-from bai_gym.support.arrays import Floats
+from bai_gym.support.arrays import Floats, Integers
 
 HEAD = 256
 BINS = 32
@@ -170,6 +172,67 @@ class History:
         return self._sketches.copy()
 
 
+class Order(NamedTuple):
+    """The sequences in one order in which they should look random, with what to do if they do not.
+
+    ``share`` scales the chance of a false caution that this order is allowed.
+    """
+
+    series: Mapping[str, Sketch]
+    way_out: str
+    share: float = 1.0
+
+
+class Grouping(NamedTuple):
+    """A column by which results might cluster, with what to do if they do.
+
+    ``codes`` gives each item's place among the column's values, ``labels``. ``on_purpose`` says that the user has
+    repeated the items, so that it takes no test to tell that they are clusters.
+    """
+
+    name: str
+    labels: Sequence[Any]
+    codes: Integers
+    way_out: str
+    on_purpose: bool = False
+
+
+class Clusters(NamedTuple):
+    """The results behind one claim, with a row for each value of a grouping and a column for each arm of the claim.
+
+    Paired differences take one column. The claim's lead is ``weights`` times the columns' means, plus ``slack``.
+    ``squares`` are the sums of squared distances from each cell's own mean.
+    """
+
+    grouping: Grouping
+    counts: Floats
+    sums: Floats
+    squares: Floats
+    weights: Floats
+    slack: float
+
+    @classmethod
+    def of_rewards(cls, grouping: Grouping, blocks: Blocks, claim: Contrast, problem: Problem) -> "Clusters":
+        """The rewards of the claim's arms in the blocks of a log."""
+        question, scales = problem._question, {claim.better: claim.better_scale, claim.worse: -claim.worse_scale}
+        slack = claim.slack + question.sign * scales.pop(problem.n_arms, 0.0) * (question.level or 0.0)
+        counts, sums, squares = (part[:, list(scales)] for part in (blocks.counts, blocks.sums, blocks.squares))
+        return cls(grouping, counts, sums, squares, question.sign * np.array(list(scales.values())), slack)
+
+    @classmethod
+    def of_leads(cls, grouping: Grouping, leads: Floats, slack: float) -> "Clusters":
+        """One arm's lead over another on each item, with NaN where either has no score."""
+        both, size = np.flatnonzero(~np.isnan(leads)), len(grouping.labels)
+        codes, leads = grouping.codes[both], leads[both]
+
+        def by_value(values: Floats) -> Floats:
+            return np.bincount(codes, values, size).astype(float)[:, None]
+
+        counts, sums = by_value(np.ones(len(leads))), by_value(leads)
+        squares = by_value((leads - sums[codes, 0] / counts[codes, 0]) ** 2)
+        return cls(grouping, counts, sums, squares, np.ones(1), slack)
+
+
 @dataclass(frozen=True, eq=False)
 class Observed:
     """The results behind a verdict, in the one form that every check reads, whichever test they went through.
@@ -179,21 +242,29 @@ class Observed:
         means: Each arm's mean, or NaN.
         series: The sequences whose means decide the answer, in the order in which they came: each arm's rewards, or
             the differences of each pair that counts. A key is a phrase such as "arm 'a'".
-        paired: Whether they are differences.
+        orders: The same sequences in each order that should look random, such as that of the user's list.
+        clusters: At a stop, the results by each unused column or repeated item, for each of the closest claims.
+        paired: Whether the sequences are differences.
         stopped: Whether the test has settled the answer.
         resolution: The largest spread that is only rounding.
         coarse: The keys of those differences that take very few values.
+        leads: For each sequence of differences, by how much its mean clears what the answer claims of it.
         bounds_help: Whether the user can state bounds, and would be well advised to.
+        cli: Whether the user types flags, and not keywords.
     """
 
     problem: Problem
     means: Floats
     series: Mapping[str, Sketch]
+    orders: Sequence[Order] = ()
+    clusters: Sequence[Clusters] = ()
     paired: bool = False
     stopped: bool = False
     resolution: float = 0.0
     coarse: tuple[str, ...] = ()
+    leads: Mapping[str, float] = field(default_factory=dict)
     bounds_help: bool = True
+    cli: bool = False
 
 
 def resolution_of(gap: float, size: float) -> float:

@@ -13,7 +13,7 @@ import numpy as np
 from bai_gym.live.diagnostics.observed import Observed, Sketch, normal_tail, upper_tail
 
 # The chances of a false caution: from the correlation over all sequences and in any one, from a change, from a trend.
-POOLED_LEVEL, SINGLE_LEVEL, CHANGE_LEVEL, TREND_LEVEL = 0.006, 0.001, 0.002, 0.002
+POOLED_LEVEL, SINGLE_LEVEL, CHANGE_LEVEL, TREND_LEVEL = 0.004, 0.0005, 0.0015, 0.0015
 SLIGHT = 0.02
 """A correlation below this widens the error of a mean by 2% or less, and is let pass."""
 
@@ -26,20 +26,20 @@ def neighbour_cumulants(sketch: Sketch) -> tuple[float, float, float]:
     return products / sketch.deviation**2 + 1, variance, variance * sketch.skewness**2
 
 
-def _dependence(sketches: Mapping[str, Sketch], pooled: bool) -> str | None:
+def _dependence(sketches: Mapping[str, Sketch], pooled: bool, share: float) -> str | None:
     cumulants = {label: neighbour_cumulants(sketch) for label, sketch in sketches.items()}
     tests = [("results", np.sum(list(cumulants.values()), axis=0).tolist(), POOLED_LEVEL)] if pooled else []
     single = (SINGLE_LEVEL if pooled else POOLED_LEVEL) / len(cumulants)
-    tests += [(f"results of {label}", found, single) for label, found in cumulants.items()]
+    tests += [(f"values of {label}", found, single) for label, found in cumulants.items()]
     for subject, (excess, variance, third), level in tests:
-        if excess > SLIGHT * variance and upper_tail(excess, variance, third) < level:
+        if excess > SLIGHT * variance and upper_tail(excess, variance, third) < share * level:
             correlation = min(1.0, excess / variance)
             return f"successive {subject} resemble each other (correlation {correlation:.2f})"
     return None
 
 
 def _changes(label: str, sketch: Sketch) -> Iterator[tuple[float, str]]:
-    """The chance of the sequence's most striking change, allowing for the points that were tried, and its words."""
+    """The chance of the sequence's most striking change, allowing for the points that were tried, and a clause."""
     count, before = sketch.count, sketch.width * np.arange(1.0, len(sketch.bins))
     excess = sketch.bins.cumsum()[:-1] - before * sketch.offset
     variance = before * (count - before) / (count - 1)
@@ -51,12 +51,12 @@ def _changes(label: str, sketch: Sketch) -> Iterator[tuple[float, str]]:
         yield chance, f"the mean of {label} moved from {early:.6g} to {late:.6g} after its first {size:,.0f} results"
 
 
-def _change(sketches: Mapping[str, Sketch]) -> str | None:
-    chance, words = min((found for entry in sketches.items() for found in _changes(*entry)), default=(1.0, ""))
-    return words if chance * len(sketches) < CHANGE_LEVEL else None
+def _change(sketches: Mapping[str, Sketch], share: float) -> str | None:
+    chance, sign = min((found for entry in sketches.items() for found in _changes(*entry)), default=(1.0, ""))
+    return sign if chance * len(sketches) < share * CHANGE_LEVEL else None
 
 
-def _trend(sketches: Mapping[str, Sketch]) -> str | None:
+def _trend(sketches: Mapping[str, Sketch], share: float) -> str | None:
     score = variance = 0.0
     for sketch in sketches.values():
         starts = sketch.width * np.arange(len(sketch.bins))
@@ -64,27 +64,21 @@ def _trend(sketches: Mapping[str, Sketch]) -> str | None:
         places = (starts + sizes / 2) / sketch.count - 0.5
         score += float(places @ (sketch.bins - sizes * sketch.offset)) / sketch.deviation
         variance += float(places**2 @ sizes) * sketch.count / (sketch.count - 1)
-    clear = 2 * normal_tail(abs(score) / math.sqrt(variance)) < TREND_LEVEL
+    clear = 2 * normal_tail(abs(score) / math.sqrt(variance)) < share * TREND_LEVEL
     return f"later results are {'higher' if score > 0 else 'lower'} than earlier ones" if clear else None
 
 
-def _remedy(observed: Observed) -> str:
-    if observed.paired:
-        return (
-            "Pairing cancels only what the arms share: warm them up first, and keep one call from affecting the next."
-        )
-    if not observed.problem._question.paired:
-        return "Run the arms side by side in even shares, over the whole period that the answer should hold for."
-    return "Compare the arms side by side, with race or advise --by, so that what they share cancels."
-
-
 def order_caution(observed: Observed) -> str | None:
-    """A caution if the sequences drift or depend on their past."""
-    varied = {
-        label: sketch
-        for label, sketch in observed.series.items()
-        if sketch.ordered and sketch.count > 3 and sketch.deviation > max(observed.resolution, 1e-100)
-    }
-    pooled = not observed.paired or len(varied) == 1  # differences that share an arm are not independent
-    sign = varied and (_dependence(varied, pooled) or _change(varied) or (pooled and _trend(varied)))
-    return f"The results drift, depend on each other, or were sorted: {sign}. {_remedy(observed)}" if sign else None
+    """A caution if the sequences drift or depend on their past, in any of the orders."""
+    for series, way_out, share in observed.orders:
+        varied = {
+            label: sketch
+            for label, sketch in series.items()
+            if sketch.ordered and sketch.count > 3 and sketch.deviation > max(observed.resolution, 1e-100)
+        }
+        pooled = not observed.paired or len(varied) == 1  # differences that share an arm are not independent
+        if varied and (
+            sign := _dependence(varied, pooled, share) or _change(varied, share) or (pooled and _trend(varied, share))
+        ):
+            return f"The results drift, depend on each other, or were sorted: {sign}. {way_out}"
+    return None

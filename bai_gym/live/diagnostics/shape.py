@@ -4,14 +4,19 @@ import math
 from typing import NamedTuple
 
 from bai_gym.evidence.problem import Problem
+from bai_gym.live import wording
 from bai_gym.live.diagnostics.observed import Observed, Sketch, normal_tail, upper_tail
 
-SKEW_LEVEL, DISPERSION_LEVEL = 0.001, 0.005
+SKEW_LEVEL, DISPERSION_LEVEL = 0.001, 0.003
 """The chances of a false caution."""
 MOSTLY = 2 / 3
 STRONG_SKEW = 1.0
 HARMLESS_SKEW = 0.02
 """Once the skewness of the mean, which falls as 1/√n, is below this, the mean is as good as Gaussian."""
+MANY = 10_000
+"""From so many results on, only the skewness of their mean matters."""
+BEYOND_DOUBT = 8.0
+"""A paired lead of so many standard errors would stand even if its rare values came several times as often."""
 SLIGHT = 1.2
 """A variance up to this many times the family's is let pass."""
 _ALLOWED = {"gaussian": "sigma allows", "poisson": "Poisson counts have", "exponential": "exponential rewards have"}
@@ -26,37 +31,38 @@ def skew_score(skewness: float, count: int) -> float:
     return math.asinh(scaled * math.sqrt(spread / 2)) / math.sqrt(0.5 * math.log1p(spread))
 
 
-def _fault(sketch: Sketch, resolution: float, level: float) -> str | None:
+def _fault(label: str, sketch: Sketch, observed: Observed) -> str | None:
+    """What is far from Gaussian about one sequence, while that can still mislead."""
+    skewness, count, resolution = abs(sketch.skewness), sketch.count, observed.resolution
+    skewed_mean = skewness > HARMLESS_SKEW * math.sqrt(count)
+    if count >= MANY and not skewed_mean:
+        return None
+    if label in observed.coarse:
+        return "is mostly one value, or one of a few"
+    if count < 8:
+        return None
     if (share := sketch.share_of_median(resolution)) >= MOSTLY:
         return f"is mostly one value ({sketch.median:z.6g}, about {share:.0%} of the time)"
-    strong = abs(sketch.skewness) > max(STRONG_SKEW, HARMLESS_SKEW * math.sqrt(sketch.count))
-    if strong and 2 * normal_tail(abs(skew_score(sketch.skewness, sketch.count))) < level:
+    if observed.leads.get(label, 0.0) * math.sqrt(count) > BEYOND_DOUBT * sketch.deviation:
+        return None
+    clear = 2 * normal_tail(skew_score(skewness, count)) * len(observed.series) < SKEW_LEVEL
+    if clear and skewed_mean and skewness > STRONG_SKEW:
         return f"is strongly skewed (skewness {sketch.skewness:.1f}), so a few rare values carry its mean"
     return None
 
 
-def _remedy(observed: Observed) -> str:
-    more = "take many samples of each arm, with min_samples (--min-samples)"
-    if not observed.bounds_help:
-        return f"To be safer, {more}."
-    limits = "give them as bounds (--bounds)" if observed.paired else 'use the family "bounded" or "bernoulli"'
-    return f"If the results have limits, {limits}, which needs no shape. If not, {more}."
-
-
 def shape_caution(observed: Observed) -> str | None:
     """A caution if a sequence that is taken to be Gaussian is mostly one value, or strongly skewed."""
-    series, resolution = observed.series, observed.resolution
-    if not observed.problem.family.startswith("gaussian"):
+    series = observed.series
+    varies = any(sketch.deviation > observed.resolution for sketch in series.values())
+    if not (observed.problem.family.startswith("gaussian") and (varies or observed.coarse)):
         return None
-    faults = [f"{label} is mostly one value, or one of a few" for label in observed.coarse]
-    if not faults and any(sketch.deviation > resolution for sketch in series.values()):
-        faults = [
-            f"{label} {fault}"
-            for label, sketch in series.items()
-            if sketch.count >= 8 and (fault := _fault(sketch, resolution, SKEW_LEVEL / len(series)))
-        ]
+    faults = [f"{label} {fault}" for label, sketch in series.items() if (fault := _fault(label, sketch, observed))]
+    if not faults:
+        return None
     others = f" in {len(faults):,} cases" if len(faults) > 1 else ""
-    return f"The results are far from Gaussian{others}: {faults[0]}. {_remedy(observed)}" if faults else None
+    way_out = wording.out_of_a_shape(observed.bounds_help, observed.paired, observed.cli)
+    return f"The results are far from Gaussian{others}: {faults[0]}. {way_out}"
 
 
 class _Ratio(NamedTuple):

@@ -1,22 +1,26 @@
 """What the paired test has found, in a race or in a log."""
 
-from collections.abc import Hashable
+from collections.abc import Callable, Hashable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
+from bai_gym.data import Blocks
 from bai_gym.evidence.questions.base import Contrast
 from bai_gym.live import wording
 from bai_gym.live.diagnostics.holds import is_coarse, resolution_between, samples_to_trust
-from bai_gym.live.diagnostics.observed import Observed, Sketch
+from bai_gym.live.diagnostics.observed import Clusters, Grouping, Observed, Order, Sketch
+from bai_gym.live.racing.items import groupings_of_items
 from bai_gym.live.racing.paired import Scores, mean_of
 from bai_gym.live.racing.standings import Standings
 from bai_gym.live.verdict import Context, Findings, Interval, Scope, Verdict
-from bai_gym.support.arrays import Floats
+from bai_gym.support.arrays import Floats, Integers
 from bai_gym.support.checks import shown
 
 _FEWEST_TO_CHECK = 4
+_SHARE_ON_A_LIST = 0.01
 _WIDE_SPREAD = 0.1  # as a share of the bounds' width
 
 
@@ -42,11 +46,33 @@ class Outcome:
     calls_saved: int = 0
 
 
+@dataclass(frozen=True)
+class Layout:
+    """How the items of a paired test hang together, for the checks.
+
+    Attributes:
+        orders: For each order in which the items should look random: their places in it, or None for the order of
+            the scores; the way out; and the share of the allowance for false cautions.
+        groupings: What the items might cluster by.
+        columns: The columns of a log that cut across its items, each with the rewards by its values.
+    """
+
+    orders: Sequence[tuple[Integers | None, str, float]]
+    groupings: Sequence[Grouping] = ()
+    columns: Sequence[tuple[Grouping, Blocks]] = ()
+
+
+def _reordered(differences: Floats, places: Integers) -> Sketch:
+    """The sketch of a pair's differences, with the items sorted by their ``places``."""
+    ordered = differences[places[: len(differences)].argsort()]
+    return Sketch.of(ordered[~np.isnan(ordered)])
+
+
 def bounds_would_help(scores: Scores) -> bool:
     """Whether the test with bounds would settle these scores about as soon as the t-test does.
 
-    However alike two arms score, it needs about level × width / (gap + ε) items. That is too many where the scores fill
-    a small part of their range and the best two are close, as the accuracies of similar models are.
+    However alike two arms score, it needs about (level + 2) × width / (gap + ε) items. That is too many where the
+    scores fill a small part of their range and the best two are close, as the accuracies of similar models are.
     """
     settings, own = scores.settings, [scores.of(arm) for arm in range(len(scores.rows))]
     first, second = sorted(range(len(own)), key=lambda arm: (-len(own[arm]), -np.nansum(scores.rows[arm])))[:2]
@@ -56,25 +82,23 @@ def bounds_would_help(scores: Scores) -> bool:
     unit_range = values.min() >= 0 and values.max() <= 1
     width = 1.0 if unit_range else max(values.max(), 0) - min(values.min(), 0)
     lead = abs(differences.mean()) + settings.problem.epsilon
-    soon = settings.level * width <= lead * samples_to_trust(settings.problem.delta)
+    soon = (settings.level + 2) * width <= lead * samples_to_trust(settings.problem.delta)
     return bool(soon or max(differences.std(), own[first].std()) >= _WIDE_SPREAD * width)
 
 
 def hold_words(scores: Scores, pair: tuple[int, int], context: Context) -> str:
     """Why the t-test waits on a (winner, loser) pair."""
     winner, loser = (scores.settings.names[arm] for arm in pair)
-    return wording.pair_held(winner, loser, context.takes_bounds and bounds_would_help(scores))
+    return wording.pair_held(winner, loser, context.takes_bounds and bounds_would_help(scores), context.cli)
 
 
 class PairedFindings(Findings):
     """The scores of arms on shared items, and what the paired tests made of them."""
 
-    def __init__(self, scores: Scores, outcome: Outcome, context: Context) -> None:
+    def __init__(self, scores: Scores, outcome: Outcome, layout: Layout, context: Context) -> None:
         settings, names = scores.settings, scores.settings.names
-        if not settings.problem.bounds and not context.guess:
-            context = replace(context, guess="the default without bounds, so a guess")
         super().__init__(settings.problem, context)
-        self.scores, self._outcome, self.scope = scores, outcome, outcome.scope
+        self.scores, self._outcome, self._layout, self.scope = scores, outcome, layout, outcome.scope
         self.stopped, self.held, self.calls_saved = outcome.stopped, outcome.held, outcome.calls_saved
         self.samples_to_go = 0 if outcome.stopped else outcome.samples_to_go
         self.counts = self.by_name(len(scores.of(arm)) for arm in range(len(names)))
@@ -116,25 +140,53 @@ class PairedFindings(Findings):
         return wording.LIST_WITHOUT_BOUNDS if self._outcome.scope.listed and not self.problem.bounds else ""
 
     def observed(self) -> Observed:
-        series, coarse, names = {}, [], self.problem.names
-        for first, second in dict.fromkeys(self._outcome.pairs):
-            one, other = self.scores.shared(first, second)
+        names, sign = self.problem.names, self.question.sign
+        claims = {frozenset(claim[:2]): claim for claim in self.question.claims(self._comparable_means)}
+        series, varied, leads, coarse = {}, {}, {}, []
+        for pair in dict.fromkeys(map(frozenset, self._outcome.pairs)):
+            claim = claims.get(pair) or Contrast(min(pair), max(pair), 0.0)
+            one, other = self.scores.shared(claim.better, claim.worse)
             if len(one) < _FEWEST_TO_CHECK:
                 continue
-            label = f"the difference of {shown(names[first])} and {shown(names[second])}"
+            label = f"the difference of {shown(names[claim.better])} and {shown(names[claim.worse])}"
+            sketch = Sketch.of(sign * (claim.better_scale * one - claim.worse_scale * other))
+            series[label], leads[label] = sketch, abs(sign * sketch.mean + claim.slack)
             if not self.problem.bounds and is_coarse(one, other):
                 coarse.append(label)
-            if (sketch := Sketch.of(self.question.sign * (one - other))).deviation > resolution_between(one, other):
-                series[label] = replace(sketch, ordered=not self._outcome.scope.column)
+            if sketch.deviation > resolution_between(one, other):
+                varied[label] = claim
+        orders = []
+        for places, way_out, share in self._layout.orders:
+            ordered = {
+                label: series[label] if places is None else _reordered(sign * self._leads(claim), places)
+                for label, claim in varied.items()
+            }
+            orders.append(Order(ordered, way_out, share))
         return Observed(
             self.problem,
             self._comparable_means,
             series,
+            orders,
+            list(self._clusters()),
             paired=True,
             stopped=self.stopped,
             coarse=tuple(coarse),
+            leads=leads,
+            cli=self.context.cli,
             bounds_help=self.context.takes_bounds and not self.problem.bounds and bounds_would_help(self.scores),
         )
+
+    def _leads(self, claim: Contrast) -> Floats:
+        """The claim's lead on each item, without its slack; NaN where either arm has no score."""
+        better, worse = self.scores.rows[claim.better], self.scores.rows[claim.worse]
+        count = min(len(better), len(worse))
+        return claim.better_scale * better[:count] - claim.worse_scale * worse[:count]
+
+    def _clusters(self) -> Iterator[Clusters]:
+        layout = self._layout
+        for claim in self.closest_claims(self._comparable_means) if layout.groupings or layout.columns else ():
+            yield from (Clusters.of_leads(grouping, self._leads(claim), claim.slack) for grouping in layout.groupings)
+            yield from (Clusters.of_rewards(*column, claim, self.problem) for column in layout.columns)
 
     @cached_property
     def _comparable_means(self) -> Floats:
@@ -168,8 +220,22 @@ def _calls_to_go(standings: Standings) -> int | None:
     return None if rounds == np.inf else max(1, int(np.ceil(rounds))) * len(standings.left)
 
 
-def verdict_on(standings: Standings, context: Context) -> Verdict:
-    """Where a race stands after its last look."""
+def _layout_of(standings: Standings, items: Any, position: Callable[[int], int] | None, context: Context) -> Layout:
+    """An answer about a list holds however its items hang together, but one about a population does not."""
+    cli, ends = context.cli, standings.stopped or (context.gate and standings.any_failed)
+    if standings.settings.listed:  # only scores that change with the time of the call matter, and those show plainly
+        return Layout([(None, wording.OUT_OF_DRIFT_IN_CALLS, _SHARE_ON_A_LIST)])
+    if items is None or position is None:
+        return Layout([(None, wording.OUT_OF_DRIFT_IN_CALLS, 1.0)])
+    positions = np.array([position(round_) for round_ in range(standings.rounds)], np.int64)
+    orders = [(positions, wording.out_of_drift_in_a_list(cli), 0.7), (None, wording.OUT_OF_DRIFT_IN_CALLS, 0.2)]
+    return Layout(orders, list(groupings_of_items(items, positions, cli)) if ends else ())
+
+
+def verdict_on(
+    standings: Standings, context: Context, items: Any = None, position: Callable[[int], int] | None = None
+) -> Verdict:
+    """Where a race stands after its last look. ``position`` gives the place of a round's item among ``items``."""
     settings, leader = standings.settings, standings.leader
     scores, exact = Scores(settings, standings.scores()), standings.exact
     question = settings.problem._question
@@ -191,4 +257,6 @@ def verdict_on(standings: Standings, context: Context) -> Verdict:
         samples_to_go=_calls_to_go(standings),
         calls_saved=len(settings.names) * whole - standings.calls,
     )
-    return PairedFindings(scores, outcome, context).verdict()
+    if not settings.problem.bounds:
+        context = replace(context, guess=context.guess or wording.GAUSSIAN_BY_DEFAULT)
+    return PairedFindings(scores, outcome, _layout_of(standings, items, position, context), context).verdict()

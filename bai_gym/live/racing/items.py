@@ -1,20 +1,26 @@
-"""The items of a race: which are taken, how each is known again, and their random order."""
+"""The items of a race: which are taken, how each is known again, their random order, and how they repeat."""
 
 import copyreg
 import dataclasses
 import hashlib
 import os
-from collections.abc import Iterable, Iterator, Mapping, Set
+from collections import Counter
+from collections.abc import Hashable, Iterable, Iterator, Mapping, Sequence, Set
+from contextlib import suppress
 from itertools import islice
 from numbers import Integral
 from typing import Any
 
 import numpy as np
 
+from bai_gym.live import wording
+from bai_gym.live.diagnostics.observed import Grouping
 from bai_gym.support import checks
 from bai_gym.support.arrays import Integers
 
 MAX_ITEMS = 10_000_000
+_FEWEST_CLUSTERS = 20  # a field that has fewer values is taken for a covariate
+_MOST_FIELDS, _SHORT_LIST = 20, 20_000
 _STRIDE, _STARTS = 1_000_003, 2**30  # endless items stay below 2³¹, which every library takes as a seed
 
 
@@ -149,3 +155,45 @@ def _object_parts(value: Any) -> list[Any]:
     reducer = copyreg.dispatch_table.get(type(value))
     parts = reducer(value) if reducer else value.__reduce_ex__(4)
     return [list(part) if isinstance(part, Iterator) else part for part in parts]
+
+
+def _key(item: Any) -> Hashable:
+    """Something to hash that equal items share. An item whose contents cannot be read equals only itself."""
+    with suppress(TypeError):
+        return item if isinstance(item, str | int | float) else digest_of(item)
+    return id(item)
+
+
+def _fields(item: Any) -> Mapping[Any, Any]:
+    """The parts of a record or a tuple, by name or by position."""
+    if isinstance(item, Mapping):
+        return item
+    if isinstance(item, tuple | list):
+        return dict(zip(getattr(item, "_fields", range(_MOST_FIELDS)), item, strict=False))
+    return getattr(item, "__dict__", {}) if dataclasses.is_dataclass(item) else {}
+
+
+def _coded(values: Sequence[Hashable]) -> tuple[list[Any], Integers]:
+    """The distinct values, and the place of each value among them."""
+    places: dict[Hashable, int] = {}
+    codes = np.array([places.setdefault(value, len(places)) for value in values], np.int64)
+    return list(places), codes
+
+
+def groupings_of_items(items: Any, positions: Integers, cli: bool) -> Iterator[Grouping]:
+    """How the items at these positions of a race's list repeat: as wholes, and in each field of text or integers."""
+    if isinstance(items, range):
+        return
+    seen = [items[position] for position in positions.tolist()]
+    distinct, codes = _coded([_key(item) for item in seen])
+    at_hand = isinstance(items, list | tuple | np.ndarray) and len(items) <= _SHORT_LIST
+    # Items that all come equally often were not drawn at random.
+    on_purpose = at_hand and 1 < len(distinct) < len(seen) and len(set(Counter(map(_key, items)).values())) == 1
+    if on_purpose or len(distinct) >= _FEWEST_CLUSTERS:
+        yield Grouping("item", distinct, codes, wording.regroup_items(cli), on_purpose)
+    records = [_fields(item) for item in seen]
+    for field in list(records[0])[:_MOST_FIELDS]:
+        values = [record.get(field) for record in records]
+        if all(isinstance(value, str | Integral) for value in values) and len(set(values)) >= _FEWEST_CLUSTERS:
+            name = wording.field_of_items(field)
+            yield Grouping(name, *_coded(values), wording.regroup_items(cli, name))

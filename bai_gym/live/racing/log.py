@@ -5,14 +5,17 @@ taken for a sample of a population. Each pair is judged on the items that both a
 """
 
 import math
+import re
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
 from bai_gym.data import Blocks, Table
 from bai_gym.evidence.problem import Problem
 from bai_gym.live import wording
-from bai_gym.live.racing.findings import Outcome, PairedFindings, hold_words
+from bai_gym.live.diagnostics.clusters import grouping_of
+from bai_gym.live.racing.findings import Layout, Outcome, PairedFindings, hold_words
 from bai_gym.live.racing.paired import RaceSettings, Scores
 from bai_gym.live.verdict import Context, Scope, Verdict
 from bai_gym.support.arrays import Flags, Floats, Integers
@@ -21,6 +24,8 @@ from bai_gym.support.tally import Tally
 
 MANY_REWARDS = 30
 """From so many rewards in the middling block, its mean is near Gaussian, and far from any bounds."""
+UNEQUAL = 4
+"""Blocks whose sizes differ by more than this factor are too far from the t-test's one variance for its proof."""
 
 
 def settings_for(log: Table, problem: Problem, bounds_given: bool) -> RaceSettings:
@@ -105,20 +110,72 @@ class _Look:
 def _gaps(scores: Scores, column: str) -> list[str]:
     """A caution if some arm lacks some item."""
     missing = np.isnan(scores.rows).sum(axis=1)
-    if not missing.any():
-        return []
-    worst = int(missing.argmax())
-    return [
-        f"Some scores are missing: arm {shown(scores.settings.names[worst])} lacks {missing[worst]:,} of the "
-        f"{len(scores.rows[0]):,} values of {shown(column)}. Each pair uses those that both arms have, which misleads "
-        "if the gaps are not by chance, as when an arm fails on the hard items. Fill them in, failures too."
-    ]
+    worst, items = int(missing.argmax()), len(scores.rows[0])
+    return (
+        [wording.missing_scores(scores.settings.names[worst], missing[worst], items, column)] if missing.any() else []
+    )
 
 
-def verdict_on_log(settings: RaceSettings, blocks: Blocks, min_samples: int, context: Context) -> Verdict:
-    """The verdict on the arms' means in each of the blocks."""
-    question, means = settings.problem._question, blocks.means
-    table = np.ascontiguousarray(settings.sign * means[~np.isnan(means).all(axis=1)].T)
+def _sizes(blocks: Blocks, pair: tuple[int, int]) -> Floats:
+    """For each block, the harmonic mean of the pair's counts; 0 if either has no reward."""
+    counts = blocks.counts[:, list(pair)]
+    return 2 * counts.prod(axis=1) / np.maximum(counts.sum(axis=1), 1e-300)
+
+
+def _reversal(blocks: Blocks, problem: Problem) -> list[str]:
+    """A caution if a claim of the answer turns round once each block counts by its size.
+
+    Both arms get the same weights, so a shift of traffic between them, which pairing is there to undo, gives none.
+    """
+    question, means, names = problem._question, np.nan_to_num(blocks.means), problem.names
+    for claim in question.claims(means.sum(axis=0) / np.maximum(np.count_nonzero(blocks.counts, axis=0), 1)):
+        sizes = _sizes(blocks, claim[:2])
+        leads = claim.better_scale * means[:, claim.better] - claim.worse_scale * means[:, claim.worse]
+        leads = question.sign * leads + claim.slack
+        if sizes @ leads < 0 < leads[sizes > 0].sum():
+            return [wording.pooled_leader_differs(names[claim.better], names[claim.worse], blocks.column)]
+    return []
+
+
+def _places_by_label(labels: list[str]) -> Integers | None:
+    """The rank of each label, if all are numbers, or differ only in their digits as dates and "q12" do."""
+    keys: list[Any]
+    try:
+        keys = [float(label) for label in labels]
+    except ValueError:
+        if len({re.sub(r"\d+", "", label) for label in labels[:1000]}) > 1:
+            return None
+        keys = [(len(label), label) for label in labels]
+    return np.argsort(sorted(range(len(keys)), key=keys.__getitem__))
+
+
+def _layout_of(log: Table, table: Floats, stopped: bool) -> Layout:
+    """The blocks in the order of their labels and in that of the file; at a stop, also by each unused column."""
+    assert log.paired is not None
+    kept, items = np.flatnonzero(log.paired.counts.any(axis=1)), log.paired.codes
+    places = _places_by_label([log.paired.labels[item] for item in kept.tolist()])
+    orders: list[Integers | None] = [places]
+    if places is not None and np.abs(np.diff(places)).max(initial=0) > 1:
+        steps = np.diff(table, axis=1)
+        sorted_by_a_score = ((steps >= 0).all(axis=1) | (steps <= 0).all(axis=1)).any()
+        orders += [] if sorted_by_a_score else [None]
+    groupings, columns = [], []
+    for blocks in log.clusters if stopped else ():
+        of_item = np.zeros(len(log.paired.labels), np.int64)
+        of_item[items] = blocks.codes
+        if (of_item[items] == blocks.codes).all():
+            groupings.append(grouping_of(blocks)._replace(codes=of_item[kept]))
+        else:
+            shared = bool((np.count_nonzero(blocks.counts, axis=1) > 1).any())
+            columns.append((grouping_of(blocks, keep_by=shared), blocks))
+    return Layout([(order, wording.OUT_OF_DRIFT_IN_A_LOG, 1 / len(orders)) for order in orders], groupings, columns)
+
+
+def verdict_on_log(settings: RaceSettings, log: Table, min_samples: int, context: Context) -> Verdict:
+    """The verdict on the arms' means in each of the blocks of a log that was read with ``by``."""
+    assert log.paired is not None
+    question, blocks = settings.problem._question, log.paired
+    table = np.ascontiguousarray(settings.sign * blocks.means[blocks.counts.any(axis=1)].T)
     look = _Look(scores := Scores(settings, list(table)))
     held: str | None
     if waiting := blocks.counts.sum(axis=0).min() < min_samples:
@@ -133,6 +190,13 @@ def verdict_on_log(settings: RaceSettings, blocks: Blocks, min_samples: int, con
         notes.append(wording.too_few_blocks(blocks.column, needed))
     retired = {arm: int(look.shared[arm, arm]) for arm in np.setdiff1d(range(len(table)), look.left).tolist()}
     scope = Scope(table.shape[1], table.shape[1], column=blocks.column, averaged=bool(blocks.counts.max(initial=0) > 1))
-    context = replace(context, notes=notes, cautions=context.cautions + _gaps(scores, blocks.column))
+    cautions = context.cautions + _gaps(scores, blocks.column)
+    ends = stopped or (context.gate and len(retired) > len(look.passed) and question.shows_standing)
+    if ends and scope.averaged:
+        cautions += _reversal(blocks, settings.problem)
+        sizes = [found[found > 0] for found in (_sizes(blocks, pair) for pair in look.decided)]
+        if not settings.problem.bounds and any(found.max() > UNEQUAL * found.min() for found in sizes):
+            context = replace(context, unproven=wording.UNEQUAL_BLOCKS)
+    context = replace(context, notes=notes, cautions=cautions)
     outcome = Outcome(look.leader, stopped, scope, pairs, retired, look.passed, held)
-    return PairedFindings(scores, outcome, context).verdict()
+    return PairedFindings(scores, outcome, _layout_of(log, table, ends), context).verdict()

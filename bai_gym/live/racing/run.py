@@ -263,7 +263,8 @@ class Race:
         return self._standings.progress, words
 
     def _verdict(self) -> Verdict:
-        return verdict_on(self._standings, self._scorer.calls.reported(self._with_reuse(self._context)))
+        context = self._scorer.calls.reported(self._with_reuse(self._context))
+        return verdict_on(self._standings, context, self._items, self._order.position)
 
     def _with_reuse(self, context: Context) -> Context:
         """The context, with how many scores came from the store, and from when."""
