@@ -178,6 +178,7 @@ class Calls(Generic[Key]):
         self._async = {position for position, arm in enumerate(self._arms) if is_async(arm)}
         self._executor, self.slots = options.executor, options.slots
         self.in_turn = self._executor is None and self.slots == 1
+        self._direct = self.in_turn and not options.timeout
         self._room = self.slots if self._executor is None else max(2 * self.slots, _LEAST_QUEUED)
         if self._executor is not None and self._async:
             raise ValueError("async arms run side by side with concurrency=, and take no executor")
@@ -197,9 +198,19 @@ class Calls(Generic[Key]):
 
     def start(self, key: Key, arm: int, argument: Any, retry: bool = True) -> None:
         """Call the arm at this position as soon as there is room. In turn, its result is taken before this returns."""
-        while not self.in_turn and self.open >= self._room:
-            self.collect()
-        self._try(_Call(key, arm, argument, self._options.retries if retry else 0, FIRST_WAIT))
+        if self._direct:  # the usual case, kept short: most of a race's own time for a call is spent here
+            try:
+                result = self._arms[arm](argument)
+            except Exception as error:
+                self._fail(self._call(key, arm, argument, retry), error)
+            else:
+                if not hasattr(result, "__await__"):
+                    return self._take(key, result)
+                self._receive(self._call(key, arm, argument, retry), result)
+        else:
+            while self.open >= self._room:
+                self.collect()
+            self._try(self._call(key, arm, argument, retry))
         while self.in_turn and (self._running or self._waiting):
             self.collect()
 
@@ -238,6 +249,9 @@ class Calls(Generic[Key]):
             failures={name: self.failures[name] for name in self._names},
             notes=[*filter(None, [self._first_failure]), *context.notes],
         )
+
+    def _call(self, key: Key, arm: int, argument: Any, retry: bool) -> _Call[Key]:
+        return _Call(key, arm, argument, self._options.retries if retry else 0, FIRST_WAIT)
 
     def _try(self, call: _Call[Key]) -> None:
         arm, timeout = self._arms[call.arm], self._options.timeout

@@ -113,7 +113,7 @@ def plain_blend(scores, arm, listed):
     for seen in range(scores.shape[1]):
         earlier = scores[:, :seen]
         totals, spread = earlier.sum(axis=1), ((earlier - earlier.mean(axis=0)) ** 2).sum(axis=1).mean()
-        weights = np.exp(4 * (totals[rivals] - totals[rivals].max()) / math.sqrt(0.25 + spread))
+        weights = np.exp(np.minimum(4 * (totals[rivals] - np.sort(totals)[-2]) / math.sqrt(0.25 + spread), 12))
         weights /= weights.sum()
         d = weights @ scores[rivals, seen] - scores[arm, seen]
         m = (totals[arm] - weights @ totals[rivals]) / (listed - seen) if listed else 0

@@ -9,7 +9,7 @@ import itertools
 import math
 from collections.abc import Hashable
 from dataclasses import dataclass, replace
-from functools import cache
+from functools import cache, cached_property
 
 import numpy as np
 from scipy.special import stdtr
@@ -26,13 +26,9 @@ PRIOR_WEIGHTS = np.array([0.5, 0.3, 0.2])
 
 _SLACK = 1e-9  # a claim is raised by this share of the range, which is safe, so that rounding never refutes a true one
 _GROUP = 16  # so many factors are multiplied before a logarithm is taken; their product stays finite
+_MOST_MERIT = 12.0  # the top weight of a blend is at most e¹² times the next, which so survives rounding
 _CELLS = 8192  # this many cells for each bet fit in the processor's cache
 _TINY = 1e-300
-
-
-def _log_sum(logs: Floats) -> Floats:
-    top = logs.max(axis=0)
-    return top + np.log(np.exp(logs - top).sum(axis=0))
 
 
 @cache
@@ -53,17 +49,17 @@ def bet_weights(horizon: int | None) -> Floats:
 def _log_growth(gains: Floats, fair: Floats, bets: int) -> Floats:
     """The log of Π(1 + λ(d − m)/(1 + m)) along each row, for each of the first bets λ, given 1 + d and 1 + m.
 
-    No bet is made where m is −1 or less, or 1 or more.
+    No bet is made where m is −1 or less.
     """
     rows, count = gains.shape
-    group = _GROUP if count > 4 * _GROUP else 1
-    returns = np.zeros((rows, -(-count // group) * group))
-    np.divide(gains - fair, fair, out=returns[:, :count], where=(fair > _SLACK / 2) & (fair < 2))
-    logs, step = np.zeros((bets, rows)), group * max(64, _CELLS // max(rows * group, 1))
-    for start in range(0, count, step):
-        factors = BETS[:bets, None, None] * returns[:, start : start + step]
+    group = min(count, _GROUP)
+    returns = np.zeros((-(-count // group) * group, rows))
+    np.divide(gains - fair, fair, out=returns[:count].T, where=fair > _SLACK / 2)
+    logs, step = np.zeros((bets, rows)), group * max(1, _CELLS // max(rows * group, 1))
+    for start in range(0, count if rows else 0, step):
+        factors = BETS[:bets, None] * returns[start : start + step].reshape(group, 1, -1)
         factors += 1
-        logs += np.log(factors.reshape(bets, rows, group, -1).prod(axis=2)).sum(axis=2)
+        logs += np.log(factors.prod(axis=0)).reshape(bets, -1, rows).sum(axis=1)
     return logs
 
 
@@ -84,7 +80,7 @@ class Betting:
 
     def promise(self, sums: Floats, squares: Floats, count: Floats | int) -> Floats:
         """A quick guide to which pairs are richest, from the sums of their differences and of their squares."""
-        bet = np.clip(sums / (squares + _TINY), 0, BETS[0] / self.width)
+        bet = np.minimum(np.maximum(sums, 0) / (squares + _TINY), BETS[0] / self.width)
         return bet * (sums - bet * squares / 2)
 
     def log_wealth(self, differences: Floats, claim: Floats | float) -> Floats:
@@ -95,10 +91,10 @@ class Betting:
         gains = 1 + differences / self.width
         fair = room = 1 + np.asarray(claim)[..., None] / self.width + _SLACK  # 1 + m
         if self.listed:
-            room = self.listed * fair - np.cumsum(gains, axis=1)
+            room = self.listed * fair - gains.cumsum(axis=1)
             fair = (room + gains) / np.arange(self.listed, self.listed - gains.shape[1], -1)
         weights = bet_weights(self.horizon)
-        wealth = _log_sum(_log_growth(gains, fair, len(weights)) + np.log(weights)[:, None])
+        wealth = np.logaddexp.reduce(_log_growth(gains, fair, len(weights)) + np.log(weights)[:, None])
         return np.where(room[..., -1] <= 0, np.inf, wealth)
 
     def reach(self, differences: Floats) -> Floats:
@@ -114,51 +110,39 @@ class Blend:
     """
 
     def __init__(self, test: Betting, arms: int) -> None:
-        self._test, self._weights = test, bet_weights(test.horizon)
-        self.rounds = 0
-        self._totals, self._squares = np.zeros(arms), np.zeros(arms)
-        self._logs = np.tile(np.log(self._weights)[:, None], arms)
+        self._test, self.rounds = test, 0
+        self._sums = np.zeros((2, arms))  # of each arm's distances from the items' means, and of their squares
+        self._logs = np.tile(np.log(bet_weights(test.horizon))[:, None], arms)
 
     def log_wealth(self, arms: Integers) -> Floats:
         """The log wealth against each of these arms."""
-        logs = self._logs[:, arms]
-        refuted = np.isinf(logs[0])
-        return np.where(refuted, np.inf, _log_sum(np.where(refuted, 0, logs)))
+        return np.logaddexp.reduce(self._logs[:, arms])
 
     def add(self, arms: Integers, block: Floats) -> None:
         """Bet on the next items. ``block`` has a row of scores, times the sign, for each of the arms left."""
-        scores = (block - block.mean(axis=0)) / self._test.width
+        count, listed = block.shape[1], self._test.listed
+        centred = (block - block.sum(axis=0) / len(arms)) / self._test.width
         # Column t holds what is known before item t of the block, and one more column what is known after it.
-        totals = np.cumsum(np.column_stack([self._totals[arms], scores]), axis=1)
-        squares = np.cumsum(np.column_stack([self._squares[arms], scores**2]), axis=1)
-        self._totals[arms], self._squares[arms] = totals[:, -1], squares[:, -1]
-        totals -= totals.max(axis=0)
-        merit = 4 * totals / np.sqrt(0.25 + squares.mean(axis=0))
-        scores = np.column_stack([scores, np.zeros(len(arms))])
-        rival_scores, rival_totals = _means_of_the_others(merit, np.stack([scores, totals]))
+        sums = np.concatenate([self._sums[:, arms, None], [centred, centred**2]], axis=2).cumsum(axis=2)
+        self._sums[:, arms], (totals, squares) = sums[:, :, -1], sums
+        merit = 4 * totals / np.sqrt(0.25 + squares.sum(axis=0) / len(arms))
+        weights = np.exp(np.minimum(merit - np.partition(merit, -2, axis=0)[-2], _MOST_MERIT))
         fair = np.full(totals.shape, 1 + _SLACK)  # 1 + m
-        if self._test.listed:
-            unseen = self._test.listed - self.rounds - np.arange(totals.shape[1])
-            fair += (totals - rival_totals + _SLACK * self._test.listed) / np.maximum(unseen, 1)
-        growth = _log_growth((1 + rival_scores - scores)[:, :-1], fair[:, :-1], len(self._weights))
-        self._logs[:, arms] += np.where((fair <= 0).any(axis=1), np.inf, growth)
-        self.rounds += block.shape[1]
+        if listed:
+            unseen = np.maximum(np.arange(listed - self.rounds, listed - self.rounds - count - 1, -1), 1)
+            fair += (_lead_over_the_others(totals, weights) + _SLACK * listed) / unseen
+        refuted = fair.min(axis=1) <= 0
+        fair[fair >= 2] = 0  # such a bet could only lose
+        growth = _log_growth(1 - _lead_over_the_others(centred, weights[:, :-1]), fair[:, :-1], len(self._logs))
+        growth[:, refuted] = np.inf
+        self._logs[:, arms] += growth
+        self.rounds += count
 
 
-def _means_of_the_others(merit: Floats, values: Floats) -> Floats:
-    """For each row and column, the mean of the other rows' values with weights exp(merit). Each column's top is 0."""
-    top, columns = merit.argmax(axis=0), np.arange(merit.shape[1])
-    weights = np.exp(merit)
-    rest = weights.sum(axis=0) - weights
-    rest[top, columns] = 1
-    weighted = weights * values
-    means = (weighted.sum(axis=1, keepdims=True) - weighted) / rest
-    # Beside the top row's weight the others may vanish in rounding, so its own blend is summed afresh.
-    merit = merit.copy()
-    merit[top, columns] = -np.inf
-    weights = np.exp(merit - merit.max(axis=0))
-    means[:, top, columns] = (weights * values).sum(axis=1) / weights.sum(axis=0)
-    return means
+def _lead_over_the_others(values: Floats, weights: Floats) -> Floats:
+    """Each value less the weighted mean of the others in its column."""
+    total = weights.sum(axis=0)
+    return (values * total - (weights * values).sum(axis=0)) / (total - weights)
 
 
 @dataclass(frozen=True)
@@ -189,7 +173,7 @@ class Student:
         above = stdtr(count, explained * np.sqrt(count / rest))  # the posterior chance that the mean is above the claim
         weights = 2 * PRIOR_WEIGHTS[:, None] * np.sqrt(prior / (count + prior))
         logs = np.log(weights * np.maximum(above, _TINY)) - count / 2 * np.log(rest)
-        return _log_sum(np.where(above > _TINY, logs, math.log(_TINY)))  # where the chance underflows, none is claimed
+        return np.logaddexp.reduce(np.where(above > _TINY, logs, math.log(_TINY)))  # an underflow claims nothing
 
     def reach(self, differences: Floats) -> Floats:
         """How far below the sample mean a claim is worth testing."""
@@ -215,7 +199,7 @@ def interval(test: PairedTest, differences: Floats, level: float) -> tuple[float
 
 
 MAX_ARMS = 3000
-"""Choosing whom to test against whom takes a few numbers for each pair of arms."""
+"""Choosing whom to test against whom takes time for each pair of arms."""
 
 
 @dataclass(frozen=True)
@@ -262,7 +246,7 @@ class RaceSettings:
         """The log wealth that decides a pair: ln((K − 1)/δ)."""
         return math.log(self.problem.n_arms - 1) - math.log(self.problem.delta)
 
-    @property
+    @cached_property
     def test(self) -> PairedTest:
         """The test that the bounds allow."""
         bounds = self.problem.bounds

@@ -73,6 +73,7 @@ class Scorer:
                 self._store.recorded(left, start, rounds),
                 self._order.numbers(start, rounds),
             )
+        if self._recorded is not None:
             self._block = self._recorded["score"].copy()
             self.scored += int(np.count_nonzero(~np.isnan(self._block)))
         for cells, argument in self._wanted_batches(self._batch) if self._batch else self._wanted():
@@ -87,8 +88,8 @@ class Scorer:
     def whole_rounds(self) -> Floats:
         """The latest block, up to the first item on which some arm has no score yet. It is given only once."""
         block, self._block = self._block, np.empty((0, 0))
-        gaps = np.flatnonzero(np.isnan(block).any(axis=0))
-        block = block[:, : gaps[0]] if len(gaps) else block
+        if (gaps := np.isnan(block)).any():
+            block = block[:, : gaps.any(axis=0).argmax()]
         if self._recorded is not None and block.size:
             races, failed = (self._recorded[field][:, : block.shape[1]] for field in ("race", "failed"))
             self.reused += int(np.count_nonzero(found := ~np.isnan(races)))
@@ -97,11 +98,13 @@ class Scorer:
         return block
 
     def _wanted(self) -> Iterator[tuple[Cells, Any]]:
-        turns, missing = self._rng.random(self._block.T.shape).argsort(axis=1), np.isnan(self._block)
-        for column in np.flatnonzero(missing.any(axis=0)).tolist():
-            item, rows = self._order.item(self._start + column), turns[column]
-            for row in rows[missing[rows, column]].tolist():
-                yield (row, column), item
+        turns = self._rng.random(self._block.T.shape).argsort(axis=1).tolist()
+        for column, (rows, missing) in enumerate(zip(turns, np.isnan(self._block.T).tolist(), strict=True)):
+            if any(missing):
+                item = self._order.item(self._start + column)
+                for row in rows:
+                    if missing[row]:
+                        yield (row, column), item
 
     def _wanted_batches(self, size: int) -> Iterator[tuple[Cells, list[Any]]]:
         missing = [np.flatnonzero(gaps).tolist() for gaps in np.isnan(self._block)]

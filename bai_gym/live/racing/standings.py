@@ -9,6 +9,8 @@ from bai_gym.support.arrays import Flags, Floats, Integers
 
 _LEAST_STEP, _MOST_STEP = 0.02, 0.25
 _CELLS = 1_000_000
+_PAIRS_A_SCORE = 100  # so many pairs of arms are compared in about a microsecond
+_LEADERS, _OLD_RIVALS = 8, 40
 
 
 class Standings:
@@ -44,7 +46,8 @@ class Standings:
         if isinstance(self._test, Betting) and arms > 2 and not settings.problem.epsilon:
             self._blend = Blend(self._test, arms)
         self._scores = np.empty((arms, 64))
-        self._totals, self._products = np.zeros(arms), np.zeros((arms, arms))
+        self._totals, self._rivals = np.zeros(arms), self.left[:0]
+        self._calls_at_full_search = -math.inf
         self._shown: dict[tuple[float, ...], Flags] = {}
 
     @property
@@ -92,9 +95,7 @@ class Standings:
             room = min(end + end // 2, self.settings.items or 2 * end)
             self._scores = np.concatenate([self._scores, np.empty((len(block), room - self._scores.shape[1]))], axis=1)
         self._scores[:, self.rounds : end] = block
-        relative = block - block[0]  # what an item gives every arm would drown the products in rounding
-        self._totals += relative.sum(axis=1)
-        self._products += relative @ relative.T
+        self._totals += (block - block[0]).sum(axis=1)  # what an item gives every arm would drown the rest in rounding
         self.rounds, self.calls = end, self.calls + block.size
 
     def judge(self) -> None:
@@ -112,10 +113,8 @@ class Standings:
 
     def beaten(self) -> Integers:
         """The arms left that are shown not to be best. Each is tested against the one that looks surest to beat it."""
-        sums, own = self._totals[:, None] - self._totals, self._products.diagonal()
-        promise = self._test.promise(sums, np.abs(own[:, None] + own - 2 * self._products), self.rounds)
-        rivals = promise.argmax(axis=0)
-        losers = np.flatnonzero(self._totals[rivals] > self._totals)
+        rivals = self._surest_rivals()
+        losers = (self._totals[rivals] > self._totals).nonzero()[0]
         winners = rivals[losers]
         wealth = self._log_wealth(winners, losers, 0.0)
         shares = wealth / self._level if self._blend is None else self._blended(self._blend, losers, wealth)
@@ -138,9 +137,38 @@ class Standings:
             self.dropped[int(self.left[row])] = self._scores[row, : self.rounds].copy()
         if passed:
             self.passed += self.left[rows].tolist()
-        kept = np.delete(np.arange(len(self.left)), rows)
+        kept = np.ones(len(self.left), bool)
+        kept[rows] = False
         self.left, self._scores, self._totals = self.left[kept], self._scores[kept], self._totals[kept]
-        self._products = self._products[kept][:, kept]
+
+    def _surest_rivals(self) -> Integers:
+        """For each row, the row that looks surest to beat it."""
+        scores, totals, count = self._scores[:, : self.rounds], self._totals, len(self.left)
+        if count == 2:
+            return np.array([1, 0])
+        candidates, relative = self._candidates(), scores - scores[totals.argmax()]
+        own, theirs = np.einsum("at,at->a", relative, relative), relative[candidates].T
+        rivals, step = np.empty(count, np.int64), max(16, _CELLS // 32 // len(candidates))
+        for part in (slice(start, start + step) for start in range(0, count, step)):
+            squares = np.abs(own[part, None] + own[candidates] - 2 * (relative[part] @ theirs))
+            promise = self._test.promise(totals[candidates] - totals[part, None], squares, self.rounds)
+            rivals[part] = candidates[promise.argmax(axis=1)]
+        self._rivals = self.left[rivals]
+        return rivals
+
+    def _candidates(self) -> Integers:
+        """The rows among which to look for rivals.
+
+        These are all rows whenever that takes little time beside the calls since it was last done, as it always does
+        with a few dozen arms. In between, they are the leaders and the commonest rivals of the last look.
+        """
+        count = len(self.left)
+        pairs = count**2 * (1 + self.rounds / 200)  # 200 items cost a pair as much as the rest of its comparison
+        if count <= _LEADERS + _OLD_RIVALS or pairs <= _PAIRS_A_SCORE * (self.calls - self._calls_at_full_search):
+            self._calls_at_full_search = self.calls
+            return np.arange(count)
+        chosen = np.bincount(self._rivals, minlength=len(self._shares))[self.left]
+        return np.union1d(np.argsort(self._totals)[-_LEADERS:], np.lexsort((self._totals, chosen))[-_OLD_RIVALS:])
 
     def _blended(self, blend: Blend, losers: Integers, pair_wealth: Floats) -> Floats:
         """The evidence against these rows from both wealths, as a share: above 1 if ½V + W/(2(K − 1)) > 1/δ."""
@@ -181,7 +209,7 @@ class Standings:
         ``tested`` has the arm that each pair is about.
         """
         scores = self._scores[:, : self.rounds]
-        for pair in np.flatnonzero(shares > 1):
+        for pair in (shares > 1).nonzero()[0]:
             winner, loser = winners[pair], losers[pair]
             arms = int(self.left[winner]), int(self.left[loser])
             if self.settings.holds(scores[winner], scores[loser]):

@@ -239,13 +239,16 @@ class Store:
         if not saved.whole:
             self._append(json.dumps({"format": FORMAT, "version": NEWEST, "library": VERSION}))
 
-    def recorded(self, left: Integers, start: int, rounds: int) -> np.ndarray:
+    def recorded(self, left: Integers, start: int, rounds: int) -> np.ndarray | None:
         """A ``SCORE`` for each of the arms ``left`` in so many rounds from ``start``; all NaN where there is none.
 
-        Times are only comparable within one race, so a round of timed commands is given whole or not at all.
+        None if these rounds have no score at all. Times are only comparable within one race, so a round of timed
+        commands is given whole or not at all.
         """
+        part = slice(*self._rounds.searchsorted([start, start + rounds]))
+        if part.start == part.stop:
+            return None
         block = np.full((len(left), rounds), math.nan, SCORE)
-        part = slice(*np.searchsorted(self._rounds, [start, start + rounds]))
         wanted = np.isin(self._arms[part], left)
         rows, columns = np.searchsorted(left, self._arms[part][wanted]), self._rounds[part][wanted] - start
         block[rows, columns] = self._scores[part][wanted]  # of two for one cell, the later stays
