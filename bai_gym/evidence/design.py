@@ -33,9 +33,14 @@ from bai_gym.support.arrays import Floats
 EVEN_SHARE = 1e-11
 """This much weight is spread evenly over the arms, which adds a multiple of the identity and keeps A invertible."""
 _NEGLIGIBLE = 1e-16
-_GAP, _TRACKED_GAP, _ROUGH_GAP = 1e-8, 1e-3, 1e-2  # the relative gaps at which solving ends
-_MOST_UPDATES, _MOST_TRACKED_UPDATES = 50_000, 2_000
-_MOST_WORK, _MOST_TRACKED_WORK = 2e10, 1e9  # updates, times the arms, times the entries of A
+_FAINT = 0.01  # an arm is dropped at no more than this share of the mean leverage
+_ROUND = 16  # updates
+_GAP, _COSTLY_GAP, _TRACKED_GAP, _ROUGH_GAP = 1e-8, 1e-4, 1e-3, 1e-2  # the relative gaps at which solving ends
+_MOST_ROUNDS, _MOST_TRACKED_ROUNDS = 4_000, 100
+
+# Work is counted in entries of A, once for each arm or rival that an update looks at.
+_WORK_TO_SKIP = 30
+_MUCH_WORK, _MOST_WORK, _MOST_TRACKED_WORK = 5e8, 3e10, 2e9
 
 
 @dataclass(frozen=True, eq=False)
@@ -107,28 +112,40 @@ def _normalise(shares: Floats) -> None:
 
 
 @routine
-def improve_weights(stats: Statistics, leader: int, weights: Floats, shares: Floats) -> tuple[float, float]:
-    """One update of w and q. Returns the two ends for T* at the given weights, which are infinite at a tie."""
+def _update(stats: Statistics, leader: int, weights: Floats, shares: Floats, faint: float) -> tuple[float, float]:
+    """One update of w and q. Returns the two ends for T* at the given weights, which are infinite at a tie.
+
+    With ``faint`` = 0 it passes over the arms and rivals that are negligible, and the ends certify nothing. Otherwise
+    an arm whose leverage wxᵀA⁻¹x is below ``faint`` is dropped if its weight falls, and raised to that if it grows.
+    """
     fit, rows, nearest = fit_of(stats), stats.question.rows, math.inf
+    least = 0.0 if faint else _NEGLIGIBLE
     for arm in range(len(weights)):
-        fit.spare[arm] = gap_of(stats, stats.epsilon) if difference_of(stats, leader, arm) else math.inf
+        is_rival = shares[arm] > least and difference_of(stats, leader, arm)
+        fit.spare[arm] = gap_of(stats, stats.epsilon) if is_rival else math.inf
         nearest = min(nearest, fit.spare[arm])
 
     # Gaps are counted in units of the least, so that none overflows.
     inverse, mixed, most, mean = _invert_design(stats, weights, 1.0), fit.other_spare_matrix, 0.0, 0.0
     assign(mixed, inverse, 0.0, 0.0)
     for arm in range(len(weights)):
-        difference_of(stats, leader, arm)
-        closeness = 1.0 if fit.spare[arm] == nearest else nearest / fit.spare[arm]
-        need = closeness * closeness * quadratic(inverse, fit.difference, fit.direction)
-        if shares[arm] > _NEGLIGIBLE:
-            add_outer(mixed, fit.direction, shares[arm] * closeness * closeness)
-            mean += shares[arm] * need
+        need = 0.0
+        if fit.spare[arm] < math.inf:
+            difference_of(stats, leader, arm)
+            closeness = 1.0 if fit.spare[arm] == nearest else nearest / fit.spare[arm]
+            need = closeness * closeness * quadratic(inverse, fit.difference, fit.direction)
+            if shares[arm] > _NEGLIGIBLE:
+                add_outer(mixed, fit.direction, shares[arm] * closeness * closeness)
+                mean += shares[arm] * need
         most, shares[arm] = max(most, need), shares[arm] * math.sqrt(need)
 
     steepest = 0.0
     for arm in range(len(weights)):
-        slope = max(quadratic(mixed, rows[arm], fit.direction), 0.0)
+        slope = max(quadratic(mixed, rows[arm], fit.direction), 0.0) if weights[arm] > least else 0.0
+        if faint and (slope < mean) == (weights[arm] > _NEGLIGIBLE):
+            faint_weight = faint / quadratic(inverse, rows[arm], fit.direction)
+            if weights[arm] < faint_weight:
+                weights[arm] = 0.0 if slope < mean else faint_weight
         steepest, weights[arm] = max(steepest, slope), weights[arm] * math.sqrt(slope)
     _normalise(weights)
     _normalise(shares)
@@ -136,9 +153,20 @@ def improve_weights(stats: Statistics, leader: int, weights: Floats, shares: Flo
     return unit * mean * mean / steepest, unit * most
 
 
-@inline
-def _cost_of_update(stats: Statistics) -> int:
-    return stats.question.rows.size * len(stats.question.columns)
+@routine
+def _improve(stats: Statistics, leader: int, weights: Floats, shares: Floats, gap: float) -> tuple[float, float, float]:
+    """One round of updates, given the gap so far. Returns the two ends for T* at the given weights, and the work done.
+
+    Soon few arms and rivals matter, so only the first update of a round looks at all of them.
+    """
+    size, arms = len(stats.question.columns), len(weights)
+    lower, upper = _update(stats, leader, weights, shares, (gap if gap < _FAINT else _FAINT) * size / arms)
+    looked_at = 2.0 * arms
+    for _ in range(_ROUND - 1):
+        for arm in range(arms):
+            looked_at += (weights[arm] > _NEGLIGIBLE) + (shares[arm] > _NEGLIGIBLE)
+        _update(stats, leader, weights, shares, 0.0)
+    return lower, upper, looked_at * size * stats.question.rows.shape[1] + _ROUND * _WORK_TO_SKIP * arms
 
 
 @routine
@@ -146,16 +174,18 @@ def solve_weights(stats: Statistics, weights: Floats, shares: Floats, rough: boo
     """Fill ``weights`` with those that would be optimal if θ̂ were true, closely enough to track them."""
     for arm in range(len(weights)):
         weights[arm] = shares[arm] = 1 / len(weights)
-    for _ in range(1 + int(min(_MOST_TRACKED_UPDATES, _MOST_TRACKED_WORK / _cost_of_update(stats)))):
-        lower, upper = improve_weights(stats, stats.ranking[0].leader, weights, shares)
-        if upper < math.inf and lower >= upper * (1 - (_ROUGH_GAP if rough else _TRACKED_GAP)):
+    gap, work_left = 1.0, _MOST_TRACKED_WORK
+    for _ in range(_MOST_TRACKED_ROUNDS):
+        lower, upper, work = _improve(stats, stats.ranking[0].leader, weights, shares, gap)
+        gap, work_left = 1 - lower / upper, work_left - work
+        if gap <= (_ROUGH_GAP if rough else _TRACKED_GAP) or work_left <= 0:
             return
 
 
-def _fit_and_improve(stats: Statistics, weights: Floats, shares: Floats, leader: int) -> tuple[float, float]:
+def _fit_and_improve(stats: Statistics, weights: Floats, shares: Floats, leader: int, gap: float) -> tuple[float, ...]:
     if stats.ranking[0].fewest == 0:
         stats.ranking[0].fewest = update_fit(stats, False)
-    return improve_weights(stats, leader, weights, shares)
+    return _improve(stats, leader, weights, shares, gap)
 
 
 def lower_bound_for(stats: Statistics, answers: list[int]) -> LinearBound:
@@ -163,21 +193,23 @@ def lower_bound_for(stats: Statistics, answers: list[int]) -> LinearBound:
     arms, rows = len(stats.counts), stats.question.rows
     stats.counts[:], stats.ranking["total"], stats.ranking["pulled"] = 1.0, arms, EVERY_ARM
     weights, shares = np.zeros(arms), np.zeros(arms)
-    improve = bind(_fit_and_improve, [stats, weights, shares], 0)
+    improve = bind(_fit_and_improve, [stats, weights, shares], 0, 1.0)
 
     # No design gives y a smaller variance than |y|²/max|x|², which bounds an answer's time before any solving.
     gaps = stats.epsilon - np.abs(stats.means[answers[1:]] - stats.means[answers[0]])
     variances = ((rows[answers[1:]] - rows[answers[0]]) ** 2).sum(axis=1) / (rows**2).sum(axis=1).max()
     lowers = np.append(0.0, 2 * stats.variances[0] * variances / gaps**2)
 
-    least, best, updates_left = math.inf, np.full(arms, 1 / arms), int(_MOST_WORK / _cost_of_update(stats))
+    least, best, done = math.inf, np.full(arms, 1 / arms), 0.0
     for number, answer in enumerate(answers):
         weights[:] = shares[:] = 1 / arms
-        for _ in range(min(_MOST_UPDATES, updates_left if answer == answers[-1] else (updates_left + 1) // 2)):
-            if lowers[number] >= (1 - _GAP) * least:
+        gap, most_work = 1.0, _MOST_WORK if answer == answers[-1] else (done + _MOST_WORK) / 2
+        for _ in range(_MOST_ROUNDS):
+            if done >= most_work or lowers[number] >= least * (1 - (_GAP if done < _MUCH_WORK else _COSTLY_GAP)):
                 break
-            before, (lower, upper) = weights.copy(), improve(answer)
-            lowers[number], updates_left = max(lowers[number], lower), updates_left - 1
+            before, (lower, upper, work) = weights.copy(), improve(answer, gap)
+            lowers[number], done = max(lowers[number], lower), done + work
+            gap = max(1 - lowers[number] / upper, _GAP)
             if upper < least:
                 least, best = upper, before + EVEN_SHARE / arms
     return LinearBound(least, best / best.sum(), max(0.0, 1 - float(lowers.min()) / least))
