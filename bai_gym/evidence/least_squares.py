@@ -30,7 +30,7 @@ from bai_gym.kernels.vectors import (
 from bai_gym.support.arrays import Floats
 
 TIE = 1e-9
-"""Values this close, in ratio, tie, and the lowest arm wins. So rounding does not choose among symmetric arms."""
+"""Values this close, in ratio, tie. So rounding does not choose among symmetric arms."""
 SCALES = 32
 """The scales of the proven rule's prior that have room in a fit; they cover every possible number of pulls."""
 _REFIT_EVERY = 256

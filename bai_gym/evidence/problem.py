@@ -226,7 +226,7 @@ def make_problem(
         max_samples=checks.whole("max_samples", max_samples),
         names=tuple(names),
         budget=budget,
-        linear=None if linear is None else _linear(asked).checked_features(linear, len(names)),
+        linear=None if linear is None else _linear(asked).checked_features(linear, names),
         **_kind_of(asked).checked(names, **asked),
     )
     question = problem._question

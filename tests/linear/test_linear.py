@@ -178,7 +178,7 @@ def test_the_bound_is_the_optimum_of_a_general_solver_and_takes_the_easiest_righ
 
 
 def test_the_certified_gap_holds_the_true_time_when_solving_is_cut_short(monkeypatch):
-    monkeypatch.setattr("bai_gym.evidence.design._MOST_UPDATES", 10)
+    monkeypatch.setattr("bai_gym.evidence.design._MOST_ROUNDS", 1)
     bound = lower_bound(INSTANCES["factorial"]["means"], linear=INSTANCES["factorial"]["linear"])
     assert bound.gap > 0.01
     assert bound.characteristic_time * (1 - bound.gap) < 242.729 < bound.characteristic_time

@@ -8,6 +8,7 @@ them is worth. Until the pulled arms span, it is 0, and ``ranking.least`` is the
 """
 
 import math
+from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -43,14 +44,26 @@ from bai_gym.families.gaussian import Gaussian
 from bai_gym.families.statistics import EVERY_ARM, Statistics
 from bai_gym.kernels import streams
 from bai_gym.kernels.jit import implements, inline, routine
-from bai_gym.kernels.vectors import WIDTH, any_of, put, run_from
+from bai_gym.kernels.vectors import WIDTH, any_of, put, run_from, where
 from bai_gym.support import checks
 from bai_gym.support.arrays import Floats
 
 MOST_ARMS, MOST_FEATURES = 20_000, 200
 _ROUNDING = 1e-13  # of a mean, as a share of the largest
-_MISFIT = 1e-6  # means may lie this share of their range from the model
+_MISFIT, _MISFIT_OF_LEAD = 1e-5, 1e-3  # means may miss the model by these shares of their range and of the best's lead
 _CLOSE = 1e-4  # a pair's variance below this share of its arms' would lose digits as their difference
+
+
+def _in_order_of(names: Sequence[Hashable], features: Any) -> Any:
+    """Rows that carry the arms' names, in a dict or a data frame's index, are matched by them; others by position."""
+    if isinstance(features, Mapping):
+        if lacking := [name for name in names if name not in features]:
+            raise ValueError(f"linear has no row for the arm {checks.shown(lacking[0])}")
+        return [features[name] for name in names]
+    is_named = list(names) != list(range(len(names)))
+    if is_named and hasattr(features, "loc") and set(features.index) >= set(names):
+        return features.loc[list(names)]
+    return features.toarray() if hasattr(features, "toarray") and features.shape[-1] <= MOST_FEATURES else features
 
 
 @dataclass(eq=False)
@@ -66,8 +79,9 @@ class Linear(BestArm):
     further_proofs = ()
 
     @staticmethod
-    def checked_features(features: Any, n_arms: int) -> Floats:
+    def checked_features(features: Any, names: Sequence[Hashable]) -> Floats:
         """A user's ``linear`` as a new matrix that cannot be written to."""
+        features, n_arms = _in_order_of(names, features), len(names)
         wanted = f"linear must have a row of numbers for each of the {n_arms:,} arms"
         if np.ma.is_masked(features):
             raise ValueError(f"{wanted}, but it has masked entries")
@@ -140,10 +154,13 @@ class Linear(BestArm):
     def misfit(self, means: Floats) -> str | None:
         columns = self.model.columns[:, : len(means)]
         distances = np.abs(means - columns.T @ (columns @ means) / len(means))
-        if distances.max() <= _MISFIT * np.ptp(means) + _ROUNDING * np.abs(means).max():
+        best, miss, span = self.answer(means)[0], distances.max(), np.ptp(means)
+        lead = np.abs(means - means[best])[self._rivals_of(best)].min() + self.epsilon
+        if miss <= min(_MISFIT * span, _MISFIT_OF_LEAD * lead or math.inf) + _ROUNDING * np.abs(means).max():
             return None
-        found = f"the least-squares fit misses arm {self.shown(int(distances.argmax()))} by {distances.max():.2g}"
-        return f"the means are not linear in the features: {found}"
+        found = f"the least-squares fit misses arm {self.shown(int(distances.argmax()))} by {miss:.2g}"
+        hint = " (if the numbers were rounded, give more digits)" if miss < 0.01 * span else ""
+        return f"the means are not linear in the features: {found}{hint}"
 
     def allocation_at(self, stats: Statistics, beta: float | None) -> LinearBound:
         if beta is not None:
@@ -235,6 +252,18 @@ def _regret(stats: Statistics, arms: NDArray[Any]) -> float:
 # What a rule may ask.
 
 
+@routine
+def _arm_to_pull(stats: Statistics, merits: Floats) -> int:
+    """The arm of the largest merit. Of those that tie, it is the one with the best fitted mean.
+
+    In a factorial a third of all choices tie, and taking the lowest arm lets the arms' order move the cost by a fifth.
+    """
+    fit, least = fit_of(stats), -smallest(merits, -1.0) * (1 - TIE)
+    for at in range(0, len(merits), WIDTH):
+        put(fit.spare, at, where(run_from(merits, at) >= least, stats.sign * run_from(fit.fitted, at), -math.inf))
+    return first_largest(fit.spare, 1.0, _ROUNDING)
+
+
 @implements(base.is_linear, LinearModel)
 def _is_linear(stats: Statistics) -> bool:
     return True
@@ -247,7 +276,7 @@ def _parameter_count(stats: Statistics) -> int:
 
 @implements(base.least_known, LinearModel)
 def _least_known(stats: Statistics) -> int:
-    return first_largest(fit_of(stats).variances, 1.0, TIE)
+    return _arm_to_pull(stats, fit_of(stats).variances)
 
 
 @implements(base.fitted_variance, LinearModel)
@@ -271,7 +300,7 @@ def _most_informative(stats: Statistics, first: int, second: int) -> int:
     for at in range(0, len(fit.spare), WIDTH):
         covariance = run_from(fit.spare, at)
         put(fit.spare, at, covariance * covariance / (1.0 + run_from(fit.variances, at)))
-    return first_largest(fit.spare, 1.0, TIE)
+    return _arm_to_pull(stats, fit.spare)
 
 
 @implements(base.posterior_leader, LinearModel)
