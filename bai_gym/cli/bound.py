@@ -1,6 +1,7 @@
 """Give the fewest samples that any method needs, and the best shares of the arms."""
 
 import argparse
+import warnings
 
 from bai_gym.cli.instance import add_instance_options, instance_of
 from bai_gym.cli.output import show
@@ -23,7 +24,9 @@ def run(args: argparse.Namespace) -> None:
     from bai_gym.theory.bound import bound_of
 
     keywords, notes = instance_of(args)
-    env = BAIEnv(**keywords, delta=args.delta, stopping="never")
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "the means are not linear")  # the bound refuses them
+        env = BAIEnv(**keywords, delta=args.delta, stopping="never")
     arms, question = env._arms, env.problem._question
     bound = bound_of(arms, None if args.beta is None else checks.probability("beta", args.beta))
     names, means = [str(name) for name in arms.problem.names], arms.truth.sources["mean"]
@@ -40,12 +43,16 @@ def run(args: argparse.Namespace) -> None:
         "weights": bound.weights.tolist(),
         "samples": samples,
     }
+    precision = f" at β = {args.beta:g}" if args.beta else ""
+    if (gap := getattr(bound, "gap", None)) is not None:
+        data |= {"linear": keywords["linear"].tolist(), "gap": gap}
+        precision = f" (certified to a relative gap of {gap:.2g})"
     rows = [[label, f"{means[arm]:.10g}", f"{bound.weights[arm]:.5f}"] for arm, label in enumerate(labels(names))]
     lines = [
         question.truth_line(means),
-        f"Characteristic time: {bound.characteristic_time:,.4f}" + (f" at β = {args.beta:g}" if args.beta else ""),
+        f"Characteristic time: {bound.characteristic_time:,.4f}{precision}",
         f"Lower bound at δ = {args.delta:g}: {count_text(samples)} samples"
-        + " (exact only as δ → 0)" * (arms.problem.epsilon > 0),
+        + (" (exact only as δ → 0)" if arms.problem.epsilon else ""),
         "",
         table(["arm", "mean", "weight"], rows),
     ]

@@ -31,14 +31,14 @@ _FLAGS: dict[str, dict[str, Any]] = {
 """Each is also a keyword of ``read_arms``."""
 
 
-def add_data_options(parser: argparse.ArgumentParser) -> None:
-    """Add the column and format flags."""
+def add_data_options(parser: argparse.ArgumentParser, keywords: Sequence[str] = tuple(_FLAGS)) -> None:
+    """Add the column and format flags, or those with these keywords."""
     group = parser.add_argument_group(
         "reading a data file",
         "Needed only where the file does not make it plain. A COLUMN is a name, or a number from 1.",
     )
-    for keyword, settings in _FLAGS.items():
-        group.add_argument(f"--{keyword}", **settings)
+    for keyword in keywords:
+        group.add_argument(f"--{keyword}", **_FLAGS[keyword])
 
 
 def read_data(paths: str | Sequence[str], args: argparse.Namespace) -> "Table":

@@ -6,6 +6,7 @@ from collections.abc import Callable
 from typing import TYPE_CHECKING, Any
 
 from bai_gym.cli.data_options import add_data_options, given_data_options, read_data
+from bai_gym.cli.linear import FORMAT_FLAGS, add_linear_option, with_features
 from bai_gym.support import units
 from bai_gym.support.names import FAMILY_NAMES, QUESTION_KEYWORDS, STOPPING_RULES
 from bai_gym.support.text import printable
@@ -96,6 +97,7 @@ def add_instance_options(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group("the arms").add_mutually_exclusive_group().add_argument
     add("--means", type=numbers, nargs="+", metavar="MEAN", help="the true means (default: 10 8 7 6.5)")
     add("--data", nargs="+", metavar="FILE", help="rewards to resample: CSV, JSON, xlsx or Parquet; or a file an arm")
+    add_linear_option(parser)
     add_model_options(parser, delta=0.001)
     add_data_options(parser)
 
@@ -140,9 +142,15 @@ def is_guessed(args: argparse.Namespace, table: "Table") -> bool:
 
 
 def instance_of(args: argparse.Namespace) -> tuple[dict[str, Any], list[str]]:
-    """The keywords of ``BAIEnv`` that describe the arms and the model, and notes on the file."""
+    """The keywords of ``BAIEnv`` that describe the arms and the model, and notes on the files."""
+    keywords, notes = _arms_and_model(args)
+    keywords, on_features = with_features(args, keywords)
+    return keywords, notes + on_features
+
+
+def _arms_and_model(args: argparse.Namespace) -> tuple[dict[str, Any], list[str]]:
     if args.data is None:
-        if given := given_data_options(args):
+        if given := [flag for flag in given_data_options(args) if not (args.linear and flag[2:] in FORMAT_FLAGS)]:
             raise ValueError(f"{given[0]} needs --data FILE")
         if args.means is None and (args.family in ("bernoulli", "bounded") or args.bounds):
             raise ValueError("this family needs --means or --data: the default means, 10 8 7 6.5, do not suit it")

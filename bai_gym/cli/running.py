@@ -74,7 +74,7 @@ def results_data(results: "Results") -> dict[str, Any]:
         **{key: env[key] for key in keys},
         "best_arm": best,
         **{key: question.keywords.get(key) for key in QUESTION_KEYWORDS},
-        "budget": env.get("budget"),
+        **{key: env.get(key) for key in ("budget", "linear")},
         "answer": answer,
         "runs": results.settings["runs"],
         "seed": results.settings["seed"],

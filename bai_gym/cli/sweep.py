@@ -5,7 +5,9 @@ import inspect
 from itertools import product
 from typing import Any
 
+from bai_gym.cli.data_options import add_data_options
 from bai_gym.cli.instance import add_model_options, add_stopping_options, env_of, flat, model_of, numbers
+from bai_gym.cli.linear import FORMAT_FLAGS, add_linear_option, with_features
 from bai_gym.cli.output import show
 from bai_gym.cli.running import add_run_options, agents_for, chosen_agents, notes_on_rule, results_data, run_keywords
 
@@ -18,9 +20,11 @@ def add_options(parser: argparse.ArgumentParser) -> None:
     add("--delta", **many, default=[[0.001]], help="error probabilities (default: 0.001)")
     add("--beta", **many, help="values for each agent that has a beta and was given none")
     add("--alpha", **many, help="likewise, for alpha")
+    add_linear_option(parser)
     add_model_options(parser, delta=None)
     add_stopping_options(parser)
     add_run_options(parser, runs=1000)
+    add_data_options(parser, FORMAT_FLAGS)
 
 
 def _variants(specs: list[str], grid: dict[str, list[float]]) -> list[str]:
@@ -48,12 +52,13 @@ def run(args: argparse.Namespace) -> None:
     grid = {key: flat(getattr(args, key)) for key in ("beta", "alpha") if getattr(args, key)}
     cells: dict[str, Cell] = {}
     for means, delta in product(map(flat, args.means), flat(args.delta)):
-        env = env_of(args, means=means, delta=delta, **model_of(args)[0])
+        keywords, notes = with_features(args, {"means": means, **model_of(args)[0]})
+        env = env_of(args, **keywords, delta=delta)
         specs = _variants(chosen_agents(args, env, env.problem._question.swept_agents), grid)
         cells[f"means={','.join(f'{mean:.15g}' for mean in means)} delta={delta!r}"] = env, agents_for(specs, env)
     with run_keywords(args) as options:
         results = run_cells(cells, **options)
     data = {label: results_data(one) for label, one in results.items()}
-    show(args, {"instances": data}, results, notes_on_rule(args, results.values()))
+    show(args, {"instances": data}, results, notes + notes_on_rule(args, results.values()))
     if args.csv:
         results.to_csv(args.csv)

@@ -68,7 +68,7 @@ class Renderer:
         selected, leader_is = self._selected(stats), self.problem._question.leader_is
         for arm, label in zip(arms, labels(self.names[arm] for arm in arms), strict=True):
             pulled, index = stats.counts[arm] > 0, f"{stats.indexes[arm]:.2f}" if ranking["fewest"] else "–"
-            if pulled and leader_is and arm == ranking["leader"]:
+            if (pulled or ranking["fewest"]) and leader_is and arm == ranking["leader"]:
                 index = leader_is
             elif pulled and selected[arm]:
                 index = f"selected, {index}"
@@ -98,7 +98,7 @@ class Renderer:
         if 0 < ranking["threshold"] < np.inf:
             index_axes.axvline(ranking["threshold"], color="black", linestyle="--")
             index_axes.set_xlim(0, 2 * ranking["threshold"])
-        for row in rows[pulled & (arms == ranking["leader"])]:
+        for row in rows[(pulled | (ranking["fewest"] > 0)) & (arms == ranking["leader"])]:
             index_axes.annotate(f" {self.problem._question.leader_is}", (0, row), va="center")
         means_axes.set(xlabel="mean and anytime interval", ylabel="arm", yticks=rows, ylim=(len(arms) - 0.5, -0.5))
         names = [self.names[arm] for arm in arms]

@@ -98,7 +98,7 @@ def require_suited(rule: Any, problem: Problem) -> None:
                     others.append(f"{entry.attr} ({entry.name})")
         lack = " with no budget" if "budget" in rule.questions and question == "best" else ""
         if tuple(rule.questions) == ("linear",):
-            lack = " without features (linear=)"
+            lack = " without features, which only a simulation takes (linear= of BAIEnv)"
         raise ValueError(
             f"{name} does not suit {_QUESTIONS[question]}{lack}; these agents do: {', '.join(others)}. "
             f'A rule of your own that suits it says so with questions = ("{question}",)'

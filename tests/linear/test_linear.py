@@ -64,6 +64,12 @@ def test_each_step_is_that_of_a_plain_statement(name, changes):
     assert seen == 298
 
 
+def test_ties_go_to_the_better_fitted_mean():
+    instance = INSTANCES["factorial"]
+    for obs, _, _, arm in steps(BAIEnv(**instance, stopping="never", max_samples=120), agents.GreedyTopTwo()):
+        assert obs["counts"].sum() < 10 or arm == greedy_top_two(Fit(instance["linear"], obs))
+
+
 @pytest.mark.parametrize("changes", [{}, {"sigma": 0.7, "epsilon": 0.1, "minimize": True}])
 def test_the_proven_stop_comes_at_the_first_step_that_its_formula_allows(changes):
     env = env_of(**changes, stopping="proven")
@@ -149,7 +155,7 @@ def test_the_values_of_an_independent_simulation(name, time, greedy, uniform, pr
         (agents.GreedyTopTwo(), "proven", 100, proven),
     ]:
         found = mean_samples(BAIEnv(**instance, stopping=stopping), agent, runs)
-        if name == "factorial":  # it has many ties, which the other simulation may have broken otherwise
+        if name == "factorial":  # it has many ties, which the other simulation broke otherwise
             assert found[0] == pytest.approx(expected[0], rel=0.1)
         else:
             assert_near(found, expected)
@@ -175,6 +181,17 @@ def test_the_bound_is_the_optimum_of_a_general_solver_and_takes_the_easiest_righ
         assert bound.characteristic_time == pytest.approx(min(cheapest(arm, epsilon) for arm in answers), rel=1e-5)
     soare = lower_bound(INSTANCES["soare-2"]["means"], linear=INSTANCES["soare-2"]["linear"])
     np.testing.assert_allclose(soare.weights, [0, 0.04766, 0.95234], atol=1e-5)
+
+
+def test_dropping_faint_arms_loses_none_that_the_optimum_needs():
+    rng = np.random.default_rng(0)
+    features = rng.normal(size=(250, 6)) * np.exp(2 * rng.normal(size=(250, 1)))
+    means = features @ rng.normal(size=6)
+    bound, best = lower_bound(means, linear=features), means.argmax()
+    z = np.delete(features[best] - features, best, 0) / np.delete(means[best] - means, best)[:, None]
+    needs = 2 * np.einsum("ij,ji->i", z, np.linalg.solve((features.T * bound.weights) @ features, z.T))
+    assert bound.characteristic_time == pytest.approx(needs.max(), rel=1e-6)
+    assert bound.gap < 1e-7
 
 
 def test_the_certified_gap_holds_the_true_time_when_solving_is_cut_short(monkeypatch):
@@ -241,10 +258,11 @@ def test_a_rule_is_first_asked_once_the_pulled_arms_span_and_may_not_use_an_arms
 
 def test_a_budget_may_be_smaller_than_the_arms_and_the_answer_an_arm_that_was_never_pulled():
     line = np.column_stack([np.ones(50), np.arange(50.0)])
-    env = BAIEnv(line @ [0, 100], linear=line, budget=4)
+    env = BAIEnv(line @ [0, 100], linear=line, budget=4, render_mode="ansi")
     env.reset(seed=0)
     info = [env.step(arm) for arm in (0, 1, 0, 1)][-1][4]
     assert (info["recommendation"], info["is_success"]) == (49, True)
+    assert env.render().split()[-5:] == ["49", "0", "–", "–", "leader"]
     assert play(env, agents.GreedyTopTwo(), 0).correct
     with pytest.raises(ValueError, match="budget must be at least 2"):
         play(BAIEnv(line @ [0, 1], linear=line, budget=1), agents.GreedyTopTwo())
@@ -267,6 +285,19 @@ def test_means_outside_the_model_are_played_with_a_warning_and_have_no_bound():
     assert (episode.recommendation, episode.correct) == (2, False)
     with pytest.raises(ValueError, match="not linear in the features"):
         lower_bound(means, linear=features)
+    with pytest.warns(UserWarning, match="not linear"):  # a far arm does not hide a misfit that changes the answer
+        BAIEnv([-1e7, 1, 1.5, 1.4], linear=[[1, 0], [0, 1], [0, 1.5], [0, 2]])
+    assert lower_bound([2, 0, 1.99], linear=[[1, 0], [0, 1], [0.995004, 0.099833]]).gap < 1e-7  # rounding is no misfit
+
+
+def test_rows_that_carry_names_are_matched_by_them():
+    import pandas
+    from scipy.sparse import csr_array
+
+    means, rows = {"a": 1, "b": 0, "c": 0.5}, {"c": [0.5, 0.5], "a": [1, 0], "b": [0, 1]}
+    expected = [rows[name] for name in means]
+    for features in rows, pandas.DataFrame(rows).T, pandas.DataFrame(expected), csr_array(expected):
+        assert BAIEnv(means, linear=features).problem.linear.tolist() == expected
 
 
 @pytest.mark.parametrize(
@@ -284,6 +315,8 @@ def test_means_outside_the_model_are_played_with_a_warning_and_have_no_bound():
         ({"sigma": np.arange(1, 12)}, "one sigma"),
         ({"top": 2}, "do not go with top"),
         ({"above": 0}, "do not go with above"),
+        ({"baseline": 0}, "do not go with baseline"),
+        ({"linear": {0: [1, 2]}}, "no row for the arm 1"),
         ({"shuffle": True}, "shuffle would part"),
         ({"means": None, "prior": {"n_arms": 11, "low": 0, "high": 1}}, "a prior ignores"),
         ({"stopping": "kaufmann-koolen"}, 'with linear arms, use "proven"'),
@@ -299,6 +332,8 @@ def test_agents_and_wrappers_that_do_not_suit_are_refused():
         play(env_of(), agents.AT2())
     with pytest.raises(ValueError, match="without features"):
         play(BAIEnv(), agents.LinGapE())
+    with pytest.raises(ValueError, match="only a simulation takes"):
+        bai_gym.Experiment(3, agent=agents.LinGapE())
     with pytest.raises(ValueError, match="do not suit linear arms"):
         bai_gym.wrappers.Features(env_of())
 
