@@ -3,8 +3,12 @@
 import numpy as np
 
 
+def all_largest(values):
+    return np.flatnonzero(values >= values.max() - 1e-9 * abs(values.max())).tolist()
+
+
 def first_largest(values):
-    return int(np.argmax(values >= values.max() - 1e-9 * abs(values.max())))
+    return all_largest(values)[0]
 
 
 class Fit:
@@ -17,7 +21,7 @@ class Fit:
         self.gram = (features.T * root**2) @ features
         self.inverse, self.means = np.linalg.inv(self.gram), features @ self.theta
         self.variances = np.einsum("ij,jk,ik->i", features, self.inverse, features)
-        self.leader, self.sigma, self.sign = first_largest(sign * self.means), sigma, sign
+        self.leader, self.sigma = first_largest(sign * self.means), sigma
         self.differences = features[self.leader] - features
         self.rivals = np.flatnonzero(self.differences.any(axis=1))
         self.gaps = sign * self.differences @ self.theta + epsilon
@@ -26,13 +30,10 @@ class Fit:
         self.indexes[self.rivals] = self.gaps[self.rivals] ** 2 / (2 * self.pair_variances[self.rivals])
 
     def greedy(self, rival):
-        """By trying each pull."""
+        """The arms that tie for the best next pull, found by trying each."""
         y, after = self.differences[rival], [self.gram + np.outer(x, x) / self.sigma**2 for x in self.features]
         gains = self.pair_variances[rival] - np.array([y @ np.linalg.solve(gram, y) for gram in after])
-        return self.best_of_largest(gains)
-
-    def best_of_largest(self, values):
-        return first_largest(np.where(values >= values.max() * (1 - 1e-9), self.sign * self.means, -np.inf))
+        return all_largest(gains)
 
     def is_proven(self, delta):
         """Whether each rival passes at some scale of the prior."""
@@ -49,7 +50,7 @@ class Fit:
 def greedy_top_two(fit):
     variances = fit.variances / fit.sigma**2
     if variances.max() ** 2 * fit.counts.sum() > fit.features.shape[1] * (1 + 1e-9):
-        return fit.best_of_largest(variances)
+        return all_largest(variances)
     return fit.greedy(first_largest(-fit.indexes))
 
 

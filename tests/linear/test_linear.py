@@ -59,15 +59,18 @@ def test_each_step_is_that_of_a_plain_statement(name, changes):
         fit = Fit(FEATURES, obs, changes.get("sigma", 1), changes.get("epsilon", 0), -1 if changes else 1)
         np.testing.assert_allclose(env._episode.stats.indexes, fit.indexes, rtol=1e-8)
         assert info["recommendation"] == fit.leader
-        assert arm == (greedy_top_two(fit) if name == "greedy" else lin_gap_e(fit, 0.05))
+        assert arm in (greedy_top_two(fit) if name == "greedy" else lin_gap_e(fit, 0.05))
         seen += 1
     assert seen == 298
 
 
-def test_ties_go_to_the_better_fitted_mean():
-    instance = INSTANCES["factorial"]
-    for obs, _, _, arm in steps(BAIEnv(**instance, stopping="never", max_samples=120), agents.GreedyTopTwo()):
-        assert obs["counts"].sum() < 10 or arm == greedy_top_two(Fit(instance["linear"], obs))
+def test_a_tie_goes_to_each_of_its_arms_alike():
+    instance, places = INSTANCES["factorial"], []
+    for obs, _, _, arm in steps(BAIEnv(**instance, stopping="never", max_samples=400), agents.GreedyTopTwo()):
+        if obs["counts"].sum() >= 10 and (tied := greedy_top_two(Fit(instance["linear"], obs))) != [arm]:
+            places.append(tied.index(arm) / (len(tied) - 1))
+    assert len(places) > 50
+    assert np.mean(places) == pytest.approx(0.5, abs=2 / len(places) ** 0.5)  # four standard errors
 
 
 @pytest.mark.parametrize("changes", [{}, {"sigma": 0.7, "epsilon": 0.1, "minimize": True}])

@@ -44,7 +44,7 @@ from bai_gym.families.gaussian import Gaussian
 from bai_gym.families.statistics import EVERY_ARM, Statistics
 from bai_gym.kernels import streams
 from bai_gym.kernels.jit import implements, inline, routine
-from bai_gym.kernels.vectors import WIDTH, any_of, put, run_from, where
+from bai_gym.kernels.vectors import WIDTH, any_of, put, run_from, to_bits
 from bai_gym.support import checks
 from bai_gym.support.arrays import Floats
 
@@ -254,14 +254,23 @@ def _regret(stats: Statistics, arms: NDArray[Any]) -> float:
 
 @routine
 def _arm_to_pull(stats: Statistics, merits: Floats) -> int:
-    """The arm of the largest merit. Of those that tie, it is the one with the best fitted mean.
+    """The arm of the largest merit. A tie is drawn by lot from the sample means' bits, so the observation decides it.
 
     In a factorial a third of all choices tie, and taking the lowest arm lets the arms' order move the cost by a fifth.
     """
-    fit, least = fit_of(stats), -smallest(merits, -1.0) * (1 - TIE)
-    for at in range(0, len(merits), WIDTH):
-        put(fit.spare, at, where(run_from(merits, at) >= least, stats.sign * run_from(fit.fitted, at), -math.inf))
-    return first_largest(fit.spare, 1.0, _ROUNDING)
+    least, tied, chosen = -smallest(merits, -1.0) * (1 - TIE), 0, 0
+    for arm in range(len(stats.counts)):
+        tied += merits[arm] >= least
+    if tied < 2:
+        return first_largest(merits, 1.0, TIE)
+    key = 0
+    for arm in range(len(stats.counts)):
+        key ^= to_bits(stats.means[arm])
+    ahead = int(tied * streams.uniform(streams.word(np.uint64(key), int(stats.ranking[0].total))))
+    for arm in range(len(stats.counts)):
+        chosen = arm if ahead == 0 else chosen
+        ahead -= merits[arm] >= least
+    return chosen
 
 
 @implements(base.is_linear, LinearModel)
