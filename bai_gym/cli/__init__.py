@@ -9,6 +9,7 @@ from collections.abc import Sequence
 from typing import Any, NoReturn
 
 from bai_gym.cli import advise, bound, compare, race, suite, sweep
+from bai_gym.cli.linear import refuse_linear_option
 from bai_gym.cli.output import mistake_in
 from bai_gym.support.text import SPELLED_OUT, printable
 from bai_gym.support.version import VERSION
@@ -33,6 +34,8 @@ def _parser() -> argparse.ArgumentParser:
         command.add_argument("--json", action="store_true", help="print JSON in place of text")
         command.set_defaults(run=module.run, status=0)
         module.add_options(command)
+        if module in (advise, race):
+            refuse_linear_option(command)
     return parser
 
 
