@@ -144,7 +144,7 @@ def test_means_far_from_zero_and_arms_close_together_keep_their_digits():
         ("soare-2", 220.150, (1352, 13), (3772, 35), (2226, 52)),
         ("soare-5", 221.725, (1398, 13), (7587, 72), (2469, 52)),
         ("circle", 181.013, (1238, 9), (2326, 18), (1929, 36)),
-        ("factorial", 242.729, (2265, 13), (3445, 21), (9950, 140)),
+        ("factorial", 242.729, (2265, 13), (3445, 21), (8888, 163)),  # the last with ties drawn by lot
     ],
 )
 def test_the_values_of_an_independent_simulation(name, time, greedy, uniform, proven):
@@ -157,11 +157,7 @@ def test_the_values_of_an_independent_simulation(name, time, greedy, uniform, pr
         (agents.Uniform(), "heuristic", 200, uniform),
         (agents.GreedyTopTwo(), "proven", 100, proven),
     ]:
-        found = mean_samples(BAIEnv(**instance, stopping=stopping), agent, runs)
-        if name == "factorial":  # it has many ties, which the other simulation broke otherwise
-            assert found[0] == pytest.approx(expected[0], rel=0.1)
-        else:
-            assert_near(found, expected)
+        assert_near(mean_samples(BAIEnv(**instance, stopping=stopping), agent, runs), expected)
 
 
 def test_the_bound_is_the_optimum_of_a_general_solver_and_takes_the_easiest_right_answer():
