@@ -14,8 +14,9 @@ from typing import Any
 
 import numpy as np
 from scipy import stats
+from scipy.linalg import block_diag
 
-from agents import AT2, IAT2, IDS, LeastIndex
+from agents import AT2, IAT2, IDS, GreedyTopTwo, LeastIndex
 from bai_gym import BAIEnv, Evidence, Rule, benchmark, race
 from bai_gym.bench.tables import count_text, error_text
 from bai_gym.display.tables import table
@@ -72,6 +73,33 @@ class LevelProvoker(Rule):
         return hardest
 
 
+@dataclass
+class LinearProvoker(Rule):
+    """Knows the true means of linear arms. While a wrong arm leads, it mostly makes the pull that should help it most.
+
+    A pull moves the fitted lead over the best arm by its expected surprise, and shrinks that lead's variance.
+    """
+
+    truth: Floats
+    best: int
+    questions = ("linear",)
+
+    def choose(self, evidence: Evidence) -> int:
+        leader, best, means = evidence.leader, self.best, evidence.fitted_means
+        if leader == best or evidence.random() < 0.1:
+            return evidence.most_informative(leader, evidence.challenger)
+        lead, variance = means[leader] - means[best], evidence.pair_variance(leader, best)
+        shift = evidence.fitted_variance(leader) - evidence.fitted_variance(best)
+        chosen, highest = leader, -math.inf
+        for arm in range(len(means)):
+            covariance = 0.5 * (evidence.pair_variance(best, arm) - evidence.pair_variance(leader, arm) + shift)
+            gain = covariance / (1 + evidence.fitted_variance(arm))
+            score = (lead + gain * (self.truth[arm] - means[arm])) / math.sqrt(variance - gain * covariance)
+            if score > highest:
+                chosen, highest = arm, score
+        return chosen
+
+
 def _true_means(case: dict[str, Any]) -> Floats:
     return np.array(case["means"] if "means" in case else [arm.mean() for arm in case["arms"]], float)
 
@@ -79,6 +107,8 @@ def _true_means(case: dict[str, Any]) -> Floats:
 def samplers_for(case: dict[str, Any]) -> dict[str, Any]:
     """With many arms the greedy sampler needs some ten times the samples, so it meets the two-arm cases only."""
     truth = _true_means(case)
+    if "linear" in case:
+        return {"greedy-top-two": GreedyTopTwo(), "provoker": LinearProvoker(truth, int(truth.argmax()))}
     if "above" in case:
         return {"least-index": LeastIndex(), "provoker": LevelProvoker(truth > case["above"])}
     if "baseline" in case:
@@ -117,6 +147,20 @@ def _further_questions(name: str, pair: dict[str, Any]) -> dict[str, dict[str, A
     }
 
 
+def _linear_cases() -> dict[str, dict[str, Any]]:
+    """The first feature is 1 for the best arm and 0 for its rivals, which differ in features that have no effect."""
+    rivals = {
+        "1 feature, 2 arms": np.zeros((1, 0)),
+        "2 features, 2 arms": np.ones((1, 1)),
+        "2 features, 4 arms": np.array([[-1.0], [0.1], [1.0]]),
+        "5 features, 50 arms": np.random.default_rng(0).normal(size=(49, 4)),
+    }
+    return {
+        f"linear, {name}": _means("gaussian", 0, 0.3, len(rows) + 1, linear=block_diag(rows, 1)[:, ::-1])
+        for name, rows in rivals.items()
+    }
+
+
 def cases() -> dict[str, dict[str, Any]]:
     """The keywords of each hard instance."""
     found: dict[str, dict[str, Any]] = {}
@@ -134,6 +178,7 @@ def cases() -> dict[str, dict[str, Any]]:
         }
     for name in [name for name in found if ", 2 arms" in name]:
         found |= _further_questions(name.removesuffix(", 2 arms"), found[name])
+    found |= _linear_cases()
     return found | {
         "bernoulli near 0, 2 arms": _means("bernoulli", 0.005, 0.01, 2),
         "bounded, skewed Beta, 2 arms": {
@@ -192,7 +237,7 @@ def paired_errors(name: str, others: int, delta: float, runs: int) -> int:
 def _covers(stopping: str, case: dict[str, Any]) -> bool:
     if stopping == "kaufmann-koolen" and case.get("family") in ("bounded", "gaussian-unknown"):
         return False
-    return stopping in ("proven", "heuristic") or not set(QUESTION_KEYWORDS) & set(case)
+    return stopping in ("proven", "heuristic") or not {*QUESTION_KEYWORDS, "linear"} & set(case)
 
 
 def main() -> int:
