@@ -284,6 +284,21 @@ def cases() -> dict[str, dict[str, Case]]:
         "model": {"a small PPO model": timing(sample, agent="PPO", runs=300, prior=prior, max_samples=300)},
         "questions": {
             "IDS, top 5 of 10; AT2": (timing(sample, agent="IDS", top=5, **ten), timing(sample, agent="AT2", **ten)),
+            **{
+                f"AT2, {name}, against a baseline; for the best arm": (
+                    timing(sample, agent="AT2", runs=800, baseline=0, **asked, **arms),
+                    timing(sample, agent="AT2", runs=800, **arms),
+                )
+                for name, arms, asked in (
+                    ("Gaussian", {"means": [0, 0.5, -0.5, 0.25, 1]}, {"within": 0.2}),
+                    ("Bernoulli", {"means": [0.1, 0.14, 0.07, 0.2], "family": "bernoulli"}, {}),
+                    (
+                        "in percent",
+                        {"means": [10, 10.5, 9.5, 10.3, 11], "family": "gaussian-unknown"},
+                        {"within": "2%"},
+                    ),
+                )
+            },
         },
         "scaling": {
             "IAT2, 1,000 arms": timing(sample, agent="IAT2", runs=16, means=[9] * 999 + [10], max_samples=300_000),

@@ -9,11 +9,11 @@ from typing import Any
 
 import numpy as np
 
-from bai_gym.evidence.pairs import either, side_at
-from bai_gym.families.base import Side
-from bai_gym.families.statistics import EVERY_ARM, Statistics
-from bai_gym.kernels.jit import inline
-from bai_gym.kernels.vectors import WIDTH, get, part, where
+from bai_gym.evidence.pairs import anchor_term, either, index_of, side_at
+from bai_gym.families.base import Pair, Side
+from bai_gym.families.statistics import EVERY_ARM, NO_ARM, Statistics, number_at
+from bai_gym.kernels.jit import by_question, inline, unsigned
+from bai_gym.kernels.vectors import WIDTH, get, lane_numbers, part, room_for, vector_in, where
 
 
 @inline
@@ -83,6 +83,50 @@ def finish_lanes(stats: Statistics, leader: Any, least: Any, fewest: Any) -> Non
         ranking = stats.ranking[0, lane]
         ranking.leader, ranking.least, ranking.fewest = part(leader, lane), part(least, lane), part(fewest, lane)
         ranking.challenger, ranking.gllr, ranking.anchor = part(challenger, lane), part(gllr, lane), part(anchor, lane)
+
+
+@inline
+def _changed_rivals(stats: Statistics, lane: int, leader: int, fewest: float) -> tuple[int, int]:
+    """The range of arms whose indexes must be redone in a lane of a batch, which has not been ranked since its pull."""
+    ranking = stats.ranking[0, lane]
+    pulled, ranking.pulled = ranking.pulled, NO_ARM
+    if pulled == NO_ARM or fewest == 0:
+        return 0, 0
+    stats.indexes[leader, lane], stats.terms[leader, lane] = math.inf, 0.0
+    anew = (pulled == EVERY_ARM) | (pulled == leader) | (leader != ranking.leader) | (ranking.fewest == 0)
+    return where(anew, 0, pulled), where(anew, len(stats.counts), pulled + 1)
+
+
+@by_question
+def claims_at(stats: Statistics, leading: Any, rivals: Any, slack: Any) -> Pair:
+    """The pairs of the claims about vectors of places in a batch, each a lane's leader and one of its rivals."""
+    return index_of(stats, leading, number_at(stats.counts, leading), rivals, number_at(stats.counts, rivals), slack)
+
+
+@inline
+def solve_changed_pairs(stats: Statistics, leaders: Any, least: Any, fewest: Any) -> None:
+    """Rank a batch whose pairs need a solver, too slow for all: those that changed are solved WIDTH at a time."""
+    lane, leader, arm, end = -1, 0, 0, 0
+    while lane < WIDTH:
+        firsts, seconds, size = room_for(0), room_for(0), 0
+        while size < WIDTH:
+            if arm < end:
+                firsts[size], seconds[size] = leader * WIDTH + lane, arm * WIDTH + lane
+                size, arm = size + (arm != leader), arm + 1
+            elif (lane := lane + 1) < WIDTH:
+                leader = unsigned(part(leaders, lane))
+                arm, end = _changed_rivals(stats, lane, leader, part(fewest, lane))
+            else:
+                break
+        if size:
+            slack = where(lane_numbers() < size, stats.epsilon, -math.inf)  # an unused lane has no gap to close
+            found = claims_at(stats, vector_in(firsts), vector_in(seconds), slack)
+            terms = anchor_term(found)
+            for used in range(size):
+                place = unsigned(seconds[used]) >> 3, seconds[used] & 7
+                stats.indexes[place], stats.terms[place] = part(found.value, used), part(terms, used)
+                stats.sums[place].move = part(found.first_move, used)
+    finish_lanes(stats, leaders, least, fewest)
 
 
 @inline

@@ -6,7 +6,7 @@ from typing import Any
 from numpy.typing import NDArray
 
 from bai_gym.evidence.pairs import index_of
-from bai_gym.evidence.questions.base import as_compared, claim_at, claim_count, slack_of, weakest_claim
+from bai_gym.evidence.questions.base import claim_at, claim_count, slack_of, weakest_claim
 from bai_gym.families import base
 from bai_gym.families.statistics import Statistics
 from bai_gym.kernels.jit import by_rule, inline, unsigned
@@ -58,10 +58,10 @@ def settled_above(rule: Any, stats: Statistics, floor: float) -> bool:
 
 
 def is_shown(rule: Any, stats: Statistics, better: int, worse: int) -> bool:
-    """Whether one claim about two arms, which both have samples, passes the rule. No ranking is needed."""
+    """Whether a claim about two arms with samples passes the rule. ``stats`` come from ``Question.stating``."""
     counts, floor = stats.counts, floor_of(rule, max(stats.ranking[0].total, 1.0))
     better, worse, slack = unsigned(better), unsigned(worse), slack_of(stats, better, worse)
-    index = index_of(as_compared(stats), better, counts[better], worse, counts[worse], slack).value
+    index = index_of(stats, better, counts[better], worse, counts[worse], slack).value
     return index > floor and index > hurdle_of(rule, stats, better, worse, index, floor)
 
 

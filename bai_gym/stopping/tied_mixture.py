@@ -11,7 +11,7 @@ import numpy as np
 
 from bai_gym.evidence.pairs import gap_between, index_of
 from bai_gym.evidence.problem import Problem
-from bai_gym.evidence.questions.base import as_compared, slack_of
+from bai_gym.evidence.questions.base import rescale, restore_scale, slack_of
 from bai_gym.evidence.questions.level import point_for, side_of
 from bai_gym.families import ladder
 from bai_gym.families.gaussian_unknown import UnknownVarianceModel
@@ -221,7 +221,10 @@ def _floor(rule: TiedMixture, total: float) -> float:
 
 @implements(hurdle_of, TiedMixture)
 def _hurdle(rule: TiedMixture, stats: Statistics, better: int, worse: int, index: float, floor: float) -> float:
-    return index_needed(rule, as_compared(stats), better, worse)
+    saved = rescale(stats)
+    needed = index_needed(rule, stats, better, worse)
+    restore_scale(stats, saved)
+    return needed
 
 
 @inline

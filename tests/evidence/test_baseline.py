@@ -1,12 +1,13 @@
 """Against a baseline: the indexes, the bound and the proven test beside plain statements of them."""
 
+import gymnasium as gym
 import numpy as np
 import pytest
-from common import INSTANCES, assert_near, draws, mean_samples
+from common import INSTANCES, assert_near, assert_same_runs, draws, mean_samples
 from reference import Sample, least
 
 import agents
-from bai_gym import BAIEnv, benchmark, lower_bound, play
+from bai_gym import BAIEnv, benchmark, lower_bound
 from bai_gym.evidence.problem import make_problem
 from bai_gym.evidence.questions import baseline
 from bai_gym.evidence.updates import new_statistics, record_many
@@ -101,29 +102,37 @@ def test_a_percentage_rescales_the_baselines_rewards(keyword, minimize, scale):
     assert bound.weights == pytest.approx(lower_bound(rescaled, sigma=[scale, 1], **shared).weights)
 
 
-def test_a_tournament_ranks_many_arms_as_a_scan_does(monkeypatch):
-    def counts():
-        env = BAIEnv(np.linspace(-9, 9, 300), baseline=17, margin=3.1, epsilon=1, stopping="never", max_samples=3000)
-        return play(env, agents.IAT2(), seed=0).counts
+def test_a_percentage_plays_the_same_episodes_eight_at_once_as_one_by_one():
+    env = BAIEnv([10.9, 10, 9.5, 11.5], family="gaussian-unknown", baseline=1, margin="3%", delta=0.2)
+    assert_same_runs(benchmark(env, [agents.AT2()], 3), benchmark(gym.Wrapper(env), [agents.AT2()], 3))
 
-    by_tournament = counts()
+
+def test_a_tournament_ranks_many_arms_as_a_scan_does(monkeypatch):
+    rewards, asked = np.random.default_rng(0).normal(size=(300, 3)), {"baseline": 17, "margin": 0.3, "epsilon": 0.1}
+    by_tournament = statistics_of(rewards, "gaussian", **asked).ranking
     monkeypatch.setattr(baseline, "MANY_ARMS", 1000)
-    np.testing.assert_array_equal(by_tournament, counts())
+    by_scan = statistics_of(rewards, "gaussian", **asked).ranking
+    for part in "leader", "challenger", "gllr", "anchor":
+        assert by_tournament[part] == pytest.approx(by_scan[part])
 
 
 def test_an_answer_is_right_exactly_if_each_arm_is_within_epsilon_of_its_side():
-    env = BAIEnv([0.3, 0.0, 0.7, -0.2], baseline=1, margin=0.25, epsilon=0.1, budget=40)
-    runs = benchmark(env, [agents.Uniform()], 200)["Uniform"]
+    env = BAIEnv([0.3, 0.0, 0.4, 0.1], baseline=1, margin=0.25, epsilon=0.1, delta=0.99)
+    runs = benchmark(env, [agents.Uniform()], 400)["Uniform"]
     np.testing.assert_array_equal(runs.correct, runs.recommendation[:, 2] & ~runs.recommendation[:, 3])
     assert 0 < runs.correct.mean() < 1
 
 
-def test_the_baseline_keeps_its_place_in_a_shuffle_and_is_never_the_answer():
-    env = BAIEnv([0.5, 0.6, 0.4, 0.55], family="bernoulli", baseline=2, within=0.1, shuffle=True, budget=8)
-    orders = {tuple(env.reset(seed=seed) and env.true_means) for seed in range(60)}
-    assert len(orders) == 6
-    assert {order[2] for order in orders} == {0.4}
-    assert not benchmark(env, [agents.Uniform()], 200)["Uniform"].recommendation[:, 2].any()
+def test_the_baseline_keeps_its_place_in_a_shuffle_and_never_wins_a_tie():
+    env, orders = (
+        BAIEnv([0.5, 0.6, 0.4, 0.55], family="bernoulli", baseline=2, within=0.1, shuffle=True, budget=4),
+        set(),
+    )
+    for seed in range(60):
+        env.reset(seed=seed)
+        orders.add(tuple(env.true_means))
+        assert not [env.step(arm) for arm in range(4)][-1][4]["recommendation"][2]
+    assert (len(orders), {order[2] for order in orders}) == (6, {0.4})
 
 
 @pytest.mark.parametrize(("given", "position"), [("b", 2), (0, 1), ("0", 1), (2, 2), ("2", 2), (np.int64(7), 0)])

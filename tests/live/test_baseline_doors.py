@@ -73,6 +73,7 @@ def test_an_arm_at_the_margin_is_explained_and_epsilon_settles_it(door):
     assert door(arms, seed=0, epsilon=2, **ASKED).stopped
 
 
+@pytest.mark.filterwarnings("ignore:The results")  # one race in fifty may get a false caution
 @pytest.mark.parametrize(("slower", "standing"), [(101, "passed"), (110, "failed")])
 def test_a_race_tells_a_small_loss_from_a_regression(slower, standing):
     verdicts = [race(timers({"old": 100, "new": slower}, seed), seed=seed, **ASKED) for seed in range(40)]

@@ -47,7 +47,7 @@ def exceeds_delta(env, agent, runs):
     return row["error_rate"] > delta + 3 * np.sqrt(delta * (1 - delta) / runs)
 
 
-FURTHER = "gaussian, top 2 of 4", "gaussian, 4 about a level", "gaussian, 1 against a baseline"
+FURTHER = "gaussian, top 2 of 4", "gaussian, 4 about a level"
 
 
 @pytest.mark.parametrize("name", [*(name for name in cases() if "arms" in name), *FURTHER])

@@ -393,9 +393,14 @@ def slack_of(stats: Statistics, better: int, worse: int) -> float:
 
 
 @by_question
-def as_compared(stats: Statistics) -> Statistics:
-    """The statistics that claims are tested on, in which the question may have rescaled an arm's rewards."""
-    return stats
+def rescale(stats: Statistics) -> Any:
+    """Where claims are about ratios, rescale an arm's rewards in place. Returns what ``restore_scale`` needs."""
+    return 0
+
+
+@by_question
+def restore_scale(stats: Statistics, saved: Any) -> None:
+    """Undo ``rescale``, to the bit."""
 
 
 @by_question

@@ -19,18 +19,15 @@ from bai_gym.evidence.allocation import LowerBound, best_allocation
 from bai_gym.evidence.questions import base
 from bai_gym.evidence.questions.base import Amount, Claim, Contrast, PairedView, Question, plain
 from bai_gym.evidence.questions.best_arm import MANY_ARMS
-from bai_gym.evidence.ranking import find_challenger, finish_lanes, scan, update_least
+from bai_gym.evidence.ranking import claims_at, find_challenger, finish_lanes, scan, solve_changed_pairs, update_least
 from bai_gym.families import base as families
 from bai_gym.families.base import Pair
-from bai_gym.families.gaussian import Gaussian
 from bai_gym.families.gaussian_unknown import GaussianUnknown
-from bai_gym.families.statistics import EVERY_ARM, Statistics
-from bai_gym.kernels.jit import implements, inline, unsigned
-from bai_gym.kernels.vectors import WIDTH, part, put, repeated, where
+from bai_gym.families.statistics import EVERY_ARM, Statistics, number_at
+from bai_gym.kernels.jit import implements, inline, routine, unsigned
+from bai_gym.kernels.vectors import WIDTH, get, part, put, repeated, where
 from bai_gym.support import checks, text
 from bai_gym.support.arrays import Floats
-
-_MEANS, _VARIANCES = range(2)  # the rows of ``stats.work`` under a percentage, with the baseline's rewards rescaled
 
 
 class BaselineModel(NamedTuple):
@@ -167,13 +164,11 @@ class Baseline(Question):
 
     @property
     def work_shape(self) -> tuple[int, int]:
-        n_arms = len(self.names)
-        return tournament.shape_for(n_arms) if isinstance(self.model, ManyArmsModel) else (_VARIANCES + 1, n_arms)
+        return tournament.shape_for(len(self.names)) if isinstance(self.model, ManyArmsModel) else (0, 0)
 
     @property
     def ranks_in_lanes(self) -> bool:
-        closed = isinstance(self.family, Gaussian) or (self.family.one_parameter and self._test.lead == 0)
-        return closed and type(self.model) is BaselineModel
+        return self.family.pairs_in_lanes and len(self.names) <= MANY_ARMS
 
     @property
     def pinned_arm(self) -> int:
@@ -200,14 +195,13 @@ class Baseline(Question):
             return f"arm {self.shown(arm)} {place} the baseline, {self.shown(self.baseline)}"
         return None
 
-    def _rescaled(self, stats: Statistics, scale: float) -> tuple[Floats, Floats]:
-        """The means and the variances, if the baseline's rewards were multiplied by ``scale``."""
+    def _rescaled(self, stats: Statistics, scale: float) -> Statistics:
+        """The statistics if the baseline's rewards were multiplied by ``scale``."""
         scales = np.where(np.arange(len(self.names)) == self.baseline, scale, 1.0)
-        return stats.means * scales, stats.variances * scales**2
+        return stats._replace(means=stats.means * scales, variances=stats.variances * scales**2)
 
     def allocation(self, stats: Statistics) -> LowerBound:
-        means, variances = self._rescaled(stats, self._test.scale)
-        return best_allocation(stats._replace(means=means, variances=variances), [self.baseline])
+        return best_allocation(self._rescaled(stats, self._test.scale), [self.baseline])
 
     def lead(self, means: Floats, leader: int, challenger: int) -> float:
         return float(self._excess(means)[challenger])
@@ -219,10 +213,8 @@ class Baseline(Question):
         return [self.baseline]
 
     def stating(self, stats: Statistics, claim: Contrast) -> Statistics:
-        scale, work = claim.better_scale * claim.worse_scale, stats.work
-        if self.compares_ratios:
-            work = np.array(self._rescaled(stats, scale))
-        return stats._replace(question=type(self.model)(self.baseline, 0.0, scale), epsilon=claim.slack, work=work)
+        compared = self._rescaled(stats, claim.better_scale * claim.worse_scale)
+        return compared._replace(question=type(self.model)(self.baseline, 0.0, 1.0), epsilon=claim.slack)
 
     def caution(self, means: Floats) -> str | None:
         if not self.compares_ratios or not means[self.baseline] <= 0:
@@ -313,14 +305,25 @@ def _baseline_first(found: Pair, above: Any, gap: Any) -> Pair:
 
 
 @inline
-def _index_of_side(stats: Statistics, baseline_count: float, arm: int, count: float, passes: bool) -> Pair:
-    """The index of the claim that an arm passes, or that it fails."""
-    baseline, above = unsigned(stats.question.arm), passes == (stats.sign > 0)
-    excess = _excess_of(stats, stats.means[baseline], stats.means[arm])
-    gap = max(0.0, where(passes, excess, -excess) + stats.epsilon)
+def _index_of_side(
+    stats: Statistics, baseline: Any, baseline_count: Any, arm: Any, count: Any, passes: Any, slack: Any
+) -> Pair:
+    """The index of the claim that an arm passes, or that it fails. As in ``families.pair``, vectors will do."""
+    above = where(passes, stats.sign > 0, stats.sign < 0)
+    excess = _excess_of(stats, number_at(stats.means, baseline), number_at(stats.means, arm))
+    gap = max(0.0, where(passes, excess, -excess) + slack)
     high, high_count = where(above, arm, baseline), where(above, count, baseline_count)
     low, low_count = where(above, baseline, arm), where(above, baseline_count, count)
     return _baseline_first(families.pair(stats, high, high_count, low, low_count, gap), above, gap)
+
+
+@implements(claims_at, *_MODELS)
+@inline
+def _claims_at(stats: Statistics, baseline: Any, arm: Any, slack: Any) -> Pair:
+    """The move is left at 0, so that the proven rule never takes it for that of a claim the other way round."""
+    counts, passes = stats.counts, _excess_of(stats, number_at(stats.means, baseline), number_at(stats.means, arm)) > 0
+    found = _index_of_side(stats, baseline, number_at(counts, baseline), arm, number_at(counts, arm), passes, slack)
+    return Pair(found.value, found.first_cost, found.second_cost, 0.0 * found.first_move, found.bend)
 
 
 @implements(pairs.rival_index, *_MODELS)
@@ -328,16 +331,24 @@ def _cheaper_side(stats: Statistics, leader: int, leader_count: float, rival: in
     """An arm within ε of the margin may be put on either side."""
     best = Pair(-1.0, 0.0, 0.0, 0.0, 0.0)
     for side in range(2):
-        found = _index_of_side(stats, leader_count, rival, rival_count, side == 0)
+        found = _index_of_side(stats, leader, leader_count, rival, rival_count, side == 0, stats.epsilon)
         best = found if found.value > best.value else best
     return best
 
 
-@implements(base.as_compared, PercentageModel)
-def _as_compared(stats: Statistics) -> Statistics:
-    s = stats
-    arrays = s.ranking, s.counts, s.work[_MEANS], s.work[_VARIANCES], s.indexes, s.terms, s.sums, s.grid, s.work
-    return Statistics(s.model, s.question, s.epsilon, s.sign, *arrays)
+@implements(base.rescale, PercentageModel)
+def _rescale(stats: Statistics) -> tuple[Any, Any]:
+    baseline, scale = unsigned(stats.question.arm), stats.question.scale
+    mean, variance = get(stats.means, baseline), get(stats.variances, baseline)
+    _restore_scale(stats, (scale * mean, scale * scale * variance))
+    return mean, variance
+
+
+@implements(base.restore_scale, PercentageModel)
+@inline
+def _restore_scale(stats: Statistics, saved: tuple[Any, Any]) -> None:
+    put(stats.means, unsigned(stats.question.arm), saved[0])
+    put(stats.variances, unsigned(stats.question.arm), saved[1])
 
 
 @inline
@@ -354,26 +365,18 @@ def _update_indexes(stats: Statistics) -> tuple[int, int]:
             passes = _excess_of(stats, stats.means[baseline], stats.means[arm]) > 0
             stats.sums[arm].selected = passes & (counts[arm] > 0) & (counts[baseline] > 0)
             if ready:
-                found = _index_of_side(stats, counts[baseline], arm, counts[arm], passes)
+                found = _claims_at(stats, baseline, arm, stats.epsilon)
                 stats.indexes[arm], stats.terms[arm] = found.value, pairs.anchor_term(found)
     stats.indexes[baseline], ranking.gllr = math.inf, 0.0
     return first, where(ready, end, 0)
 
 
-@implements(base.rank, BaselineModel)
-@inline
+@implements(base.rank, BaselineModel, PercentageModel)
 def _rank_by_scanning(stats: Statistics) -> None:
+    ranking, saved = stats.ranking[0], base.rescale(stats)
     if _update_indexes(stats)[1]:
-        ranking = stats.ranking[0]
         ranking.challenger, ranking.gllr, ranking.anchor = find_challenger(stats)
-
-
-@implements(base.rank, PercentageModel)
-def _rank_rescaled(stats: Statistics) -> None:
-    for arm in range(len(stats.counts)):
-        scale = where(arm == stats.question.arm, stats.question.scale, 1.0)
-        stats.work[_MEANS, arm], stats.work[_VARIANCES, arm] = scale * stats.means[arm], scale**2 * stats.variances[arm]
-    _rank_by_scanning(base.as_compared(stats))
+    base.restore_scale(stats, saved)
 
 
 @implements(base.rank, ManyArmsModel)
@@ -383,25 +386,38 @@ def _rank_by_tournament(stats: Statistics) -> None:
         tournament.rank(stats, first, end)
 
 
-@implements(base.rank_lanes, BaselineModel)
+@implements(base.rank_lanes, BaselineModel, PercentageModel)
+@routine
 def _rank_side_by_side(stats: Statistics) -> None:
-    baseline = unsigned(stats.question.arm)
+    """Even where the family has a closed pair at this ε, it may need its solver under a margin."""
+    baseline, saved = unsigned(stats.question.arm), base.rescale(stats)
+    closed = families.has_closed_pair(stats) and (stats.question.lead == 0 or not families.needs_solver(stats))
     _, _, least, fewest = scan(stats)
     reference = pairs.side_at(stats, baseline)
-    put(stats.indexes, baseline, repeated(math.inf))
     for arm in range(len(stats.counts)):
         if arm != baseline:
             side = pairs.side_at(stats, arm)
             excess = _excess_of(stats, reference.mean, side.mean)
-            above, gap = excess > 0 if stats.sign > 0 else excess <= 0, abs(excess) + stats.epsilon
-            high, low = pairs.either(above, side, reference), pairs.either(above, reference, side)
-            found = _baseline_first(families.closed_pair(stats, high, low, gap), above, gap)
-            put(stats.indexes, arm, found.value)
-            put(stats.terms, arm, pairs.anchor_term(found))
             selected = where((excess > 0) & (side.size > 0) & (reference.size > 0), 1, 0)
             for lane in range(WIDTH):
                 stats.sums[arm, lane].selected = part(selected, lane)
-    finish_lanes(stats, repeated(baseline), least, fewest)
+            if closed:
+                above, gap = excess > 0 if stats.sign > 0 else excess <= 0, abs(excess) + stats.epsilon
+                high, low = pairs.either(above, side, reference), pairs.either(above, reference, side)
+                found = _baseline_first(families.closed_pair(stats, high, low, gap), above, gap)
+                put(stats.indexes, arm, found.value)
+                put(stats.terms, arm, pairs.anchor_term(found))
+    put(stats.indexes, baseline, repeated(math.inf))
+    if closed:
+        finish_lanes(stats, repeated(baseline), least, fewest)
+    else:
+        solve_changed_pairs(stats, repeated(baseline), least, fewest)
+    base.restore_scale(stats, saved)
+
+
+@implements(base.solve_lanes, BaselineModel, PercentageModel)
+def _solve_side_by_side(stats: Statistics, one_by_one: Any, batch: Any) -> None:
+    _rank_side_by_side(stats)
 
 
 implements(base.kept_improved_challenger, ManyArmsModel)(tournament.improved_challenger)

@@ -12,11 +12,19 @@ from bai_gym.evidence.allocation import LowerBound, best_allocation
 from bai_gym.evidence.pairs import anchor_term, closed_index, either, index_of, side_at
 from bai_gym.evidence.questions import base
 from bai_gym.evidence.questions.base import Amount, Claim, Contrast, PairedView, Question, plain
-from bai_gym.evidence.ranking import find_challenger, finish_lanes, is_ahead, scan, tied_with, update_least
+from bai_gym.evidence.ranking import (
+    find_challenger,
+    finish_lanes,
+    is_ahead,
+    scan,
+    solve_changed_pairs,
+    tied_with,
+    update_least,
+)
 from bai_gym.families.base import has_closed_pair
-from bai_gym.families.statistics import EVERY_ARM, NO_ARM, Statistics, number_at
-from bai_gym.kernels.jit import by_question, implements, inline, unsigned
-from bai_gym.kernels.vectors import WIDTH, lane_numbers, part, put, room_for, vector_in, where
+from bai_gym.families.statistics import EVERY_ARM, Statistics
+from bai_gym.kernels.jit import by_question, implements, inline
+from bai_gym.kernels.vectors import put, where
 from bai_gym.support import checks, text
 from bai_gym.support.arrays import Floats
 from bai_gym.support.names import DEFAULT_AGENT
@@ -207,45 +215,10 @@ def _rank_side_by_side(stats: Statistics) -> None:
     finish_lanes(stats, leader, least, fewest)
 
 
-@inline
-def _changed_rivals(stats: Statistics, lane: int, leader: int, fewest: float) -> tuple[int, int]:
-    """The range of arms whose indexes must be redone in a lane of a batch, which has not been ranked since its pull."""
-    ranking = stats.ranking[0, lane]
-    pulled, ranking.pulled = ranking.pulled, NO_ARM
-    if pulled == NO_ARM or fewest == 0:
-        return 0, 0
-    stats.indexes[leader, lane], stats.terms[leader, lane] = math.inf, 0.0
-    anew = (pulled == EVERY_ARM) | (pulled == leader) | (leader != ranking.leader) | (ranking.fewest == 0)
-    return where(anew, 0, pulled), where(anew, len(stats.counts), pulled + 1)
-
-
 @implements(base.solve_lanes, FewArms)
-def _solve_changed_pairs(stats: Statistics, one_by_one: Any, batch: Any) -> None:
-    """A solver is too slow to redo every index. The pairs that have changed in any lane are solved WIDTH at a time."""
+def _solve_side_by_side(stats: Statistics, one_by_one: Any, batch: Any) -> None:
     leaders, _, least, fewest = scan(stats)
-    lane, leader, arm, end = -1, 0, 0, 0
-    while lane < WIDTH:
-        firsts, seconds, size = room_for(0), room_for(0), 0
-        while size < WIDTH:
-            if arm < end:
-                firsts[size], seconds[size] = leader * WIDTH + lane, arm * WIDTH + lane
-                size, arm = size + (arm != leader), arm + 1
-            elif (lane := lane + 1) < WIDTH:
-                leader = unsigned(part(leaders, lane))
-                arm, end = _changed_rivals(stats, lane, leader, part(fewest, lane))
-            else:
-                break
-        if size:
-            leading, rivals = vector_in(firsts), vector_in(seconds)
-            slack = where(lane_numbers() < size, stats.epsilon, -math.inf)  # an unused lane has no gap to close
-            counts = number_at(stats.counts, leading), number_at(stats.counts, rivals)
-            found = index_of(stats, leading, counts[0], rivals, counts[1], slack)
-            terms = anchor_term(found)
-            for used in range(size):
-                place = unsigned(seconds[used]) >> 3, seconds[used] & 7
-                stats.indexes[place], stats.terms[place] = part(found.value, used), part(terms, used)
-                stats.sums[place].move = part(found.first_move, used)
-    finish_lanes(stats, leaders, least, fewest)
+    solve_changed_pairs(stats, leaders, least, fewest)
 
 
 @implements(base.rank, ManyArms)
