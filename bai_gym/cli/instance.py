@@ -108,6 +108,8 @@ def model_of(args: argparse.Namespace, table: "Table | None" = None) -> tuple[di
 
     implied = "bounded" if args.bounds else "gaussian" if args.sigma or table is None else None
     family = args.family or implied or table.family  # type: ignore[union-attr]
+    if table and table.unit and family == "bernoulli":
+        family = "bounded"  # a unit's mean of rewards of 0 or 1 lies between them
     model = {"family": family, "minimize": args.minimize, **asked_in(args, getattr(table, "reward_unit", None))}
     if args.sigma:
         model["sigma"] = sigmas[0] if len(sigmas := flat(args.sigma)) == 1 else sigmas

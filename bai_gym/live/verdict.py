@@ -194,20 +194,19 @@ class Verdict:
         return html_table(*wording.columns(self), above=wording.paragraphs(self), below=wording.footnotes(self))
 
 
-@dataclass(frozen=True)
-class _OnFirstUse:
+def _on_first_use(name: str) -> property:
     """A field that is taken from the findings when it is first read. Loops read ``stopped`` after every reward."""
 
-    name: str
+    def read(verdict: Any) -> Any:
+        if name not in (known := vars(verdict)):
+            known[name] = getattr(verdict._findings, name)
+        return known[name]
 
-    def __get__(self, verdict: Any, owner: type) -> Any:
-        if verdict is None:
-            return self
-        return vars(verdict).setdefault(self.name, getattr(verdict._findings, self.name))
+    return property(read, lambda verdict, value: vars(verdict).update({name: value}), doc="A field; see above.")
 
 
 for _field in fields(Verdict):
-    setattr(Verdict, _field.name, _OnFirstUse(_field.name))
+    setattr(Verdict, _field.name, _on_first_use(_field.name))
 
 
 class Findings(ABC):

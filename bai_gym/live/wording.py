@@ -130,7 +130,9 @@ def answer_words(
         return "", ""
     best = "fastest" if question.minimize and context.unit in units.SECONDS else "best"
     statement = (say or question.statement)(names, lambda value: amount(value, context.unit), best)
-    return statement, f"So far, {question.listing(names)}" if question.asks_for_a_set else f"So far {names[0]} leads"
+    if question.asks_for_a_set:
+        return statement, f"So far, {question.listing(names)}"
+    return statement, f"So far {names[0]} leads, with the {'lowest' if question.minimize else 'highest'} mean"
 
 
 # Holds.
@@ -297,7 +299,7 @@ def headline(verdict: Verdict) -> str:
             statement = f"{printable(verdict.best, 200)} ties for the best with {tied}"
         return f"stop: {statement}{_scope(verdict)}{', but see the caution' if verdict.cautions else ''}"
     if not verdict.samples:
-        return "go on: there is no sample yet"
+        return f"{'not settled' if verdict.paired else 'go on'}: there is no sample yet"
     if _ran_out(verdict):
         return f"not settled: the items ran out. {terms.so_far}"
     to_go = f"; roughly {float(f'{verdict.samples_to_go:.2g}'):,.0f} samples to go" if verdict.samples_to_go else ""
@@ -362,6 +364,8 @@ def _guarantee(verdict: Verdict) -> str:
     wrong = f"Wrong at most {100 * terms.settings['delta']:.10g}% of the time"
     if verdict.guarantee == "assumed":
         how, cure = "That was assumed", f"To see rarer ones, set {_keyword(terms.context.cli, 'min_samples')}"
+        if scope and scope.averaged:
+            cure = "To see rarer ones, log more blocks"
         if terms.settings["family"] == "bernoulli":
             how, cure = "Those bounds were guessed", "If there can be no other, pass --family bernoulli"
         elif terms.settings["bounds"]:
@@ -395,7 +399,7 @@ def _next_step(verdict: Verdict, batch: Batch | None) -> str:
     unsure = f"No error rate holds {subject}until it is settled."
     sentences = [f"The stop is held: {verdict.held}." if verdict.held else unsure]
     if _ran_out(verdict):
-        sentences.append("It takes more items to tell which is best on others like them.")
+        sentences.append("It takes more items to settle it for others like them.")
     elif scope and scope.column:
         sentences.append("Run the arms left on the same new items or blocks, and ask again.")
     elif batch:
@@ -460,7 +464,8 @@ def _difference_cell(verdict: Verdict, name: Hashable, factor: float, verbose: b
     difference = verdict.differences[name] * factor
     if name == verdict.reference or math.isnan(difference):
         return ""
-    if name in verdict.dropped and len(verdict.counts) > 2 and not (verdict.standing or verbose):
+    raced = verdict._terms.scope and not verdict._terms.scope.column
+    if raced and name in verdict.dropped and len(verdict.counts) > 2 and not (verdict.standing or verbose):
         after = _plural(verdict.dropped[name], _sample_noun(verdict))
         return f"{number(difference, abs(difference), '+')}, beaten after {after}"
     low, high = (end * factor for end in verdict.difference_intervals[name])
@@ -475,8 +480,10 @@ def _figures(verdict: Verdict, batch: Batch | None, verbose: bool) -> dict[str, 
     names, factor = list(verdict.counts), scale(verdict)[0]
     found = {"mean": _mean_cells(verdict)}
     if verdict.paired or verdict.standing:
-        reference = labels(names, 20)[names.index(verdict.reference)] if verdict.samples else "the leader"
-        found[f"against {reference}"] = [_difference_cell(verdict, name, factor, verbose) for name in names]
+        reference = labels(names, 20)[names.index(verdict.reference)] if verdict.samples else ""
+        found[f"against {reference}" if reference else "difference"] = [
+            _difference_cell(verdict, name, factor, verbose) for name in names
+        ]
     else:
         ends = [(low * factor, high * factor) for low, high in verdict.intervals.values()]
         found["interval"] = [_interval(*pair) if min(-pair[0], pair[1]) < math.inf else "–" for pair in ends]

@@ -97,7 +97,7 @@ def test_a_unit_is_a_way_out_of_clusters_and_a_clear_lead_needs_none(advise):
     found = advise(log)
     assert (found["stopped"], found["guarantee"], len(found["cautions"])) == (True, "none", 1)
     assert "--unit 'any name'" in found["text"]
-    by_unit = advise(log, "--unit", "any name")
+    by_unit = advise(log, "--unit", "any name", "--family", "bernoulli")
     means = pd.DataFrame(log).groupby(["arm", "any name"]).reward.mean().groupby("arm").mean()
     assert (by_unit["stopped"], by_unit["cautions"], by_unit["means"]) == (False, [], pytest.approx(means.to_dict()))
     clear = advise(visits(np.random.default_rng(0), 0.6))
@@ -184,6 +184,19 @@ def test_the_t_test_has_no_proof_for_very_unequal_blocks(advise):
         return advise(log_of(rng.normal([[11], [10]], 1, (2, len(day))), day=day), "--by", "day")["guarantee"]
 
     assert (guarantee([40, 60] * 8), guarantee([40, 400] * 8)) == ("assumed", "none")
+
+
+def test_the_reported_logs(real_data, capsys):
+    def advise(name, flags=""):
+        assert main(["advise", str(real_data.parent / "cases" / name), *flags.split(), "--json"]) == 0
+        return json.loads(capsys.readouterr().out)
+
+    assert "a whole run" in advise("curves.csv", "--by step")["cautions"][0]
+    assert "--unit customer" in advise("visits.csv")["cautions"][0]
+    found = advise("visits.csv", "--unit customer")
+    assert (found["stopped"], found["counts"]) == (False, {"A": 60, "B": 60})
+    assert found["means"] == pytest.approx({"A": 0.1918, "B": 0.1667}, abs=1e-4)
+    assert "pooled leader" in advise("passages.csv", "--arm model --reward correct --by passage")["cautions"][0]
 
 
 # The text.

@@ -159,14 +159,17 @@ def _object_parts(value: Any) -> list[Any]:
 
 def _key(item: Any) -> Hashable:
     """Something to hash that equal items share. An item whose contents cannot be read equals only itself."""
+    with suppress(TypeError):  # a digest takes ten times as long
+        hash(plain := item.tobytes() if type(item) is np.ndarray else item)
+        return plain
     with suppress(TypeError):
-        return item if isinstance(item, str | int | float) else digest_of(item)
+        return digest_of(item)
     return id(item)
 
 
 def _fields(item: Any) -> Mapping[Any, Any]:
     """The parts of a record or a tuple, by name or by position."""
-    if isinstance(item, Mapping):
+    if isinstance(item, dict | Mapping):
         return item
     if isinstance(item, tuple | list):
         return dict(zip(getattr(item, "_fields", range(_MOST_FIELDS)), item, strict=False))
@@ -185,15 +188,19 @@ def groupings_of_items(items: Any, positions: Integers, cli: bool) -> Iterator[G
     if isinstance(items, range):
         return
     seen = [items[position] for position in positions.tolist()]
+    records, all_differ = [_fields(item) for item in seen], False
+    for field in list(records[0])[:_MOST_FIELDS]:
+        values = [record.get(field) for record in records]
+        if all(issubclass(kind, str | Integral) for kind in set(map(type, values))):
+            all_differ |= (count := len(set(values))) == len(seen)
+            if _FEWEST_CLUSTERS <= count < len(seen):
+                name = wording.field_of_items(field)
+                yield Grouping(name, *_coded(values), wording.regroup_items(cli, name))
+    if all_differ:
+        return
     distinct, codes = _coded([_key(item) for item in seen])
     at_hand = isinstance(items, list | tuple | np.ndarray) and len(items) <= _SHORT_LIST
     # Items that all come equally often were not drawn at random.
     on_purpose = at_hand and 1 < len(distinct) < len(seen) and len(set(Counter(map(_key, items)).values())) == 1
     if on_purpose or len(distinct) >= _FEWEST_CLUSTERS:
         yield Grouping("item", distinct, codes, wording.regroup_items(cli), on_purpose)
-    records = [_fields(item) for item in seen]
-    for field in list(records[0])[:_MOST_FIELDS]:
-        values = [record.get(field) for record in records]
-        if all(isinstance(value, str | Integral) for value in values) and len(set(values)) >= _FEWEST_CLUSTERS:
-            name = wording.field_of_items(field)
-            yield Grouping(name, *_coded(values), wording.regroup_items(cli, name))
