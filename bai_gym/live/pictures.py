@@ -161,7 +161,8 @@ def race(verdict: Verdict, ax: Any = None) -> Any:
     ax.set_ylim(limits)
     if last > 10 * first:
         ax.set_xscale("log")
-        ax.xaxis.set_major_formatter("{x:,.0f}")
+        ax.locator_params("x", subs=(1, 2, 5) if last < 300 * first else (1,))
+        ax.xaxis.set_major_formatter("{x:,.10g}")
         ax.xaxis.set_minor_formatter("")
     finish(ax, f"{wording._sample_noun(verdict)}s", "", series)
     _write_words(ax, verdict, ax.yaxis.label, _axis_label(verdict, relative=True))
