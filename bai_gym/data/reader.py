@@ -1,6 +1,5 @@
 """The two ways in, ``read_table`` and ``read_arms``, and the ``Table`` that the first returns."""
 
-import copy
 import os
 import warnings
 from collections.abc import Collection, Iterator, Mapping, Sequence
@@ -69,7 +68,7 @@ class Table:
     reward_unit: str
     unit: str | None
     _grouper: Grouper = field(repr=False, compare=False)
-    _origin: tuple[Reading, Options] = field(repr=False, compare=False)
+    _grouped_by: list[str] = field(repr=False, compare=False)
 
     @property
     def sequence(self) -> tuple[NDArray[np.intp], NDArray[np.float64]] | None:
@@ -85,20 +84,12 @@ class Table:
     @cached_property
     def clusters(self) -> list[Blocks]:
         """The results by each unused column in which at least 20 values repeat, whatever its name."""
-        grid, options = self._grouper.grid, self._origin[1]
-        used = [column.name for name in (options.by, options.unit) if name for column in grid.matching(name)]
-        return self._grouper.clusters(used) if len(self._grouper.entries.rows) else []
+        return self._grouper.clusters(self._grouped_by) if len(self._grouper.entries.rows) else []
 
     @cached_property
     def looks_paired_by(self) -> str | None:
         """What to pass as ``by``, if the arms plainly met the same items."""
         return self._grouper.pairing(self.blocks)
-
-    def with_unit(self, column: str) -> "Table":
-        """The table as it is read with ``unit=column``."""
-        (reading, options), grid = self._origin, copy.copy(self._grouper.grid)
-        grid.notes = copy.deepcopy(grid.notes)
-        return _table(grid, self._grouper.layout, reading, replace(options, unit=column))
 
 
 def is_benchmark(grid: Grid, layout: Layout) -> bool:
@@ -211,7 +202,7 @@ def _table(grid: Grid, layout: Layout, rows: Reading, options: Options) -> Table
         reward_unit=_reward_unit(grid, layout),
         unit=options.unit,
         _grouper=grouper,
-        _origin=(rows, options),
+        _grouped_by=[own.name for name in (options.by, options.unit) if name for own in grid.matching(name)],
     )
 
 

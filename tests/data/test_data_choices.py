@@ -54,6 +54,12 @@ def test_where(write, where, expected):
     assert read(write(SIZES), where=where) == expected
 
 
+@pytest.mark.parametrize(("where", "other"), [("os=mac", "Mac."), ("size=1", "1.0")])
+def test_where_warns_of_a_value_that_nearly_fits(write, where, other):
+    table = read_table(write("size,os,arm,score/1,mac,A,1/1.0,Mac.,A,2/1,mac,B,4"), where=where, reward="score")
+    assert listed(table) == {"A": [1], "B": [4]} and f"'{other}' to differ" in table.warnings[0]
+
+
 def test_a_column_that_where_leaves_constant_is_no_arm(write):
     assert read(write("cores,A,B/4,5,2/8,0,0/4,3,4"), where="cores=4") == {"A": [5, 3], "B": [2, 4]}
 
@@ -84,6 +90,8 @@ def test_columns_by_number_unless_a_header_has_that_name(write):
     assert read(write("x,,y,y/A,,1,2/B,,3,4"), arm="1", reward="4") == {"A": [2], "B": [4]}
     assert read(write("film,1,2/A,5,6/B,7,8"), reward="2") == {"A": [6], "B": [8]}
     assert read(write("A,1,2/B,3,4/A,5,6"), reward="2") == {"A": [1, 5], "B": [3]}
+    with pytest.raises(ValueError, match="row 1, column 'column 3': 'oops'"):
+        read(write("A,1,oops/B,3,4/A,5,6/B,2,1"), arm=1, reward=3)
 
 
 def trec(write, name, scores):
@@ -187,6 +195,14 @@ def test_a_column_that_only_rises_is_no_arm():
         read_table({"tokens": chart["tokens"], "a": chart["a"]})
 
 
+def test_items_may_be_sorted_by_an_arm():
+    rng = np.random.default_rng(0)
+    scores = {"a": np.sort(rng.random(12)), "b": rng.random(12), "c": rng.random(12)}
+    assert list(read_table({"task": [f"t{at}" for at in range(12)]} | scores).arms) == list(scores)
+    assert list(read_table({"zq": rng.permutation(12)} | scores, by="zq").arms) == list(scores)
+    assert list(read_table({"zq": range(12)} | scores, by="zq").arms) == ["b", "c"]
+
+
 def test_the_band_around_a_curve_is_no_arm(write):
     assert read(write("a,a__MIN,a__MAX,b,b_max/1.5,0,9,3,2/2,1,8,5,4")) == {"a": [1.5, 2], "b": [3, 5], "b_max": [2, 4]}
 
@@ -287,6 +303,13 @@ def test_times_with_units(write, text, options):
     assert (listed(table), table.reward_unit, table.timed) == ({"A": [750, 1250], "B": [2000, 3000]}, "us", True)
 
 
+def test_a_file_of_times_for_each_arm(write):
+    paths = [write("took/750 us/1.25 ms", "A"), write("2 ms/3 ms", "B")]
+    assert read(paths) == {"A": [750, 1250], "B": [2000, 3000]}
+    with pytest.raises(ValueError, match="names the arms"):
+        read(paths[0])
+
+
 def test_times_that_are_settings_stay_names(write):
     assert read(write("timeout,solved/10s,4/1m30s,9/10s,5")) == {"10s": [4, 5], "1m30s": [9]}
     assert read(write("model,took,f1/a,1.5 s,.5/b,2 s,.25")) == {"a": [0.5], "b": [0.25]}
@@ -315,6 +338,8 @@ def test_a_halving_search_is_read_by_its_last_round():
     assert listed(table) == {"{'k': 2}": [0.7, 0.8], "{'k': 3}": [0.6, 0.5]}
     assert "only the last round" in table.warnings[0]
     assert len(read_table(results, where="iter=0").arms) == 3
+    with pytest.raises(ValueError, match="'iter' 1, has one setting .* --where iter=0"):
+        read_table({name: cells[:4] for name, cells in results.items()})
 
 
 @pytest.mark.parametrize(

@@ -27,12 +27,10 @@ def test_a_unit_is_one_sample_in_every_shape(write, text, options):
 
 
 def test_units_of_zeros_and_ones_are_bounded(write):
-    rows = read_table(write(VISITS))
-    for table in read_table(write(VISITS), unit="customer"), rows.with_unit("customer"):
-        assert (table.family, table.bounds, table.unit) == ("bounded", (0, 1), "customer")
-        assert table.sequence[1].tolist() == [0.25, 0.5, 1, 0]
-        assert table.headline == "Read arms from 'variant', rewards from 'bought', a sample for each 'customer'."
-    assert rows.family == "bernoulli" and not any("one sample" in note for note in rows.notes)
+    table = read_table(write(VISITS), unit="customer")
+    assert (table.family, table.bounds, table.unit) == ("bounded", (0, 1), "customer")
+    assert table.sequence[1].tolist() == [0.25, 0.5, 1, 0]
+    assert table.headline == "Read arms from 'variant', rewards from 'bought', a sample for each 'customer'."
 
 
 def test_a_row_with_no_unit_is_its_own(write):

@@ -80,6 +80,8 @@ def _choose_delimiter(head: list[str], options: Options) -> str:
         )
 
     best = max(_DELIMITERS, key=score)
+    if best == " " and all(words.time_parts(line.strip()) for line in head[1:] or head):
+        return "\t"  # one column of times such as '1.5 ms'
     if head and best not in head[0] and not any(char.isdigit() for char in head[0]):
         # A mark that the header lacks may lie within lists, such as '1;2;3'.
         even = (mark for mark in "\t;|," if mark in head[0] and len({line.count(mark) for line in head}) == 1)
@@ -154,7 +156,8 @@ def find_header(head: Sequence[Sequence[str]], options: Options) -> tuple[int, b
         cells = [cell for cell in rows[index] if cell]
         recurs = any(rows[later][0] == rows[index][0] for later in order if later > index)
         named = len(mentioned & set(map(words.key, cells)))
-        if is_data(index):
+        # Where columns go by number, a first cell that recurs shows data even if another cell is unreadable.
+        if is_data(index) or (by_number and mentioned - {words.FILE} and recurs and rows[index][0]):
             if by_number and not (named == len(mentioned) and _may_be_labels(cells) and not recurs):
                 named = 0  # a 3 among the cells does not make a header of the row, if 3 can be a column's number
             return (named if _span(rows[index]) >= usual_span and index == end else 0, 0, index == end)

@@ -36,7 +36,7 @@ from bai_gym.data.shapes.selection import (
 )
 from bai_gym.data.shapes.summaries import find_summary, read_summary
 from bai_gym.data.shapes.totals import check_not_totals, check_not_wide_totals, read_totals
-from bai_gym.data.shapes.wide import read_wide, wide_columns
+from bai_gym.data.shapes.wide import read_wide, wide_columns, without_chart_parts
 
 _READERS = {
     "long": read_rows,
@@ -178,6 +178,8 @@ def choose_layout(grid: Grid, options: Options) -> Layout:
         layout = replace(layout, shape="totals", values=layout.values + per, parts=("totals", "units"))
     else:
         layout = _layout(rest, options, arms)
+    if layout.shape == "wide" and not options.arm:
+        layout = replace(layout, values=without_chart_parts(grid, layout.values, by, options.wide))
     for column in [*layout.arms, *layout.values]:
         if str(column.number) not in options.mentioned or layout.shape == "wide":
             grid.find(column.name, "header")  # refuses a name that appears twice
@@ -198,7 +200,7 @@ def _grouping_columns(grid: Grid, options: Options) -> list[Column]:
 
 def _layout(grid: Grid, options: Options, arms: list[Column]) -> Layout:
     if options.wide:
-        return Layout("wide", [], arms or wide_columns(grid, stated=True))
+        return Layout("wide", [], arms or wide_columns(grid))
     if options.levels and not options.reward:
         levels = [grid.find(name, "--levels") for name in options.levels]
         return Layout("ratings", arms or evident_arm(grid, levels, by_row=True), levels)

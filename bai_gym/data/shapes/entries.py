@@ -164,7 +164,7 @@ def distinct_names(
     return texts, merged[codes]
 
 
-def _without_form(name: str) -> str:
+def without_form(name: str) -> str:
     """What is left of a name without its case, width, spacing, unseen characters and stray punctuation."""
     seen = "".join(char for char in unicodedata.normalize("NFKC", name) if unicodedata.category(char) != "Cf")
     text = seen.casefold().strip("'\"`“”‘’ ").rstrip(".,;:。")
@@ -175,7 +175,7 @@ def warn_of_doubtful_names(grid: Grid, arms: list[str]) -> None:
     """Warn of names that may be one arm typed in two ways, or no arm at all."""
     alike = defaultdict(list)
     for arm in arms:
-        alike[_without_form(arm)].append(arm)
+        alike[without_form(arm)].append(arm)
     if near := [arm for group in alike.values() if len(group) > 1 for arm in group]:
         grid.notes.warn(f"These differ only in case, spacing or form, and were kept as separate arms: {listing(near)}.")
     if totals := [arm for arm in arms if arm.casefold().endswith((" total", "subtotal"))]:

@@ -4,6 +4,7 @@ import re
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from fnmatch import fnmatchcase
+from itertools import compress
 
 import numpy as np
 from numpy.typing import NDArray
@@ -11,8 +12,8 @@ from numpy.typing import NDArray
 from bai_gym.data import words
 from bai_gym.data.grid import TEXT, Column, Grid, distinct, names
 from bai_gym.data.notes import listing, plural, quote
-from bai_gym.data.options import Condition, Options
-from bai_gym.data.shapes.entries import clean_name, distinct_names
+from bai_gym.data.options import Condition, OptionNeededError, Options
+from bai_gym.data.shapes.entries import clean_name, distinct_names, without_form
 from bai_gym.data.shapes.long import reward_columns
 from bai_gym.data.shapes.numbers import lenient_numbers, resolution
 from bai_gym.data.shapes.roles import (
@@ -47,7 +48,7 @@ def rows_where(grid: Grid, options: Options) -> Grid:
         by_column.setdefault(grid.find(condition.column, "--where"), []).append(condition)
     if not by_column:
         return grid
-    kept = np.logical_and.reduce([_meet(column, conditions) for column, conditions in by_column.items()])
+    kept = np.logical_and.reduce([_meet(grid, column, conditions) for column, conditions in by_column.items()])
     if not kept.any():
         raise ValueError("--where: no row meets all the conditions; leave one out")
     if grid.files and grid.columns[0] not in by_column:
@@ -66,7 +67,7 @@ def rows_where(grid: Grid, options: Options) -> Grid:
     return grid.with_columns([column for column in grid.columns if column not in spent]).take(kept)
 
 
-def _meet(column: Column, conditions: list[Condition]) -> NDArray[np.bool_]:
+def _meet(grid: Grid, column: Column, conditions: list[Condition]) -> NDArray[np.bool_]:
     """Which cells have one of the wanted values, if any are wanted, and none of the unwanted ones."""
     values, codes = distinct_names(column, np.ones(len(column.cells), dtype=bool))
     wanted, unwanted = np.zeros((2, len(values)), dtype=bool)
@@ -77,6 +78,12 @@ def _meet(column: Column, conditions: list[Condition]) -> NDArray[np.bool_]:
                 f"--where: no row has {quote(condition.value)} in {quote(column.name)}, whose values are "
                 f"{listing(values)}; give one of them, and --where again for each further condition"
             )
+        forms = {_as_number(without_form(value)) for value in compress(values, found)}
+        near = [
+            own for own, same in zip(values, found, strict=True) if not same and _as_number(without_form(own)) in forms
+        ]
+        if near:
+            grid.notes.warn(f"--where took {listing(near)} to differ from {quote(condition.value)}.")
         (unwanted if condition.negated else wanted)[found] = True
     return (wanted & ~unwanted if wanted.any() else ~unwanted)[codes]
 
@@ -110,10 +117,14 @@ def last_round(grid: Grid, options: Options) -> Grid:
     last = numbers == np.nanmax(numbers, initial=-np.inf)
     if last.all() or not last.any() or options.mentioned & {"iter", "n resources"}:
         return grid
-    grid.notes.warn(
-        f"Read only the last round of this halving search, 'iter' {rounds[0].text(int(last.argmax()))}: "
-        f"{int(last.sum()):,} of {plural(len(last), 'row')}. --where chooses another."
-    )
+    final = f"the last round of this halving search, 'iter' {rounds[0].text(int(last.argmax()))}"
+    if last.sum() == 1:
+        before = f"iter={np.nanmax(numbers[~last]):g}"
+        raise OptionNeededError(
+            f"{final}, has one setting and so nothing to compare; --where {before} reads the round before it",
+            [{"where": [before]}],
+        )
+    grid.notes.warn(f"Read only {final}: {int(last.sum()):,} of {plural(len(last), 'row')}. --where chooses another.")
     return grid.take(last)
 
 

@@ -20,6 +20,7 @@ from bai_gym.data.shapes.roles import (
     Layout,
     counts_up,
     has_index_name,
+    identify_rows,
     is_index,
     looks_like_arm_ids,
     only_rises,
@@ -45,8 +46,8 @@ def plainly_wide(grid: Grid, measured: list[Column]) -> bool:
     return not any(looks_like_arm_ids(column, measured) for column in ends)
 
 
-def wide_columns(grid: Grid, stated: bool = False) -> list[Column]:
-    """The columns that are arms. ``stated`` says that the user called the table wide."""
+def wide_columns(grid: Grid) -> list[Column]:
+    """The columns that may be arms."""
     arms = []
     for column in grid.columns:
         if column.kind == "empty":
@@ -64,18 +65,25 @@ def wide_columns(grid: Grid, stated: bool = False) -> list[Column]:
             grid.notes.warn(f"Column {quote(column.name)} is not read as an arm: {cause}.")
     if not arms:
         raise ValueError(f"--wide needs a column of numbers for each arm, and {names(grid.columns)} are not")
+    return arms
+
+
+def without_chart_parts(grid: Grid, arms: list[Column], by: list[Column], stated: bool) -> list[Column]:
+    """The arms of a wide table, without a chart's x axis and bands. ``stated`` says that the user called it wide."""
     arms = _without_bands(grid, arms)
+    items = [own for own in by + with_name(grid.columns, words.ITEM | {"item", "id"}) if own not in arms]
+    if any(own.kind != "date" and identify_rows([own]) and not only_rises(own) for own in items):
+        return arms  # the rows are items, which may have been sorted by one arm's results
     rising = [column for column in arms if only_rises(column)]
     others = [column for column in arms if column not in rising]
     if rising and len(others) > 1:
         grid.notes.warn(f"Left out {names(rising)}: a column that only rises is no arm, unless --wide --arm lists it.")
         return others
     if rising and (len(arms) > 2 or not stated):
-        rest = ",".join(column.handle for column in arms if column is not rising[0])
+        handles = [column.handle for column in arms]
         raise OptionNeededError(
             f"the values of {names(rising)} only rise, as the x axis of a chart does, and such a column is no arm; "
-            f"if they are sorted rewards, pass --wide --arm {quote(','.join(column.handle for column in arms))}",
-            [{"wide": True, "arm": rest}] if len(rising) == 2 == len(arms) - 1 else [],
+            f"if they are sorted rewards, pass --wide --arm {quote(','.join(handles))}"
         )
     return arms
 
