@@ -338,7 +338,7 @@ def test_a_halving_search_is_read_by_its_last_round():
     assert listed(table) == {"{'k': 2}": [0.7, 0.8], "{'k': 3}": [0.6, 0.5]}
     assert "only the last round" in table.warnings[0]
     assert len(read_table(results, where="iter=0").arms) == 3
-    with pytest.raises(ValueError, match="'iter' 1, has one setting .* --where iter=0"):
+    with pytest.raises(ValueError, match=r"'iter' 1, has one setting .* --where iter=0"):
         read_table({name: cells[:4] for name, cells in results.items()})
 
 
