@@ -11,6 +11,11 @@ from error_rates import paired_errors
 
 from bai_gym import Experiment, identify, race
 from bai_gym.cli import main
+from bai_gym.evidence.problem import make_problem
+from bai_gym.live.racing.findings import verdict_on
+from bai_gym.live.racing.paired import RaceSettings
+from bai_gym.live.racing.standings import Standings
+from bai_gym.live.verdict import Context
 
 TIMES = {"slow": 115, "old": 100, "new": 101}
 ASKED = {"baseline": "old", "within": "5%", "minimize": True}
@@ -158,3 +163,20 @@ def test_one_failure_ends_a_gated_race_of_commands(tmp_path, capsys):
     assert main(["race", *commands, *flags]) == 1
     data = json.loads(capsys.readouterr().out)
     assert (list(data["standing"].values()), max(data["counts"].values()) < 20) == (["open", "failed"], True)
+
+
+def test_a_gated_race_outlasts_one_slow_run():
+    def verdict(gate):
+        scores = np.random.default_rng(0).normal([[100], [102]], 2, (2, 2000))
+        scores[1, 5] += 40
+        standings = Standings(
+            RaceSettings(make_problem(["old", "new"], "gaussian-unknown", **ASKED), None, True), 40, gate
+        )
+        while not standings.stopped:
+            standings.add(-scores[:, standings.rounds : standings.rounds + standings.step()])
+            standings.judge()
+        return verdict_on(standings, Context(gate=gate))
+
+    plain, gated = verdict(False), verdict(True)
+    assert (plain.standing, "strongly skewed" in plain.cautions[0]) == ({"new": "passed"}, True)
+    assert (gated.standing, gated.cautions) == ({"new": "passed"}, [])

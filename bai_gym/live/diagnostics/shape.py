@@ -31,11 +31,19 @@ def skew_score(skewness: float, count: int) -> float:
     return math.asinh(scaled * math.sqrt(spread / 2)) / math.sqrt(0.5 * math.log1p(spread))
 
 
+def skew_leaves_doubt(sketch: Sketch, lead: float, tests: int = 1) -> bool:
+    """Whether one of so many sequences is clearly and strongly skewed, while its ``lead`` is not beyond doubt."""
+    skewness, root = abs(sketch.skewness), math.sqrt(sketch.count)
+    if sketch.count < 8 or lead * root > BEYOND_DOUBT * sketch.deviation:
+        return False
+    clear = 2 * normal_tail(skew_score(skewness, sketch.count)) * tests < SKEW_LEVEL
+    return clear and skewness > max(STRONG_SKEW, HARMLESS_SKEW * root)
+
+
 def _fault(label: str, sketch: Sketch, observed: Observed) -> str | None:
     """What is far from Gaussian about one sequence, while that can still mislead."""
     skewness, count, resolution = abs(sketch.skewness), sketch.count, observed.resolution
-    skewed_mean = skewness > HARMLESS_SKEW * math.sqrt(count)
-    if count >= MANY and not skewed_mean:
+    if count >= MANY and skewness <= HARMLESS_SKEW * math.sqrt(count):
         return None
     if label in observed.coarse:
         return "is mostly one value, or one of a few"
@@ -43,10 +51,7 @@ def _fault(label: str, sketch: Sketch, observed: Observed) -> str | None:
         return None
     if (share := sketch.share_of_median(resolution)) >= MOSTLY:
         return f"is mostly one value ({sketch.median:z.6g}, about {share:.0%} of the time)"
-    if observed.leads.get(label, 0.0) * math.sqrt(count) > BEYOND_DOUBT * sketch.deviation:
-        return None
-    clear = 2 * normal_tail(skew_score(skewness, count)) * len(observed.series) < SKEW_LEVEL
-    if clear and skewed_mean and skewness > STRONG_SKEW:
+    if skew_leaves_doubt(sketch, observed.leads.get(label, 0.0), len(observed.series)):
         return f"is strongly skewed (skewness {sketch.skewness:.1f}), so a few rare values carry its mean"
     return None
 

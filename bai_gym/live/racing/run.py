@@ -197,13 +197,14 @@ class Race:
         model |= {"family": "gaussian-unknown"} if bounds is None else {"family": "bounded", "bounds": bounds}
         count, population = None if self._items is None else len(self._items), checks.flag("population", population)
         self._settings = RaceSettings(make_problem(list(arms), **model), count, population, False, count, self.timed)
-        self._standings = Standings(self._settings, checks.whole("min_samples", min_samples, 0))
+        self._context = context or Context()
+        self._standings = Standings(self._settings, checks.whole("min_samples", min_samples, 0), self._context.gate)
         if population and count and min_samples > count:
             raise ValueError(f"min_samples is {min_samples:,}, but there are only {count:,} items")
         self._max_samples = checks.whole("max_samples", max_samples, len(arms))
         self._batch = None if batch is None else checks.whole("batch", batch)
         self._scorer = Scorer(arms, self._settings, options, self._batch)
-        self._concurrency, self._context = options.concurrency, context or Context()
+        self._concurrency = options.concurrency
         self._labels, self._leading = labels(arms, 30), ""
         self._store: Store | None = None
 

@@ -4,6 +4,8 @@ import math
 
 import numpy as np
 
+from bai_gym.live.diagnostics.observed import Sketch
+from bai_gym.live.diagnostics.shape import skew_leaves_doubt
 from bai_gym.live.racing.paired import Betting, Blend, RaceSettings
 from bai_gym.support.arrays import Flags, Floats, Integers
 
@@ -21,6 +23,7 @@ class Standings:
 
     Attributes:
         min_samples: No arm is decided on fewer items, unless they are a whole list.
+        outlast_skew: Whether a pair that would get the caution on skewness goes on until its lead is beyond doubt.
         dropped: The scores of each arm that is called no more.
         passed: Those of these arms that belong to the answer.
         decided: The (winner, loser) pairs that the answer rests on.
@@ -28,9 +31,10 @@ class Standings:
         progress: The evidence on the arm that is furthest from a decision, as a share of what is needed.
     """
 
-    def __init__(self, settings: RaceSettings, min_samples: int = 0) -> None:
+    def __init__(self, settings: RaceSettings, min_samples: int = 0, outlast_skew: bool = False) -> None:
         arms = settings.problem.n_arms
         self.settings, self._test, self._level = settings, settings.test, settings.level
+        self.outlast_skew = outlast_skew and not settings.problem.bounds
         self.left: Integers = np.arange(arms)
         self.rounds = self.calls = 0
         self.stopped, self.min_samples = False, min_samples
@@ -190,7 +194,7 @@ class Standings:
             shown[tested] = _exceeds(scales[0] * scores[winners], scales[1] * scores[losers], claim)
         else:
             shares = self._log_wealth(winners, losers, claim, *scales) / self._level
-            shown[tested] = self._decide(winners, losers, shares, tested)
+            shown[tested] = self._decide(winners, losers, shares, tested, claim, scales)
         self._shares[shown] = 1
         return shown[arms]
 
@@ -203,10 +207,18 @@ class Standings:
             wealth[part] = self.settings.log_wealth(scores[winners[part]], scores[losers[part]], claim, *scales)
         return wealth
 
-    def _decide(self, winners: Integers, losers: Integers, shares: Floats, tested: Integers) -> Flags:
+    def _decide(
+        self,
+        winners: Integers,
+        losers: Integers,
+        shares: Floats,
+        tested: Integers,
+        claim: float = 0.0,
+        scales: tuple[float, float] = (1, 1),
+    ) -> Flags:
         """Which pairs of rows are decided: their evidence, as a share of what is needed, is above 1, and none is held.
 
-        ``tested`` has the arm that each pair is about.
+        ``tested`` has the arm that each pair is about. ``claim`` and ``scales`` are as for ``_log_wealth``.
         """
         scores = self._scores[:, : self.rounds]
         for pair in (shares > 1).nonzero()[0]:
@@ -214,11 +226,17 @@ class Standings:
             arms = int(self.left[winner]), int(self.left[loser])
             if self.settings.holds(scores[winner], scores[loser]):
                 self.held, shares[pair] = arms, 0
+            elif self.outlast_skew and _in_doubt(scales[0] * scores[winner] - scales[1] * scores[loser] - claim):
+                shares[pair] = 1
             else:
                 self.decided.append(arms)
         self._shares[tested] = np.maximum(self._shares[tested], np.minimum(shares, 1))
         self._nearest = max(self._nearest, float(shares[shares <= 1].max(initial=0)))
         return shares > 1
+
+
+def _in_doubt(leads: Floats) -> bool:
+    return skew_leaves_doubt(Sketch.of(leads), float(leads.mean()))
 
 
 def _exceeds(first: Floats, second: Floats, claim: float) -> Flags:
