@@ -35,10 +35,11 @@ class FWS(Rule):
 
     def choose(self, evidence: Evidence) -> int:
         counts, total, weights = evidence.counts, evidence.total, self.weights
-        rounds = total // len(counts)
-        uniform = int(math.sqrt(rounds)) ** 2 == rounds or evidence.gllr == 0
+        root = math.sqrt(total // len(counts))
+        uniform = root == np.floor(root) or evidence.gllr == 0
+        start = 1 / len(counts) if uniform else 0.0
         for arm in range(len(counts)):
-            self.direction[arm] = 1 / len(counts) if uniform else 0.0
+            self.direction[arm] = start
         if not uniform:
             self.solve_game(evidence.leader, self.find_near_rivals(evidence))
         chosen, most = 0, -math.inf

@@ -29,7 +29,7 @@ DIVISIONS = operator.truediv, operator.floordiv, operator.mod, divmod
 POWERS = operator.pow, pow
 _ROUNDINGS = int, round, math.floor, math.ceil, math.trunc
 _WITH_OVERFLOW = {operator.add: "sadd", operator.sub: "ssub", operator.mul: "smul"}
-_ALWAYS_DEFINED = math.fabs, math.copysign, math.atan, math.atan2, math.tanh, math.erf, math.erfc
+_OUTSIDE = {math.log: "<=", math.sqrt: "<"}  # how an argument outside the domain compares with 0
 
 
 class Operation(NamedTuple):
@@ -145,6 +145,8 @@ class CheckedLower(Lower):
         if function in _ROUNDINGS and len(operands) == 1:  # numba would go through a float
             return self._as(operands[0], types.int64)
         in_products = statement.value in self.review.wide
+        if function in POWERS and not in_products and self.typeof(operands[1].name) == types.literal(2):
+            function, operands = operator.mul, [operands[0]] * 2
         if function in POWERS or in_products:
             product = (self._power if function in POWERS else self._product)(*operands)
             self.fail_if(self._reaches(product.rough, 2.0**126), OverflowError, _TOO_LARGE)
@@ -153,10 +155,9 @@ class CheckedLower(Lower):
                 return builder.trunc(product.exact, _INT64)
             return self._narrowed(product.exact)
         values = [self._as(operand, types.int64) for operand in operands]
-        if function in _WITH_OVERFLOW:
+        if function in _WITH_OVERFLOW:  # numba's own result optimises better than the one in this pair
             pair = getattr(builder, f"{_WITH_OVERFLOW[function]}_with_overflow")(*values)
             self.fail_if(builder.extract_value(pair, 1), OverflowError, _TOO_LARGE)
-            return builder.extract_value(pair, 0)
         if function in (operator.neg, abs, operator.floordiv, divmod):
             self.fail_if(builder.icmp_signed("==", values[0], _INT64(-(2**63))), OverflowError, _TOO_LARGE)
         if function in (operator.lshift, operator.rshift):
@@ -189,7 +190,10 @@ class CheckedLower(Lower):
     def _check_domain(self, function: Any, result: Any, operands: list[Any]) -> Any:
         """As Python does, raise at a NaN that no argument brought, and at an infinity from finite arguments."""
         builder, message = self.builder, _DOMAIN.format("a power" if function is pow else f"math.{function.__name__}")
-        if function not in _ALWAYS_DEFINED:
+        if function in _OUTSIDE:  # the commonest need not wait for the result
+            outside = builder.fcmp_ordered(_OUTSIDE[function], self._as(operands[0], types.float64), _DOUBLE(0.0))
+            self.fail_if(outside, ValueError, message)
+        else:
             with cgutils.if_unlikely(builder, self._reaches(result, math.inf)):
                 excused, is_nan = cgutils.false_bit, builder.fcmp_unordered("uno", result, result)
                 for value in (self._as(operand, types.float64) for operand in operands):
