@@ -272,6 +272,10 @@ def cases() -> dict[str, dict[str, Case]]:
         },
         "rules": {
             "a user's copy of AT2; AT2": (timing(sample, agent="Anchored", runs=1500, **GAUSSIAN), at2),
+            "a user's threshold; the same built in": (
+                at2._replace(keywords=at2.keywords | {"own_threshold": True}),
+                at2,
+            ),
             "compare with that rule just edited; with AT2": (
                 timing(command, arguments=[*compare, "own:Anchored"], edit=True),
                 timing(command, arguments=[*compare, "at2"]),
