@@ -2,7 +2,8 @@
 
 A case is a line of data in ``cases``: a timer, its keywords, and what it is set against. Each checkout is timed by a
 process of its own, through public names alone, and the two sides of a ratio take turns. The part `peer` first installs
-PyPI's best-arm, which needs an old scipy, into a virtual environment of its own.
+PyPI's best-arm, which needs an old scipy, into a virtual environment of its own. The part `linear` first installs
+PyPI's NORDic, without its dependencies, into a folder of its own.
 """
 
 import argparse
@@ -16,15 +17,18 @@ import tempfile
 import time
 import warnings
 from collections.abc import Callable
-from contextlib import ExitStack
+from contextlib import ExitStack, redirect_stdout
 from functools import cache
 from pathlib import Path
 from statistics import median
+from types import SimpleNamespace
 from typing import Any, NamedTuple
+from unittest.mock import Mock
 
 import numpy as np
 
 ROOT = Path(__file__).resolve().parents[1]
+NORDIC = ROOT / ".venv-nordic"
 OWN_CODE = """
 import math
 from dataclasses import dataclass
@@ -63,11 +67,17 @@ def elapsed(work: Callable[[], Any]) -> float:
     return time.perf_counter() - started
 
 
-def _environment(beta_shapes: Any = None, own_threshold: bool = False, **keywords: Any) -> Any:
+def _linear_instance(name: str) -> dict[str, Any]:
+    return dict(importlib.import_module("bai_gym.bench.suite").SUITES["linear-v1"].instances()[name])
+
+
+def _environment(beta_shapes: Any = None, own_threshold: bool = False, of_linear_v1: str = "", **keywords: Any) -> Any:
     from scipy import stats
 
     from bai_gym import BAIEnv
 
+    if of_linear_v1:
+        keywords |= _linear_instance(of_linear_v1)
     if beta_shapes:
         keywords["arms"] = [stats.beta(*shape) for shape in beta_shapes]
     if own_threshold:
@@ -113,6 +123,25 @@ def peer_sample(algorithm: str, family: str, means: list[float]) -> float:
     while time.perf_counter() - started < 0.3:
         env = BaseEnvironment.from_dict(instance)
         samples += sum(Bandit(env_instance=env, algo_name=algorithm, stopping_name="chernoff", **options).run()[1])
+    return (time.perf_counter() - started) / samples
+
+
+def nordic_sample(folder: str, of_linear_v1: str) -> float:
+    """A sample of NORDic's LinGapE, under the same threshold as ours."""
+    if not Path(folder, "NORDic").is_dir():
+        install = [sys.executable, "-m", "pip", "install", "--quiet", "--no-deps", "--target", folder, "NORDic==2.8.1"]
+        subprocess.run(install, check=True, stdout=sys.stderr)
+    sys.path.append(folder)
+    sys.modules["quadprog"] = Mock()  # its module imports this solver, which LinGapE does not use
+    bandits, instance = importlib.import_module("NORDic.NORDic_DR.bandits"), _linear_instance(of_linear_v1)
+    rng, features = np.random.default_rng(0), instance["linear"].T
+    problem = SimpleNamespace(X=features, reward=lambda arm: rng.normal(instance["means"][arm]))
+    threshold = bandits.heuristic(features, instance["delta"], 1, 0)
+    agent, samples, started = bandits.LinGapE({"beta_linear": threshold, "m": 1, "epsilon": 0}), 0, time.perf_counter()
+    with redirect_stdout(None), warnings.catch_warnings(action="ignore"):
+        while time.perf_counter() - started < 0.3:
+            agent.clear()
+            samples += agent.apply(problem)[1]
     return (time.perf_counter() - started) / samples
 
 
@@ -245,7 +274,7 @@ Case = Timing | tuple[Timing, Timing]
 """One timing, which is set against the other checkout if there is one; or two, which are set against each other."""
 
 
-def cases() -> dict[str, dict[str, Case]]:
+def cases(nordic: Path = NORDIC) -> dict[str, dict[str, Case]]:
     """The cases of each part, by title."""
     at2 = timing(sample, agent="AT2", runs=1500, **GAUSSIAN)
     ten: dict[str, Any] = {"means": [0.15 + 0.2 * arm for arm in range(10)], "runs": 1500}
@@ -302,6 +331,16 @@ def cases() -> dict[str, dict[str, Case]]:
                         {"within": "2%"},
                     ),
                 )
+            },
+        },
+        "linear": {
+            "NORDic's LinGapE; ours, Soare": (
+                timing(nordic_sample, folder=str(nordic.resolve()), of_linear_v1="soare-2"),
+                timing(sample, agent="LinGapE", runs=1000, of_linear_v1="soare-2"),
+            ),
+            **{
+                f"{agent}, factorial; AT2": (timing(sample, agent=agent, runs=100, of_linear_v1="factorial"), at2)
+                for agent in ("GreedyTopTwo", "LinGapE", "LinGame", "TrackAndStop")
             },
         },
         "scaling": {
@@ -405,6 +444,7 @@ def main(argv: list[str] | None = None) -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--against", type=Path, metavar="CHECKOUT", help="another version's source folder")
     parser.add_argument("--peer", type=Path, default=ROOT / ".venv-best-arm", metavar="FOLDER")
+    parser.add_argument("--nordic", type=Path, default=NORDIC, metavar="FOLDER")
     parser.add_argument("--turns", type=int, default=9, help="default: 9; the slowest parts take a third of them")
     parser.add_argument("--only", nargs="+", choices=parts, default=list(parts), metavar="PART", help=", ".join(parts))
     parser.add_argument("--titled", default="", metavar="TEXT", help="only the cases with this in their titles")
@@ -418,7 +458,7 @@ def main(argv: list[str] | None = None) -> None:
     with Servers(args.against, args.peer) as servers:
         for part in args.only:
             turns = -(-args.turns // 3) if part in ("cold", "memory", "suite") else args.turns
-            for title, case in parts[part].items():
+            for title, case in cases(args.nordic)[part].items():
                 if args.titled not in title:
                     continue
                 sides = [case] if isinstance(case, Timing) else list(case)
