@@ -99,10 +99,11 @@ def _counts_rows(grid: Grid, column: Column) -> bool:
 
 
 def _table_of(grid: Grid, decimal: str | None) -> FeatureTable:
-    texts = [column for column in grid.columns if column.kind in ("text", "date")]
-    counters = [column for column in grid.columns if column not in texts and _counts_rows(grid, column)]
-    means = [column for column in grid.columns if column not in texts and column.has_name(_MEANS)]
-    features = [column for column in grid.columns if column not in (*texts, *counters, *means)]
+    columns = [column for column in grid.columns if not column.has_name(words.REMARK)]
+    texts = [column for column in columns if column.kind in ("text", "date")]
+    counters = [column for column in columns if column not in texts and _counts_rows(grid, column)]
+    means = [column for column in columns if column not in texts and column.has_name(_MEANS)]
+    features = [column for column in columns if column not in (*texts, *counters, *means)]
     if len(means) > 1:
         raise ValueError(f"{names(means)} each look like the arms' means; keep one, and rename any that is a feature")
     if len(texts) > 1 or (texts and len(set(texts[0].cells.tolist())) < len(grid.rows)):
@@ -114,6 +115,8 @@ def _table_of(grid: Grid, decimal: str | None) -> FeatureTable:
         raise ValueError(f"there is no column of features, only {names(grid.columns)}")
     for column in texts:
         refuse(grid, column, ~column.filled(), "is empty; give every arm a name")
+        if words.key(column.text(-1)) in words.SUM | words.MEAN:
+            raise grid.cell_error(column, -1, "looks like a summary of the other rows; remove it, or rename the arm")
     numbers = read_numbers(grid, features + means, decimal, alike=False)
     for column, values in zip(features + means, numbers, strict=True):
         refuse(grid, column, np.isnan(values), "is not a number; every arm needs a value in every column")

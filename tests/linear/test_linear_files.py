@@ -36,6 +36,7 @@ def run(tmp_path, monkeypatch, capsys):
         (",0,1\n0,1,0\n1,0,1\n2,0.5,0.25\n", "012"),
         (",a,b\n0,1,0\n1,0,1\n2,0.5,0.25\n", "012"),
         ("arm,a,b,mean\n1,1,0,7\n2,0,1,8\n3,0.5,0.25,9\n", "123"),
+        ("arm,a,b,Remarks\np,1,0,\nq,0,1,redone\nr,0.5,0.25,\n", "pqr"),
         ("name,0,1\np,1,0\nq,0,1\nr,0.5,0.25\n", "pqr"),
     ],
 )
@@ -68,6 +69,7 @@ def test_the_file_may_give_the_means_and_recorded_arms_find_their_rows_by_name(r
     [
         ("1,0\n0,nan\n1,1\n", "row 2, column 'column 2': 'nan' is not a number"),
         ("1,0,0.5\n0,1,0.25\n", "a row for each of the 3 means. Read 2 arms with 3 features"),
+        ("arm,a,b\np,1,0\nq,0,1\nTotal,1,1\n", "'Total' looks like a summary"),
         ("size,x\nbig,0\nsmall,1\nbig,2\n", "give a category a column of 0 and 1"),
         ("1,0\n0,1\n1,1\n", "not linear in the features"),
     ],
