@@ -46,5 +46,14 @@ def test_examples_run_and_links_lead_somewhere(page, tmp_path, monkeypatch):
             assert anchor in [re.sub(r"[^\w -]", "", heading).lower().replace(" ", "-") for heading in headings]
 
 
+def test_the_readme_shows_the_verdict_that_is_printed(capsys, monkeypatch):
+    monkeypatch.setenv("COLUMNS", "80")
+    code, shown = re.search(
+        r"```python\n([^`]*)```\n\nIt prints:\n\n```text\n([^`]*)```", PAGES[0].read_text("utf-8")
+    ).groups()
+    exec(code, {})
+    assert capsys.readouterr().out == shown
+
+
 def test_the_readme_lists_every_page():
     assert all(f"(docs/{page.name})" in PAGES[0].read_text(encoding="utf-8") for page in PAGES[1:])
