@@ -127,8 +127,9 @@ def race(verdict: Verdict, ax: Any = None) -> Any:
     first, last = max(1, len(paths[rivals[-1]]) // 3), len(paths[rivals[0]])  # the first few items are mostly noise
     (finals, ends), marks = _estimates(verdict, relative=True), _thresholds(verdict)
     ends[rivals[len(coloured) :]] = np.nan
-    swings = np.quantile(paths[rivals[0]][first - 1 :], [0.02, 0.98])
-    limits = _limits(finals, ends, (reference, rivals[0]), [*marks.values(), *swings])
+    low, high = _limits(finals, ends, (reference, rivals[0]), [*marks.values()])
+    swings = [np.quantile(paths[arm][first - 1 :], [0.02, 0.98]) for arm in coloured if low <= finals[arm] <= high]
+    limits = _limits(finals, ends, (reference, rivals[0]), [*marks.values(), *np.ravel(swings)])
 
     ax = axes_or_new(ax)
     series = [(ax.axhline(0, color="black", linewidth=1.5), titles[reference])]
