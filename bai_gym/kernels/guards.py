@@ -22,7 +22,7 @@ from bai_gym.kernels.compiler import Part, PartCompiler
 from bai_gym.kernels.libraries import break_ties_as_numpy
 from bai_gym.kernels.pointers import call_python
 from bai_gym.kernels.review import NUMPY, Review
-from bai_gym.kernels.rewrites import adapt_numpy_calls, check_unset_variables
+from bai_gym.kernels.rewrites import adapt_numpy_calls, check_unset_variables, let_errors_through
 
 PLACES = 2**16
 """A function that fails returns its number, from 1, times this, plus the line counted from its first."""
@@ -146,6 +146,7 @@ class _Rewriting(ReconstructSSA):
     _name = "rewriting"
 
     def run_pass(self, state: Any) -> bool:
+        let_errors_through(state.func_ir)
         adapt_numpy_calls(state.func_ir)
         check_unset_variables(state.func_ir)
         return bool(super().run_pass(state))
@@ -220,8 +221,7 @@ class UsersPart(Part):
             raise errors.TypingError(f"{self.function.__name__} calls itself")
         self.entered = True
         try:
-            with self._noting_failure(), warnings.catch_warnings():
-                warnings.simplefilter("ignore", errors.NumbaWarning)
+            with self._noting_failure(), warnings.catch_warnings(action="ignore"):
                 return super().compile(kinds)
         finally:
             self.entered = False

@@ -234,8 +234,6 @@ class Review:
         elif isinstance(statement, ir.SetItem | ir.StaticSetItem):
             yield from self._objections_to_item(statement)
         elif isinstance(statement, ir.Assign):
-            if isinstance(statement.value, ir.Global) and statement.value.name == "exception_check":
-                yield "numba's try does not catch what Python's does; test for the case with if"
             if isinstance(statement.value, ir.Expr):
                 yield from self._objections_to_lists(statement.value)
                 yield from self._objections_to_operation(statement.value)

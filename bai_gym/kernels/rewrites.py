@@ -1,10 +1,11 @@
 """Changes to a user's function before it is typed, so that numba reads it as Python does."""
 
 import dis
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
-from numba.core import ir
+from numba.core import errors, ir
 from numba.core.analysis import compute_cfg_from_blocks
 from numba.np.unsafe.ndarray import empty_inferred
 
@@ -12,6 +13,7 @@ from bai_gym.kernels.arithmetic import is_of_numpy
 from bai_gym.kernels.jit import inline
 
 _DTYPES = {int: np.int64, float: np.float64, bool: np.bool_}
+_TRY_STEPS = "mark_try_block", "exception_check", "end_try_block"
 _TAKING_LISTS = "argmax", "argmin", "argsort", "sort", "max", "min", "sum", "cumsum", "prod", "mean", "std", "var"
 
 
@@ -26,6 +28,24 @@ def _called(body: list[Any], function: Any, argument: Any, before: Any) -> Any:
     """Add a call of a function on one variable to the body that is being built. Returns the variable of its result."""
     callee = _assigned(body, ir.Global(function.__name__, function, before.loc), before)
     return _assigned(body, ir.Expr.call(callee, [argument], (), before.loc), before)
+
+
+@inline
+def _never() -> bool:
+    return False
+
+
+def let_errors_through(function: Any) -> None:
+    """Refuse ``try``. Switch off the handler that Python 3.12 puts round a comprehension, where numba loses errors."""
+    code = function.func_id.func.__code__
+    for step, after in pairwise(dis.get_instructions(code)):
+        if step.opname == "PUSH_EXC_INFO":
+            place = ir.Loc(code.co_filename, getattr(after.positions, "lineno", None) or code.co_firstlineno)
+            raise errors.TypingError("numba's try differs from Python's; test for the case with if", place)
+    for block in function.blocks.values():
+        for statement in block.find_insts(ir.Assign):
+            if isinstance(statement.value, ir.Global) and statement.value.name in _TRY_STEPS:
+                statement.value = ir.Global("never", _never, statement.loc)
 
 
 @inline

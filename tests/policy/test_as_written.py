@@ -53,6 +53,7 @@ def test_the_functions_that_scipy_has_in_python_alone_agree_with_it():
         ("1 << 30 * m", Raised, "0 to 63 bits"),
         ("math.log(y)", Raised, "math.log is undefined.*test it first"),
         ("math.sqrt(self.a[1])", Raised, "math.sqrt is undefined.*test it first"),
+        ("sum([math.log(value) for value in self.a if value])", Raised, "math.log is undefined"),
         ("y**0.5", Raised, "a power is undefined"),
         ("x / self.floats[2]", Raised, "test the divisor"),
         ("int(self.nan)", Raised, "keep the float"),
@@ -73,6 +74,14 @@ def test_a_departure_of_numba_is_an_error_with_its_line_and_cure(body, outcome, 
     result = compiled(sample_of(body)())
     assert type(result) is outcome
     assert re.match(f"mine.py, line {FIRST_LINE}: .*{cure}", result)
+
+
+def test_an_error_in_a_helper_passes_through_a_comprehension():
+    assert "test the divisor" in compiled(sample_of("sum([ratio(x, value) for value in self.floats if value >= 0])")())
+
+
+def test_try_is_refused():
+    assert "test for the case with if" in compiled(sample_of("try:\n    x = 1 / x\nexcept Exception:\n    pass\nx")())
 
 
 def test_an_array_over_a_backward_range_is_an_error():
