@@ -14,6 +14,7 @@ from bai_gym.evidence.allocation import LowerBound
 from bai_gym.evidence.least_squares import (
     TIE,
     add_outer,
+    are_distinct,
     assign,
     combine,
     difference_of,
@@ -28,6 +29,7 @@ from bai_gym.evidence.least_squares import (
 )
 from bai_gym.families.statistics import EVERY_ARM, Statistics
 from bai_gym.kernels.jit import bind, inline, routine
+from bai_gym.kernels.vectors import WIDTH, fma, put, repeated, run_from, sum_of, where
 from bai_gym.support.arrays import Floats
 
 EVEN_SHARE = 1e-11
@@ -65,38 +67,47 @@ def gap_of(stats: Statistics, epsilon: float) -> float:
 
 
 @routine
-def _invert_design(stats: Statistics, weights: Floats, total: float) -> Floats:
-    """A⁻¹, for weights with this total, in the fit's first spare matrix."""
-    fit = fit_of(stats)
-    set_gram(fit.spare_matrix, stats.question.rows, weights, _NEGLIGIBLE * total, EVEN_SHARE * total)
-    invert(fit.spare_matrix, fit.direction)
-    return fit.spare_matrix
-
-
-@routine
 def hardest_rival(stats: Statistics, inverse: Floats, leader: int, epsilon: float) -> int:
     """The rival of any arm that has the smallest index, under the design with this inverse."""
-    fit = fit_of(stats)
-    fill(fit.spare, math.inf)
-    for arm in range(len(stats.counts)):
-        if difference_of(stats, leader, arm):
-            gap = gap_of(stats, epsilon)
-            fit.spare[arm] = gap * gap / quadratic(inverse, fit.difference, fit.direction)
+    fit, columns, own = fit_of(stats), stats.question.columns, stats.question.rows[leader]
+    for at in range(0, len(fit.spare), WIDTH):
+        lead = variance = distance = repeated(0.0)
+        for row in range(len(columns)):
+            y = own[row] - run_from(columns[row], at)
+            half = 0.5 * inverse[row, row] * y
+            for other in range(row):
+                half = fma(inverse[row, other], own[other] - run_from(columns[other], at), half)
+            lead, variance, distance = fma(fit.theta[row], y, lead), fma(y, half, variance), fma(y, y, distance)
+        gap = max(stats.sign * lead + epsilon, 0.0)
+        put(fit.spare, at, where(are_distinct(distance, len(columns)), gap * gap / variance, math.inf))
     return first_largest(fit.spare, -1.0, TIE)
 
 
 @routine
 def nearest_tie(stats: Statistics, weights: Floats, result: Floats) -> None:
     """Fill ``result`` with the means under θ′, the nearest θ in the design's norm at which the leader is not best."""
-    fit, leader, total = fit_of(stats), stats.ranking[0].leader, 0.0
+    fit, columns, leader, total = fit_of(stats), stats.question.columns, stats.ranking[0].leader, 0.0
+    fill(fit.spare, 0.0)
     for arm in range(len(weights)):
+        fit.spare[arm] = weights[arm]
         total += weights[arm] if weights[arm] >= 0 else math.nan
     if not 0 < total < math.inf:
         raise ValueError("weights must be finite, 0 or more, and not all 0")
-    inverse = _invert_design(stats, weights, total)
+
+    # A learner gives every arm some weight, so A is summed across the arms, which is quicker than ``set_gram``.
+    inverse = fit.spare_matrix
+    for row in range(len(columns)):
+        fill(inverse[row], 0.0)
+        for other in range(row + 1):
+            entry = repeated(0.0)
+            for at in range(0, len(fit.spare), WIDTH):
+                entry = fma(run_from(fit.spare, at) * run_from(columns[row], at), run_from(columns[other], at), entry)
+            inverse[row, other] = inverse[other, row] = sum_of(entry)
+        inverse[row, row] += EVEN_SHARE * total
+    invert(inverse, fit.direction)
     difference_of(stats, leader, hardest_rival(stats, inverse, leader, stats.epsilon))
     move = stats.sign * gap_of(stats, stats.epsilon) / quadratic(inverse, fit.difference, fit.direction)
-    combine(stats.question.columns, fit.direction, fit.spare)
+    combine(columns, fit.direction, fit.spare)
     for arm in range(len(result)):
         result[arm] = fit.fitted[arm] - move * fit.spare[arm]
 
@@ -126,7 +137,9 @@ def _update(stats: Statistics, leader: int, weights: Floats, shares: Floats, fai
         nearest = min(nearest, fit.spare[arm])
 
     # Gaps are counted in units of the least, so that none overflows.
-    inverse, mixed, most, mean = _invert_design(stats, weights, 1.0), fit.other_spare_matrix, 0.0, 0.0
+    inverse, mixed, most, mean = fit.spare_matrix, fit.other_spare_matrix, 0.0, 0.0
+    set_gram(inverse, rows, weights, _NEGLIGIBLE, EVEN_SHARE)
+    invert(inverse, fit.direction)
     assign(mixed, inverse, 0.0, 0.0)
     for arm in range(len(weights)):
         need = 0.0
