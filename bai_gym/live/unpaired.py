@@ -145,7 +145,7 @@ def _samples_to_settle(problem: Problem, stats: Statistics) -> int | None:
     return max(1, math.ceil(more)) if math.isfinite(more) else None
 
 
-class UnpairedFindings(Findings):
+class UnpairedFindings(Findings, HoldsKernels):
     """What a record shows at one moment. Later rewards do not change it.
 
     ``columns`` has the rewards of a log by each column that they might cluster by.
@@ -218,7 +218,15 @@ class UnpairedFindings(Findings):
 
     def shows(self, claim: Contrast) -> bool:
         stats = self.question.stating(self._exact, claim)
-        return bool(stats.counts.all() and call(is_shown, self._stopping, stats, claim.better, claim.worse))
+        return bool(stats.counts.all() and self._fast_is_shown(stats, claim.better, claim.worse))
+
+    @cached_property
+    def _fast_is_shown(self) -> Callable[..., bool]:
+        return bind(is_shown, [self._stopping], self.question.stating(self._exact, Contrast(0, 1, 0.0)), 0, 1)
+
+    def not_ruled_out(self, arm: int, measure: str, middle: float, limits: Interval) -> Interval:
+        """A stopping rule with no proof narrows no interval."""
+        return limits if self.unproven() else super().not_ruled_out(arm, measure, middle, limits)
 
     @cached_property
     def difference_intervals(self) -> dict[Hashable, Interval]:  # type: ignore[override]

@@ -65,6 +65,13 @@ def test_an_interval_ends_at_the_margin_where_the_standing_turns(minimize):
     assert standings == ["passed", "open", "open", "failed"]
 
 
+def test_a_rule_with_no_proof_narrows_no_interval():
+    verdict = told(
+        [np.arange(400) < ones for ones in (100, 200)], "bernoulli", baseline=0, stopping="heuristic"
+    ).verdict()
+    assert verdict.difference_intervals[1][0] == verdict.intervals[1][0] - verdict.intervals[0][1]
+
+
 def test_no_arm_is_decided_while_another_is_open_and_samples_are_owed():
     rewards = [np.arange(400) < ones for ones in (200, 20, 200)]
     assert told(rewards, "bernoulli", baseline=0).verdict().standing == {1: "failed", 2: "open"}
