@@ -238,7 +238,7 @@ def _compiles(rule: Rule, fresh: Rule, problem: Problem) -> bool:
         owners = [fresh, *type(rule).__mro__[: type(rule).__mro__.index(Rule)]]
         if any("compiled" in vars(owner) for owner in owners):
             raise CompileError(f"{error}. Set compiled = False in the class to run it as plain Python") from None
-        warning = f"{error}. It runs as plain Python, about 100 times as slowly"
+        warning = f"{error}. It runs as plain Python, often hundreds of times as slowly"
         if warning not in (given := _warnings_by_class.setdefault(type(rule), set())):
             warnings.warn_explicit(warning, UserWarning, error.file, error.line)
             given.add(warning)

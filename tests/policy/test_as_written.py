@@ -204,7 +204,7 @@ def test_what_cannot_be_compiled_runs_as_plain_python_with_one_warning(name):
         results, episode = benchmark(SHORT, {"rule": rule}, 3), play(SHORT, type(rule)(), 0)
     (warning,) = caught
     assert re.fullmatch(
-        f"mine.py, line {CHOOSE}: .{{,170}}plain Python, about 100 times as slowly", str(warning.message)
+        f"mine.py, line {CHOOSE}: .{{,170}}plain Python, often hundreds of times as slowly", str(warning.message)
     )
     assert (warning.lineno, results["rule"].compiled) == (CHOOSE, False)
     assert_same_runs(results, benchmark(SHORT, {"rule": plain_copy(rule)}, 3))
