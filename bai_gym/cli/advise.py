@@ -26,6 +26,7 @@ def add_options(parser: argparse.ArgumentParser) -> None:
     add("--min-samples", type=float, default=0, metavar="N", help="no stop before every arm has this many samples")
     add("--by", metavar="COLUMN", help="compare within items or days that the arms share; 'row' pairs a wide table")
     add("--plot", metavar="FILE", help="draw each arm with its interval: .png, .svg or .pdf")
+    add("--maximize", action="store_true", help="the default; with --gate on times, it confirms that longer is better")
     add_verdict_options(parser)
     add_model_options(parser, delta=0.05)
     add_data_options(parser)
@@ -49,6 +50,20 @@ def _context(args: argparse.Namespace, log: "Table") -> "Context":
     )
 
 
+def _check_direction(args: argparse.Namespace, log: "Table") -> list[str]:
+    """Warnings on a comparison in which the longer time passes. A gate's output is not read, so it is refused."""
+    from bai_gym.support.units import SECONDS
+
+    if args.minimize and args.maximize:
+        raise ValueError("give --minimize or --maximize, not both")
+    if args.minimize or args.maximize or not (log.timed or log.reward_unit in SECONDS):
+        return []
+    if args.gate:
+        raise ValueError("the rewards are times, so --gate needs --minimize if shorter is better, or else --maximize")
+    unwarned = args.baseline is not None and not log.timed
+    return ["Warning: a longer time counts as better here. If not, pass --minimize."] if unwarned else []
+
+
 def run(args: argparse.Namespace) -> None:
     """Print the verdict. Without ``--gate``, the exit status is 0 whether it says to stop or to go on."""
     from bai_gym.display.figures import picture_format, save_picture
@@ -67,6 +82,7 @@ def run(args: argparse.Namespace) -> None:
         picture_format(args.plot)
     log = read_data(args.file or args.data, args)
     model, notes = model_of(args, log)
+    notes += _check_direction(args, log)
     checks.arm_count("the file", len(log.arms))
     context, brief = _context(args, log), [note for note in notes if note in log.warnings or note.startswith("Warning")]
     if args.by is not None:

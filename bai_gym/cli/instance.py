@@ -132,7 +132,7 @@ def model_of(args: argparse.Namespace, table: "Table | None" = None) -> tuple[di
     if question is None:
         return model, notes
     notes.append(f"Goal: {question.goal}")
-    if table.timed and not args.minimize and question.level is None:
+    if table.timed and not (args.minimize or getattr(args, "maximize", False)) and question.level is None:
         notes.append("Warning: these are a benchmark's times, so the slowest wins. Pass --minimize for the fastest.")
     return model, notes
 
