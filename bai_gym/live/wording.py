@@ -10,6 +10,7 @@ import re
 import shlex
 import shutil
 import textwrap
+from collections import Counter
 from collections.abc import Callable, Hashable, Mapping, Sequence
 from typing import TYPE_CHECKING
 
@@ -300,10 +301,13 @@ def headline(verdict: Verdict) -> str:
         return f"stop: {statement}{_scope(verdict)}{', but see the caution' if verdict.cautions else ''}"
     if not verdict.samples:
         return f"{'not settled' if verdict.paired else 'go on'}: there is no sample yet"
+    standings = Counter(verdict.standing.values())
+    so_far = ", ".join(f"{count:,} {standing}" for standing, count in sorted(standings.items(), reverse=True))
+    so_far = f"So far: {so_far}" if standings else terms.so_far
     if _ran_out(verdict):
-        return f"not settled: the items ran out. {terms.so_far}"
+        return f"not settled: the items ran out. {so_far}"
     to_go = f"; roughly {float(f'{verdict.samples_to_go:.2g}'):,.0f} samples to go" if verdict.samples_to_go else ""
-    return f"go on: not settled{to_go}. {terms.so_far}"
+    return f"go on: not settled{to_go}. {so_far}"
 
 
 # How sure it is.

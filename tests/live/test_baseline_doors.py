@@ -187,3 +187,24 @@ def test_a_gated_race_outlasts_one_slow_run():
     plain, gated = verdict(False), verdict(True)
     assert (plain.standing, "strongly skewed" in plain.cautions[0]) == ({"new": "passed"}, True)
     assert (gated.standing, gated.cautions) == ({"new": "passed"}, [])
+
+
+def test_a_gate_on_times_does_not_guess_which_way_is_better(tmp_path, capsys):
+    rows = [f"{name},{time}\n" for name, times in logged({"old": 100, "new": 150}).items() for time in times]
+    (log := tmp_path / "log.csv").write_text("build,latency_ms\n" + "".join(rows))
+    asked = ["advise", str(log), "--baseline", "old", "--within", "5%"]
+    assert [main([*asked, "--gate", *way]) for way in ([], ["--minimize"], ["--maximize"])] == [2, 1, 0]
+    printed = capsys.readouterr()
+    assert ("--gate needs --minimize" in printed.err, "Warning" in printed.out) == (True, False)
+    assert (main(asked), "a longer time counts as better" in capsys.readouterr().out) == (0, True)
+
+
+def test_an_arm_that_merely_leads_is_not_said_to_beat_the_baseline():
+    def said(epsilon):
+        experiment = Experiment(["old", "same", "good"], family="bernoulli", baseline="old", epsilon=epsilon)
+        for name, ones in {"old": 500, "same": 501, "good": 700}.items():
+            experiment.tell(name, [1] * ones + [0] * (1000 - ones))
+        return " ".join(str(experiment.verdict()).split())
+
+    assert "So far: 1 passed, 1 open" in said(0)
+    assert "beats old, though an arm within 0.1 of that line may lie on either side" in said(0.1)

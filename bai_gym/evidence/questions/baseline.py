@@ -276,6 +276,11 @@ class Baseline(Question):
             said = f"{verb} {'at most' if passes else 'more than'} {size} {worse} than {baseline}"
         return f"{subject} {said}{self._tolerance(amount)}"
 
+    def _tolerance(self, amount: Amount) -> str:
+        return (
+            f", though an arm within {amount(self.epsilon)} of that line may lie on either side" if self.epsilon else ""
+        )
+
     def statement(self, labels: Sequence[str], amount: Amount = plain, best: str = "best") -> str:
         if len(self.names) == 2:
             return self._said_of(self._label_of(1 - self.baseline), False, bool(labels), amount, best)
