@@ -168,6 +168,23 @@ def test_a_failure_score_is_called_again(tmp_path):
         assert race(arms, range(4), bounds=(0, 1), failure=0, out=out).best == "steady"
     mended = race(arms | {"flaky": lambda item: float(item == 2)}, range(4), bounds=(0, 1), out=out)
     assert (mended.best, mended.reused, mended.failures) == ("flaky", 7, {})
+    assert "no failure is in these means" in mended.notes[1]
+
+
+@pytest.mark.filterwarnings("ignore::UserWarning")
+def test_calling_only_the_failures_again_gives_no_guarantee_while_others_count(tmp_path):
+    rng, options = np.random.default_rng(0), {"bounds": (0, 1), "failure": 0, "seed": 0}
+    arms = {"steady": lambda item: 0.8, "flaky": lambda item: 1 / bool(rng.random() > 0.4)}
+    first, second = (race(arms, range(2000), out=tmp_path / "by chance", **options) for _ in range(2))
+    assert (first.best, first.guarantee, second.guarantee) == ("steady", "proven", "none")
+    assert any("made again" in caution for caution in second.cautions)
+    arms["flaky"] = lambda item: 1 / (item % 3 > 0)
+    assert [race(arms, range(2000), out=tmp_path / "always", **options).guarantee for _ in range(2)] == ["proven"] * 2
+
+
+def test_a_population_whose_list_grows_is_told_that_the_chances_add_up(tmp_path):
+    verdicts = [run(tmp_path / "race.jsonl", [], items=ITEMS[:size], population=True) for size in (5, 10, 20, 20)]
+    assert not verdicts[0].notes and all("3 times as large" in verdict.notes[-1] for verdict in verdicts[2:])
 
 
 def test_a_file_of_another_race_is_pointed_out(tmp_path):

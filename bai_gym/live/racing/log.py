@@ -73,7 +73,7 @@ class _Look:
 
     def beaten(self) -> Integers:
         """The arms that their surest rival, or the leader of the rest, is shown to beat. None, if that is all arms."""
-        rivals = self._settings.test.promise(self._sums, self._squares, self.shared).argmax(axis=0).tolist()
+        rivals = self._settings.test.rough_log_wealth(self._sums, self._squares, self.shared).argmax(axis=0).tolist()
         kept = [arm for arm, rival in enumerate(rivals) if not (self._sums[rival, arm] > 0 and self._beats(rival, arm))]
         if not kept:
             return np.zeros(0, np.int64)

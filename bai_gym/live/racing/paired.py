@@ -78,7 +78,7 @@ class Betting:
         """The fewest items on which the log wealth can reach ``level``."""
         return max(1, math.ceil(level / math.log1p(BETS[0])))
 
-    def promise(self, sums: Floats, squares: Floats, count: Floats | int) -> Floats:
+    def rough_log_wealth(self, sums: Floats, squares: Floats, count: Floats | int) -> Floats:
         """A quick guide to which pairs are richest, from the sums of their differences and of their squares."""
         bet = np.minimum(np.maximum(sums, 0) / (squares + _TINY), BETS[0] / self.width)
         return bet * (sums - bet * squares / 2)
@@ -155,7 +155,7 @@ class Student:
         """The fewest items on which the log wealth can reach ``level``."""
         return next(count for count in itertools.count(self.fewest) if self.log_wealth(np.ones((1, count)), 0) > level)
 
-    def promise(self, sums: Floats, squares: Floats, count: Floats | int) -> Floats:
+    def rough_log_wealth(self, sums: Floats, squares: Floats, count: Floats | int) -> Floats:
         """A quick guide to which pairs are richest, from the sums of their differences and of their squares."""
         share = np.maximum(sums, 0) ** 2 / (count * squares + _TINY)
         return -count * np.log1p(-np.minimum(share, 1 - 1e-9))

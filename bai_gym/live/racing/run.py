@@ -40,6 +40,7 @@ class Scorer:
     Attributes:
         scored: How many scores there are so far.
         reused: How many of those in whole rounds came from the store.
+        mended: How many are of calls that had failed in an earlier race.
         races: Which of the store's races gave these.
     """
 
@@ -53,7 +54,7 @@ class Scorer:
         self._settings, self._batch, (self._low, self._high) = settings, batch, settings.limits
         take = self._take_batch if batch else self._take
         self.calls: Calls[Cells] = Calls(arms, options, settings.problem._family, take, self._describe)
-        self.scored = self.reused = 0
+        self.scored = self.reused = self.mended = 0
         self.races: set[int] = set()
         self._left: list[int] = []
         self._block = np.empty((0, 0))
@@ -94,7 +95,10 @@ class Scorer:
             races, failed = (self._recorded[field][:, : block.shape[1]] for field in ("race", "failed"))
             self.reused += int(np.count_nonzero(found := ~np.isnan(races)))
             self.races.update(np.unique(races[found]).astype(int).tolist())
-            self.calls.failures.update(self._settings.names[self._left[row]] for row in np.nonzero(failed == 1)[0])
+            if self._settings.timed:
+                self.calls.failures.update(self._settings.names[self._left[row]] for row in np.nonzero(failed == 1)[0])
+            else:
+                self.mended += int(np.count_nonzero(failed == 1))
         return block
 
     def _wanted(self) -> Iterator[tuple[Cells, Any]]:
@@ -121,6 +125,8 @@ class Scorer:
         if not (isinstance(score, _PLAIN) and self._low <= float(score) <= self._high):
             if failed := isinstance(score, Failure):
                 score = self.calls.score_of(score, cell, self._left[cell[0]])
+                if self._recorded is not None:
+                    self._recorded["failed"][cell] = 0  # it has failed again, so it is not mended
             else:
                 score = checked_reward(self._describe(cell), score, self._settings.problem._family)
         self._block[cell] = score
@@ -271,15 +277,29 @@ class Race:
         return verdict_on(self._standings, context, self._items, self._order.position)
 
     def _with_reuse(self, context: Context) -> Context:
-        """The context, with how many scores came from the store, and from when."""
-        if not (self._store and self._scorer.reused):
+        """The context, with what came from the store, and what that means for the guarantee."""
+        if not self._store:
             return context
-        dates = self._store.dates_of(self._scorer.races)
-        note = (
-            f"The file's scores are from {dates}, and were matched by name alone: "
-            f"if {'a command' if context.cli else 'an arm'} has changed since, use another name or file."
-        )
-        return replace(context, reused=self._scorer.reused, notes=[note, *context.notes])
+        notes, cautions, scorer = [], [], self._scorer
+        if scorer.reused:
+            notes.append(
+                f"The file's scores are from {self._store.dates_of(scorer.races)}, and were matched by name alone: "
+                f"if {'a command' if context.cli else 'an arm'} has changed since, use another name or file."
+            )
+        if scorer.mended and scorer.calls.failures.total():
+            cautions.append(
+                f"Calls that had failed were made again ({scorer.mended:,}), but other failures still count, so the "
+                "means are too kind to some arms. Race again until no call fails; or, if failures are to count "
+                "against an arm, use a new file."
+            )
+        elif scorer.mended:
+            notes.append(f"Calls that had failed were made again ({scorer.mended:,}), so no failure is in these means.")
+        if self._settings.population and (lists := self._store.lists) > 1:
+            notes.append(
+                f"The list has grown, and each of its {lists:,} lengths was a new test. If items were added until it "
+                f"settled, the chance of error is up to {lists:,} times as large."
+            )
+        return replace(context, reused=scorer.reused, notes=[*notes, *context.notes], cautions=cautions)
 
 
 def race(

@@ -155,8 +155,8 @@ class Standings:
         rivals, step = np.empty(count, np.int64), max(16, _CELLS // 32 // len(candidates))
         for part in (slice(start, start + step) for start in range(0, count, step)):
             squares = np.abs(own[part, None] + own[candidates] - 2 * (relative[part] @ theirs))
-            promise = self._test.promise(totals[candidates] - totals[part, None], squares, self.rounds)
-            rivals[part] = candidates[promise.argmax(axis=1)]
+            wealth = self._test.rough_log_wealth(totals[candidates] - totals[part, None], squares, self.rounds)
+            rivals[part] = candidates[wealth.argmax(axis=1)]
         self._rivals = self.left[rivals]
         return rivals
 

@@ -123,6 +123,7 @@ class _Contents:
         arms: The arms' keys, by number.
         items: The items' keys, by number; version 1 has none.
         dates: When each race began; for version 1, when the file was last written.
+        lists: How many races added items.
         whole: The bytes that its whole lines take.
     """
 
@@ -132,7 +133,7 @@ class _Contents:
         self.arms: list[str | int] = []
         self.items: list[str] = []
         self.dates: list[datetime] = []
-        self.version, self.whole, self._values = NEWEST, 0, array("d")
+        self.version, self.lists, self.whole, self._values = NEWEST, 0, 0, array("d")
         self.header = file.read(len(_OPENING))
         self.header += file.readline() if self.header == _OPENING else b""
         if self.header.endswith(b"\n") or not _OPENING.startswith(self.header[: len(_OPENING)]):
@@ -180,6 +181,7 @@ class _Contents:
             self.dates.append(datetime.fromisoformat(race["date"]).astimezone())
             self.arms += race["arms"]
             self.items += race["items"]
+            self.lists += bool(race["items"])
             checks.flag("endless", race["endless"])
             checks.whole("seed", race["seed"], 0, 2**63)
             if not {*map(type, race["arms"]), *map(type, race["items"])} <= {str, int, bool}:
@@ -206,6 +208,7 @@ class Store:
     Attributes:
         seed: The race's seed: that of the file's last race, if none was given.
         order: The order of the items.
+        lists: How many lists of items, each longer than the last, were raced on this file, this one included.
         rounds: For timed commands, the default number of rounds that an earlier race chose; else None.
     """
 
@@ -220,7 +223,7 @@ class Store:
         self.rounds: int | None = saved.latest.get("rounds")
         arm_numbers, new_arms = self._number_arms(named)
         item_numbers, new_items = self._number_items(items)
-        self._arm_numbers = arm_numbers.tolist()
+        self._arm_numbers, self.lists = arm_numbers.tolist(), saved.lists + bool(new_items)
         self.order = ItemOrder(items, self.seed, item_numbers, version_1=saved.first.get("seed") == self.seed)
         self._select_scores(arm_numbers)
         problem = settings.problem
@@ -243,7 +246,7 @@ class Store:
         """A ``SCORE`` for each of the arms ``left`` in so many rounds from ``start``; all NaN where there is none.
 
         None if these rounds have no score at all. Times are only comparable within one race, so a round of timed
-        commands is given whole or not at all.
+        commands is given whole or not at all. In other races, ``failed`` marks each call that has ever failed.
         """
         part = slice(*self._rounds.searchsorted([start, start + rounds]))
         if part.start == part.stop:
@@ -254,6 +257,9 @@ class Store:
         block[rows, columns] = self._scores[part][wanted]  # of two for one cell, the later stays
         if self._settings.timed:
             block[:, (block["race"] != block["race"][0]).any(axis=0)] = math.nan
+        else:
+            failed = self._scores["failed"][part][wanted] == 1
+            block["failed"][rows[failed], columns[failed]] = 1
         return block
 
     def keep(self, item: int, arm: int, score: float, failed: bool) -> None:
@@ -312,10 +318,11 @@ class Store:
         ours = (arms >= 0) & (rounds >= 0)
         if len(scores) and not ours.any():
             warn_gently(f"None of the {len(scores):,} scores in {self._name} is of these arms and items.")
-        # A failed call is made again, unless it was timed: that would hide the slow runs.
-        kept = np.flatnonzero(ours & (self._settings.timed | (scores["failed"] == 0)))
+        kept = np.flatnonzero(ours)
         kept = kept[np.argsort(rounds[kept], kind="stable")]
         self._scores, self._arms, self._rounds = scores[kept], arms[kept], rounds[kept]
+        if not self._settings.timed:  # a failed call is made again; for times, that would hide the slow runs
+            self._scores[["score", "race"]][self._scores["failed"] == 1] = math.nan
         for outside in self._scores[(self._scores["score"] < low) | (self._scores["score"] > high)][:1]:
             raise ValueError(
                 f"{self._name}, line {outside['line']:,.0f}, has the score {outside['score']:g}, which is outside "
