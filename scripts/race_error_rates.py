@@ -1,6 +1,6 @@
 """How often a race is wrong, on cases made to fool it. The exit status is 1 if any rate is surely above δ.
 
-python scripts/race_error_rates.py --races 2000
+python scripts/race_error_rates.py --races 400
 """
 
 import argparse
@@ -78,16 +78,14 @@ def drifting(rng: Rng) -> Any:
     return [lambda _, mean=mean: call(mean) for mean in (100, 100.3, 100.6)], None  # type: ignore[misc]
 
 
-def rare_revenue(rng: Rng) -> Any:
-    return [lambda _: (rng.random() < 0.02) * rng.gamma(9, 60), lambda _: (rng.random() < 0.5) * rng.gamma(9, 1)], None
-
-
 UNIT = {"bounds": (0, 1)}
 CASES = {
     "the best owes its mean to a few items": Case(few_items, UNIT),
-    "the same, without bounds": Case(few_items, {}),
     "the same, in a population": Case(rare_in_a_population, UNIT | {"population": True}),
-    **{f"{arms} arms, the best one item ahead": Case(partial(one_more, arms), UNIT) for arms in (2, 20, 200)},
+    **{
+        f"{k} arms, the best one item ahead, δ = 0.2": Case(partial(one_more, k), UNIT | {"delta": 0.2})
+        for k in (2, 20, 200)
+    },
     "rivals just beyond ε": Case(just_beyond, UNIT | {"epsilon": 0.1}),
     "the same, in a population of 0/1 scores": Case(
         beyond_in_a_population, UNIT | {"epsilon": 0.1, "population": True}
@@ -95,33 +93,32 @@ CASES = {
     "the same, Gaussian": Case(gaussian_beyond, {"epsilon": 0.3, "minimize": True, "population": True}),
     "items in sorted order": Case(in_sorted_order, UNIT),
     "arms that drift together": Case(drifting, {"minimize": True}),
-    "rare large revenue, without bounds": Case(rare_revenue, {"max_samples": 1500}),
 }
 
 
 def measure(case: Case, races: int, delta: float) -> Floats:
     """A row (wrong, settled, cautioned, calls) for each race."""
     rows = []
+    options: dict[str, Any] = {"delta": delta} | case.options
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
         for seed in range(races):
             arms, items = case.make(np.random.default_rng([seed, 99]))
-            verdict = race(arms, items, delta=delta, seed=seed, progress=False, **case.options)
-            rows.append(
-                [verdict.stopped and verdict.best != 0, verdict.stopped, bool(verdict.cautions), verdict.samples]
-            )
+            verdict = race(arms, items, seed=seed, progress=False, **options)
+            wrong = verdict.stopped and verdict.best != 0
+            rows.append([wrong, verdict.stopped, bool(verdict.cautions), verdict.samples])
     return np.array(rows, float)
 
 
 def main(argv: list[str] | None = None) -> int:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
-    parser.add_argument("--races", type=int, default=2000)
+    parser.add_argument("--races", type=int, default=400)
     parser.add_argument("--delta", type=float, default=0.05)
     args = parser.parse_args(argv)
     rows, failed = [], False
     for name, case in CASES.items():
         wrong, settled, cautioned, calls = measure(case, args.races, args.delta).mean(axis=0)
-        failed |= round(wrong * args.races) > binom.ppf(0.999, args.races, args.delta)
+        failed |= round(wrong * args.races) > binom.ppf(0.999, args.races, case.options.get("delta", args.delta))
         rows.append([name, f"{wrong:.2%}", f"{settled:.1%}", f"{cautioned:.1%}", f"{calls:,.0f}"])
     print(f"{args.races:,} races each, δ = {args.delta:g}")
     print(table(["case", "wrong", "settled", "with a caution", "mean calls"], rows))

@@ -6,7 +6,13 @@ The table may have any shape that `bai-gym advise --by` takes. For a wide one wi
 """
 
 import argparse
+import asyncio
+import tempfile
+import time
 import warnings
+from collections.abc import Callable
+from functools import partial
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -17,21 +23,38 @@ from bai_gym.support.arrays import Floats
 from bai_gym.support.text import printable
 
 
-def replay(scores: Floats, orders: int, draws: int | None = None, **options: Any) -> Floats:
-    """A row (calls, wrong, settled, cautioned) for each order. With ``draws``, items are drawn with replacement."""
-    arms = [column.__getitem__ for column in scores.T.tolist()]
-    means = scores.mean(axis=0) * (-1 if options.get("minimize") else 1)
+def arms_on(scores: Floats, sleep: float) -> dict[int, Callable[[Any], Any]]:
+    """An arm for each column, which looks up an item or a batch; if ``sleep`` is above 0, after so many seconds."""
+
+    async def slowly(column: Floats, item: Any) -> Any:
+        await asyncio.sleep(sleep)
+        return column[item]
+
+    return {arm: partial(slowly, column) if sleep else column.__getitem__ for arm, column in enumerate(scores.T)}
+
+
+def replay(
+    scores: Floats, orders: int, draws: int | None = None, sleep: float = 0, add_one: bool = False, **options: Any
+) -> Floats:
+    """A row (scores paid for, wrong, settled, cautioned) for each order.
+
+    With ``draws``, items are drawn with replacement. With ``add_one``, each arm in its turn joins a finished race of
+    the others, and only the second race is counted.
+    """
+    arms, means = arms_on(scores, sleep), scores.mean(axis=0) * (-1 if options.get("minimize") else 1)
     wrong = means < means.max() - options.get("epsilon", 0) - 1e-12 * np.abs(means).max()
     rows = []
     for seed in range(orders):
         drawn = None if draws is None else np.random.default_rng(seed).integers(len(scores), size=draws).tolist()
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")
-            verdict = race(
-                arms, drawn or range(len(scores)), population=bool(draws), seed=seed, progress=False, **options
-            )
-        failed = verdict.stopped and wrong[list(verdict.counts).index(verdict.best)]
-        rows.append([verdict.samples, failed, verdict.stopped, bool(verdict.cautions)])
+        items = drawn or range(len(scores))
+        settings: dict[str, Any] = options | {"population": bool(draws), "seed": seed}
+        with warnings.catch_warnings(action="ignore"), tempfile.TemporaryDirectory() as folder:
+            if add_one:
+                settings["out"] = Path(folder, "race.jsonl")
+                race({name: arms[name] for name in arms if name != seed % len(arms)}, items, progress=False, **settings)
+            verdict = race(arms, items, progress=False, **settings)
+        failed = verdict.stopped and wrong[verdict.best]
+        rows.append([verdict.samples - verdict.reused, failed, verdict.stopped, bool(verdict.cautions)])
     return np.array(rows, float)
 
 
@@ -45,19 +68,26 @@ def main(argv: list[str] | None = None) -> None:
     parser.add_argument("--minimize", action="store_true")
     parser.add_argument("--orders", type=int, default=200)
     parser.add_argument("--draws", type=int, metavar="N", help="draw up to N items, with the table as the population")
+    parser.add_argument("--batch", type=int, metavar="N")
+    parser.add_argument("--concurrency", type=int, default=1, metavar="N")
+    parser.add_argument("--sleep", type=float, default=0.0, metavar="SECONDS", help="the time of one call")
+    parser.add_argument("--add-one", action="store_true", help="count the calls that adding an arm to a race takes")
     add_data_options(parser)
     args = parser.parse_args(argv)
     table = read_data(args.file, args)
     if table.paired is None or np.isnan(scores := table.paired.means).any():
         parser.error("every arm must have a score on every item")
-    options = {name: getattr(args, name) for name in ("bounds", "delta", "epsilon", "minimize")}
-    calls, wrong, settled, cautioned = replay(scores, args.orders, args.draws, **options).T
+    names = "draws", "sleep", "add_one", "bounds", "delta", "epsilon", "minimize", "batch", "concurrency"
+    started = time.perf_counter()
+    calls, wrong, settled, cautioned = replay(scores, args.orders, **{name: getattr(args, name) for name in names}).T
     print(
         f"{printable(args.file)}: {scores.shape[1]:,} arms, {len(scores):,} items, {scores.size:,} cells\n"
         f"calls {calls.mean():,.0f} ± {calls.std() / np.sqrt(max(1, args.orders - 1)):,.0f} "
         f"({calls.mean() / scores.size:.0%}); of {args.orders:,} orders, {settled.sum():,.0f} settled, "
         f"{wrong.sum():,.0f} wrong, {cautioned.sum():,.0f} with a caution"
     )
+    if args.sleep:
+        print(f"{calls.sum() * args.sleep / (time.perf_counter() - started):.1f} times as fast as these calls in turn")
 
 
 if __name__ == "__main__":
