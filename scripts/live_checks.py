@@ -321,7 +321,7 @@ def threads(runs: int, match: str) -> str:
 
 def main() -> None:
     """Print the tables that were asked for, or all."""
-    parts = {"fitting": (fitting, 1000), "misfitting": (misfitting, 400), "threads": (threads, 60)}
+    parts = {"fitting": (fitting, 1000), "misfitting": (misfitting, 200), "threads": (threads, 10)}
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("--only", choices=parts)
     parser.add_argument("--match", default="", help="only the rows whose name holds this text")

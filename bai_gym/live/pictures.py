@@ -165,7 +165,7 @@ def race(verdict: Verdict, ax: Any = None) -> Any:
         ax.locator_params("x", subs=(1, 2, 5) if last < 300 * first else (1,))
         ax.xaxis.set_major_formatter("{x:,.10g}")
         ax.xaxis.set_minor_formatter("")
-    finish(ax, f"{wording._sample_noun(verdict)}s", "", series)
+    finish(ax, f"{wording.sample_noun(verdict)}s", "", series)
     _write_words(ax, verdict, ax.yaxis.label, _axis_label(verdict, relative=True))
     return ax
 

@@ -111,7 +111,8 @@ def _is_timed(verdict: Verdict) -> bool:
     return verdict.unit in units.SECONDS
 
 
-def _sample_noun(verdict: Verdict) -> str:
+def sample_noun(verdict: Verdict) -> str:
+    """What the counts count."""
     scope = verdict._terms.scope
     if scope is None:
         return "sample"
@@ -187,9 +188,14 @@ def out_of_drift(pairable: bool, cli: bool) -> str:
     )
 
 
-OUT_OF_DRIFT_IN_CALLS = (
-    "Pairing cancels only what the arms share: warm them up, keep one call from affecting the next, and race again."
-)
+def out_of_drift_in_calls(context: Context) -> str:
+    """For differences in a race that depend on when the arms were called."""
+    how = "warm them up, keep one call from affecting the next"
+    if context.cli and context.unit in units.SECONDS:
+        how = "raise --warmup, reset what a run leaves behind with --prepare"
+    return f"Pairing cancels only what the arms share: {how}, and race again."
+
+
 OUT_OF_DRIFT_IN_A_LOG = (
     "Make one sample of what is independent, such as a whole run or a week. Log several, name them in a column, and "
     "pass --by COLUMN if the arms share them, or else --unit COLUMN."
@@ -262,14 +268,13 @@ def _scope(verdict: Verdict) -> str:
 def _size(verdict: Verdict) -> str:
     """How the closest two arms compare: as a ratio if both means are positive, and else as a difference."""
     terms = verdict._terms
-    if (
-        terms.closest_means is None
-        or verdict.tied
-        or not abs(gap := terms.closest_means[0] - terms.closest_means[1]) > 0
-    ):
+    if terms.closest_means is None or verdict.tied:
         return ""
-    names, (mean, other_mean) = labels(verdict.counts, 200), terms.closest_means
-    other = names[terms.closest[1]]
+    mean, other_mean = terms.closest_means
+    gap, other = mean - other_mean, labels(verdict.counts, 200)[terms.closest[1]]
+    trails = (gap > 0) == terms.settings["minimize"] and not verdict.standing  # on the few items of a beaten arm
+    if trails or not abs(gap) > 0:
+        return ""
     ratio = mean / other_mean if min(mean, other_mean) > 0 else None
     if ratio is None:
         factor, unit = scale(verdict)
@@ -328,7 +333,7 @@ def _independence(verdict: Verdict) -> str:
         return "samples are independent and the means do not drift"
     if scope.listed:
         return "an arm's score on an item does not depend on when it is called"
-    drawn = f"values of {shown(scope.column)}" if scope.column else f"{_sample_noun(verdict)}s"
+    drawn = f"values of {shown(scope.column)}" if scope.column else f"{sample_noun(verdict)}s"
     return f"the {drawn} are independent and the differences do not drift"
 
 
@@ -338,7 +343,7 @@ def _blind_spot(verdict: Verdict) -> str:
     count = min(counts[arm] for arm in verdict._terms.closest)
     event = "a slow run" if _is_timed(verdict) else "an extreme value"
     one_in = _one_in(max(count, 1), verdict._terms.settings["delta"])
-    return f"{_plural(count, _sample_noun(verdict))} can miss {event} that is rarer than {one_in}"
+    return f"{_plural(count, sample_noun(verdict))} can miss {event} that is rarer than {one_in}"
 
 
 def _other_items(verdict: Verdict) -> str:
@@ -470,7 +475,7 @@ def _difference_cell(verdict: Verdict, name: Hashable, factor: float, verbose: b
         return ""
     raced = verdict._terms.scope and not verdict._terms.scope.column
     if raced and name in verdict.dropped and len(verdict.counts) > 2 and not (verdict.standing or verbose):
-        after = _plural(verdict.dropped[name], _sample_noun(verdict))
+        after = _plural(verdict.dropped[name], sample_noun(verdict))
         return f"{number(difference, abs(difference), '+')}, beaten after {after}"
     low, high = (end * factor for end in verdict.difference_intervals[name])
     if name in verdict.ratios:
@@ -491,7 +496,7 @@ def _figures(verdict: Verdict, batch: Batch | None, verbose: bool) -> dict[str, 
     else:
         ends = [(low * factor, high * factor) for low, high in verdict.intervals.values()]
         found["interval"] = [_interval(*pair) if min(-pair[0], pair[1]) < math.inf else "–" for pair in ends]
-    found[f"{_sample_noun(verdict)}s"] = [f"{count:,}" for count in verdict.counts.values()]
+    found[f"{sample_noun(verdict)}s"] = [f"{count:,}" for count in verdict.counts.values()]
     if verdict.standing:
         found["standing"] = [verdict.standing.get(name, "") for name in names]
     if batch and not verdict.paired:

@@ -54,21 +54,21 @@ def arms_on(scores, names="AB"):
 
 
 def test_a_check_that_is_added_once_guards_all_five_ways_in(monkeypatch, advise):
-    def spread_caution(observed):
-        wide = [label for label, sketch in observed.series.items() if sketch.deviation > 5]
-        return f"The spread of {wide[0]} is wide." if wide else None
+    def size_caution(observed):
+        large = [label for label, sketch in observed.arms.items() if sketch.mean > 100]
+        return f"The mean of {large[0]} is large." if large else None
 
-    def every_way_in(spread):
-        scores = np.random.default_rng(1).normal([[20 * spread], [19 * spread]], spread, (2, 200))
+    def every_way_in(unit):
+        scores = np.random.default_rng(1).normal([[20 * unit], [19 * unit]], unit, (2, 200))
         live = [
             identify([lambda rng, row=row: rng.choice(row) for row in scores], seed=0),
             told(scores, "gaussian-unknown").verdict(),
             race(arms_on(scores), range(200), population=True, seed=0),
         ]
         found = [*map(dataclasses.asdict, live), advise(log_of(scores)), advise(log_of(scores), "--by", "item")]
-        return [(each["stopped"], each["guarantee"] == "none", "is wide" in str(each["cautions"])) for each in found]
+        return [(each["stopped"], each["guarantee"] == "none", "is large" in str(each["cautions"])) for each in found]
 
-    monkeypatch.setattr(diagnostics, "CHECKS", [*diagnostics.CHECKS, spread_caution])
+    monkeypatch.setattr(diagnostics, "CHECKS", [*diagnostics.CHECKS, size_caution])
     assert every_way_in(1) == [(True, False, False)] * 5
     assert every_way_in(10) == [(True, True, True)] * 5
 
@@ -258,6 +258,23 @@ def test_a_shape_matters_no_more_once_there_are_enough_samples():
     spent = (rng.random((2, 100_000)) < 0.2) * rng.gamma(9, [[2], [1]], (2, 100_000))
     few, many = told(spent[:, :1000], "gaussian-unknown").verdict(), told(spent, "gaussian-unknown").verdict()
     assert ("mostly one value" in few.cautions[0], many.stopped, many.cautions) == (True, True, [])
+
+
+def test_the_lead_is_sized_against_the_runner_up_and_not_the_arm_that_lasted_longest():
+    rng = np.random.default_rng(0)
+    laws = {"best": (100, 1), "second": (95, 1), "worst": (70, 60)}
+    verdict = race({name: lambda _, law=law: rng.normal(*law) for name, law in laws.items()}, seed=0)
+    assert verdict.counts["worst"] > verdict.counts["second"]
+    assert str(verdict).splitlines()[0].endswith("higher than that of second")
+
+
+def test_a_value_that_may_be_a_code_is_named(advise):
+    rng = np.random.default_rng(0)
+    times = rng.normal([[100], [110]], 5, (2, 400))
+    times[1, rng.random(400) < 0.15] = -1
+    for flags in [], ["--by", "item"]:
+        assert "the value -1 of arm 'B' is a code" in advise(log_of(times), "--minimize", *flags)["text"]
+    assert "code" not in advise(log_of(rng.lognormal([[0], [1]], 1, (2, 400))))["cautions"][0]
 
 
 def test_a_ratio_needs_positive_means():

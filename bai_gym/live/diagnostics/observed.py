@@ -3,7 +3,7 @@
 import math
 from bisect import bisect_right
 from collections import defaultdict
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -16,6 +16,7 @@ from bai_gym.evidence.problem import Problem
 from bai_gym.evidence.questions.base import Contrast
 from bai_gym.support import checks
 from bai_gym.support.arrays import Floats, Integers
+from bai_gym.support.text import labels
 
 HEAD = 256
 BINS = 32
@@ -251,6 +252,7 @@ class Observed:
         leads: For each sequence of differences, by how much its mean clears what the answer claims of it.
         bounds_help: Whether the user can state bounds, and would be well advised to.
         cli: Whether the user types flags, and not keywords.
+        sketch_of: Where the sequences are differences, what gives an arm's own scores. Checks read ``arms``.
     """
 
     problem: Problem
@@ -265,6 +267,14 @@ class Observed:
     leads: Mapping[str, float] = field(default_factory=dict)
     bounds_help: bool = True
     cli: bool = False
+    sketch_of: Callable[[int], Sketch] | None = None
+
+    @cached_property
+    def arms(self) -> Mapping[str, Sketch]:
+        """Each arm's own results, whichever the test, under a key such as "arm 'a'"."""
+        if self.sketch_of is None:
+            return self.series
+        return {f"arm {name}": self.sketch_of(arm) for arm, name in enumerate(labels(map(repr, self.problem.names)))}
 
 
 def resolution_of(gap: float, size: float) -> float:

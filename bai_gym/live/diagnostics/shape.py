@@ -3,6 +3,8 @@
 import math
 from typing import NamedTuple
 
+import numpy as np
+
 from bai_gym.evidence.problem import Problem
 from bai_gym.live import wording
 from bai_gym.live.diagnostics.observed import Observed, Sketch, normal_tail, upper_tail
@@ -56,6 +58,16 @@ def _fault(label: str, sketch: Sketch, observed: Observed) -> str | None:
     return None
 
 
+def _possible_code(observed: Observed) -> str:
+    """A sentence on an extreme value that repeats, far from an arm's other values, as −1 for a failure would."""
+    for label, sketch in observed.arms.items():
+        values, times = np.unique(sketch.head, return_counts=True)
+        for end, rest in ((0, values[1:]), (-1, values[:-1])) if len(values) >= 8 else ():
+            if times[end] >= max(3, 3 * np.median(times)) and np.abs(rest - values[end]).min() > rest.std():
+                return f"If the value {values[end]:z.6g} of {label} is a code for a failure, replace it first. "
+    return ""
+
+
 def shape_caution(observed: Observed) -> str | None:
     """A caution if a sequence that is taken to be Gaussian is mostly one value, or strongly skewed."""
     series = observed.series
@@ -67,7 +79,7 @@ def shape_caution(observed: Observed) -> str | None:
         return None
     others = f" in {len(faults):,} cases" if len(faults) > 1 else ""
     way_out = wording.out_of_a_shape(observed.bounds_help, observed.paired, observed.cli)
-    return f"The results are far from Gaussian{others}: {faults[0]}. {way_out}"
+    return f"The results are far from Gaussian{others}: {faults[0]}. {_possible_code(observed)}{way_out}"
 
 
 class _Ratio(NamedTuple):

@@ -124,8 +124,9 @@ class PairedFindings(Findings):
         return sorted(range(len(out)), key=lambda arm: (arm != self.reference_arm, out[arm], -counts[arm], -leads[arm]))
 
     def closest(self) -> tuple[int, int]:
-        first, second = self.ranked()[:2]
-        return first, second
+        first, *rivals = self.ranked()
+        leads = np.nan_to_num(self.question.sign * self._comparable_means, nan=-np.inf)
+        return first, max(rivals, key=leads.__getitem__)
 
     def means_of(self, first: int, second: int) -> tuple[float, float]:
         one, other = self.scores.shared(first, second)
@@ -172,6 +173,7 @@ class PairedFindings(Findings):
             stopped=self.stopped,
             coarse=tuple(coarse),
             leads=leads,
+            sketch_of=lambda arm: Sketch.of(self.scores.of(arm)),
             cli=self.context.cli,
             bounds_help=self.context.takes_bounds and not self.problem.bounds and bounds_would_help(self.scores),
         )
@@ -223,12 +225,13 @@ def _calls_to_go(standings: Standings) -> int | None:
 def _layout_of(standings: Standings, items: Any, position: Callable[[int], int] | None, context: Context) -> Layout:
     """An answer about a list holds however its items hang together, but one about a population does not."""
     cli, ends = context.cli, standings.stopped or (context.gate and standings.any_failed)
+    in_calls = wording.out_of_drift_in_calls(context)
     if standings.settings.listed:  # only scores that change with the time of the call matter, and those show plainly
-        return Layout([(None, wording.OUT_OF_DRIFT_IN_CALLS, _SHARE_ON_A_LIST)])
+        return Layout([(None, in_calls, _SHARE_ON_A_LIST)])
     if items is None or position is None:
-        return Layout([(None, wording.OUT_OF_DRIFT_IN_CALLS, 1.0)])
+        return Layout([(None, in_calls, 1.0)])
     positions = np.array([position(round_) for round_ in range(standings.rounds)], np.int64)
-    orders = [(positions, wording.out_of_drift_in_a_list(cli), 0.7), (None, wording.OUT_OF_DRIFT_IN_CALLS, 0.2)]
+    orders = [(positions, wording.out_of_drift_in_a_list(cli), 0.7), (None, in_calls, 0.2)]
     return Layout(orders, list(groupings_of_items(items, positions, cli)) if ends else ())
 
 
