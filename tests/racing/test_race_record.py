@@ -105,9 +105,11 @@ def test_version_1_goes_on_in_its_order_and_then_gains_arms_and_items(tmp_path):
     assert out.read_bytes().startswith(FIXTURE.read_bytes().replace(b'"version": 1', b'"version": 2'))
 
 
-def test_version_2_opens_whole(tmp_path):
+@pytest.mark.parametrize("line_end", [b"\n", b"\r\n\n"], ids=["as written", "as an editor may leave it"])
+def test_version_2_opens_whole(tmp_path, line_end):
     """The file holds a race of the three arms, and one that added "huge", which failed on item 6 and never met 2."""
-    out, calls = shutil.copy(SECOND, tmp_path), []
+    out, calls = tmp_path / "race.jsonl", []
+    out.write_bytes(SECOND.read_bytes().replace(b"\n", line_end))
     verdict = run(out, calls, bonus=BONUS | {"huge": 0.45}, items=ITEMS[:12], seed=None)
     assert calls == [("huge", 6), ("huge", 2)] and (verdict.best, verdict.reused) == ("large", 41)
 

@@ -163,7 +163,9 @@ class _Contents:
             if not line.endswith(b"\n"):
                 break
             try:
-                if isinstance(entry := json.loads(line), dict):
+                if line.isspace():  # as an editor leaves, where a damaged line was deleted
+                    pass
+                elif isinstance(entry := json.loads(line), dict):
                     self._begin(entry)
                 else:
                     self._add_score(number, *entry)
