@@ -89,7 +89,7 @@ def cluster_caution(observed: Observed) -> str | None:
     worst, caution = SLIGHT, None
     for clusters in tested:
         effect, chance = design_effect(clusters)
-        clear = effect > worst and (clusters.grouping.on_purpose or chance * len(tested) < LEVEL)
+        clear = effect >= worst and (clusters.grouping.on_purpose or chance * len(tested) < LEVEL)
         if clear and not _stop_stands(clusters, level) and not _is_a_measurement(clusters):
             worst, count, grouping = effect, clusters.counts.sum(), clusters.grouping
             caution = (
