@@ -216,6 +216,7 @@ def test_what_cannot_be_matched_is_refused_and_changes_nothing(tmp_path, file, c
     ("edit", "message"),
     [
         (lambda text: "my notes", "not a bai-gym race file"),
+        (lambda text: text.replace("\n", "\r"), "not a bai-gym race file"),
         (lambda text: text.replace('"version": 1', '"version": 99'), "upgrade"),
         (lambda text: text + "[1, 0, 7.0]\n", "line 42"),
         (lambda text: text + '{"date": 5}\n', "line 42"),
@@ -224,10 +225,10 @@ def test_what_cannot_be_matched_is_refused_and_changes_nothing(tmp_path, file, c
     ],
 )
 def test_foreign_and_damaged_files_are_refused_and_kept(tmp_path, edit, message):
-    (out := tmp_path / "race.jsonl").write_text(text := edit(FIXTURE.read_text()))
+    (out := tmp_path / "race.jsonl").write_bytes((text := edit(FIXTURE.read_text())).encode())
     with pytest.raises(ValueError, match=message):
         run(out, [])
-    assert out.read_text() == text
+    assert out.read_bytes() == text.encode()
 
 
 def test_two_races_cannot_share_a_file(tmp_path):

@@ -136,7 +136,8 @@ class _Contents:
         self.version, self.lists, self.whole, self._values = NEWEST, 0, 0, array("d")
         self.header = file.read(len(_OPENING))
         self.header += file.readline() if self.header == _OPENING else b""
-        if self.header.endswith(b"\n") or not _OPENING.startswith(self.header[: len(_OPENING)]):
+        # Only a file that was cut within its first line is taken for a new one, and so written over.
+        if re.search(rb"[\r\n]", self.header) or not _OPENING.startswith(self.header[: len(_OPENING)]):
             self._read_header(name, os.fstat(file.fileno()).st_mtime)
             self._read_lines(name, file)
         self.scores = np.frombuffer(self._values, SCORE)
