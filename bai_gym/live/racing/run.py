@@ -295,10 +295,11 @@ class Race:
         elif scorer.mended:
             notes.append(f"Calls that had failed were made again ({scorer.mended:,}), so no failure is in these means.")
         if self._settings.population and (lists := self._store.lists) > 1:
-            notes.append(
-                f"The list has grown, and each of its {lists:,} lengths was a new test. If items were added until it "
-                f"settled, the chance of error is up to {lists:,} times as large."
+            grown = (
+                f"the list has grown, and each of its {lists:,} lengths was a new test: if items were added until it "
+                f"settled, the chance of error is up to {lists:,} times delta"
             )
+            context = replace(context, unproven=context.unproven or grown)
         return replace(context, reused=scorer.reused, notes=[*notes, *context.notes], cautions=cautions)
 
 
