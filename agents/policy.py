@@ -70,7 +70,7 @@ class Policy:
 
     @property
     def act_many(self) -> Callable[[Any], Any] | None:
-        """``act`` for a row an episode, where the policy is a Stable-Baselines3 model."""
+        """A function that acts in many episodes at once, if the policy is a Stable-Baselines3 model; else None."""
         return None if network_of(self.policy) is None else self._act_many
 
     def _act_many(self, obs: Any) -> Any:

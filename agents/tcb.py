@@ -63,7 +63,7 @@ class TCB(Rule):
         return 0.0
 
     def penalty_at(self, count: float) -> float:
-        """The same at another count."""
+        """What would be added to the index of an arm with this count."""
         return 0.0
 
 

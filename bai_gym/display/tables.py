@@ -26,7 +26,7 @@ def html_table(
     above: Iterable[str] = (),
     below: Iterable[str] = (),
 ) -> str:
-    """``table`` for a notebook, between lines of text. Nothing in them is read as markup or as mathematics."""
+    """An HTML table for a notebook, between lines of text. Nothing in them is read as markup or as mathematics."""
 
     def element(tag: str, text: str, column: int = -1) -> str:
         style = f"text-align: {'left' if column < left else 'right'}"
@@ -48,7 +48,7 @@ def html_table(
 
 
 def latex_table(headers: Sequence[str], rows: Iterable[Sequence[str]], left: int = 1, math: bool = False) -> str:
-    """``table`` as a LaTeX ``tabular``. Cells stay text, but for what stands between dollars if ``math`` is set."""
+    """A LaTeX ``tabular``. Cells stay text, but for what stands between dollars if ``math`` is set."""
 
     def line(cells: Sequence[str]) -> str:
         guard = "{}" if cells[0].lstrip().startswith(("[", "*")) else ""  # or the last line's \\ takes it as an option

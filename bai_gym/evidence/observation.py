@@ -56,7 +56,7 @@ class Reader:
         return self._read(obs, self.shape, self.nothing)
 
     def many(self, obs: Mapping[str, Any], episodes: int) -> tuple[Floats, Floats, Floats]:
-        """The same for a vector environment's observation, which has a row an episode."""
+        """The counts, means and further statistics of a vector environment's observation, a row for each episode."""
         return self._read(obs, (episodes, *self.shape), np.empty((episodes, *self.nothing.shape)))
 
     def _read(self, obs: Mapping[str, Any], shape: tuple[int, ...], like: Floats) -> tuple[Floats, Floats, Floats]:

@@ -40,7 +40,7 @@ def index_of(stats: Statistics, leader: Any, leader_count: Any, rival: Any, riva
 
 @inline
 def closed_index(stats: Statistics, leading: Side, rival: Side) -> Pair:
-    """``index_of`` for vectors, where the family has a closed pair."""
+    """The rival's index in each lane of a vector, for a family whose index has a closed form."""
     gap = gap_between(stats, leading.mean, rival.mean, stats.epsilon)
     high, low = (leading, rival) if stats.sign > 0 else (rival, leading)
     return leader_first(stats, base.closed_pair(stats, high, low, gap), gap)

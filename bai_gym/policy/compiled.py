@@ -78,7 +78,7 @@ def choose_all(memory: Memory, request: Any) -> None:
 
 
 def first_lane_only(batch: Batch) -> Integers:
-    """``playing`` for one episode. It goes in a batch as wide as the benchmark's, so that a rule is compiled once."""
+    """The run that each lane plays, for one episode. The batch keeps its width, so that a rule is compiled once."""
     return np.array([0] + [IDLE] * (len(batch.lanes) - 1))
 
 

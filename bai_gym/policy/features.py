@@ -79,7 +79,7 @@ class Featuriser(HoldsKernels):
         return self._rows(stopping, counts[None], means[None], extra[None])[0]
 
     def many(self, obs: Any, episodes: int) -> NDArray[np.float32]:
-        """``features`` for a vector environment's observation."""
+        """The features of a vector environment's observation, with a row for each episode."""
         return self._rows(self._fast_stopping, *self._read.many(obs, episodes))
 
     def arm(self, action: Any) -> int:
@@ -87,7 +87,7 @@ class Featuriser(HoldsKernels):
         return int(self._order[0, arm_of(action, self.problem.n_arms)])
 
     def arms(self, actions: Any) -> Integers:
-        """``arm`` for each row of the last features."""
+        """For each episode, the arm at the place that its action names in the last features."""
         return self._order[np.arange(len(self._order)), arms_of(actions, *self._order.shape)]
 
     def _rows(self, stopping: Any, counts: Floats, means: Floats, extra: Floats) -> NDArray[np.float32]:

@@ -92,7 +92,7 @@ def _rank_one_by_one(batch: Batch) -> None:
 
 @by_lanes
 def rank_batch(batch: Batch) -> None:
-    """``rank`` for every lane."""
+    """Rank the arms of every episode in the batch."""
     _rank_one_by_one(batch)
 
 

@@ -71,7 +71,7 @@ def progress_of(gllr: float, threshold: float) -> float:
 
 @inline
 def progress_on(stats: Statistics, reward_kind: int) -> float:
-    """``progress_of`` as the last full check left it, if the reward needs it."""
+    """The progress toward the stop as the last full check left it; 0 unless the reward needs it."""
     return progress_of(stats.ranking[0].gllr, stats.ranking[0].threshold) if reward_kind == PROGRESS else 0.0
 
 

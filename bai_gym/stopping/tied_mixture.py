@@ -89,7 +89,7 @@ def _hill(place: Floats, below: float, power: int, above: float) -> Floats:
 
 
 def prior_of(usual_step: float, rivals: float, may_tie: bool) -> Floats:
-    """``TiedMixture.prior`` for an arm with so many rivals.
+    """The prior on the steps of the mixture, for an arm with so many rivals.
 
     Any prior keeps the guarantee; ``scripts/stopping_grid.py`` judges its cost. Places and widths are in the logarithm
     of a step, from the family's usual one.

@@ -184,9 +184,13 @@ def test_calling_only_the_failures_again_gives_no_guarantee_while_others_count(t
     assert [race(arms, range(2000), out=tmp_path / "always", **options).guarantee for _ in range(2)] == ["proven"] * 2
 
 
-def test_a_population_whose_list_grows_is_told_that_the_chances_add_up(tmp_path):
-    verdicts = [run(tmp_path / "race.jsonl", [], items=ITEMS[:size], population=True) for size in (5, 10, 20, 20)]
-    assert not verdicts[0].notes and all("3 times as large" in verdict.notes[-1] for verdict in verdicts[2:])
+def test_a_population_whose_list_grows_claims_no_error_rate(tmp_path):
+    options = {"bonus": {"small": 0.0, "large": 0.5}, "population": True}
+    grown = [run(tmp_path / "grown.jsonl", [], items=ITEMS[:size], **options) for size in (5, 10, 60, 60)]
+    assert "has grown" not in grown[0].assumptions and "2 times delta" in grown[1].assumptions
+    for verdict in grown[2:]:
+        assert verdict.stopped and verdict.guarantee == "none" and "3 times delta" in " ".join(str(verdict).split())
+    assert run(tmp_path / "whole.jsonl", [], **options).guarantee == "proven"
 
 
 def test_a_file_of_another_race_is_pointed_out(tmp_path):

@@ -39,11 +39,11 @@ class BaselineModel(NamedTuple):
 
 
 class ManyArmsModel(BaselineModel):
-    """The same, ranked by a tournament."""
+    """A baseline among so many arms that they are ranked by a tournament."""
 
 
 class PercentageModel(BaselineModel):
-    """The only one whose scale is not 1."""
+    """A baseline whose margin is a percentage of its mean, so that ``scale`` is not 1."""
 
 
 _MODELS = BaselineModel, ManyArmsModel, PercentageModel

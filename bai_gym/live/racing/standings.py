@@ -199,7 +199,7 @@ class Standings:
         return shown[arms]
 
     def _log_wealth(self, winners: Integers, losers: Integers, claim: float, *scales: float) -> Floats:
-        """``RaceSettings.log_wealth`` for pairs of rows, a few at a time to save memory."""
+        """The log wealth against ``claim`` for each pair of rows, found a few pairs at a time to save memory."""
         scores, wealth = self._scores[:, : self.rounds], np.empty(len(losers))
         step = max(1, _CELLS // self.rounds)
         for start in range(0, len(losers), step):
