@@ -60,7 +60,7 @@ def test_bound(run):
 
 def test_a_file_is_explained_and_its_names_are_shown(run, tmp_path):
     (tmp_path / "log.csv").write_text("page,clicks,views\n007,10,100\n1e3\x1b,30,100\n")
-    for command in "compare --agents at2 --runs 5 --data", "bound --data", "advise":
+    for command in "compare --agents at2 --runs 5 --data", "bound --data", "advise --verbose":
         out = run(command, "log.csv")
         assert "Family: bernoulli" in out
         assert r"1e3\x1b" in out

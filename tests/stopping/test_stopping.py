@@ -5,7 +5,7 @@ import pytest
 from common import env_of, told
 from error_rates import cases, samplers_for
 
-from agents import AT2, IAT2
+from agents import AT2, IAT2, GreedyTopTwo
 from bai_gym import BAIEnv, benchmark
 from bai_gym.stopping import threshold as thresholds
 
@@ -64,12 +64,22 @@ def test_no_sampler_provokes_more_errors_than_a_large_delta(name):
         assert not exceeds_delta(env, agent, 100 if "50" in name else 2000)
 
 
-@pytest.mark.parametrize("name", [name for name in cases() if "2 arms" in name and "ε" not in name])
+TOO_SLACK = "linear, 2 features, 2 arms"
+"""Here the rule errs too seldom for a weakening to show. tests/linear compares its stop with the formula instead."""
+
+
+@pytest.mark.parametrize(
+    "name", [name for name in cases() if "2 arms" in name and "ε" not in name and name != TOO_SLACK]
+)
 def test_a_weakened_rule_fails_that_check(name):
     env = BAIEnv(**cases()[name], delta=0.1, stopping="proven")
     rule, weakening = env._settings.stopping, 6 if "unknown" in name else 4
-    env._settings = env._settings._replace(stopping=rule._replace(level=rule.level - weakening, floor=1e-3))
-    assert exceeds_delta(env, IAT2(), 1000)
+    if "linear" in name:
+        weakened, agent = rule._replace(risk=rule.risk - 2.9), GreedyTopTwo()  # any more, and its floor is below 0
+    else:
+        weakened, agent = rule._replace(level=rule.level - weakening, floor=1e-3), IAT2()
+    env._settings = env._settings._replace(stopping=weakened)
+    assert exceeds_delta(env, agent, 1000)
 
 
 def test_unknown_variance_is_safe_with_few_samples_under_the_heuristic_too():

@@ -58,4 +58,4 @@ def test_printing_on_a_narrow_encoding(monkeypatch, encoding):
     text = stream.buffer.getvalue().decode(encoding)
     assert r"Best arm: \u65e5\u672c" in text
     assert text.count("δ = 0.001" if encoding == "cp437" else "delta = 0.001") >= 2
-    assert "at most " + ("δ" if encoding == "cp437" else "delta") in text
+    assert "Wrong at most 5% of the time" in text
