@@ -38,11 +38,17 @@ class TrackAndStop(Rule):
 
     def choose(self, evidence: Evidence) -> int:
         counts, total = evidence.counts, evidence.total
-        if self.lazy:
-            return self.choose_lazily(evidence)
-        if not self.cumulative and (counts[evidence.least_pulled] + 0.5 * len(counts)) ** 2 < total:
+        if self.lazy and total < self.due:
+            return self.follow_last_weights(evidence)
+        if not (self.lazy or self.cumulative) and (counts[evidence.least_pulled] + 0.5 * len(counts)) ** 2 < total:
             return evidence.least_pulled
-        weights = evidence.optimal_weights(rough=not self.cumulative)
+        # One call serves every kind of tracking, since each call in the source adds a second to the compilation.
+        weights = evidence.optimal_weights(rough=self.lazy or not self.cumulative)
+        if self.lazy:
+            self.due = 2 * total
+            for arm in range(len(weights)):
+                self.weights[arm] = weights[arm]
+            return self.follow_last_weights(evidence)
         if not self.cumulative:
             return evidence.furthest_below(weights, total)
         if self.sums[0] == 0:  # the pulls so far count as tracked
@@ -51,12 +57,8 @@ class TrackAndStop(Rule):
         add_floored(self.sums, weights, 0.5 / math.sqrt(len(counts) ** 2 + total))
         return evidence.furthest_below(self.sums, total + 1)
 
-    def choose_lazily(self, evidence: Evidence) -> int:
-        """The choice for linear arms."""
-        if evidence.total >= self.due:
-            self.due, solved = 2 * evidence.total, evidence.optimal_weights(rough=True)
-            for arm in range(len(solved)):
-                self.weights[arm] = solved[arm]
+    def follow_last_weights(self, evidence: Evidence) -> int:
+        """The choice for linear arms, from the weights as they were last solved."""
         for arm in range(len(self.sums)):
             self.sums[arm] += self.weights[arm]
         if evidence.underexplored():
