@@ -27,6 +27,7 @@ from bai_gym.policy.memory import (
     VARIANCES,
     WORK,
     Memory,
+    challenge_together,
     knows_challenger,
     power_floor,
     random_bits,
@@ -379,7 +380,8 @@ class Evidence:
         if has_one_leader(stats) and leader == stats.ranking[0].leader:
             if slack == stats.epsilon:
                 return stats.ranking[0].challenger
-            if knows_challenger(self._batch, self._memory, self._lane, slack):
+            challenge_together(self._batch, self._memory, self._lane, slack)
+            if knows_challenger(self._memory, self._lane, slack):
                 return self._memory.records[self._lane].challenger
         challenger, smallest = 1 if leader == 0 else 0, math.inf
         for arm in range(len(stats.counts)):
@@ -462,7 +464,7 @@ class Evidence:
             return 1 - 1 / (1 + stats.terms[rival] * counts[leader] / counts[rival])
         if has_one_leader(stats) and leader == stats.ranking[0].leader:
             record = self._memory.records[self._lane]
-            if knows_challenger(self._batch, self._memory, self._lane, slack) and rival == record.challenger:
+            if knows_challenger(self._memory, self._lane, slack) and rival == record.challenger:
                 return record.share
         found = index_of(stats, leader, counts[leader], rival, counts[rival], slack)
         return leader_share(found, counts[leader], counts[rival])

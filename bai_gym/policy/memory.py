@@ -174,7 +174,7 @@ def reach_of(stats: Statistics, memory: Memory, arm: int, level: float, directio
     return found[slot]
 
 
-@routine
+@inline
 def _challenge_ahead(stats: Statistics, memory: Memory, slack: float) -> None:
     """Find the challenger of each lane's leader at a slack other than the problem's ε, for all lanes at once."""
     leaders, leading, _, fewest = scan(stats)
@@ -194,15 +194,17 @@ def _challenge_ahead(stats: Statistics, memory: Memory, slack: float) -> None:
 
 
 @by_lanes
-def knows_challenger(batch: Any, memory: Memory, lane: int, slack: float) -> bool:
-    """Whether the lane's record holds the challenger of its leader at this slack, and the leader's share against it."""
-    return False
+def challenge_together(batch: Any, memory: Memory, lane: int, slack: float) -> None:
+    """Find the challengers of all lanes at this slack, if that is quicker than one by one and is not yet done."""
 
 
-@implements(knows_challenger, WIDTH)
-def _challenged_together(batch: Batch, memory: Memory, lane: int, slack: float) -> bool:
-    if not needs_solver(batch.stats):
-        return False
-    if not memory.solved[lane] & _CHALLENGED:
+@implements(challenge_together, WIDTH)
+def _challenge_together(batch: Batch, memory: Memory, lane: int, slack: float) -> None:
+    if needs_solver(batch.stats) and not memory.solved[lane] & _CHALLENGED:
         _challenge_ahead(batch.stats, memory, slack)
-    return memory.records[lane].slack == slack
+
+
+@inline
+def knows_challenger(memory: Memory, lane: int, slack: float) -> bool:
+    """Whether the lane's record holds the challenger of its leader at this slack, and the leader's share against it."""
+    return memory.solved[lane] & _CHALLENGED != 0 and memory.records[lane].slack == slack
