@@ -12,7 +12,7 @@ import numpy as np
 from bai_gym.evidence.observation import Observation, observe
 from bai_gym.evidence.problem import Stopping, make_problem
 from bai_gym.families.statistics import Statistics
-from bai_gym.live import saving
+from bai_gym.live import saving, wording
 from bai_gym.live.unpaired import Record, UnpairedFindings, hardest_arms
 from bai_gym.live.verdict import Context, Verdict
 from bai_gym.policy.agent import Agent, require_agent
@@ -30,8 +30,12 @@ class _UnstatedName(str):
     """A default that can be told from the same name as a user gives it."""
 
 
+class _UnstatedNumber(float):
+    """A default that can be told from the same number as a user gives it."""
+
+
 # A verdict that rests on one of these very objects is "assumed", and not "proven".
-DEFAULT_FAMILY, DEFAULT_BOUNDS = _UnstatedName("gaussian-unknown"), (0.0, 1.0)
+DEFAULT_FAMILY, DEFAULT_SIGMA, DEFAULT_BOUNDS = _UnstatedName("gaussian-unknown"), _UnstatedNumber(1.0), (0.0, 1.0)
 _NO_CONTEXT = Context()
 
 
@@ -55,7 +59,7 @@ class Experiment:
     Args:
         arm_names: The arms' distinct names, or their number.
         family: What the rewards are like: "gaussian-unknown", "gaussian", "bernoulli", "poisson", "exponential" or
-            "bounded". If you leave it out, the verdict's guarantee is "assumed" and not "proven".
+            "bounded". If you leave it out, or its ``sigma`` or ``bounds``, the verdict's guarantee is only "assumed".
         delta: The greatest chance of a wrong stop.
         epsilon: An arm this close to the best counts as right. Without it, arms that tie never settle.
         minimize: Look for the smallest mean.
@@ -89,7 +93,7 @@ class Experiment:
         *,
         epsilon: float = 0.0,
         minimize: bool = False,
-        sigma: Any = 1.0,
+        sigma: Any = DEFAULT_SIGMA,
         bounds: Any = DEFAULT_BOUNDS,
         stopping: Stopping = "proven",
         agent: Agent | None = None,
@@ -126,7 +130,11 @@ class Experiment:
         self._positions = {name: position for position, name in enumerate(names)}
         self._record = Record(self.problem, checks.whole("min_samples", min_samples, 0))
         self._pending = np.zeros(len(names))
-        self._stated = family is not DEFAULT_FAMILY and not (family == "bounded" and bounds is DEFAULT_BOUNDS)
+        self._stated = not (
+            family is DEFAULT_FAMILY
+            or (family == "gaussian" and sigma is DEFAULT_SIGMA)
+            or (family == "bounded" and bounds is DEFAULT_BOUNDS)
+        )
         self._files: saving.Known = {}
         self._lock = threading.RLock()
 
@@ -228,7 +236,10 @@ class Experiment:
             experiment = cls(**keywords, agent=saving.agent_for(parts["agent"], agent))
             saving.restore_agent(experiment._agent, parts["agent"])
             experiment._pending = saving.restore_results(experiment._record, parts["results"])
-            experiment._stated = parts.get("stated", experiment.problem._family.one_parameter) is True
+            # Version 1 does not say what was stated, so whatever equals a default is taken for one.
+            problem = experiment.problem
+            is_no_default = problem._family.one_parameter and set(problem.sigma or ()) != {DEFAULT_SIGMA}
+            experiment._stated = parts.get("stated", is_no_default) is True
         experiment._files = files
         return experiment
 
@@ -239,7 +250,8 @@ class Experiment:
     def _verdict(self, context: Context) -> Verdict:
         """The verdict, with what the caller knows about the results."""
         if not self._stated:
-            context = replace(context, guess=context.guess or "the default; state the family, or the bounds")
+            default = wording.SIGMA_BY_DEFAULT if self.problem.sigma else wording.FAMILY_BY_DEFAULT
+            context = replace(context, guess=default)
         with self._lock:
             return UnpairedFindings(self._record, context).verdict()
 

@@ -10,8 +10,9 @@ from typing import Any
 import numpy as np
 
 from bai_gym.evidence.problem import Stopping
+from bai_gym.live import wording
 from bai_gym.live.calls import CallOptions, Calls, Failure, is_async, run_to_verdict, uninterrupted
-from bai_gym.live.experiment import DEFAULT_BOUNDS, DEFAULT_FAMILY, Experiment
+from bai_gym.live.experiment import DEFAULT_BOUNDS, DEFAULT_FAMILY, DEFAULT_SIGMA, Experiment
 from bai_gym.live.verdict import Context, Verdict
 from bai_gym.policy.agent import Agent
 from bai_gym.simulation.arms import Sampler, checked_reward, named, sampler_of
@@ -46,6 +47,7 @@ class _Trials:
         self._labels = [f"arms[{checks.shown(name)}]" for name in experiment.problem.names]
         self._open: defaultdict[int, deque[_Trial]] = defaultdict(deque)
         family = experiment.problem._family
+        self._scores_failures = options.failure is not None
         self.calls: Calls[_Trial] = Calls(
             samplers, options, family, self._finish, lambda trial: self._labels[trial.arm]
         )
@@ -64,7 +66,14 @@ class _Trials:
 
     def verdict(self) -> Verdict:
         """Where the experiment stands, with the retries and failures."""
-        return self._experiment._verdict(self.calls.reported(Context()))
+        context = Context()
+        # Rewards within limits may have any shape. Any other family stops fitting once a fixed score is mixed in.
+        if not np.isfinite(self._experiment.problem.mean_range).all():
+            context = Context(
+                guess=wording.FAILURES_UNSEEN if self._scores_failures else "",
+                unproven=wording.FAILURES_OUTSIDE_THE_FAMILY if self.calls.failures.total() else "",
+            )
+        return self._experiment._verdict(self.calls.reported(context))
 
     def _in_turn(self, calls: Calls[_Trial]) -> None:
         """One trial at a time, on this thread. Each arm has a generator of its own."""
@@ -151,7 +160,7 @@ def identify(
     epsilon: float = 0.0,
     minimize: bool = False,
     max_samples: int = 10_000_000,
-    sigma: Any = 1.0,
+    sigma: Any = DEFAULT_SIGMA,
     bounds: Any = DEFAULT_BOUNDS,
     stopping: Stopping = "proven",
     agent: Agent | None = None,
@@ -177,7 +186,7 @@ def identify(
             generator. They may be ``async def``.
         delta: The chance of a wrong verdict that you accept.
         family: What the rewards are like: "gaussian-unknown", "gaussian", "bernoulli", "bounded", "poisson" or
-            "exponential". With the default, the verdict's guarantee is only "assumed".
+            "exponential". With the default, or that of ``sigma`` or ``bounds``, the guarantee is only "assumed".
         epsilon: An arm this close to the best will do. Without it, a tie is never settled.
         minimize: Look for the smallest mean.
         max_samples: The most samples, those of ``resume`` included. There, as after Ctrl-C, ``stopped`` is False.

@@ -29,6 +29,10 @@ NO_PROOF = "the stopping rule has no proof"
 LIST_WITHOUT_BOUNDS = "the proof for a list needs bounds"
 UNEQUAL_BLOCKS = "the t-test has no proof for blocks of such unequal size"
 UNEQUAL_TOTALS = "there is no proof for totals over unequal numbers of units"
+FAILURES_OUTSIDE_THE_FAMILY = 'failure scores do not fit this family; the family "bounded" allows for them'
+FAILURES_UNSEEN = "which holds only if no call ever fails"
+FAMILY_BY_DEFAULT = "the default; state the family, or the bounds"
+SIGMA_BY_DEFAULT = "the default of 1; state sigma"
 GAUSSIAN_BY_DEFAULT = "the default without bounds, so a guess"
 WHOLE_LOG = "The log must hold every result. Keep the arms and the settings fixed as it grows."
 
@@ -371,6 +375,11 @@ def _guarantee(verdict: Verdict) -> str:
     if verdict.guarantee == "none":
         return _without_a_guarantee(verdict)
     wrong = f"Wrong at most {100 * terms.settings['delta']:.10g}% of the time"
+    if terms.context.guess == SIGMA_BY_DEFAULT:
+        return (
+            f"{wrong}, if the rewards are Gaussian with a standard deviation of 1. That is the default, and was not "
+            'measured. State the true one with sigma, or have it measured by the family "gaussian-unknown".'
+        )
     if verdict.guarantee == "assumed":
         how, cure = "That was assumed", f"To see rarer ones, set {_keyword(terms.context.cli, 'min_samples')}"
         if scope and scope.averaged:
@@ -450,7 +459,8 @@ def footnotes(verdict: Verdict, verbose: bool = False) -> list[str]:
     details = [verdict.assumptions] if verbose else []
     if verbose and not verdict.cautions and not verdict.paired:
         chance = 1 - verdict._terms.settings["delta"]
-        details.append(f"The intervals hold all together, at all times, with probability {chance:.12g}.")
+        ends, also = ("' lower ends", " So do their upper ends.") if verdict.standing else ("", "")
+        details.append(f"The intervals{ends} hold all together, at all times, with probability {chance:.12g}.{also}")
     return list(filter(None, [" ".join(filter(None, account)), *details]))
 
 

@@ -5,6 +5,7 @@ from live_checks import FITTING, verdicts, wrong_stops
 from scipy.stats import binom
 
 from bai_gym import Experiment, Verdict, identify
+from bai_gym.live import wording
 from bai_gym.live.experiment import DEFAULT_FAMILY
 
 NORMAL = np.random.default_rng(0).normal(size=(3, 100))
@@ -80,6 +81,49 @@ def test_a_settled_verdict_states_its_terms():
     assert not any(words in str(told(coins, "bernoulli").verdict()) for words in ("guess", "rarer"))
     heuristic = told(coins, "bernoulli", stopping="heuristic").verdict()
     assert (heuristic.stopped, heuristic.guarantee, "5%" in prose(heuristic)) == (True, "none", False)
+
+
+def test_a_sigma_that_was_left_out_is_only_assumed(tmp_path):
+    arms = [lambda rng: rng.normal(0, 10), lambda rng: rng.normal(1, 10)]
+    default = identify(arms, family="gaussian", seed=0)
+    assert default.guarantee == "assumed" and "standard deviation of 1. That is the default" in prose(default)
+    assert identify(arms, family="gaussian", sigma=1.0, seed=0).guarantee == "proven"
+    for stated, guarantee in ({}, "assumed"), ({"sigma": 1}, "proven"):
+        experiment, path = Experiment(2, "gaussian", **stated), tmp_path / f"{guarantee}.json"
+        experiment.tell(0, NORMAL[0])
+        experiment.tell(1, NORMAL[1] + 3)
+        experiment.save(path)
+        assert Experiment.load(path).verdict().guarantee == guarantee
+
+
+@pytest.mark.filterwarnings("ignore")
+@pytest.mark.parametrize(
+    ("model", "guarantees"),
+    [
+        ({"family": "gaussian", "sigma": 0.1}, ("assumed", "none")),
+        ({"family": "bounded", "bounds": (0, 1)}, ("proven", "proven")),
+    ],
+)
+def test_a_failure_score_fits_only_a_family_with_limits(model, guarantees):
+    def fails_at(*calls):
+        numbers = iter(range(10**6))
+        return lambda rng: 1 / 0 if next(numbers) in calls else rng.uniform(0.8, 1)
+
+    def low(rng):
+        return rng.uniform(0, 0.2)
+
+    unseen, seen = (identify([arm, low], **model, failure=0.5, seed=0) for arm in (fails_at(), fails_at(0)))
+    assert seen.stopped and (unseen.guarantee, seen.guarantee) == guarantees
+    assert identify([fails_at(), low], **model, resume=seen).guarantee == guarantees[1]
+
+
+def test_against_a_baseline_each_end_of_the_intervals_has_its_own_chance():
+    coins = [np.resize([0, 0, 1], 300), np.resize([1, 1, 0], 300)]
+    best, against = (
+        wording.footnotes(told(coins, "bernoulli", **more).verdict(), True) for more in ({}, {"baseline": 0})
+    )
+    assert best[-1].startswith("The intervals hold all together")
+    assert against[-1].startswith("The intervals' lower ends hold all together")
 
 
 def test_counts_told_as_lists_are_no_drift():
