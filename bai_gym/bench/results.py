@@ -5,6 +5,7 @@ import math
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -15,7 +16,7 @@ from bai_gym.bench.tables import Row, rank_under_budget
 from bai_gym.evidence.problem import Problem
 from bai_gym.support.extras import require
 from bai_gym.support.files import PathLike, reading_archive, replacing, write_archive
-from bai_gym.support.text import spreadsheet_cell
+from bai_gym.support.text import printable, spreadsheet_cell
 
 ARRAYS = ("counts", "recommendation", "correct", "truncated")
 _FORMAT, _VERSION = "bai-gym results", 3
@@ -345,6 +346,10 @@ def load_results(path: PathLike) -> Results:
         >>> list(bai_gym.load_results("results.npz"))
         ['AT2']
     """
+    if Path(path).is_dir():
+        raise IsADirectoryError(
+            f"{printable(path)} is a folder; to read what out= holds, repeat the call that wrote it, with the same out"
+        )
     with reading_archive(path, _FORMAT, _VERSION) as (header, arrays):
         if header["version"] == 1:
             rename_proven(header["settings"]["env"])

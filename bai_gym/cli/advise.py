@@ -26,7 +26,7 @@ def add_options(parser: argparse.ArgumentParser) -> None:
     add("--min-samples", type=float, default=0, metavar="N", help="no stop before every arm has this many samples")
     add("--by", metavar="COLUMN", help="compare within items or days that the arms share; 'row' pairs a wide table")
     add("--plot", metavar="FILE", help="draw each arm with its interval: .png, .svg or .pdf")
-    add("--maximize", action="store_true", help="the default; with --gate on times, it confirms that longer is better")
+    add("--maximize", action="store_true", help="the default; with --gate on costs, it confirms that more is better")
     add_verdict_options(parser)
     add_model_options(parser, delta=0.05)
     add_data_options(parser)
@@ -51,17 +51,21 @@ def _context(args: argparse.Namespace, log: "Table") -> "Context":
 
 
 def _check_direction(args: argparse.Namespace, log: "Table") -> list[str]:
-    """Warnings on a comparison in which the longer time passes. A gate's output is not read, so it is refused."""
+    """Warnings on a comparison in which the larger cost passes. A gate's output is not read, so it is refused."""
+    from bai_gym.data.words import names_a_cost
     from bai_gym.support.units import SECONDS
 
     if args.minimize and args.maximize:
         raise ValueError("give --minimize or --maximize, not both")
-    if args.minimize or args.maximize or not (log.timed or log.reward_unit in SECONDS):
+    is_named_so = names_a_cost(log.reward_name) or all(map(names_a_cost, log.arms))  # a wide table's arms are headers
+    if args.minimize or args.maximize or not (log.timed or log.reward_unit in SECONDS or is_named_so):
         return []
     if args.gate:
-        raise ValueError("the rewards are times, so --gate needs --minimize if shorter is better, or else --maximize")
+        raise ValueError(
+            "the rewards look like times or costs, so --gate needs --minimize if less is better, or else --maximize"
+        )
     unwarned = args.baseline is not None and not log.timed
-    return ["Warning: a longer time counts as better here. If not, pass --minimize."] if unwarned else []
+    return ["Warning: a larger time or cost counts as better here. If not, pass --minimize."] if unwarned else []
 
 
 def run(args: argparse.Namespace) -> None:

@@ -33,7 +33,6 @@ def with_features(args: argparse.Namespace, keywords: dict[str, Any]) -> tuple[d
         return keywords, []
     from bai_gym.data.linear import in_order_of, read_features
     from bai_gym.data.options import Options
-    from bai_gym.simulation.arms import DEFAULT_MEANS
 
     recorded, means = keywords.get("arms"), keywords.get("means")
     options = Options.of({} if recorded else {flag: getattr(args, flag) for flag in FORMAT_FLAGS})
@@ -47,9 +46,10 @@ def with_features(args: argparse.Namespace, keywords: dict[str, Any]) -> tuple[d
     if recorded:
         rows, matched = in_order_of(list(recorded), table)
         return keywords | {"linear": rows}, [*notes, matched]
-    if not means and table.means is None and len(table.rows) != len(DEFAULT_MEANS):
+    if not means and table.means is not None:
+        means = table.means.tolist()
+    if not means:
         raise ValueError(f"--linear needs the means of its {len(table.rows):,} arms: give --means, or a column 'mean'")
-    means = means or (DEFAULT_MEANS if table.means is None else table.means.tolist())
     if len(means) != len(table.rows):
         raise ValueError(f"--linear must have a row for each of the {len(means):,} means. {' '.join(notes)}")
     named = dict(zip(table.names, means, strict=True)) if table.names else means

@@ -52,6 +52,8 @@ def _gate(verdict: "Verdict") -> tuple[int, str]:
         return 3, "not settled"
     if verdict.cautions:
         return 3, "left in doubt by the caution"
+    if not verdict.standing:
+        return 0, "settled; without --baseline, no arm can fail"
     return (1, "failed") if "failed" in verdict.standing.values() else (0, "passed")
 
 

@@ -16,7 +16,7 @@ def add_options(parser: argparse.ArgumentParser) -> None:
     """Add this command's flags."""
     add = parser.add_argument_group("the grid").add_argument
     many: dict[str, Any] = {"type": numbers, "nargs": "+"}
-    add("--means", **many, action="append", required=True, metavar="MEAN", help="an instance; repeat the flag for more")
+    add("--means", **many, action="append", metavar="MEAN", help="an instance; repeat the flag for more")
     add("--delta", **many, default=[[0.001]], help="error probabilities (default: 0.001)")
     add("--beta", **many, help="values for each agent that has a beta and was given none")
     add("--alpha", **many, help="likewise, for alpha")
@@ -49,13 +49,16 @@ def run(args: argparse.Namespace) -> None:
     """Run the grid and print a row for each point."""
     from bai_gym.bench.run import Cell, run_cells
 
+    if not (args.means or args.linear):
+        raise ValueError("the following arguments are required: --means")
     grid = {key: flat(getattr(args, key)) for key in ("beta", "alpha") if getattr(args, key)}
     cells: dict[str, Cell] = {}
-    for means, delta in product(map(flat, args.means), flat(args.delta)):
+    for means, delta in product(map(flat, args.means or [[]]), flat(args.delta)):
         keywords, notes = with_features(args, {"means": means, **model_of(args)[0]})
+        instance = f"means={','.join(f'{mean:.15g}' for mean in means)} " if means else ""
         env = env_of(args, **keywords, delta=delta)
         specs = _variants(chosen_agents(args, env, env.problem._question.swept_agents), grid)
-        cells[f"means={','.join(f'{mean:.15g}' for mean in means)} delta={delta!r}"] = env, agents_for(specs, env)
+        cells[f"{instance}delta={delta!r}"] = env, agents_for(specs, env)
     with run_keywords(args) as options:
         results = run_cells(cells, **options)
     data = {label: results_data(one) for label, one in results.items()}

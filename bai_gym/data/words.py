@@ -2,6 +2,7 @@
 
 import re
 import unicodedata
+from itertools import takewhile
 
 from bai_gym.support.units import split_time, time_unit
 
@@ -32,6 +33,12 @@ def header_unit(name: str) -> str:
     if parts[-1] in ("min", "h", "hr", "us", "s", "second") and not (name.endswith((")", "]")) or TIME & set(parts)):
         return ""
     return "" if parts[-1] == "min" and not name.endswith((")", "]")) else time_unit(parts[-1]) or ""
+
+
+def names_a_cost(name: str) -> bool:
+    """Whether a header names a time, or something else of which less is usually better. A rate per time is none."""
+    measured = takewhile(lambda word: word != "per", tokens(name.replace("/", " per ")))
+    return bool((TIME | COST) & set(measured) or header_unit(name))
 
 
 def _ranked(text: str) -> tuple[str, ...]:
@@ -71,6 +78,8 @@ NAMES = _ranked("run_name name fullname command cmd benchmark params parameters 
 SETTINGS = _words("params parameters n_resources")
 METRIC = _words("real_time wall_time elapsed elapsed_time exact_match correct is_correct pass@1 umsatz")
 TIME = _words("time times timing timings latency latencies duration durations elapsed runtime runtimes seconds")
+COST = _words("""cost costs loss error errors failures crashes wall cpu delay wait memory rss allocs cycles perplexity
+    rmse mse mae wer regret""")
 SAMPLES = _words("rewards scores values samples results returns data measurements observations outcomes ratings")
 ITEM = _words("""problem question doc document example instance input case test_case dataset task query qid topic
     seed fold split""")

@@ -247,6 +247,7 @@ class Calls(Generic[Key]):
             context,
             retries={name: self.retries[name] for name in self._names},
             failures={name: self.failures[name] for name in self._names},
+            failure_score=self._failure,
             notes=[*filter(None, [self._first_failure]), *context.notes],
         )
 

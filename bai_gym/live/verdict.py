@@ -14,6 +14,7 @@ from bai_gym.evidence.problem import Problem
 from bai_gym.evidence.questions.base import Contrast
 from bai_gym.live import wording
 from bai_gym.live.diagnostics import cautions_on
+from bai_gym.live.diagnostics.failures import failure_caution
 from bai_gym.live.diagnostics.observed import Observed
 from bai_gym.support.arrays import Floats
 from bai_gym.support.names import QUESTION_KEYWORDS
@@ -37,6 +38,7 @@ class Context:
         gate: Whether the user asks only if every arm passes, so that one failure settles it.
         reused: As in ``Verdict``, like ``retries``, ``failures`` and ``notes``.
         cautions: Sentences to stand before those of the checks.
+        failure_score: What a failed call is scored as, if the user gave that.
     """
 
     unit: str = ""
@@ -52,6 +54,7 @@ class Context:
     failures: dict[Hashable, int] = field(default_factory=dict)
     notes: list[str] = field(default_factory=list)
     cautions: list[str] = field(default_factory=list)
+    failure_score: float | None = None
 
 
 @dataclass(frozen=True)
@@ -345,8 +348,10 @@ class Findings(ABC):
     @cached_property
     def cautions(self) -> list[str]:
         observed = self.observed()
-        senseless = self.question.caution(observed.means)
-        return [*self.context.cautions, *([senseless] if senseless else []), *cautions_on(observed)]
+        context, question, means = self.context, self.question, observed.means
+        answer = self.answer() if self.stopped else []
+        failing = failure_caution(question, answer, means, self.counts, context.failures, context.failure_score)
+        return [*context.cautions, *filter(None, [failing, question.caution(means)]), *cautions_on(observed)]
 
     @property
     def guarantee(self) -> str:

@@ -38,6 +38,11 @@ def test_round_trip(tmp_path):
         assert loaded.settings["library"] == bai_gym.__version__
 
 
+def test_a_folder_is_no_file_of_results(tmp_path):
+    with pytest.raises(IsADirectoryError, match="repeat the call that wrote it"):
+        load_results(tmp_path)
+
+
 def test_results_of_format_1_open():
     results = load_results(FIXTURES / "results-v1.npz")
     assert results["at2"].samples.tolist() == FIXTURE_SAMPLES

@@ -135,7 +135,7 @@ def test_the_baseline_keeps_its_place_in_a_shuffle_and_never_wins_a_tie():
     assert (len(orders), {order[2] for order in orders}) == (6, {0.4})
 
 
-@pytest.mark.parametrize(("given", "position"), [("b", 2), (0, 1), ("0", 1), (2, 2), ("2", 2), (np.int64(7), 0)])
+@pytest.mark.parametrize(("given", "position"), [("b", 2), (0, 1), ("0", 1), (np.int64(7), 0)])
 def test_a_name_comes_before_a_position(given, position):
     assert make_problem([7, 0, "b"], "gaussian", baseline=given).baseline == position
 

@@ -91,3 +91,13 @@ def test_advise_says_why_it_takes_no_features(capsys):
     with pytest.raises(SystemExit):
         main(["advise", "log.csv", "--linear", "x.csv"])
     assert "linear arms are for compare, bound and sweep" in capsys.readouterr().err
+
+
+def test_means_are_never_the_default_ones(run):
+    assert "give --means, or a column 'mean'" in run("x,y\n1,0\n0,1\n1,1\n1,-1\n", "bound")
+
+
+def test_a_sweep_takes_the_means_of_the_file(run):
+    text, more = "x,y,mean\n1,0,2\n0,1,0\n0.5,0.25,1\n", ["--runs", "3", "--agents", "lin-gap-e"]
+    (own,), (given,) = (run(text, "sweep", *means, *more)["instances"].values() for means in ([], MEANS))
+    assert own["lower_bound"] == given["lower_bound"]

@@ -189,14 +189,60 @@ def test_a_gated_race_outlasts_one_slow_run():
     assert (gated.standing, gated.cautions) == ({"new": "passed"}, [])
 
 
-def test_a_gate_on_times_does_not_guess_which_way_is_better(tmp_path, capsys):
+@pytest.mark.parametrize("header", ["latency_ms", "latency", "wall_s", "buildTime", "cost per call", "val_loss"])
+def test_a_gate_on_times_or_costs_does_not_guess_which_way_is_better(tmp_path, capsys, header):
     rows = [f"{name},{time}\n" for name, times in logged({"old": 100, "new": 150}).items() for time in times]
-    (log := tmp_path / "log.csv").write_text("build,latency_ms\n" + "".join(rows))
+    (log := tmp_path / "log.csv").write_text(f"build,{header}\n" + "".join(rows))
     asked = ["advise", str(log), "--baseline", "old", "--within", "5%"]
     assert [main([*asked, "--gate", *way]) for way in ([], ["--minimize"], ["--maximize"])] == [2, 1, 0]
     printed = capsys.readouterr()
     assert ("--gate needs --minimize" in printed.err, "Warning" in printed.out) == (True, False)
-    assert (main(asked), "a longer time counts as better" in capsys.readouterr().out) == (0, True)
+    assert (main(asked), "time or cost counts as better" in capsys.readouterr().out) == (0, True)
+
+
+@pytest.mark.parametrize(
+    ("header", "status"), [("old_ms,new_ms", 2), ("old (s),new (s)", 2), ("old,new", 0), ("old ops/sec,new ops/sec", 0)]
+)
+def test_a_gate_reads_the_headers_of_a_wide_table_for_times(tmp_path, header, status):
+    rows = [f"{old},{new}\n" for old, new in zip(*logged({"old": 100, "new": 150}).values(), strict=True)]
+    (log := tmp_path / "log.csv").write_text(f"{header}\n" + "".join(rows))
+    assert main(["advise", str(log), "--wide", "--baseline", "0", "--gate"]) == status
+
+
+def test_a_gate_without_a_baseline_does_not_say_that_anything_passed(advise):
+    status, verdict = advise(logged({"old": 100, "new": 150}), "--gate")
+    assert status == 0 and verdict["notes"][-1].startswith("Gate: settled")
+
+
+def test_a_number_is_no_position_among_names_that_are_numbers():
+    for names, baseline in ([4, 8, 16], "8"), (["a", "b"], 1), (["a", "b"], "1"):
+        assert make_problem(names, "gaussian", baseline=baseline).baseline == 1
+    for names in [4, 8, 16], ["0", "3", "control"]:
+        with pytest.raises(ValueError, match=r"the baseline 2 is no arm; give a name \(.*\)$"):
+            make_problem(names, "gaussian", baseline=2)
+
+
+def failing(share, score):
+    """An arm that fails on this share of the items 0 to 999, and else scores about so much."""
+    return lambda item: 1 / 0 if item * 7919 % 1000 < 1000 * share else score + item * 31 % 17 / 1000
+
+
+@pytest.mark.filterwarnings("ignore")
+@pytest.mark.parametrize(
+    ("old", "new", "options", "words"),
+    [
+        ((0, 0.5), (0.2, 0.5), {"failure": 0.6, "within": 0.2, "minimize": True}, "would itself win"),
+        ((0, 0.5), (0.2, 0.5), {"failure": 1.0, "within": 0.2, "minimize": True}, None),
+        ((1, 0.5), (0, 0.5), {"failure": 0.0}, "calls of 'old' failed, so its mean says little"),
+        ((0, 0.5), (1, 0.5), {"failure": 0.0, "minimize": True, "baseline": None}, "would itself win"),
+        ((0.1, 0.5), (1, 0.5), {"failure": 0.0, "baseline": None}, None),
+    ],
+)
+def test_an_answer_that_rests_on_failed_calls_gets_a_caution(old, new, options, words):
+    arms = {"old": failing(*old), "new": failing(*new)}
+    verdict = race(arms, range(1000), bounds=(0, 1), seed=0, **{"baseline": "old"} | options)
+    assert verdict.stopped and verdict.best and verdict.guarantee == ("none" if words else "proven")
+    assert [words in caution for caution in verdict.cautions] == ([True] if words else [])
 
 
 def test_an_arm_that_merely_leads_is_not_said_to_beat_the_baseline():

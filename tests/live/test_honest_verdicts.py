@@ -112,7 +112,7 @@ def test_a_failure_score_fits_only_a_family_with_limits(model, guarantees):
     def low(rng):
         return rng.uniform(0, 0.2)
 
-    unseen, seen = (identify([arm, low], **model, failure=0.5, seed=0) for arm in (fails_at(), fails_at(0)))
+    unseen, seen = (identify([arm, low], **model, failure=0.0, seed=0) for arm in (fails_at(), fails_at(0)))
     assert seen.stopped and (unseen.guarantee, seen.guarantee) == guarantees
     assert identify([fails_at(), low], **model, resume=seen).guarantee == guarantees[1]
 

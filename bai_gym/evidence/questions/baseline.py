@@ -50,19 +50,21 @@ _MODELS = BaselineModel, ManyArmsModel, PercentageModel
 
 
 def _position_of(baseline: Any, names: Sequence[Hashable]) -> int:
-    """A name comes before a position. Text stands for either, as it must on a command line."""
+    """A name comes before a position. Text stands for either, as it must on a command line.
+
+    Where some names are whole numbers, a number that is no name may be a missing arm's, so it is no position either.
+    """
+    by_position = not any(str(name).isdecimal() for name in names)
     if isinstance(baseline, Hashable) and (not isinstance(baseline, bool) or isinstance(names[0], bool | np.bool_)):
         if baseline in names:
             return names.index(baseline)
         if str(baseline) in (texts := [str(name) for name in names]):
             return texts.index(str(baseline))
-        if isinstance(baseline, Integral | str) and str(baseline).isdecimal() and int(baseline) < len(names):
-            return int(baseline)
+        if by_position and str(baseline).isdecimal() and int(str(baseline)) < len(names):
+            return int(str(baseline))
     some = ", ".join(map(checks.shown, names[:10])) + (", …" if len(names) > 10 else "")
-    raise ValueError(
-        f"the baseline {checks.shown(baseline)} is no arm; give a name ({some}) "
-        f"or a position from 0 to {len(names) - 1}"
-    )
+    position = f" or a position from 0 to {len(names) - 1}" if by_position else ""
+    raise ValueError(f"the baseline {checks.shown(baseline)} is no arm; give a name ({some}){position}")
 
 
 def _checked_margin(keyword: str, value: Any) -> float | str:
@@ -111,7 +113,8 @@ class Baseline(Question):
             )
         if abs(self._test.lead) + self.epsilon >= high - low:
             total = f"{keyword} and epsilon together" if self.epsilon else keyword
-            hint = f'; for a percentage, write "{self._size:g}%"' if abs(self._test.lead) >= 1 else ""
+            points = abs(self._test.lead)
+            hint = f"; {points:g} percentage points are {points / 100:g}" if points >= high - low == 1 else ""
             raise ValueError(f"{total} must be less than the range of the rewards, {high - low:g}{hint}")
 
     @property

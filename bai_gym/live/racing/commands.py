@@ -270,7 +270,8 @@ class TimedCommand(Command):
                 self.warmup -= 1
             seconds = self._run().seconds
         except TimeoutError as error:
-            raise FinalTimeout(f"{error} Raise that, or give --failure as the time of such a run.") from None
+            advice = "" if self.forgiving else " Raise that, or give --failure as the time of such a run."
+            raise FinalTimeout(f"{error}{advice}") from None
         self.runs, self.seconds = self.runs + 1, self.seconds + seconds
         return seconds
 
