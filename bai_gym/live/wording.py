@@ -65,7 +65,7 @@ def scale(verdict: Verdict) -> tuple[float, str]:
 def amount(value: float, unit: str) -> str:
     """A setting such as ε with its unit: 0.002 in "s" is "2 ms"."""
     if unit not in units.SECONDS:
-        return f"{value:g}"
+        return f"{value:.10g}"
     readable = units.readable_unit(value, unit)
     return f"{units.convert(value, unit, readable):g} {units.symbol(readable)}"
 

@@ -214,6 +214,13 @@ def test_a_gate_without_a_baseline_does_not_say_that_anything_passed(advise):
     assert status == 0 and verdict["notes"][-1].startswith("Gate: settled")
 
 
+def test_a_level_on_times_keeps_its_unit(tmp_path, capsys):
+    rows = [f"{name},{time}\n" for name, times in logged({"old": 100, "new": 150}).items() for time in times]
+    (log := tmp_path / "log.csv").write_text("build,latency_ms\n" + "".join(rows))
+    assert main(["advise", str(log), "--minimize", "--above", "0.12s"]) == 0
+    assert capsys.readouterr().out.startswith("stop: the arms below 120 ms: old")
+
+
 def test_a_number_is_no_position_among_names_that_are_numbers():
     for names, baseline in ([4, 8, 16], "8"), (["a", "b"], 1), (["a", "b"], "1"):
         assert make_problem(names, "gaussian", baseline=baseline).baseline == 1

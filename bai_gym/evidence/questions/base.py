@@ -25,7 +25,7 @@ Amount = Callable[[float], str]
 
 def plain(number: float) -> str:
     """A number with no unit."""
-    return f"{number:g}"
+    return f"{number:.10g}"
 
 
 def named(labels: Sequence[str]) -> str:

@@ -87,7 +87,13 @@ class Level(Question):
 
     @property
     def title(self) -> str:
-        return f"the arms {'below' if self.minimize else 'above'} {self.above:.10g}"
+        return self._title(base.plain)
+
+    def _title(self, amount: base.Amount) -> str:
+        return f"the arms {'below' if self.minimize else 'above'} {amount(self.above)}"
+
+    def statement(self, labels: Sequence[str], amount: base.Amount = base.plain, best: str = "best") -> str:
+        return f"{self._title(amount)}: {base.named(labels)}{self._tolerance(amount)}"
 
     @property
     def goal(self) -> str:
