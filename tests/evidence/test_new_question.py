@@ -107,7 +107,7 @@ def test_a_new_question_is_answered_in_its_own_words_at_every_door(monkeypatch, 
     assert "Survivors: c, a" in str(results)
 
     arms = {name: lambda rng, mean=mean: rng.normal(mean) for name, mean in means.items()}
-    verdict = identify(arms, family="gaussian", seed=0, top=1)
+    verdict = identify(arms, family="gaussian", sigma=1, seed=0, top=1)
     assert (verdict.best, verdict.guarantee) == (["c", "a"], "proven")
     assert prose(verdict).startswith("stop: the survivors: c, a ")
 
