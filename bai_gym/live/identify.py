@@ -3,7 +3,7 @@
 from collections import defaultdict, deque
 from collections.abc import Callable, Hashable, Mapping, Sequence
 from concurrent.futures import Executor
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache, partial
 from typing import Any
 
@@ -47,7 +47,6 @@ class _Trials:
         self._labels = [f"arms[{checks.shown(name)}]" for name in experiment.problem.names]
         self._open: defaultdict[int, deque[_Trial]] = defaultdict(deque)
         family = experiment.problem._family
-        self._scores_failures = options.failure is not None
         self.calls: Calls[_Trial] = Calls(
             samplers, options, family, self._finish, lambda trial: self._labels[trial.arm]
         )
@@ -66,14 +65,15 @@ class _Trials:
 
     def verdict(self) -> Verdict:
         """Where the experiment stands, with the retries and failures."""
-        context = Context()
+        context = self.calls.reported(Context())
         # Rewards within limits may have any shape. Any other family stops fitting once a fixed score is mixed in.
         if not np.isfinite(self._experiment.problem.mean_range).all():
-            context = Context(
-                guess=wording.FAILURES_UNSEEN if self._scores_failures else "",
+            context = replace(
+                context,
+                guess="" if context.failure_score is None else wording.FAILURES_UNSEEN,
                 unproven=wording.FAILURES_OUTSIDE_THE_FAMILY if self.calls.failures.total() else "",
             )
-        return self._experiment._verdict(self.calls.reported(context))
+        return self._experiment._verdict(context)
 
     def _in_turn(self, calls: Calls[_Trial]) -> None:
         """One trial at a time, on this thread. Each arm has a generator of its own."""

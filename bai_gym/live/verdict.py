@@ -3,7 +3,7 @@
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Hashable, Iterable
-from dataclasses import KW_ONLY, InitVar, dataclass, field, fields
+from dataclasses import KW_ONLY, InitVar, dataclass, field, fields, replace
 from functools import cached_property
 from typing import Any
 
@@ -14,7 +14,6 @@ from bai_gym.evidence.problem import Problem
 from bai_gym.evidence.questions.base import Contrast
 from bai_gym.live import wording
 from bai_gym.live.diagnostics import cautions_on
-from bai_gym.live.diagnostics.failures import failure_caution
 from bai_gym.live.diagnostics.observed import Observed
 from bai_gym.support.arrays import Floats
 from bai_gym.support.names import QUESTION_KEYWORDS
@@ -347,11 +346,14 @@ class Findings(ABC):
 
     @cached_property
     def cautions(self) -> list[str]:
-        observed = self.observed()
-        context, question, means = self.context, self.question, observed.means
-        answer = self.answer() if self.stopped else []
-        failing = failure_caution(question, answer, means, self.counts, context.failures, context.failure_score)
-        return [*context.cautions, *filter(None, [failing, question.caution(means)]), *cautions_on(observed)]
+        observed = replace(
+            self.observed(),
+            answer=self.answer() if self.stopped else (),
+            counts=self.counts,
+            failures=self.context.failures,
+            failure_score=self.context.failure_score,
+        )
+        return [*self.context.cautions, *cautions_on(observed)]
 
     @property
     def guarantee(self) -> str:

@@ -15,12 +15,12 @@ from collections.abc import Callable, Hashable, Mapping, Sequence
 from typing import TYPE_CHECKING
 
 from bai_gym.display.tables import table
+from bai_gym.evidence.questions.base import Question, plain
 from bai_gym.support import units
 from bai_gym.support.checks import shown
 from bai_gym.support.text import encodable, labels, printable
 
 if TYPE_CHECKING:
-    from bai_gym.evidence.questions.base import Question
     from bai_gym.live.verdict import Context, Verdict
 
 Batch = Mapping[Hashable, int]
@@ -65,7 +65,7 @@ def scale(verdict: Verdict) -> tuple[float, str]:
 def amount(value: float, unit: str) -> str:
     """A setting such as ε with its unit: 0.002 in "s" is "2 ms"."""
     if unit not in units.SECONDS:
-        return f"{value:.10g}"
+        return plain(value)
     readable = units.readable_unit(value, unit)
     return f"{units.convert(value, unit, readable):g} {units.symbol(readable)}"
 

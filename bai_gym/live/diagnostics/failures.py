@@ -1,36 +1,30 @@
 """The check that an answer does not rest on the score that stands in for failed calls."""
 
-from collections.abc import Hashable, Mapping, Sequence
-
 import numpy as np
 
 from bai_gym.evidence.questions.base import Question
+from bai_gym.live.diagnostics.observed import Observed
 from bai_gym.support.arrays import Floats
 from bai_gym.support.checks import shown
 
 
-def failure_caution(
-    question: Question,
-    answer: Sequence[int],
-    means: Floats,
-    counts: Mapping[Hashable, int],
-    failures: Mapping[Hashable, int],
-    score: float | None,
-) -> str | None:
+def failure_caution(observed: Observed) -> str | None:
     """A caution if an arm that the answer names, or the baseline, owes its mean to failed calls.
 
     That is so if most of its calls failed. It is also so if an arm of the answer would stay in it by failing every
-    call, as when ``score`` is a timeout that lies within the margin. An arm that loses by failing is no surprise.
+    call, as when the score is a timeout that lies within the margin. An arm that loses by failing is no surprise.
     """
+    question, answer, score = observed.problem._question, observed.answer, observed.failure_score
     baseline = [question.pinned_arm] if question.pinned_arm >= 0 else []
     for arm in [*answer, *baseline]:
         name = question.names[arm]
-        if not (failed := failures.get(name, 0)):
+        if not (failed := observed.failures.get(name, 0)):
             continue
-        calls = f"{failed:,} of the {max(failed, counts[name]):,} calls of {shown(name)} failed"
-        if arm in answer and score is not None and _would_pass(question, means, arm, score):
+        count = observed.counts[name]
+        calls = f"{failed:,} of the {max(failed, count):,} calls of {shown(name)} failed"
+        if arm in answer and score is not None and _would_pass(question, observed.means, arm, score):
             return f"{calls}, and their score of {score:g} would itself win. Mend the arm, or score a failure worse."
-        if 2 * failed > counts[name]:
+        if 2 * failed > count:
             return f"{calls}, so its mean says little but that. Mend the arm, or allow it more time or more retries."
     return None
 

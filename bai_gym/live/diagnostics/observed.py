@@ -3,7 +3,7 @@
 import math
 from bisect import bisect_right
 from collections import defaultdict
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Hashable, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -253,6 +253,10 @@ class Observed:
         bounds_help: Whether the user can state bounds, and would be well advised to.
         cli: Whether the user types flags, and not keywords.
         sketch_of: Where the sequences are differences, what gives an arm's own scores. Checks read ``arms``.
+        answer: At a stop, the positions of the arms that the answer names.
+        counts: Each arm's samples, by name.
+        failures: Each arm's failed calls, by name.
+        failure_score: What a failed call is scored as, if the user gave that.
     """
 
     problem: Problem
@@ -268,6 +272,10 @@ class Observed:
     bounds_help: bool = True
     cli: bool = False
     sketch_of: Callable[[int], Sketch] | None = None
+    answer: Sequence[int] = ()
+    counts: Mapping[Hashable, int] = field(default_factory=dict)
+    failures: Mapping[Hashable, int] = field(default_factory=dict)
+    failure_score: float | None = None
 
     @cached_property
     def arms(self) -> Mapping[str, Sketch]:
