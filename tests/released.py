@@ -98,6 +98,13 @@ def episodes(name, keywords):
     return played(env, field)
 
 
+def played_cases(base, cases):
+    return {
+        name: played(bai_gym.BAIEnv(**base | keywords), {type(agent).__name__: agent for agent in field})
+        for name, (keywords, field) in cases.items()
+    }
+
+
 def episodes_since_0_2(family):
     """The episodes of the stopping rule, questions and agents that came with release 0.2.0."""
     base = {"family": family, "delta": 0.05, "max_samples": 20_000, **FAMILIES[family]}
@@ -110,10 +117,24 @@ def episodes_since_0_2(family):
         cases["top, proven"] = cases["top"][0] | {"stopping": "proven"}, [agents.KLLUCB()]
         cases["above, proven"] = {"above": 0.62, "stopping": "proven", "minimize": True}, [agents.LeastIndex()]
         cases["budget"] = {"budget": 40}, [agents.SuccessiveRejects(), agents.SequentialHalving(), agents.IAT2()]
-    return {
-        name: played(bai_gym.BAIEnv(**base | keywords), {type(agent).__name__: agent for agent in field})
-        for name, (keywords, field) in cases.items()
-    }
+    return played_cases(base, cases)
+
+
+def episodes_since_0_3(family):
+    """The episodes of the questions and agents that came with release 0.3.0."""
+    base = {"family": family, "delta": 0.05, "max_samples": 20_000, **FAMILIES[family]}
+    cases = {}
+    if family not in ("poisson", "exponential"):
+        cases["baseline"] = {"baseline": 0, "margin": 0.05}, [agents.AT2(), agents.IDS()]
+        cases["within, proven"] = {"baseline": 1, "within": 0.1, "stopping": "proven"}, [agents.AT2()]
+    if family == "gaussian-unknown":
+        cases["percent"] = {"baseline": 1, "within": "20%"}, [agents.AT2()]
+    if family == "gaussian":
+        cases["own stop"] = {}, [agents.LilUCB(), agents.SuccessiveElimination()]
+        linear = {"means": [1.0, 0.2, 0.7], "sigma": 1.0, "linear": [[1, 0], [0, 1], [0.6, 0.5]]}
+        cases["linear"] = linear, [agents.GreedyTopTwo(), agents.LinGapE(), agents.LinGame()]
+        cases["linear, proven"] = linear | {"stopping": "proven"}, [agents.GreedyTopTwo()]
+    return played_cases(base, cases)
 
 
 def parameters(function):
@@ -182,6 +203,10 @@ COMMANDS = (
     "advise log.csv --family gaussian --sigma 2",
     "advise log.csv --by item --bounds 0 9",
     "race 'echo {}' 'echo 0{}' --items items.txt --bounds 0 9",
+    "compare --means 1 0 0.9 --baseline 0 --within 0.5 --runs 4 --agents at2",
+    "advise log.csv --family gaussian-unknown --baseline a --within 50%",
+    "advise log.csv --by item --bounds 0 9 --baseline a --within 1",
+    "race 'echo {}' 'echo 0{}' --items items.txt --bounds 0 9 --baseline 0 --within 1 --gate",
 )
 
 
@@ -205,5 +230,5 @@ def json_keys(command):
 if __name__ == "__main__":
     record = {"signatures": signatures(), "attributes": attributes(), "flags": flags()}
     record["json"] = {command: json_keys(command) for command in COMMANDS}
-    record["episodes"] = {family: episodes_since_0_2(family) for family in FAMILIES}
+    record["episodes"] = {family: episodes_since_0_3(family) for family in FAMILIES}
     Path(sys.argv[1]).write_text(json.dumps(record, separators=(",", ":")).replace('},"', '},\n"') + "\n")

@@ -13,7 +13,8 @@ import unfinished
 from bai_gym import Experiment, load_results
 
 FIXTURES = Path(__file__).parent / "fixtures"
-RECORDS = {version: json.loads((FIXTURES / f"release-{version}.json").read_text()) for version in ("0.1.0", "0.2.0")}
+VERSIONS = "0.1.0", "0.2.0", "0.3.0"
+RECORDS = {version: json.loads((FIXTURES / f"release-{version}.json").read_text()) for version in VERSIONS}
 
 
 @pytest.mark.parametrize("family", released.FAMILIES)
@@ -26,6 +27,11 @@ def test_seeded_episodes_are_those_of_the_first_release(family):
 @pytest.mark.parametrize("family", released.FAMILIES)
 def test_seeded_episodes_are_those_of_the_second_release(family):
     assert released.episodes_since_0_2(family) == RECORDS["0.2.0"]["episodes"][family]
+
+
+@pytest.mark.parametrize("family", released.FAMILIES)
+def test_seeded_episodes_are_those_of_the_third_release(family):
+    assert released.episodes_since_0_3(family) == RECORDS["0.3.0"]["episodes"][family]
 
 
 @pytest.mark.parametrize("version", RECORDS)
@@ -51,16 +57,18 @@ def test_every_released_flag_is_still_taken(version):
             assert set(choices) <= set(choices_now), (command, flag)
 
 
-def test_what_is_returned_keeps_its_attributes():
+@pytest.mark.parametrize("version", VERSIONS[1:])
+def test_what_is_returned_keeps_its_attributes(version):
     today = released.attributes()
     internal = {"amended", "empty"}  # two helpers that had no underscore, and stood in no doc
-    for name, before in RECORDS["0.2.0"]["attributes"].items():
+    for name, before in RECORDS[version]["attributes"].items():
         assert set(before) - set(today[name]) <= internal, name
 
 
 @pytest.mark.parametrize("command", released.COMMANDS)
 def test_json_keeps_its_keys(command):
-    assert set(RECORDS["0.2.0"]["json"][command]) - set(released.json_keys(command)) == set()
+    before = {*RECORDS["0.2.0"]["json"].get(command, ()), *RECORDS["0.3.0"]["json"][command]}
+    assert before - set(released.json_keys(command)) == set()
 
 
 def test_the_entry_points_stay():
@@ -68,10 +76,10 @@ def test_the_entry_points_stay():
     assert (spec.entry_point, spec.vector_entry_point) == ("bai_gym.env:BAIEnv", "bai_gym.vector_env:BAIVectorEnv")
 
 
-@pytest.fixture
-def saved(tmp_path):
-    """A copy of the files that release 0.2.0 left unfinished, and what that release made of them."""
-    folder = shutil.copytree(FIXTURES / "unfinished-0.2.0", tmp_path / "saved")
+@pytest.fixture(params=VERSIONS[1:])
+def saved(request, tmp_path):
+    """A copy of the files that a release left unfinished, and what that release made of them."""
+    folder = shutil.copytree(FIXTURES / f"unfinished-{request.param}", tmp_path / "saved")
     return folder, json.loads((folder / "expected.json").read_text())
 
 

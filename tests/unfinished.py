@@ -1,4 +1,4 @@
-"""The calls with which release 0.2.0 made the fixture `unfinished-0.2.0`: `python tests/unfinished.py FOLDER`.
+"""The calls with which each release made its fixture `unfinished-VERSION`: `python tests/unfinished.py FOLDER`.
 
 The sweep's folder holds a digest of `Patient`, so that class must stay as it is.
 """
