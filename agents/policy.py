@@ -30,7 +30,7 @@ class Policy:
 
     def __init__(self, policy: Any, features: bool | None = None, ranked: bool | None = None) -> None:
         if not (hasattr(policy, "predict") or callable(policy)):
-            raise TypeError(f"policy must be a function or have a predict method, got {checks.shown(policy)}")
+            raise TypeError(f"policy must be a function or have a predict method, got {checks.short_repr(policy)}")
         self.policy, self.features, self.ranked = policy, features, ranked
         self._featuriser: Featuriser | None = None
         self._resized = False

@@ -297,7 +297,7 @@ class BAIEnv(HoldsKernels, gym.Env[Observation, int]):
         if not options:
             return self._settings
         if not isinstance(options, Mapping) or set(options) != {"means"}:
-            raise ValueError(f'options takes only the key "means", got {checks.shown(options)}')
+            raise ValueError(f'options takes only the key "means", got {checks.short_repr(options)}')
         if self._arms.laws:
             raise ValueError('options["means"] needs an environment made with means or a prior, not with arms')
         sources = self._arms.sources_of('options["means"]', options["means"])
@@ -315,7 +315,7 @@ class BAIEnv(HoldsKernels, gym.Env[Observation, int]):
         if origin not in self._generators:
             self._generators[origin] = np.random.default_rng(int(source["key"]))
         reward = self._arms.samplers[origin](self._generators[origin])
-        return stopping, checked_reward(f"arms[{checks.shown(problem.names[origin])}]", reward, problem._family)
+        return stopping, checked_reward(f"arms[{checks.short_repr(problem.names[origin])}]", reward, problem._family)
 
     @cached_property
     def _fast_begin(self) -> Callable[..., int]:
@@ -349,5 +349,5 @@ def core_of(env: Any) -> BAIEnv:
     """The ``BAIEnv`` inside any wrappers."""
     core = getattr(env, "unwrapped", None)
     if not isinstance(core, BAIEnv):
-        raise TypeError(f'env must come from gym.make("BAI-v0", ...), got {checks.shown(env)}')
+        raise TypeError(f'env must come from gym.make("BAI-v0", ...), got {checks.short_repr(env)}')
     return core

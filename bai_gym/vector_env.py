@@ -26,7 +26,7 @@ from bai_gym.simulation.episode import (
     reward_of,
     status_of,
 )
-from bai_gym.stopping.check import floor_of, settled_above
+from bai_gym.stopping.check import base_threshold, settled_above
 from bai_gym.support import checks
 from bai_gym.support.arrays import Flags, Floats, Integers
 
@@ -103,7 +103,7 @@ def _step_all(
                 stats, ranking = episode.stats, episode.stats.ranking[0]
                 slot = unsigned(int(min(ranking.total, _FLOORS)))
                 if floors[slot] == 0 or slot == _FLOORS:
-                    floors[slot] = floor_of(settings.stopping, ranking.total)
+                    floors[slot] = base_threshold(settings.stopping, ranking.total)
                 stopped = settled_above(settings.stopping, stats, floors[slot])
                 status = statuses[i] = status_of(stopped, stats, settings.max_samples)
                 numbers[_REWARD, i] = reward_of(reward_kind, stats, numbers[_SAMPLE, i], numbers[_REWARD, i])
@@ -235,12 +235,14 @@ class BAIVectorEnv(HoldsKernels, VectorEnv[Observation, Any, Any]):
             raise ValueError("step was called before reset, or after an episode ended with autoreset disabled")
         actions, count = np.asarray(actions), self.num_envs
         if actions.dtype.kind not in "iu" or actions.shape != (count,):
-            raise TypeError(f"actions must be {count} integers, got {checks.shown(actions)}")
+            raise TypeError(f"actions must be {count} integers, got {checks.short_repr(actions)}")
         numbers, leaders, flags = np.zeros((4, count)), np.zeros(count, np.int64), np.zeros((7, count), bool)
         seen = np.empty((2, self._batches.stats.ranking.size, self.problem.n_arms))
         endings = self._fast_step(np.ascontiguousarray(actions, np.int64), numbers, leaders, flags, seen)
         if endings < 0:
-            raise ValueError(f"actions must be arms from 0 to {self.problem.n_arms - 1}, got {checks.shown(actions)}")
+            raise ValueError(
+                f"actions must be arms from 0 to {self.problem.n_arms - 1}, got {checks.short_repr(actions)}"
+            )
         pulled = flags[_PULLED]
         info = {
             "sample": numbers[_SAMPLE],

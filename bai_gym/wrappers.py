@@ -70,7 +70,7 @@ class VectorFeatures(gym.vector.VectorWrapper):
         core = getattr(envs, "unwrapped", None)
         if not isinstance(core, BAIVectorEnv):
             raise TypeError(
-                f'envs must come from gym.make_vec("BAI-v0", ...), got {checks.shown(envs)}; '
+                f'envs must come from gym.make_vec("BAI-v0", ...), got {checks.short_repr(envs)}; '
                 "for one environment, or another vectorization_mode, wrap each in Features"
             )
         super().__init__(envs)

@@ -109,10 +109,10 @@ def sweep(
         (20,)
     """
     if not isinstance(envs, Mapping) or not envs:
-        raise TypeError(f"envs must be a dict of environments, got {checks.shown(envs)}")
+        raise TypeError(f"envs must be a dict of environments, got {checks.short_repr(envs)}")
     cells = {_label_of(key): (env, agents) for key, env in envs.items()}
     if len(cells) < len(envs):
-        raise ValueError(f"the keys of envs must differ as text, got {checks.shown(list(envs))}")
+        raise ValueError(f"the keys of envs must differ as text, got {checks.short_repr(list(envs))}")
     return Sweep(zip(envs, run_cells(cells, runs, seed, workers, executor, progress, out).values(), strict=True))
 
 
@@ -120,7 +120,7 @@ def _label_of(key: Any) -> str:
     """The name under which a folder keeps an environment."""
     parts = key if isinstance(key, tuple) else [key]
     if not all(isinstance(part, str | Real) for part in parts):
-        raise TypeError(f"the keys of envs must be names, numbers or tuples of these, got {checks.shown(key)}")
+        raise TypeError(f"the keys of envs must be names, numbers or tuples of these, got {checks.short_repr(key)}")
     return ", ".join(map(str, parts))
 
 
@@ -185,13 +185,13 @@ def seeds_of(seed: int | None, runs: int, bytes_a_run: int = 0) -> Integers:
 
 def _named_agents(agents: Agents) -> dict[str, Agent]:
     if not isinstance(agents, Mapping | list | tuple):
-        raise TypeError(f'agents must be a dict such as {{"AT2": AT2()}}, or a list, got {checks.shown(agents)}')
+        raise TypeError(f'agents must be a dict such as {{"AT2": AT2()}}, or a list, got {checks.short_repr(agents)}')
     pairs = agents.items() if isinstance(agents, Mapping) else [(type(agent).__name__, agent) for agent in agents]
     named = {str(name): agent for name, agent in pairs}
     if not named or len(named) < len(agents):
         raise ValueError("agents must hold at least one agent, each under a name of its own")
     for name, agent in named.items():
-        require_agent(f"agents[{checks.shown(name)}]", agent)
+        require_agent(f"agents[{checks.short_repr(name)}]", agent)
     return named
 
 

@@ -174,7 +174,7 @@ def cells(suite: str, specs: Sequence[str] | None, only: Sequence[str] | None = 
             plan[name] = env, suited
     for spec in given:
         if not any(spec in suited for _, suited in plan.values()):
-            raise ValueError(f"agent {checks.shown(spec)} suits none of these instances; compare gives the reason")
+            raise ValueError(f"agent {checks.short_repr(spec)} suits none of these instances; compare gives the reason")
     return plan
 
 

@@ -51,7 +51,7 @@ class Table(NamedTuple):
                 left_out.add("truncated")
             columns = [column for column in figures if column not in left_out]
         elif isinstance(columns, str):
-            raise TypeError(f"columns must be a list, such as {figures[:2]}, got {checks.shown(columns)}")
+            raise TypeError(f"columns must be a list, such as {figures[:2]}, got {checks.short_repr(columns)}")
         chosen = [checks.choice("columns", column, figures) for column in columns if column not in names]
         rows = [
             [*cells[: self.left], *(re.sub("(?<![a-z])-", "−", cell) for cell in cells[self.left :])]

@@ -122,7 +122,7 @@ def _trace_by_steps(env: BAIEnv, agent: Agent, start: Any, times: Any, seeds: An
 def _whole_numbers(name: str, values: Any, least: int) -> NDArray[np.int64]:
     array = checks.vector(name, values)
     if not len(array) or (array != np.floor(array)).any() or array.min() < least or array.max() >= 2**53:
-        raise ValueError(f"{name} must be whole numbers, each {least} or more, got {checks.shown(values)}")
+        raise ValueError(f"{name} must be whole numbers, each {least} or more, got {checks.short_repr(values)}")
     return array.astype(np.int64)
 
 

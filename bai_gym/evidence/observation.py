@@ -10,7 +10,7 @@ from bai_gym.evidence.problem import Problem
 from bai_gym.evidence.updates import new_statistics
 from bai_gym.families.statistics import Statistics
 from bai_gym.support.arrays import Floats
-from bai_gym.support.checks import LARGEST, shown
+from bai_gym.support.checks import LARGEST, short_repr
 
 Observation = dict[str, Floats]
 
@@ -73,7 +73,7 @@ class Reader:
             pass
         keys = "counts and means" if self.extra is None else f"counts, means and {self.extra}"
         form = f", the histogram of shape {like.shape}" * (self.extra == "histogram")
-        raise ValueError(f"obs must be BAI-v0's dict of {keys} for {self.shape[0]} arms{form}; got {shown(obs)}")
+        raise ValueError(f"obs must be BAI-v0's dict of {keys} for {self.shape[0]} arms{form}; got {short_repr(obs)}")
 
 
 def answer_of(problem: Problem, stats: Statistics, arm: Any) -> Any:

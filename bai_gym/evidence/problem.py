@@ -161,14 +161,14 @@ def sigma_of(sigma: Any, n_arms: int) -> Floats:
     if len(values) != n_arms:
         raise ValueError(f"sigma must be one number or one an arm, got {len(values)} for {n_arms} arms")
     if values.min() < 1e-60:
-        raise ValueError(f"sigma must be positive (1e-60 or more), got {checks.shown(values.min())}")
+        raise ValueError(f"sigma must be positive (1e-60 or more), got {checks.short_repr(values.min())}")
     return values
 
 
 def _bounds_of(bounds: Any, epsilon: float) -> tuple[float, float]:
     ends = checks.vector("bounds", bounds)
     if len(ends) != 2 or not ends[0] < ends[1]:
-        raise ValueError(f"bounds must be (low, high) with low < high, got {checks.shown(bounds)}")
+        raise ValueError(f"bounds must be (low, high) with low < high, got {checks.short_repr(bounds)}")
     if epsilon >= ends[1] - ends[0]:
         raise ValueError(f"epsilon is {epsilon:g}, the whole range of the rewards or more, so every arm is right")
     return float(ends[0]), float(ends[1])
@@ -177,7 +177,7 @@ def _bounds_of(bounds: Any, epsilon: float) -> tuple[float, float]:
 def _budget_of(budget: Any, stopping: Stopping, max_samples: int) -> int:
     budget = checks.whole("budget", budget)
     if stopping not in ("heuristic", "never"):
-        raise ValueError(f"budget and stopping {checks.shown(stopping)} are two stopping rules; give one")
+        raise ValueError(f"budget and stopping {checks.short_repr(stopping)} are two stopping rules; give one")
     if max_samples != MAX_SAMPLES and checks.whole("max_samples", max_samples) < budget:
         raise ValueError(f"max_samples, {int(max_samples):,}, would cut every episode short of its budget, {budget:,}")
     return budget

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from bai_gym.families.statistics import Statistics
 from bai_gym.support.arrays import Floats
-from bai_gym.support.checks import LARGEST, shown
+from bai_gym.support.checks import LARGEST, short_repr
 
 
 class Family:
@@ -50,13 +50,13 @@ class Family:
     def check_rewards(self, name: str, rewards: Floats) -> None:
         """Raise if ``name`` gave a reward that the family cannot produce."""
         for reward in rewards[~self.accepts(rewards)][:1]:
-            raise ValueError(f"{name} has the reward {shown(reward)}, but {self.name} rewards are {self.rewards}")
+            raise ValueError(f"{name} has the reward {short_repr(reward)}, but {self.name} rewards are {self.rewards}")
 
     def check_means(self, name: str, means: Floats) -> None:
         """Raise if a mean lies outside the family."""
         for mean in means[(means < self.low) | (means > self.high)][:1]:
             span = "positive" if 0 < self.low < 1e-50 else f"between {self.low:g} and {self.high:g}"
-            raise ValueError(f"{name} has {shown(mean)}, but {self.name} means are {span}")
+            raise ValueError(f"{name} has {short_repr(mean)}, but {self.name} means are {span}")
 
     def mixture_level(self, risk: float, epsilon: float) -> float:
         """The level that the product mixture must pass for a pair to err with probability exp(−``risk``) at most."""

@@ -46,7 +46,7 @@ def _sketches_of(table: Table) -> list[Sketch]:
 def _fill(record: Record, table: Table) -> None:
     tallies: list[Tally] = [arm.stand_in() if isinstance(arm, Summary) else arm for arm in table.arms.values()]
     for name, tally in zip(table.arms, tallies, strict=True):
-        record.problem._family.check_rewards(f"arm {checks.shown(name)}", tally.values[tally.counts > 0])
+        record.problem._family.check_rewards(f"arm {checks.short_repr(name)}", tally.values[tally.counts > 0])
     arms = np.repeat(np.arange(len(tallies), dtype=np.int64), [len(tally.values) for tally in tallies])
     rewards = np.concatenate([tally.values for tally in tallies])
     times = np.concatenate([tally.counts for tally in tallies]).astype(float)

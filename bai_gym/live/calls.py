@@ -95,7 +95,7 @@ class CallOptions:
         if hasattr(self.executor, "get_executor"):  # a Dask client
             self.executor = self.executor.get_executor(pure=False)
         if self.executor is not None and (isinstance(self.executor, type) or not hasattr(self.executor, "submit")):
-            raise TypeError(f"executor must be such as ThreadPoolExecutor(8), got {checks.shown(self.executor)}")
+            raise TypeError(f"executor must be such as ThreadPoolExecutor(8), got {checks.short_repr(self.executor)}")
         self.concurrency = checks.whole("concurrency", self.concurrency, 1, 10_000)
         self.retries = checks.whole("retries", self.retries, 0)
         if self.executor is not None and self.concurrency > 1:

@@ -43,11 +43,11 @@ def _names_in(arm_names: Any) -> list[Hashable]:
     if isinstance(arm_names, Integral):
         return list(range(checks.arm_count("arm_names", int(arm_names))))
     if isinstance(arm_names, str | bytes) or not isinstance(arm_names, Iterable):
-        raise TypeError(f"arm_names must be a list of names or a number of arms, got {checks.shown(arm_names)}")
+        raise TypeError(f"arm_names must be a list of names or a number of arms, got {checks.short_repr(arm_names)}")
     names = [name.item() if isinstance(name, np.generic) else name for name in arm_names]
     checks.arm_count("arm_names", len(names))
     if not all(isinstance(name, Hashable) for name in names) or len(set(names)) < len(names):
-        raise ValueError(f"arm_names must be distinct strings, numbers or tuples, got {checks.shown(names)}")
+        raise ValueError(f"arm_names must be distinct strings, numbers or tuples, got {checks.short_repr(names)}")
     return names
 
 
@@ -169,7 +169,7 @@ class Experiment:
             arm: The arm's name.
             reward: A number, or a list of them in the order in which they came. Masked entries are left out.
         """
-        position, name = self._position(arm), f"arm {checks.shown(arm)}"
+        position, name = self._position(arm), f"arm {checks.short_repr(arm)}"
         if np.ma.is_masked(reward) and np.ndim(reward) <= 1:
             reward = np.ma.compressed(reward)
         if np.ndim(reward) != 0:
@@ -260,13 +260,13 @@ class Experiment:
         findings = getattr(verdict, "_findings", None)
         if not isinstance(findings, UnpairedFindings):
             raise TypeError(
-                f"resume must be the verdict of an earlier identify or Experiment, got {checks.shown(verdict)}"
+                f"resume must be the verdict of an earlier identify or Experiment, got {checks.short_repr(verdict)}"
             )
         for name in ("names", *(field.name for field in fields(self.problem))):
             before, now = getattr(findings.problem, name), getattr(self.problem, name)
             if before != now:
                 raise ValueError(
-                    f"resume is from a run whose {name} was {checks.shown(before)}, not {checks.shown(now)}"
+                    f"resume is from a run whose {name} was {checks.short_repr(before)}, not {checks.short_repr(now)}"
                 )
         self._record.restore(findings.stats, findings.sketches)
 
@@ -290,7 +290,9 @@ class Experiment:
 
     def _position(self, arm: Hashable) -> int:
         if not isinstance(arm, Hashable) or arm not in self._positions:
-            raise ValueError(f"arm must be one of {checks.shown(list(self._positions))}, got {checks.shown(arm)}")
+            raise ValueError(
+                f"arm must be one of {checks.short_repr(list(self._positions))}, got {checks.short_repr(arm)}"
+            )
         return self._positions[arm]
 
     def __getstate__(self) -> dict[str, Any]:

@@ -44,7 +44,7 @@ class _Trials:
         self._experiment, self._max_samples = experiment, max_samples
         # A resumed run must not replay the draws that it already holds, so the streams depend on the samples so far.
         self._entropy = [seed, self.samples]
-        self._labels = [f"arms[{checks.shown(name)}]" for name in experiment.problem.names]
+        self._labels = [f"arms[{checks.short_repr(name)}]" for name in experiment.problem.names]
         self._open: defaultdict[int, deque[_Trial]] = defaultdict(deque)
         family = experiment.problem._family
         self.calls: Calls[_Trial] = Calls(
@@ -140,7 +140,7 @@ async def _awaiting(sampler: Sampler, rng: np.random.Generator) -> Any:
 
 def _sampler(name: Hashable, arm: Any) -> Sampler:
     """The arm as a function of a generator, which is ``async def`` if the arm is."""
-    sampler = sampler_of(f"arms[{checks.shown(name)}]", arm)
+    sampler = sampler_of(f"arms[{checks.short_repr(name)}]", arm)
     return partial(_awaiting, sampler) if is_async(arm) else sampler
 
 

@@ -178,7 +178,7 @@ def height_for(verdict: Verdict) -> float:
 
 def _check(verdict: Verdict, makers: str, paired: bool = False) -> None:
     if not isinstance(verdict, Verdict) or (paired and not verdict.paired):
-        raise TypeError(f"verdict must be what {makers} returned, got {checks.shown(verdict)}")
+        raise TypeError(f"verdict must be what {makers} returned, got {checks.short_repr(verdict)}")
     if not verdict.samples:
         raise ValueError("the verdict has no score to plot")
 

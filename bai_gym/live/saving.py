@@ -40,7 +40,9 @@ def _name_to_json(name: Any) -> Any:
         return [_name_to_json(part) for part in name]
     if name is None or isinstance(name, str | int) or (isinstance(name, float) and math.isfinite(name)):
         return name
-    raise TypeError(f"to be saved, names must be strings, finite numbers or tuples of them, got {checks.shown(name)}")
+    raise TypeError(
+        f"to be saved, names must be strings, finite numbers or tuples of them, got {checks.short_repr(name)}"
+    )
 
 
 def _name_from_json(name: Any) -> Hashable:
@@ -63,7 +65,7 @@ def keywords_from(settings: dict[str, Any], stopping: Stopping | None) -> dict[s
     if saved == _OWN and not callable(stopping):
         raise ValueError("it was saved with a stopping function of your own; pass that again, as stopping=")
     if saved != _OWN and stopping not in (None, saved):
-        raise ValueError(f"it was saved with the stopping rule {checks.shown(saved)}, which must not change")
+        raise ValueError(f"it was saved with the stopping rule {checks.short_repr(saved)}, which must not change")
     named = {key: _name_from_json(settings.get(key)) for key in ("arm_names", *QUESTION_KEYWORDS)}
     return settings | named | {"stopping": stopping or saved}
 
@@ -120,7 +122,9 @@ def agent_for(saved: dict[str, Any], given: Agent | None) -> Agent:
     if given is not None:
         return given
     if "name" not in saved:
-        raise ValueError(f"it was saved with your own agent {checks.shown(saved['class'])}; pass one again, as agent=")
+        raise ValueError(
+            f"it was saved with your own agent {checks.short_repr(saved['class'])}; pass one again, as agent="
+        )
     return make_agent(checks.choice("its agent", saved["name"], _built_in()), **saved["fields"])
 
 

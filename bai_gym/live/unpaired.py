@@ -21,7 +21,7 @@ from bai_gym.live.diagnostics import holds
 from bai_gym.live.diagnostics.clusters import grouping_of
 from bai_gym.live.diagnostics.observed import Clusters, History, Observed, Order, Sketch
 from bai_gym.live.verdict import Context, Findings, Interval
-from bai_gym.stopping.check import is_shown, settled
+from bai_gym.stopping.check import is_significant, settled
 from bai_gym.stopping.choice import stopping_rule_of
 from bai_gym.stopping.threshold import ask_threshold
 from bai_gym.support.arrays import Floats
@@ -222,7 +222,7 @@ class UnpairedFindings(Findings, HoldsKernels):
 
     @cached_property
     def _fast_is_shown(self) -> Callable[..., bool]:
-        return bind(is_shown, [self._stopping], self.question.stating(self._exact, Contrast(0, 1, 0.0)), 0, 1)
+        return bind(is_significant, [self._stopping], self.question.stating(self._exact, Contrast(0, 1, 0.0)), 0, 1)
 
     def not_ruled_out(self, arm: int, measure: str, middle: float, limits: Interval) -> Interval:
         """A stopping rule with no proof narrows no interval."""

@@ -17,7 +17,7 @@ from typing import TYPE_CHECKING
 from bai_gym.display.tables import table
 from bai_gym.evidence.questions.base import Question, plain
 from bai_gym.support import units
-from bai_gym.support.checks import shown
+from bai_gym.support.checks import short_repr
 from bai_gym.support.text import encodable, labels, printable
 
 if TYPE_CHECKING:
@@ -151,18 +151,19 @@ def too_few(min_samples: int) -> str:
 
 def too_few_blocks(column: str, needed: int) -> str:
     """Why a paired log cannot settle anything yet."""
-    return f"A verdict needs {needed:,} values of {shown(column)} that both arms have, however many rewards each holds."
+    label = short_repr(column)
+    return f"A verdict needs {needed:,} values of {label} that both arms have, however many rewards each holds."
 
 
 def blocks_held(column: str) -> str:
     """Why a log's stop waits although the pooled results have passed."""
-    return f"the blocks of {shown(column)} do not bear out the pooled lead"
+    return f"the blocks of {short_repr(column)} do not bear out the pooled lead"
 
 
 def arm_held(name: Hashable, needed: int) -> str:
     """Why the unpaired test waits on an arm."""
     return (
-        f"arm {shown(name)} has shown almost only one value, "
+        f"arm {short_repr(name)} has shown almost only one value, "
         f"and needs {needed:,} samples to rule out a rare and very different one"
     )
 
@@ -171,8 +172,8 @@ def pair_held(winner: Hashable, loser: Hashable, bounds_help: bool, cli: bool) -
     """Why the paired t-test waits on two arms."""
     advice = f". If the scores have limits, state them with {_keyword(cli, 'bounds')}" if bounds_help else ""
     return (
-        f"{shown(winner)} leads {shown(loser)}, but their scores take so few values that a rare and very different "
-        f"one could reverse that{advice}"
+        f"{short_repr(winner)} leads {short_repr(loser)}, but their scores take so few values that a rare and very "
+        f"different one could reverse that{advice}"
     )
 
 
@@ -206,7 +207,7 @@ OUT_OF_DRIFT_IN_A_LOG = (
 )
 
 
-def out_of_a_shape(bounds_help: bool, paired: bool, cli: bool) -> str:
+def non_gaussian_remedy(bounds_help: bool, paired: bool, cli: bool) -> str:
     """For results that are far from Gaussian."""
     more = f"many more samples, with {_keyword(cli, 'min_samples')}"
     if not bounds_help:
@@ -230,7 +231,7 @@ def out_of_drift_in_a_list(cli: bool) -> str:
 
 def field_of_items(field: Hashable) -> str:
     """What to call one part of a race's items."""
-    return f"item[{field}]" if isinstance(field, int) else shown(field)
+    return f"item[{field}]" if isinstance(field, int) else short_repr(field)
 
 
 def regroup_rows(column: str, keep_by: bool) -> str:
@@ -242,18 +243,18 @@ def regroup_rows(column: str, keep_by: bool) -> str:
 def missing_scores(arm: Hashable, missing: int, items: int, column: str) -> str:
     """The caution on gaps in a paired log."""
     return (
-        f"Some scores are missing: arm {shown(arm)} lacks {missing:,} of the {items:,} values of {shown(column)}. Each "
-        "pair uses those that both arms have, which misleads if the gaps are not by chance, as when an arm fails on "
-        "the hard items. Fill them in, failures too."
+        f"Some scores are missing: arm {short_repr(arm)} lacks {missing:,} of the {items:,} values of "
+        f"{short_repr(column)}. Each pair uses those that both arms have, which misleads if the gaps are not by "
+        "chance, as when an arm fails on the hard items. Fill them in, failures too."
     )
 
 
 def pooled_leader_differs(winner: Hashable, loser: Hashable, column: str) -> str:
     """The caution on a paired log whose large blocks go against the answer."""
     return (
-        f"The pooled leader differs: {shown(winner)} leads when each {shown(column)} counts alike, but {shown(loser)} "
-        "does when each row does, as it is better in the large ones. If rows should count alike, pair by a column "
-        "that names single items, or leave out --by."
+        f"The pooled leader differs: {short_repr(winner)} leads when each {short_repr(column)} counts alike, but "
+        f"{short_repr(loser)} does when each row does, as it is better in the large ones. If rows should count alike, "
+        "pair by a column that names single items, or leave out --by."
     )
 
 
@@ -337,7 +338,7 @@ def _independence(verdict: Verdict) -> str:
         return "samples are independent and the means do not drift"
     if scope.listed:
         return "an arm's score on an item does not depend on when it is called"
-    drawn = f"values of {shown(scope.column)}" if scope.column else f"{sample_noun(verdict)}s"
+    drawn = f"values of {short_repr(scope.column)}" if scope.column else f"{sample_noun(verdict)}s"
     return f"the {drawn} are independent and the differences do not drift"
 
 

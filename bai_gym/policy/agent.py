@@ -7,7 +7,7 @@ import numpy as np
 
 from bai_gym.evidence.problem import QUESTIONS, Problem
 from bai_gym.policy.registry import installed
-from bai_gym.support.checks import shown
+from bai_gym.support.checks import short_repr
 
 _QUESTIONS = {kind.name: kind.task for kind in QUESTIONS} | {"budget": "a budget", "linear": "linear arms"}
 
@@ -58,7 +58,7 @@ def require_agent(name: str, agent: object) -> None:
     if isinstance(agent, type):
         raise TypeError(f"{name} is the class {agent.__name__}; pass an instance, {agent.__name__}()")
     if not isinstance(agent, Agent):
-        raise TypeError(f"{name} needs the methods reset(problem, seed) and act(obs), got {shown(agent)}")
+        raise TypeError(f"{name} needs the methods reset(problem, seed) and act(obs), got {short_repr(agent)}")
 
 
 def stops_itself(agent: object) -> bool:
@@ -70,7 +70,7 @@ def stops_itself(agent: object) -> bool:
 def checked_stop(agent: object, stop: Any) -> bool:
     """What an agent's ``should_stop`` gave, as a bool. An arm is refused, since arm 0 would read as "go on"."""
     if stop is not None and not isinstance(stop, bool | np.bool_):
-        raise TypeError(f"{type(agent).__name__}.should_stop must return True or False, got {shown(stop)}")
+        raise TypeError(f"{type(agent).__name__}.should_stop must return True or False, got {short_repr(stop)}")
     return bool(stop)
 
 
@@ -89,7 +89,9 @@ def require_suited(rule: Any, problem: Problem) -> None:
     """Refuse a rule that does not suit the question, and name the installed ones that do."""
     name, question = type(rule).__name__, question_of(problem)
     if isinstance(rule.questions, str) or not set(rule.questions) <= set(_QUESTIONS):
-        raise TypeError(f"{name}.questions must be a tuple of {', '.join(_QUESTIONS)}; got {shown(rule.questions)}")
+        raise TypeError(
+            f"{name}.questions must be a tuple of {', '.join(_QUESTIONS)}; got {short_repr(rule.questions)}"
+        )
     if not _suits(rule, question):
         others = []
         for _, entry in sorted(installed().items()):

@@ -18,7 +18,7 @@ from bai_gym.policy.evidence import Evidence
 from bai_gym.policy.memory import Memory, new_memory, reset_memory
 from bai_gym.simulation.batch import Batch, episode_in, new_batch, width_for
 from bai_gym.support.arrays import Floats, Integers
-from bai_gym.support.checks import shown
+from bai_gym.support.checks import short_repr
 
 
 def _reset(memory: Memory, seed: int) -> None:
@@ -118,7 +118,7 @@ class PlainPlayer(Player):
     def _ask(self, method: Callable[[Evidence], Any]) -> int:
         arm = method(self._fast_evidence)
         if isinstance(arm, bool) or not hasattr(arm, "__index__") or not 0 <= arm < self.problem.n_arms:
-            raise no_such_arm(method, shown(arm), self.problem.n_arms)
+            raise no_such_arm(method, short_repr(arm), self.problem.n_arms)
         return operator.index(arm)
 
     def attributes(self) -> dict[str, Any]:

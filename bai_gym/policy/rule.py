@@ -35,7 +35,7 @@ def _check_field(field: dataclasses.Field[Any], value: Any) -> None:
         checks.choice(name, value, field.metadata["among"])
     if not all(_LIMITS[key][1](checks.number(name, value), limit) for key, limit in limits.items()):
         wanted = " and ".join(f"{_LIMITS[key][0]} {limit:g}" for key, limit in limits.items())
-        raise ValueError(f"{name} must be {wanted}, got {checks.shown(value)}")
+        raise ValueError(f"{name} must be {wanted}, got {checks.short_repr(value)}")
 
 
 class Rule:
@@ -118,7 +118,7 @@ class Rule:
             seed: The seed of the rule's random stream, or None for a fresh one.
         """
         if not isinstance(problem, Problem):
-            raise TypeError(f"problem must be env.unwrapped.problem, got {checks.shown(problem)}")
+            raise TypeError(f"problem must be env.unwrapped.problem, got {checks.short_repr(problem)}")
         rule, seed, player = prepared(self, problem), checks.seed(seed), self._player
         same = player is not None and player.problem is problem
         if not (player and same and player.restarts_with(rule)):

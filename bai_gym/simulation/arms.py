@@ -24,7 +24,7 @@ def named(name: str, arms: Any) -> dict[Hashable, Any]:
     """A list or a dict of arms as a dict; a list's names are its positions."""
     if not isinstance(arms, Mapping):
         if not isinstance(arms, Sequence | np.ndarray) or isinstance(arms, str | bytes) or getattr(arms, "ndim", 1) < 1:
-            raise TypeError(f"{name} must be a list, or a dict by name, got {checks.shown(arms)}")
+            raise TypeError(f"{name} must be a list, or a dict by name, got {checks.short_repr(arms)}")
         checks.arm_count(name, len(arms))
         arms = dict(enumerate(arms))
     checks.arm_count(name, len(arms))
@@ -41,7 +41,7 @@ def names_of(means: Any, arms: Any, prior: Any) -> list[Hashable]:
     keys = {"n_arms", "low", "high"}
     if not isinstance(prior, Mapping) or not keys <= set(prior) <= {*keys, "min_gap"}:
         raise ValueError(
-            f"prior must be a dict of n_arms, low, high and, if wanted, min_gap; got {checks.shown(prior)}"
+            f"prior must be a dict of n_arms, low, high and, if wanted, min_gap; got {checks.short_repr(prior)}"
         )
     return list(range(checks.arm_count("prior['n_arms']", checks.whole("prior['n_arms']", prior["n_arms"], 0))))
 
@@ -57,7 +57,9 @@ def _by_inversion(distribution: Any, rng: np.random.Generator) -> Any:
 def sampler_of(name: str, function: Any) -> Sampler:
     """A user's ``f(rng)`` or ``f()`` as a function of a generator."""
     if not callable(function):
-        raise TypeError(f"{name} must be a callable f() or f(rng) that returns a reward, got {checks.shown(function)}")
+        raise TypeError(
+            f"{name} must be a callable f() or f(rng) that returns a reward, got {checks.short_repr(function)}"
+        )
     try:
         parameters = list(inspect.signature(function).parameters.values())
     except ValueError:  # some built-ins have no signature
@@ -82,7 +84,7 @@ def checked_reward(name: str, reward: Any, family: Family) -> float:
     """A reward from a user's code, as a float that the family can produce."""
     several = np.ndim(reward) or isinstance(reward, str | bytes | complex)
     if several or np.ma.is_masked(reward) or not hasattr(reward, "__float__"):
-        raise TypeError(f"{name} must give one number as its reward, got {checks.shown(reward)}")
+        raise TypeError(f"{name} must give one number as its reward, got {checks.short_repr(reward)}")
     if not family.accepts(rewards := np.array([float(reward)]))[0]:
         _check_rewards(name, rewards, family)
     return float(reward)
@@ -167,7 +169,7 @@ class Arms:
     def _from_arms(self, arms: dict[Hashable, Any]) -> tuple[np.ndarray, Floats]:
         sources, start = self._sources(np.zeros(len(arms))), 0
         for position, (name, arm) in enumerate(arms.items()):
-            law = self.laws[position] = self._law(f"arms[{checks.shown(name)}]", arm, position)
+            law = self.laws[position] = self._law(f"arms[{checks.short_repr(name)}]", arm, position)
             sources[position] = law.kind, law.mean, law.sigma, start, len(law.table), position, 0
             start += len(law.table)
         return sources, np.concatenate([law.table for law in self.laws.values()])

@@ -8,14 +8,14 @@ from numpy.typing import NDArray
 from bai_gym.evidence.questions.base import is_linear, may_be_answer
 from bai_gym.families.statistics import Statistics
 from bai_gym.kernels.jit import implements
-from bai_gym.stopping.check import break_ties, floor_of, settled_above
+from bai_gym.stopping.check import base_threshold, break_ties, settled_above
 
 
 class Budget(NamedTuple):
     pulls: float
 
 
-@implements(floor_of, Budget)
+@implements(base_threshold, Budget)
 def _floor(rule: Budget, total: float) -> float:
     return math.inf
 

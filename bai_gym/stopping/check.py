@@ -1,4 +1,4 @@
-"""Whether to stop. A rule is a NamedTuple that implements ``floor_of`` and ``hurdle_of``."""
+"""Whether to stop. A rule is a NamedTuple that implements ``base_threshold`` and ``pair_threshold``."""
 
 import math
 from typing import Any
@@ -13,13 +13,13 @@ from bai_gym.kernels.jit import by_rule, inline, unsigned
 
 
 @by_rule
-def floor_of(rule: Any, total: float) -> float:
+def base_threshold(rule: Any, total: float) -> float:
     """A value that every index must pass. It never falls as the total grows."""
     return rule.base + rule.slope * math.log(rule.offset + math.log(total))
 
 
 @by_rule
-def hurdle_of(rule: Any, stats: Statistics, better: int, worse: int, index: float, floor: float) -> float:
+def pair_threshold(rule: Any, stats: Statistics, better: int, worse: int, index: float, floor: float) -> float:
     """The value that the index of a claim about these arms must pass."""
     return floor * base.threshold_factor(stats, better, worse) if floor > 0 else floor
 
@@ -32,7 +32,7 @@ def break_ties(rule: Any, stats: Statistics, arms: NDArray[Any]) -> None:
 @inline
 def settled(rule: Any, stats: Statistics) -> bool:
     """Whether to stop. Leaves a threshold in the ranking that the GLLR passes exactly if so."""
-    return settled_above(rule, stats, floor_of(rule, max(stats.ranking[0].total, 1.0)))
+    return settled_above(rule, stats, base_threshold(rule, max(stats.ranking[0].total, 1.0)))
 
 
 @by_rule
@@ -47,7 +47,7 @@ def settled_above(rule: Any, stats: Statistics, floor: float) -> bool:
     for number in range(-1, claim_count(stats)):
         better, worse, index = weakest if number < 0 else claim_at(stats, number)
         if number < 0 or better != weakest.better or worse != weakest.worse:
-            hurdle = hurdle_of(rule, stats, better, worse, index, floor)
+            hurdle = pair_threshold(rule, stats, better, worse, index, floor)
             hurdle = math.inf if math.isnan(hurdle) else max(floor, hurdle)
             if number < 0:
                 ranking.threshold = hurdle
@@ -57,12 +57,12 @@ def settled_above(rule: Any, stats: Statistics, floor: float) -> bool:
     return True
 
 
-def is_shown(rule: Any, stats: Statistics, better: int, worse: int) -> bool:
+def is_significant(rule: Any, stats: Statistics, better: int, worse: int) -> bool:
     """Whether a claim about two arms with samples passes the rule. ``stats`` come from ``Question.stating``."""
-    counts, floor = stats.counts, floor_of(rule, max(stats.ranking[0].total, 1.0))
+    counts, floor = stats.counts, base_threshold(rule, max(stats.ranking[0].total, 1.0))
     better, worse, slack = unsigned(better), unsigned(worse), slack_of(stats, better, worse)
     index = index_of(stats, better, counts[better], worse, counts[worse], slack).value
-    return index > floor and index > hurdle_of(rule, stats, better, worse, index, floor)
+    return index > floor and index > pair_threshold(rule, stats, better, worse, index, floor)
 
 
 @inline

@@ -10,7 +10,7 @@ from typing import NamedTuple
 from bai_gym.evidence.least_squares import SCALES, assign, difference_of, dot, fit_of, invert, quadratic
 from bai_gym.families.statistics import Statistics
 from bai_gym.kernels.jit import implements, routine
-from bai_gym.stopping.check import floor_of, hurdle_of
+from bai_gym.stopping.check import base_threshold, pair_threshold
 
 _STALE = 1.01
 """A level only grows with the pulls, so an old one serves to show that a claim fails. It is found again whenever the
@@ -21,12 +21,12 @@ class LinearMixture(NamedTuple):
     risk: float  # ln(1/δ)
 
 
-@implements(floor_of, LinearMixture)
+@implements(base_threshold, LinearMixture)
 def _floor(rule: LinearMixture, total: float) -> float:
     return rule.risk + math.log(2)
 
 
-@implements(hurdle_of, LinearMixture)
+@implements(pair_threshold, LinearMixture)
 def _hurdle(rule: LinearMixture, stats: Statistics, better: int, worse: int, index: float, floor: float) -> float:
     return _index_needed(rule, stats, better, worse, index, floor)
 

@@ -7,7 +7,7 @@ from bai_gym.evidence.pairs import gap_between
 from bai_gym.families import base
 from bai_gym.families.statistics import Statistics
 from bai_gym.kernels.jit import implements, routine
-from bai_gym.stopping.check import floor_of, hurdle_of
+from bai_gym.stopping.check import base_threshold, pair_threshold
 
 
 class Mixture(NamedTuple):
@@ -16,12 +16,12 @@ class Mixture(NamedTuple):
     level: float
 
 
-@implements(floor_of, Mixture)
+@implements(base_threshold, Mixture)
 def _mixture_floor(rule: Mixture, total: float) -> float:
     return rule.level - math.log(4)  # evidence exceeds the index only by the gain of two one-sided priors
 
 
-@implements(hurdle_of, Mixture)
+@implements(pair_threshold, Mixture)
 def _mixture_hurdle(rule: Mixture, stats: Statistics, better: int, worse: int, index: float, floor: float) -> float:
     return _index_needed(rule, stats, better, worse, index)
 

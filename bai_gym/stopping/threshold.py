@@ -14,9 +14,9 @@ from bai_gym.families.statistics import Statistics
 from bai_gym.kernels.jit import by_rule, implements
 from bai_gym.kernels.pointers import call_at, pointer_to, value_at
 from bai_gym.kernels.programs import CompileError, Program
-from bai_gym.stopping.check import floor_of
+from bai_gym.stopping.check import base_threshold
 from bai_gym.support.arrays import Floats, Integers
-from bai_gym.support.checks import shown
+from bai_gym.support.checks import short_repr
 
 _REMEMBERED = 2**20  # sample counts at which a user's threshold is worked out only once
 
@@ -38,7 +38,7 @@ def ask_threshold(function: Callable[[int, float], float], total: int, delta: fl
     """A user's threshold at one sample count."""
     value = function(total, delta)
     if isinstance(value, str | bool) or not hasattr(value, "__float__") or math.isnan(value):
-        raise ValueError(f"stopping({total}, {delta}) must return a number, got {shown(value)}")
+        raise ValueError(f"stopping({total}, {delta}) must return a number, got {short_repr(value)}")
     return Threshold(float(value))
 
 
@@ -121,7 +121,7 @@ def compiled_threshold(function: Callable[[int, float], float], delta: float) ->
     return OwnThreshold(code, program.words(caller), delta, known, np.zeros(1, np.int64))
 
 
-@implements(floor_of, OwnThreshold)
+@implements(base_threshold, OwnThreshold)
 def _own_floor(rule: OwnThreshold, total: float) -> float:
     place = int(total) if total < _REMEMBERED else 0
     if place == 0 or rule.known[place] == 0:
@@ -150,4 +150,4 @@ def renew_floor(rule: Any, stats: Statistics) -> None:
 
 @implements(renew_floor, OwnThreshold)
 def _renew_own_floor(rule: OwnThreshold, stats: Statistics) -> None:
-    stats.ranking[0].last_floor = floor_of(rule, max(stats.ranking[0].total, 1.0))
+    stats.ranking[0].last_floor = base_threshold(rule, max(stats.ranking[0].total, 1.0))

@@ -21,7 +21,7 @@ from bai_gym.families.special import exp
 from bai_gym.families.statistics import Statistics
 from bai_gym.kernels.jit import by_family, implements, inline, routine
 from bai_gym.kernels.vectors import WIDTH, part, run_from, sum_of
-from bai_gym.stopping.check import floor_of, hurdle_of
+from bai_gym.stopping.check import base_threshold, pair_threshold
 from bai_gym.support.arrays import Floats
 
 ALONE = RUNGS
@@ -214,12 +214,12 @@ def _level_one_by_one(risk: float, share: float) -> float:
     return level
 
 
-@implements(floor_of, TiedMixture)
+@implements(base_threshold, TiedMixture)
 def _floor(rule: TiedMixture, total: float) -> float:
     return rule.floor
 
 
-@implements(hurdle_of, TiedMixture)
+@implements(pair_threshold, TiedMixture)
 def _hurdle(rule: TiedMixture, stats: Statistics, better: int, worse: int, index: float, floor: float) -> float:
     saved = rescale(stats)
     needed = index_needed(rule, stats, better, worse)
@@ -275,12 +275,12 @@ def level_mixture(problem: Problem) -> LevelMixture:
     return LevelMixture(level, most_for(level), prior_of(problem._family.usual_step, 1, False)[ALONE].copy())
 
 
-@implements(floor_of, LevelMixture)
+@implements(base_threshold, LevelMixture)
 def _level_floor(rule: LevelMixture, total: float) -> float:
     return rule.level
 
 
-@implements(hurdle_of, LevelMixture)
+@implements(pair_threshold, LevelMixture)
 def _level_hurdle(rule: LevelMixture, stats: Statistics, arm: int, same: int, index: float, floor: float) -> float:
     if index == math.inf:  # no mean lies on the wrong side
         return floor

@@ -17,7 +17,7 @@ LARGEST = 1e30
 """The largest size of a mean, a σ or a reward: their squares, times any count, stay finite."""
 
 
-def shown(value: object) -> str:
+def short_repr(value: object) -> str:
     """A short, printable form of a value for an error message."""
     return printable(repr(value.item() if isinstance(value, np.generic) else value), 60)
 
@@ -25,33 +25,33 @@ def shown(value: object) -> str:
 def number(name: str, value: Any) -> float:
     """A finite real number."""
     if isinstance(value, bool) or not isinstance(value, Real):
-        raise TypeError(f"{name} must be a number, got {shown(value)}")
+        raise TypeError(f"{name} must be a number, got {short_repr(value)}")
     if not abs(float(value)) <= LARGEST:
-        raise ValueError(f"{name} must be finite and at most {LARGEST:g} in size, got {shown(value)}")
+        raise ValueError(f"{name} must be finite and at most {LARGEST:g} in size, got {short_repr(value)}")
     return float(value)
 
 
 def non_negative(name: str, value: Any) -> float:
     """A finite number, zero or more."""
     if number(name, value) < 0:
-        raise ValueError(f"{name} must not be negative, got {shown(value)}")
+        raise ValueError(f"{name} must not be negative, got {short_repr(value)}")
     return float(value)
 
 
 def probability(name: str, value: Any) -> float:
     """A number strictly between 0 and 1."""
     if not 0 < number(name, value) < 1:
-        raise ValueError(f"{name} must lie strictly between 0 and 1, got {shown(value)}")
+        raise ValueError(f"{name} must lie strictly between 0 and 1, got {short_repr(value)}")
     return float(value)
 
 
 def whole(name: str, value: Any, least: int = 1, most: float = 2**53) -> int:
     """An integer in a range. A float such as ``1e6`` counts if it is whole."""
     if isinstance(value, bool) or not (isinstance(value, Integral) or number(name, value).is_integer()):
-        raise TypeError(f"{name} must be a whole number, got {shown(value)}")
+        raise TypeError(f"{name} must be a whole number, got {short_repr(value)}")
     if not least <= int(value) <= most:
         limit = f"at least {least}" if int(value) < least else f"at most {most:,}"
-        raise ValueError(f"{name} must be {limit}, got {shown(value)}")
+        raise ValueError(f"{name} must be {limit}, got {short_repr(value)}")
     return int(value)
 
 
@@ -75,14 +75,14 @@ def derived_seed(purpose: str, *numbers: int) -> int:
 def flag(name: str, value: Any) -> bool:
     """True or False, and nothing that merely looks like one."""
     if not isinstance(value, bool | np.bool_):
-        raise TypeError(f"{name} must be True or False, got {shown(value)}")
+        raise TypeError(f"{name} must be True or False, got {short_repr(value)}")
     return bool(value)
 
 
 def choice(name: str, value: Any, options: Collection[str]) -> str:
     """One of a few names."""
     if not isinstance(value, str) or value not in options:
-        raise ValueError(f"{name} must be one of {', '.join(options)}; got {shown(value)}")
+        raise ValueError(f"{name} must be one of {', '.join(options)}; got {short_repr(value)}")
     return value
 
 
@@ -105,7 +105,7 @@ def vector(name: str, values: Any) -> NDArray[np.float64]:
             raise TypeError
         array = array.astype(np.float64)
     except (TypeError, ValueError, OverflowError):
-        raise TypeError(f"{name} must be a flat list of numbers, got {shown(values)}") from None
+        raise TypeError(f"{name} must be a flat list of numbers, got {short_repr(values)}") from None
     for position in np.flatnonzero(~(np.abs(array) <= LARGEST))[:1]:
         number(f"{name}[{position}]", array[position])
     return array
@@ -123,7 +123,7 @@ def arm_of(action: Any, n_arms: int, name: str = "action") -> int:
     try:
         arm = operator.index(None if isinstance(action, bool) else action)  # type: ignore[arg-type]
     except TypeError:
-        raise TypeError(f"{name} must be an integer from 0 to {n_arms - 1}, got {shown(action)}") from None
+        raise TypeError(f"{name} must be an integer from 0 to {n_arms - 1}, got {short_repr(action)}") from None
     if not 0 <= arm < n_arms:
         raise ValueError(f"{name} must be an arm from 0 to {n_arms - 1}, got {arm}")
     return arm
@@ -133,7 +133,7 @@ def arms_of(actions: Any, count: int, n_arms: int) -> NDArray[np.int64]:
     """One action for each of ``count`` episodes, as checked arm numbers."""
     arms = np.asarray(actions)
     if arms.dtype.kind not in "iu" or arms.shape != (count,):
-        raise TypeError(f"actions must be {count} integers, got {shown(actions)}")
+        raise TypeError(f"actions must be {count} integers, got {short_repr(actions)}")
     if arms.min() < 0 or arms.max() >= n_arms:
-        raise ValueError(f"actions must be arms from 0 to {n_arms - 1}, got {shown(actions)}")
+        raise ValueError(f"actions must be arms from 0 to {n_arms - 1}, got {short_repr(actions)}")
     return arms

@@ -16,7 +16,7 @@ from bai_gym.evidence.problem import make_problem
 from bai_gym.families.statistics import Statistics
 from bai_gym.kernels.jit import HoldsKernels, bind
 from bai_gym.simulation.arms import Arms, names_of
-from bai_gym.stopping.check import floor_of
+from bai_gym.stopping.check import base_threshold
 from bai_gym.stopping.threshold import heuristic
 from bai_gym.support import checks
 from bai_gym.support.arrays import Flags, Floats
@@ -158,7 +158,7 @@ class FluidPath:
             checks.choice("stopping", stopping, ["heuristic"])
 
         def excess(n: float) -> float:
-            return float(np.nanmin(self.indexes(n)) - floor_of(rule, max(n, 1.0)))
+            return float(np.nanmin(self.indexes(n)) - base_threshold(rule, max(n, 1.0)))
 
         if excess(self.start) >= 0:
             return self.start
@@ -252,7 +252,7 @@ def fluid_path(
         raise ValueError(f"means must lie inside the {family} family's range for a fluid path, not on its edge")
     counts = checks.vector("start", start)
     if len(counts) != problem.n_arms or (counts < 0).any():
-        raise ValueError(f"start must be {problem.n_arms} counts, each 0 or more, got {checks.shown(start)}")
+        raise ValueError(f"start must be {problem.n_arms} counts, each 0 or more, got {checks.short_repr(start)}")
     total = float(counts.sum())
     if until is not None and checks.number("until", until) < total * (1 - 1e-12):
         raise ValueError(f"until must be at least the start's total, {total:g}, got {until:g}")

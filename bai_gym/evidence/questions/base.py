@@ -258,7 +258,7 @@ class Question(ABC):
         """An agent's own recommendation, if it has the form of an answer."""
         answer = np.array(answer)
         if answer.dtype != bool or answer.shape != (len(self.names),):
-            raise ValueError(f"the recommendation must be {len(self.names)} booleans, got {checks.shown(answer)}")
+            raise ValueError(f"the recommendation must be {len(self.names)} booleans, got {checks.short_repr(answer)}")
         return answer
 
     def best_first(self, means: Floats) -> list[int]:
@@ -335,7 +335,7 @@ class Question(ABC):
 
     def shown(self, arm: int) -> str:
         """An arm's name for an error message."""
-        return checks.shown(self.names[arm])
+        return checks.short_repr(self.names[arm])
 
 
 class Claim(NamedTuple):

@@ -62,9 +62,9 @@ def _position_of(baseline: Any, names: Sequence[Hashable]) -> int:
             return texts.index(str(baseline))
         if by_position and str(baseline).isdecimal() and int(str(baseline)) < len(names):
             return int(str(baseline))
-    some = ", ".join(map(checks.shown, names[:10])) + (", …" if len(names) > 10 else "")
+    some = ", ".join(map(checks.short_repr, names[:10])) + (", …" if len(names) > 10 else "")
     position = f" or a position from 0 to {len(names) - 1}" if by_position else ""
-    raise ValueError(f"the baseline {checks.shown(baseline)} is no arm; give a name ({some}){position}")
+    raise ValueError(f"the baseline {checks.short_repr(baseline)} is no arm; give a name ({some}){position}")
 
 
 def _checked_margin(keyword: str, value: Any) -> float | str:
@@ -75,11 +75,11 @@ def _checked_margin(keyword: str, value: Any) -> float | str:
             percent = float(value.strip()[:-1]) if value.strip().endswith("%") else None
         if percent is None:
             form = 'a number in the units of the rewards, or a percentage such as "5%"'
-            raise ValueError(f"{keyword} must be {form}, got {checks.shown(value)}")
+            raise ValueError(f"{keyword} must be {form}, got {checks.short_repr(value)}")
     size = checks.number(keyword, value if percent is None else percent)
     if size < 0:
         other = "within, to allow an arm to be worse" if keyword == "margin" else "margin, to ask for a lead"
-        raise ValueError(f"{keyword} must not be negative, got {checks.shown(value)}; use {other}")
+        raise ValueError(f"{keyword} must not be negative, got {checks.short_repr(value)}; use {other}")
     return size if percent is None else f"{size:.15g}%"
 
 

@@ -58,7 +58,7 @@ def _in_order_of(names: Sequence[Hashable], features: Any) -> Any:
     """Rows that carry the arms' names, in a dict or a data frame's index, are matched by them; others by position."""
     if isinstance(features, Mapping):
         if lacking := [name for name in names if name not in features]:
-            raise ValueError(f"linear has no row for the arm {checks.shown(lacking[0])}")
+            raise ValueError(f"linear has no row for the arm {checks.short_repr(lacking[0])}")
         return [features[name] for name in names]
     is_named = list(names) != list(range(len(names)))
     if is_named and hasattr(features, "loc") and set(features.index) >= set(names):
@@ -90,7 +90,7 @@ class Linear(BestArm):
         except ValueError:
             raise ValueError(f"{wanted}, but its rows differ in length") from None
         if len(shape) != 2 or shape[0] != n_arms or not shape[1]:
-            found = f"the shape {shape}" if shape else checks.shown(features)
+            found = f"the shape {shape}" if shape else checks.short_repr(features)
             raise ValueError(f"{wanted}, got {found}" + ("; transpose it" if shape[1:] == (n_arms,) else ""))
         if n_arms > MOST_ARMS or shape[1] > MOST_FEATURES:
             limits = f"{MOST_ARMS:,} arms and {MOST_FEATURES} features"

@@ -110,7 +110,7 @@ class Top(Question):
         flags = np.array(answer)
         if flags.dtype != bool or flags.shape != (len(self.names),) or flags.sum() != self.top:
             form = f"{len(self.names)} booleans, {self.top} of them true"
-            raise ValueError(f"the recommendation must be {form}, got {checks.shown(flags)}")
+            raise ValueError(f"the recommendation must be {form}, got {checks.short_repr(flags)}")
         return flags
 
     @property

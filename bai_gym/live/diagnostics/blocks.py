@@ -18,7 +18,7 @@ from bai_gym.evidence.problem import Problem
 from bai_gym.evidence.questions.base import Contrast
 from bai_gym.live.diagnostics.observed import normal_tail
 from bai_gym.support.arrays import Floats
-from bai_gym.support.checks import shown
+from bai_gym.support.checks import short_repr
 
 LEVEL = 0.002
 """The chance of a false caution, for each of the two tests."""
@@ -102,7 +102,7 @@ def _objection(
         holds, sign = lead < CLEAR * math.sqrt(variance), f"the pooled lead of {better} over {worse} is inflated"
         sign += f": {moved}"
     elif block_chance * tests < LEVEL:
-        holds, sign = mostly, f"{worse} clearly beats {better} where {block} is {shown(label)}"
+        holds, sign = mostly, f"{worse} clearly beats {better} where {block} is {short_repr(label)}"
     else:
         return None
     return holds, sign
@@ -116,13 +116,13 @@ def disagreement_in(
     ``variances`` are those of one reward of each arm, and ``fired`` says that the stopping rule has passed. Of several
     disagreements, one that holds the stop comes first.
     """
-    question, labels, found = problem._question, list(map(shown, problem.names)), []
+    question, labels, found = problem._question, list(map(short_repr, problem.names)), []
     if question.level is not None:
         groupings = [_with_level(blocks, question.level) for blocks in groupings]
         labels, variances = [*labels, f"the level {question.level:g}"], np.append(variances, 0.0)
     claims = question.claims(means) if groupings else []
     for blocks, claim in product(groupings, claims):
-        comparison, column = _Comparison(blocks, claim, variances, question.sign), shown(blocks.column)
+        comparison, column = _Comparison(blocks, claim, variances, question.sign), short_repr(blocks.column)
         names = labels[claim.better], labels[claim.worse]
         if objection := _objection(comparison, *names, column, len(groupings) * len(claims), fired):
             remedy = "Run the arms side by side in even shares, over the whole period that the answer should hold for."

@@ -12,7 +12,7 @@ from bai_gym.data import Blocks
 from bai_gym.live import wording
 from bai_gym.live.diagnostics.observed import Clusters, Grouping, Observed, upper_tail
 from bai_gym.support.arrays import Floats
-from bai_gym.support.checks import shown
+from bai_gym.support.checks import short_repr
 
 LEVEL = 0.002
 """The chance of a false caution, over all columns and claims."""
@@ -102,4 +102,4 @@ def cluster_caution(observed: Observed) -> str | None:
 def grouping_of(blocks: Blocks, keep_by: bool = True) -> Grouping:
     """An unused column of a log. Its codes go by the log's rows."""
     way_out = wording.regroup_rows(blocks.column, keep_by)
-    return Grouping(shown(blocks.column), blocks.labels, blocks.codes, way_out)
+    return Grouping(short_repr(blocks.column), blocks.labels, blocks.codes, way_out)

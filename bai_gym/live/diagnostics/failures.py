@@ -5,7 +5,7 @@ import numpy as np
 from bai_gym.evidence.questions.base import Question
 from bai_gym.live.diagnostics.observed import Observed
 from bai_gym.support.arrays import Floats
-from bai_gym.support.checks import shown
+from bai_gym.support.checks import short_repr
 
 
 def failure_caution(observed: Observed) -> str | None:
@@ -21,7 +21,7 @@ def failure_caution(observed: Observed) -> str | None:
         if not (failed := observed.failures.get(name, 0)):
             continue
         count = observed.counts[name]
-        calls = f"{failed:,} of the {max(failed, count):,} calls of {shown(name)} failed"
+        calls = f"{failed:,} of the {max(failed, count):,} calls of {short_repr(name)} failed"
         if arm in answer and score is not None and _would_pass(question, observed.means, arm, score):
             return f"{calls}, and their score of {score:g} would itself win. Mend the arm, or score a failure worse."
         if 2 * failed > count:

@@ -78,7 +78,7 @@ def shape_caution(observed: Observed) -> str | None:
     if not faults:
         return None
     others = f" in {len(faults):,} cases" if len(faults) > 1 else ""
-    way_out = wording.out_of_a_shape(observed.bounds_help, observed.paired, observed.cli)
+    way_out = wording.non_gaussian_remedy(observed.bounds_help, observed.paired, observed.cli)
     return f"The results are far from Gaussian{others}: {faults[0]}. {_possible_code(observed)}{way_out}"
 
 

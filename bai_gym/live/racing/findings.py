@@ -17,7 +17,7 @@ from bai_gym.live.racing.paired import Scores, mean_of
 from bai_gym.live.racing.standings import Standings
 from bai_gym.live.verdict import Context, Findings, Interval, Scope, Verdict
 from bai_gym.support.arrays import Floats, Integers
-from bai_gym.support.checks import shown
+from bai_gym.support.checks import short_repr
 
 _FEWEST_TO_CHECK = 4
 _SHARE_ON_A_LIST = 0.01
@@ -149,7 +149,7 @@ class PairedFindings(Findings):
             one, other = self.scores.shared(claim.better, claim.worse)
             if len(one) < _FEWEST_TO_CHECK:
                 continue
-            label = f"the difference of {shown(names[claim.better])} and {shown(names[claim.worse])}"
+            label = f"the difference of {short_repr(names[claim.better])} and {short_repr(names[claim.worse])}"
             sketch = Sketch.of(sign * (claim.better_scale * one - claim.worse_scale * other))
             series[label], leads[label] = sketch, abs(sign * sketch.mean + claim.slack)
             if not self.problem.bounds and is_coarse(one, other):

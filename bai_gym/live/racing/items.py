@@ -34,7 +34,7 @@ def listed(items: Any) -> Any:
         raise TypeError(f"items is a {type(items).__name__}; pass a list, such as sorted(items) or its values")
     indexed = hasattr(items, "__getitem__") and hasattr(items, "__len__") and not hasattr(items, "iloc")
     if isinstance(items, str | bytes) or getattr(items, "ndim", 1) == 0 or not (indexed or isinstance(items, Iterable)):
-        raise TypeError(f"items must be a list, a range or None, got {checks.shown(items)}")
+        raise TypeError(f"items must be a list, a range or None, got {checks.short_repr(items)}")
     items = items if indexed else list(islice(items, MAX_ITEMS + 1))
     if not len(items):
         raise ValueError("items is empty")
@@ -88,7 +88,7 @@ class ItemOrder:
     def describe(self, round_: int) -> str:
         """This round's item, for a message."""
         place = "" if self._items is None else f" (items[{self.position(round_)}])"
-        return f"item {checks.shown(self.item(round_))}{place}"
+        return f"item {checks.short_repr(self.item(round_))}{place}"
 
 
 def digest_of(item: Any) -> bytes:
@@ -97,7 +97,7 @@ def digest_of(item: Any) -> bytes:
         return _digest(item, ())
     except Exception as error:
         raise TypeError(
-            f"out cannot recognise the item {checks.shown(item)} again ({error}); "
+            f"out cannot recognise the item {checks.short_repr(item)} again ({error}); "
             "race over the items' names or positions, and let each arm look them up"
         ) from error
 

@@ -19,7 +19,7 @@ from bai_gym.live.racing.findings import Layout, Outcome, PairedFindings, hold_w
 from bai_gym.live.racing.paired import RaceSettings, Scores
 from bai_gym.live.verdict import Context, Scope, Verdict
 from bai_gym.support.arrays import Flags, Floats, Integers
-from bai_gym.support.checks import shown
+from bai_gym.support.checks import short_repr
 from bai_gym.support.tally import Tally
 
 MANY_REWARDS = 30
@@ -34,7 +34,7 @@ def settings_for(log: Table, problem: Problem, bounds_given: bool) -> RaceSettin
     problem._question.require_paired()
     for name, arm in log.arms.items():
         if isinstance(arm, Tally):
-            problem._family.check_rewards(f"arm {shown(name)}", arm.values[arm.counts > 0])
+            problem._family.check_rewards(f"arm {short_repr(name)}", arm.values[arm.counts > 0])
     counts = log.paired.counts[log.paired.counts > 0]
     averaged = bool(len(counts) and np.median(counts) >= MANY_REWARDS and not bounds_given)
     bounds = None if averaged else (0.0, 1.0) if problem.family == "bernoulli" else problem.bounds

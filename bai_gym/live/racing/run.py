@@ -142,7 +142,7 @@ class Scorer:
             return
         scores = [result] if isinstance(result, Failure) else _as_scores(result)
         if scores is None or len(scores) != len(columns):
-            got = checks.shown(result) if scores is None else f"{len(scores):,}"
+            got = checks.short_repr(result) if scores is None else f"{len(scores):,}"
             raise ValueError(f"with batch, {self._describe(cells)} must give a list of a score for each, got {got}")
         errors = []
         with uninterrupted():
@@ -156,7 +156,7 @@ class Scorer:
 
     def _describe(self, cells: Cells) -> str:
         row, columns = cells
-        arm = checks.shown(self._settings.names[self._left[row]])
+        arm = checks.short_repr(self._settings.names[self._left[row]])
         if self._settings.timed:
             return f"{arm} in round {self._start + columns + 1:,}"
         if isinstance(columns, int):
@@ -198,7 +198,7 @@ class Race:
         for name, arm in arms.items():
             if not callable(arm):
                 raise TypeError(
-                    f"arms[{checks.shown(name)}] must be f(item) and return a score, got {checks.shown(arm)}"
+                    f"arms[{checks.short_repr(name)}] must be f(item) and return a score, got {checks.short_repr(arm)}"
                 )
         model |= {"family": "gaussian-unknown"} if bounds is None else {"family": "bounded", "bounds": bounds}
         count, population = None if self._items is None else len(self._items), checks.flag("population", population)

@@ -292,7 +292,7 @@ class Store:
             )
         if new and self._settings.timed and len(saved.scores) >= len(saved.arms) > 0:
             raise ValueError(
-                f"{self._name} holds no times of {checks.shown(new[0])}. Times are only comparable if they were "
+                f"{self._name} holds no times of {checks.short_repr(new[0])}. Times are only comparable if they were "
                 "taken side by side, so name another file"
             )
         return numbers, new
@@ -361,7 +361,7 @@ class Store:
 def open_store(path: PathLike, settings: RaceSettings, items: Any, seed: int | None, named: bool) -> Iterator[Store]:
     """Open the file for this race alone. One that is refused is left as it was."""
     if not isinstance(path, str | os.PathLike):
-        raise TypeError(f"out must be a file's name, got {checks.shown(path)}")
+        raise TypeError(f"out must be a file's name, got {checks.short_repr(path)}")
     with claim(path) as descriptor:
         try:
             yield Store(path, descriptor, settings, items, seed, named)
