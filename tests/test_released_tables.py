@@ -23,4 +23,5 @@ def recorded():
 
 @pytest.mark.parametrize(("file", "keywords", "arms"), list(recorded()))
 def test_a_table_reads_as_it_did(file, keywords, arms):
-    assert released_tables.reading(file, keywords) == [pytest.approx(arm, rel=1e-8) for arm in arms]
+    expected = [[name, count, *(pytest.approx(figure) for figure in figures)] for name, count, *figures in arms]
+    assert released_tables.reading(file, keywords) == expected
