@@ -123,6 +123,16 @@ def test_links_lead_somewhere(page):
             assert anchor in anchors, f"{file}#{anchor}"
 
 
+def test_the_paper_tutorial_names_functions_that_exist():
+    page = DOCS / "tutorials" / "paper-to-benchmark.md"
+    links = re.findall(r"\[`([\w.]+)`\]\(([^)]+\.py)\)", prose_of(page))
+    assert links
+    for name, file in links:
+        source = (page.parent / file).read_text(encoding="utf-8")
+        for part in name.split("."):
+            assert re.search(rf"^ *(def|class) {part}\b", source, re.M), f"{name} in {file}"
+
+
 def prose_of(page):
     return BLOCK.sub(r"\1", page.read_text(encoding="utf-8"))
 
