@@ -1,4 +1,9 @@
-"""Sampling rules for ``BAI-v0``, a file each. All but ``Policy`` are a ``bai_gym.Rule``: copy one to start your own."""
+"""The agents for ``BAI-v0``, one to a file. All but ``Policy`` are a ``bai_gym.Rule``; copy one to start your own.
+
+The files share this notation. There are K arms and N pulls so far. Arm a has Nₐ pulls and the sample mean mₐ. The
+leader, written as arm 1, has the best sample mean, and the other arms are its rivals. ``at2.py`` defines a rival's
+index Iₐ and the anchor g. The challenger is the rival with the smallest index.
+"""
 
 from agents.apt import APT
 from agents.at2 import AT2, IAT2

@@ -1,4 +1,4 @@
-"""Asking a Stable-Baselines3 model about many observations at once."""
+"""Evaluates a Stable-Baselines3 model on many observations at once."""
 
 import sys
 from collections.abc import Mapping
@@ -6,23 +6,26 @@ from typing import Any
 
 import numpy as np
 
-_ROUNDING = 4e-6  # of the scores' size: well above what the number of rows does to a float32 product
+# A float32 product rounds differently in batches of different sizes. This relative tolerance is well above that.
+_TIE_TOLERANCE = 4e-6
 
 
-def _is_stock(thing: Any, method: str) -> bool:
+def _is_from_sb3(thing: Any, method: str) -> bool:
     return str(getattr(getattr(thing, method, None), "__module__", "")).startswith("stable_baselines3.")
 
 
 def network_of(model: Any) -> Any:
-    """The network of a model whose likeliest action is the one with the highest score; else None."""
+    """Return a model's network if its likeliest action is the one with the highest score, and otherwise None."""
     network = getattr(model, "policy", model)
-    stock = _is_stock(model, "predict") and _is_stock(network, "predict") and _is_stock(network, "_predict")
+    unmodified = (
+        _is_from_sb3(model, "predict") and _is_from_sb3(network, "predict") and _is_from_sb3(network, "_predict")
+    )
     scored = hasattr(network, "q_net") or hasattr(network, "get_distribution")
-    return network if stock and scored and hasattr(network.action_space, "n") else None
+    return network if unmodified and scored and hasattr(network.action_space, "n") else None
 
 
-def scores_of(network: Any, obs: Any) -> Any:
-    """A row of action values or log-probabilities for each row of ``obs``."""
+def scores_of(network: Any, obs: Any) -> np.ndarray:
+    """Return a row of action values or log-probabilities for each row of ``obs``."""
     torch = sys.modules["torch"]
     if network.training:
         network.set_training_mode(False)
@@ -34,8 +37,8 @@ def scores_of(network: Any, obs: Any) -> Any:
     return scores.cpu().numpy()
 
 
-def near_ties(scores: Any) -> Any:
-    """The rows whose best two scores are so close that a batch and a single row might disagree."""
+def near_ties(scores: np.ndarray) -> np.ndarray:
+    """Find the rows whose best two scores are so close that a batch and a single row might disagree."""
     second, best = np.partition(scores, -2, axis=1)[:, -2:].T
     size = np.abs(scores).max(axis=1, where=np.isfinite(scores), initial=1.0)
-    return np.flatnonzero(~(best - second > _ROUNDING * size))
+    return np.flatnonzero(~(best - second > _TIE_TOLERANCE * size))

@@ -6,7 +6,7 @@ from bai_gym import Problem
 
 
 def sub_gaussian_sigma(agent: object, problem: Problem) -> float:
-    """The largest σ of Gaussian arms, or half the range of bounded rewards. Other families have none."""
+    """Return the largest σ of Gaussian arms, or half the range of bounded rewards. Refuse any other family."""
     if problem.sigma is not None:
         return max(problem.sigma)
     low, high = problem.mean_range

@@ -11,9 +11,9 @@ from bai_gym import Evidence, Problem, Rule
 
 @dataclass
 class APT(Rule):
-    """For the arms above a level: pulls the arm whose mean is nearest to it, measured in standard errors.
+    """Finds the arms above a level, by pulling the arm whose mean is the fewest standard errors from the level.
 
-    It looks at distances alone, whatever the family. Its ε is the problem's.
+    It uses the plain distance between a mean and the level, whatever the family. It takes ε from the problem.
 
     Example:
         >>> bai_gym.play(bai_gym.BAIEnv([0, 2, 3], above=1.0), agents.APT(), seed=0).recommendation.tolist()

@@ -1,7 +1,12 @@
-"""β-top-two sampling with the empirical best as leader: EB-TC and EB-TCI (Jourdan et al. 2022).
+"""β-top-two sampling, with the best sample mean as the leader.
 
-1. If an arm is below the exploration floor, pull the least-pulled arm.
-2. Else pull the leader with probability β, and otherwise the challenger.
+These are EB-TC and EB-TCI of Jourdan et al. (2022), "Top Two Algorithms Revisited". Section 6 of the AT2 paper calls
+them β-EB-TCB and β-EB-ITCB. Arm 1 is the leader, and arm a has the index Iₐ = N₁ d(m₁, xₐ) + Nₐ d(mₐ, xₐ), which
+``at2.py`` explains.
+
+1. Forced exploration: if some arm has Nₐ < (N + 1)^α, pull the least-pulled arm. By default the test is Nₐ < √(N/K).
+2. Otherwise, with probability β, pull the leader.
+3. Otherwise pull the challenger: argminₐ Iₐ for EB-TC, and argminₐ (Iₐ + ln Nₐ) for EB-TCI.
 """
 
 from dataclasses import dataclass, field
@@ -11,11 +16,12 @@ from bai_gym import Evidence, Rule
 
 @dataclass
 class BetaTopTwo(Rule):
-    """Tosses a coin between the arm with the best sample mean and its challenger: EB-TC, or EB-TCI.
+    """Pulls the leader with probability β, and otherwise the challenger argminₐ Iₐ (Jourdan et al. 2022).
 
     Args:
         beta: The leader's share of the pulls, between 0 and 1.
-        alpha: Every arm keeps (N + 1)^alpha of the N pulls. By default it keeps √(N/K), with K arms.
+        alpha: The exponent of forced exploration. After N pulls of K arms, an arm with fewer than (N + 1)^alpha pulls
+            is pulled first. By default, an arm with fewer than √(N/K) is.
         improved: Take the challenger with the smallest index + ln Nₐ, as EB-TCI does.
 
     Example:

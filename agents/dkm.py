@@ -1,12 +1,14 @@
 """The game-based rule of Degenne, Koolen and Ménard (2019), with an AdaHedge learner for each possible leader.
 
-1. The leader's learner gives weights wₐ ∝ exp(ηGₐ), with η = ln K/Δ. Nature answers with the nearest means λ at which
-   a rival ties: the leader and the rival with the smallest index at w move, and the rest stay.
-2. Each arm gains the largest divergence to λₐ from an end of its interval, where Nₐ · divergence = ln N, and at least
-   (ln N)/Nₐ. G grows by the gains, and Δ by the learner's mixability gap.
-3. Add w to a running sum that starts at the counts, and pull the arm furthest below it.
+1. The leader's learner proposes the weights wₐ ∝ exp(ηGₐ), where Gₐ is arm a's total gain and η = ln K/Δ.
+2. The opponent responds with the nearest means λ at which a rival ties with the leader. Only two means move: the
+   leader's, and that of the rival with the smallest index at w.
+3. Arm a's confidence interval ends where Nₐ · divergence = ln N. Its gain is the larger divergence from either end to
+   λₐ, and at least (ln N)/Nₐ. Add the gains to G, and the learner's mixability gap to Δ.
+4. Add w to a running sum that starts at the counts, and pull the arm whose count is furthest below its sum.
 
-λ is held 1/(2Nₐ + 2) away from a Bernoulli or Poisson edge, where the gain would be infinite.
+For Bernoulli and Poisson arms, λₐ is kept 1/(2Nₐ + 2) inside the range of means, since the gain at its edge is
+infinite.
 """
 
 import math
@@ -21,7 +23,7 @@ MOST_ARMS = 5000  # the memory holds a number for each pair of arms
 
 @dataclass
 class DKM(Rule):
-    """Learns the optimal weights by a game against the nearest tie. Optimism replaces the exploration floor.
+    """Learns the optimal weights by playing a zero-sum game. Its optimistic gains replace forced exploration.
 
     It needs a family with one parameter, and takes up to 5,000 arms.
 
@@ -66,7 +68,7 @@ class DKM(Rule):
         return chosen
 
     def optimistic_gain(self, evidence: Evidence, arm: int, moved: float, level: float) -> float:
-        """Step 2 for one arm."""
+        """Return one arm's gain in step 3, where ``moved`` is λₐ and ``level`` is ln N."""
         margin, gain = 0.5 / (evidence.counts[arm] + 1), level / evidence.counts[arm]
         moved = min(max(moved, self.low + margin), self.high - margin)
         for direction in -1.0, 1.0:
@@ -75,7 +77,7 @@ class DKM(Rule):
 
 
 def soft_maximum(gains: np.ndarray, rate: float, weights: np.ndarray) -> float:
-    """(1/η) ln Σ exp(ηGₐ). Fills ``weights`` with each term's share."""
+    """Return (1/η) ln Σ exp(ηGₐ) for η = ``rate``, and fill ``weights`` with each term's share of the sum."""
     most, total = -math.inf, 0.0
     for gain in gains:
         most = max(most, gain)

@@ -1,10 +1,10 @@
 """EB-TCε (Jourdan, Degenne and Kaufmann 2023), with information-directed shares.
 
-1. The challenger is the rival with the smallest index when it has to beat the leader by a slack ε.
-2. Each time two arms meet, the challenger is owed its share of their index. Pull it unless it has had more than that
-   from their meetings so far; otherwise pull the leader.
+1. The challenger is the rival with the smallest index, where a rival has to beat the leader by a slack ε.
+2. For this pair of arms, add the challenger's share of their index to a running target. Pull the leader if the
+   challenger's pulls in this pair already exceed the target, and otherwise pull the challenger.
 
-A positive slack is what makes the rule explore. With a slack of 0 the usual exploration floor takes its place.
+A positive slack makes the rule explore. With a slack of 0, the rule uses forced exploration instead.
 """
 
 from dataclasses import dataclass, field
@@ -37,7 +37,7 @@ class EBTCEpsilon(Rule):
             raise ValueError(f"EBTCEpsilon's epsilon must be less than the range of the rewards, got {self.slack:g}")
         if problem.n_arms > MOST_ARMS:
             raise ValueError(f"EBTCEpsilon takes at most {MOST_ARMS:,} arms, got {problem.n_arms:,}")
-        self.owed = np.zeros((problem.n_arms, problem.n_arms))
+        self.owed = np.zeros((problem.n_arms, problem.n_arms))  # for each pair, the target minus the pulls
 
     def choose(self, evidence: Evidence) -> int:
         if self.slack == 0 and evidence.underexplored():

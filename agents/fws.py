@@ -1,6 +1,6 @@
 """Frank-Wolfe sampling (Wang, Tzeng and Proutiere 2021).
 
-It keeps weights w, at first uniform. Let fₐ be a rival's index at the counts w.
+The rule keeps weights w, which start uniform. Let fₐ be rival a's index when the counts are w.
 
 1. If ⌊N/K⌋ is a perfect square, or the lead is tied, the direction z is uniform.
 2. Else take the rivals with fₐ < min f + N^−0.9/K. z maximises, over the simplex, the least of their
@@ -15,7 +15,7 @@ import numpy as np
 
 from bai_gym import Evidence, Problem, Rule
 
-TINY = 1e-100  # in place of a slope of 0
+TINY = 1e-100  # replaces a slope of 0, which could not be divided by
 
 
 @dataclass
@@ -49,7 +49,7 @@ class FWS(Rule):
         return chosen
 
     def find_near_rivals(self, evidence: Evidence) -> int:
-        """List the rivals of step 2 with their values and slopes. Returns how many they are."""
+        """Store the rivals of step 2 with their indexes and slopes, and return how many there are."""
         leader, weights, values = evidence.leader, self.weights, self.values
         least, size = math.inf, 0
         for arm in range(len(weights)):
@@ -66,34 +66,42 @@ class FWS(Rule):
         return size
 
     def solve_game(self, leader: int, size: int) -> None:
-        """Find z. The least weight that lifts all to a value is convex in it: Newton's steps bring that to 1."""
+        """Find the direction z of step 2.
+
+        Consider the least total weight that lifts every near rival's payoff to a given value. It is convex in that
+        value, so Newton's method finds the value at which the total weight is 1.
+        """
         values, leader_slopes, own_slopes = self.values, self.leader_slopes, self.own_slopes
-        value = max(leader_slopes[0], own_slopes[0]) - values[0]  # no z gives the first rival more
+        value = max(leader_slopes[0], own_slopes[0]) - values[0]  # an upper bound on the first rival's payoff
         for _ in range(50):
             pivot = self.last_for_the_leader(value, size)
-            lead, lead_slope = 0.0, 0.0
+            z_leader, z_slope = 0.0, 0.0
             if pivot >= 0:
-                lead, lead_slope = (value + values[pivot]) / leader_slopes[pivot], 1 / leader_slopes[pivot]
-            self.direction[leader], weight, slope = lead, lead, lead_slope
+                z_leader, z_slope = (value + values[pivot]) / leader_slopes[pivot], 1 / leader_slopes[pivot]
+            self.direction[leader], weight, slope = z_leader, z_leader, z_slope
             for place in range(size):
-                lack = 0.0 if place == pivot else max(0.0, value + values[place] - lead * leader_slopes[place])
-                self.direction[self.near[place]] = lack / own_slopes[place]
-                weight += lack / own_slopes[place]
-                slope += (1 - lead_slope * leader_slopes[place]) / own_slopes[place] if lack > 0 else 0.0
+                deficit = 0.0 if place == pivot else max(0.0, value + values[place] - z_leader * leader_slopes[place])
+                self.direction[self.near[place]] = deficit / own_slopes[place]
+                weight += deficit / own_slopes[place]
+                slope += (1 - z_slope * leader_slopes[place]) / own_slopes[place] if deficit > 0 else 0.0
             if not (weight > 1 + 1e-9 and slope > 0):
                 return
             value -= (weight - 1) / slope
 
     def last_for_the_leader(self, value: float, size: int) -> int:
-        """The rival up to whose need it pays to give the leader weight, or −1 if none does: a weighted median."""
+        """Find the rival that determines the leader's weight, or −1 if the leader should get none.
+
+        Each rival would reach ``value`` without weight of its own if the leader's weight were large enough. The
+        cheapest weight for the leader is a weighted median of these amounts.
+        """
         values, leader_slopes = self.values, self.leader_slopes
         low, high, pivot = 0.0, math.inf, -1
         for place in range(size):
-            need = (value + values[place]) / leader_slopes[place]
-            if low < need < high:
-                saved = 0.0  # what the last unit of the leader's weight spares the rivals
+            required = (value + values[place]) / leader_slopes[place]
+            if low < required < high:
+                saved = 0.0  # the rivals' weight that the last unit of the leader's weight saves
                 for other in range(size):
-                    if (value + values[other]) / leader_slopes[other] >= need:
+                    if (value + values[other]) / leader_slopes[other] >= required:
                         saved += leader_slopes[other] / self.own_slopes[other]
-                low, high, pivot = (need, high, place) if saved > 1 else (low, need, pivot)
+                low, high, pivot = (required, high, place) if saved > 1 else (low, required, pivot)
         return pivot

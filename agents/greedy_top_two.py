@@ -1,7 +1,7 @@
 """Top-two sampling for linear arms, with a greedy choice of the pull (Shang 2021, chapter 4).
 
-1. If some arm's fitted mean is below the exploration floor, pull the arm that is least known.
-2. Take the leader, or the best arm under a draw from the posterior, and its rival of least index.
+1. Forced exploration: if some arm's fitted mean is too uncertain, pull the arm where it has the largest variance.
+2. Take the leader, or the best arm under a draw from the posterior, and the rival with the smallest index against it.
 3. Pull the arm that most reduces the variance of their difference. It is often neither of the two.
 """
 
@@ -12,7 +12,7 @@ from bai_gym import Evidence, Rule
 
 @dataclass
 class GreedyTopTwo(Rule):
-    """For linear arms: learn most about the leader and its hardest rival.
+    """For linear arms: pulls the arm that tells most about the gap between the leader and the challenger.
 
     Args:
         thompson: Take as the leader the best arm under a draw from N(θ̂, σ²V⁻¹).

@@ -1,10 +1,11 @@
 """Top-two sampling with information-directed selection (You, Qin, Wang and Yang 2023).
 
-1. If an arm is below the exploration floor, pull the least-pulled arm.
-2. Else take the pair with the smallest index: the leader and the challenger, or under ``top`` the hardest pair across
-   the boundary. Pull the better arm with a probability equal to its share of that index; otherwise the other.
+1. Forced exploration: if some arm has too few pulls, pull the least-pulled arm.
+2. Otherwise take the pair with the smallest index. That is the leader and the challenger; under ``top``, it is one
+   selected arm and one that is not selected.
+3. Pull the better arm of the pair with probability N₁ d(m₁, xₐ)/Iₐ, its share of the index. Otherwise pull the other.
 
-With ``thompson``, as in the paper, the best of a draw from each posterior leads, and no floor is needed.
+With ``thompson``, as in the paper, the leader is the best of one draw from each posterior, and step 1 is not needed.
 """
 
 import math
@@ -20,9 +21,10 @@ class IDS(Rule):
     It suits the best arm and the top k.
 
     Args:
-        alpha: Every arm keeps (N + 1)^alpha of the N pulls. By default it keeps √(N/K), with K arms.
-        thompson: Take as the leader the best of a draw from each posterior, with no floor unless ``alpha`` is given.
-            This needs a family with one parameter, and is for the best arm alone.
+        alpha: The exponent of forced exploration. After N pulls of K arms, an arm with fewer than (N + 1)^alpha pulls
+            is pulled first. By default, an arm with fewer than √(N/K) is.
+        thompson: Take as the leader the best of one draw from each posterior. Exploration is then forced only if
+            ``alpha`` is given. This needs a family with one parameter, and works only for the best arm.
 
     Example:
         >>> bai_gym.play(bai_gym.BAIEnv([0.0, 2.0, 1.0]), agents.IDS(thompson=True), seed=0).recommendation

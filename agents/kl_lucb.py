@@ -1,8 +1,11 @@
 """The sampling rule of KL-LUCB (Kaufmann and Kalyanakrishnan 2013), under the environment's stopping rule.
 
-Each round pulls the selected arm with the worst confidence bound, which for the best arm is the leader, and then the
-other arm whose bound was the best when the round began. A bound is a mean at which Nₐ · divergence = ln((1 + ln N)/δ).
-For the top k, an arm below the floor √(N/K) comes first: the stopping rule needs that where arms tie.
+An arm's confidence bounds are the means at which Nₐ · divergence = ln((1 + ln N)/δ). Each round makes two pulls:
+
+1. Pull the selected arm with the worst lower bound. For the best arm, that is the leader.
+2. Pull the unselected arm that had the best upper bound when the round began.
+
+For the top k, an arm with fewer than √(N/K) pulls goes first, because the stopping rule needs that when arms tie.
 """
 
 import math
@@ -15,7 +18,7 @@ NOBODY = -1
 
 @dataclass
 class KLLUCB(Rule):
-    """Pulls in turn the selected arm with the worst confidence bound, and the other arm with the best.
+    """Alternates between the selected arm with the worst lower bound and the unselected arm with the best upper bound.
 
     It suits the best arm and the top k, and needs a family with one parameter.
 
@@ -29,8 +32,8 @@ class KLLUCB(Rule):
     def prepare(self, problem: Problem) -> None:
         if not problem.one_parameter:
             raise ValueError(f"{type(self).__name__} needs a one-parameter family and does not suit {problem.family}")
-        self.risk = -math.log(problem.delta)
-        self.several, self.owed = problem.question != "best", NOBODY
+        self.risk = -math.log(problem.delta)  # ln(1/δ)
+        self.several, self.owed = problem.question != "best", NOBODY  # owed is the round's second pull
 
     def choose(self, evidence: Evidence) -> int:
         if self.several and evidence.underexplored():
@@ -39,13 +42,13 @@ class KLLUCB(Rule):
             rival, self.owed = self.owed, NOBODY
             return rival
         level, sign = self.risk + math.log(1 + math.log(evidence.total)), evidence.sign
-        doubtful, worst, hopeful, best = evidence.leader, math.inf, evidence.challenger, -math.inf
+        weakest, worst, strongest, best = evidence.leader, math.inf, evidence.challenger, -math.inf
         for arm in range(len(evidence.counts)):
             if not evidence.selected(arm):
                 bound = sign * evidence.confidence_bound(arm, level, sign)
-                hopeful, best = (arm, bound) if bound > best else (hopeful, best)
+                strongest, best = (arm, bound) if bound > best else (strongest, best)
             elif self.several:
                 bound = sign * evidence.confidence_bound(arm, level, -sign)
-                doubtful, worst = (arm, bound) if bound < worst else (doubtful, worst)
-        self.owed = hopeful
-        return doubtful
+                weakest, worst = (arm, bound) if bound < worst else (weakest, worst)
+        self.owed = strongest
+        return weakest

@@ -1,7 +1,7 @@
-"""The optimal rule for the arms above a level: pull the arm whose side is least certain.
+"""The optimal rule for finding the arms above a level: pull the arm with the smallest index.
 
-An arm's index is Nₐ · divergence from its mean to the level. Keeping the indexes equal gives each arm its optimal
-share, and an index grows with its own arm's pulls alone, so no exploration floor is needed.
+Arm a has the index Nₐ d(mₐ, level). Keeping the indexes equal gives each arm its optimal share. An index grows only
+with its own arm's pulls, so no forced exploration is needed.
 """
 
 from dataclasses import dataclass
@@ -11,7 +11,7 @@ from bai_gym import Evidence, Rule
 
 @dataclass
 class LeastIndex(Rule):
-    """For the arms above a level: pulls the arm whose side of it is least certain.
+    """Finds the arms above a level, by pulling the arm for which it is least certain whether it is above or below.
 
     Example:
         >>> bai_gym.play(bai_gym.BAIEnv([0, 2, 3], above=1.0), agents.LeastIndex(), seed=0).recommendation.tolist()

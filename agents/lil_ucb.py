@@ -28,7 +28,8 @@ class LilUCB(Rule):
     def prepare(self, problem: Problem) -> None:
         self.sigma, self.confidence = sub_gaussian_sigma(self, problem), problem.delta / 5
         self.majority = 1 + 10 / problem.n_arms
-        self.widths, self.widths_at = np.zeros(problem.n_arms), np.zeros(problem.n_arms)  # and the counts they are for
+        # Each arm's confidence radius is cached, along with the count at which it was computed.
+        self.widths, self.widths_at = np.zeros(problem.n_arms), np.zeros(problem.n_arms)
 
     def choose(self, evidence: Evidence) -> int:
         chosen, largest = 0, -math.inf
@@ -47,7 +48,7 @@ class LilUCB(Rule):
         return most >= 1 + self.majority * (evidence.total - most)
 
     def answer(self, evidence: Evidence) -> int:
-        """The arm with the most pulls."""
+        """Name the arm with the most pulls."""
         most = 0
         for arm in range(len(evidence.counts)):
             if evidence.counts[arm] > evidence.counts[most]:

@@ -1,10 +1,10 @@
 """LinGame (Degenne, Ménard, Shang and Valko 2020), with one AdaHedge learner.
 
-1. The learner gives weights wₐ ∝ exp(ηGₐ), with η = ln K/Δ. Nature answers with the nearest θ′, in the norm of the
-   design w, at which a rival ties with the leader.
+1. The learner gives weights wₐ ∝ exp(ηGₐ), with η = ln K/Δ. The opponent responds with the nearest θ′ at which a
+   rival ties with the leader, where distance is measured in the norm of the design w.
 2. Arm a gains (|xₐᵀ(θ̂ − θ′)| + √(2vₐ ln N))²/(2σ²), where vₐ is the variance of its fitted mean. G grows by the gains,
    and Δ by the learner's mixability gap.
-3. Add w to a running sum that starts at the counts, and pull the arm furthest below it.
+3. Add w to a running sum that starts at the counts, and pull the arm whose count is furthest below its sum.
 """
 
 import math
@@ -18,7 +18,7 @@ from bai_gym import Evidence, Problem, Rule
 
 @dataclass
 class LinGame(Rule):
-    """For linear arms: learn the optimal weights by a game. Optimism takes the place of an exploration floor.
+    """For linear arms: learns the optimal weights by a zero-sum game. Optimistic gains replace forced exploration.
 
     Example:
         >>> env = bai_gym.BAIEnv([1.0, 0.0, 0.5], linear=[[1, 0], [0, 1], [0.5, 0.5]])

@@ -13,7 +13,7 @@ from bai_gym import Evidence, Problem, Rule
 
 @dataclass
 class LinGapE(Rule):
-    """For linear arms: learn most about the rival that could be furthest ahead. It needs no exploration floor.
+    """For linear arms: learns most about the rival that could be furthest ahead. It needs no forced exploration.
 
     Example:
         >>> env = bai_gym.BAIEnv([1.0, 0.0, 0.5], linear=[[1, 0], [0, 1], [0.5, 0.5]])

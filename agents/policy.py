@@ -7,6 +7,7 @@ from agents._networks import near_ties, network_of, scores_of
 from bai_gym import Problem
 from bai_gym.policy.features import Featuriser, feature_count
 from bai_gym.support import checks
+from bai_gym.support.arrays import Integers
 
 
 class Policy:
@@ -18,9 +19,9 @@ class Policy:
     Args:
         policy: A function ``f(obs)`` that gives an arm, or a model with Stable-Baselines3's ``predict``, which is asked
             for its likeliest action.
-        features: Give it what ``Features(env, ranked)`` would show, so that it can meet other agents on the plain
-            environment. By default a model's observation space settles this.
-        ranked: Whether those features list the arms by rank. By default a model's observation space settles this too.
+        features: Whether to give the policy what ``Features(env, ranked)`` would show, so that it can be compared with
+            other agents on the plain environment. By default this is inferred from a model's observation space.
+        ranked: Whether those features list the arms by rank. By default this is inferred in the same way.
 
     Example:
         >>> in_turn = agents.Policy(lambda obs: obs["counts"].argmin())
@@ -33,13 +34,13 @@ class Policy:
             raise TypeError(f"policy must be a function or have a predict method, got {checks.short_repr(policy)}")
         self.policy, self.features, self.ranked = policy, features, ranked
         self._featuriser: Featuriser | None = None
-        self._resized = False
+        self._other_arm_count = False
 
     def reset(self, problem: Problem, seed: int | None = None) -> None:
         """Start an episode.
 
         Args:
-            problem: The rules of the episode, from ``env.unwrapped.problem``.
+            problem: The problem to be solved, from ``env.unwrapped.problem``.
             seed: Unused, since a model gives its likeliest action.
         """
         shape = getattr(getattr(self.policy, "observation_space", None), "shape", None)
@@ -47,7 +48,7 @@ class Policy:
         trained_on = int(network.action_space.n) if getattr(network, "any_arms", False) else problem.n_arms
         layouts = {(feature_count(trained_on, ranked),): ranked for ranked in (False, True)}
         ranked = layouts.get(shape, False) if self.ranked is None else self.ranked  # type: ignore[arg-type]
-        self._mismatch, self._resized = None, trained_on != problem.n_arms
+        self._mismatch, self._other_arm_count = None, trained_on != problem.n_arms
         if not (shape is not None or ranked if self.features is None else self.features):
             self._featuriser = None
         elif self._featuriser is None or self._featuriser.problem is not problem or self._featuriser.ranked != ranked:
@@ -69,11 +70,11 @@ class Policy:
         return featuriser.arm(self._ask(featuriser.features(obs)))
 
     @property
-    def act_many(self) -> Callable[[Any], Any] | None:
+    def act_many(self) -> Callable[[Any], Integers] | None:
         """A function that acts in many episodes at once, if the policy is a Stable-Baselines3 model; else None."""
         return None if network_of(self.policy) is None else self._act_many
 
-    def _act_many(self, obs: Any) -> Any:
+    def _act_many(self, obs: Any) -> Integers:
         if (featuriser := self._featuriser_for(obs)) is None:
             return self._ask_many(obs)
         return featuriser.arms(self._ask_many(featuriser.many(obs, len(obs["counts"]))))
@@ -86,15 +87,15 @@ class Policy:
         return self._featuriser
 
     def _ask(self, obs: Any) -> Any:
-        if self._resized:  # predict would refuse the shape
+        if self._other_arm_count:  # predict would refuse the shape
             return scores_of(network_of(self.policy), obs[None])[0].argmax()
         if hasattr(self.policy, "predict"):
             return self.policy.predict(obs, deterministic=True)[0]
         return self.policy(obs)
 
-    def _ask_many(self, obs: Any) -> Any:
+    def _ask_many(self, obs: Any) -> Integers:
         network, is_dict = network_of(self.policy), isinstance(obs, Mapping)
-        if not (is_dict or self._resized or obs.shape[1:] == network.observation_space.shape):
+        if not (is_dict or self._other_arm_count or obs.shape[1:] == network.observation_space.shape):
             raise ValueError(
                 f"policy takes observations of shape {network.observation_space.shape}, not {obs[0].shape}"
             )

@@ -15,7 +15,7 @@ import numpy as np
 
 from bai_gym import Evidence, Problem, Rule
 
-ROUNDING = 1e-13  # a round's mean is a difference of sums, so equal ones may differ by a part this small
+ROUNDING = 1e-13  # a round's mean is a difference of sums, so equal means may differ by this relative error
 
 
 @dataclass
@@ -54,7 +54,7 @@ class SequentialHalving(Rule):
         return self.survivors[0]
 
     def halve(self, evidence: Evidence) -> None:
-        """End a round."""
+        """End a round, and keep the better half of the survivors."""
         ranked, size = [], 1e-300
         for place in range(self.left):
             size = max(size, abs(evidence.means[self.survivors[place]]))
@@ -72,5 +72,5 @@ class SequentialHalving(Rule):
         self.quota += self.pulls_a_round // self.left
 
     def answer(self, evidence: Evidence) -> int:
-        """The last pull may have completed a round."""
+        """Name the last survivor. ``choose`` finds it, since the final pull may have completed a round."""
         return self.choose(evidence)

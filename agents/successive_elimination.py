@@ -31,12 +31,12 @@ class SuccessiveElimination(Rule):
         self.round, self.turn = 1, 0
 
     def choose(self, evidence: Evidence) -> int:
-        if self.should_stop(evidence):  # a live experiment goes on until its own stop
+        if self.should_stop(evidence):  # a live experiment ignores this stop, and keeps asking for arms
             return evidence.least_pulled
         return self.survivors[self.turn]
 
     def should_stop(self, evidence: Evidence) -> bool:
-        """Move on to the next survivor that lacks a pull, and end each round that is complete."""
+        """Advance to the next survivor that is due a pull, ending complete rounds. Stop when only one survives."""
         while self.left > 1 and evidence.counts[self.survivors[self.turn]] >= self.round:
             self.turn += 1
             if self.turn == self.left:
@@ -54,7 +54,7 @@ class SuccessiveElimination(Rule):
         self.left, self.round, self.turn = kept, self.round + 1, 0
 
     def answer(self, evidence: Evidence) -> int:
-        """The survivor with the best mean."""
+        """Name the survivor with the best mean."""
         best = self.survivors[0]
         for place in range(1, self.left):
             if evidence.sign * (evidence.means[self.survivors[place]] - evidence.means[best]) > 0:

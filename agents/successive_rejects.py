@@ -34,7 +34,7 @@ class SuccessiveRejects(Rule):
         if budget <= arms:
             raise ValueError(f"SuccessiveRejects needs a budget above the number of arms, {arms:,}, got {budget:,}")
         harmonic = 0.5 + math.fsum(1 / i for i in range(2, arms + 1))
-        self.quotas = np.ceil((budget - arms) / (harmonic * np.arange(1, arms + 1)))  # by survivors, from 1
+        self.quotas = np.ceil((budget - arms) / (harmonic * np.arange(1, arms + 1)))  # entry s − 1: s survivors
         self.survivors, self.left, self.turn = np.arange(arms), arms, 0
 
     def choose(self, evidence: Evidence) -> int:
@@ -47,7 +47,7 @@ class SuccessiveRejects(Rule):
         return self.survivors[0]
 
     def drop_the_worst(self, evidence: Evidence) -> None:
-        """End a phase."""
+        """End a phase, and drop the survivor with the worst mean."""
         worst, least = 0, (math.inf, 0.0)
         for place in range(self.left):
             score = evidence.sign * evidence.means[self.survivors[place]], evidence.random()
@@ -56,5 +56,5 @@ class SuccessiveRejects(Rule):
         self.survivors[worst] = self.survivors[self.left]
 
     def answer(self, evidence: Evidence) -> int:
-        """The last pull may have completed phases."""
+        """Name the last survivor. ``choose`` finds it, since the final pull may have completed some phases."""
         return self.choose(evidence)

@@ -1,7 +1,7 @@
 """Top-two transportation cost (Shang, de Heide, Ménard, Kaufmann and Valko 2020).
 
-1. Draw a mean for each arm from its posterior under a flat prior; the best draw leads.
-2. Pull that leader with probability β; otherwise the rival with the smallest index against it.
+1. Draw a mean for each arm from its posterior under a flat prior. The arm with the best draw is the leader.
+2. Pull that leader with probability β. Otherwise pull the rival with the smallest index against it.
 """
 
 import math
@@ -12,7 +12,7 @@ from bai_gym import Evidence, Problem, Rule
 
 @dataclass
 class T3C(Rule):
-    """Tosses a coin between a Thompson-sampling leader and its challenger.
+    """Pulls a Thompson-sampling leader with probability β, and otherwise its challenger.
 
     It needs a family with one parameter.
 

@@ -1,10 +1,20 @@
-"""Transportation cost balancing (after Mukherjee and Tajer 2023).
+"""TCB and ITCB: transportation cost balancing, after Mukherjee and Tajer (2023).
 
-1. If an arm is below the exploration floor, pull the least-pulled arm.
-2. Else look one pull ahead with the means held fixed. Pull the leader if that leaves a larger smallest index than a
-   pull of the challenger would; otherwise pull the challenger.
+Arm 1 is the leader. The transportation cost of arm a is its index, Iₐ(N₁, Nₐ) = N₁ d(m₁, xₐ) + Nₐ d(mₐ, xₐ), which
+``at2.py`` explains. The challenger is c = argminₐ Iₐ.
 
-When rivals tie for the smallest index, no pull of one of them can raise it, so the look-ahead is on the one pair.
+1. Forced exploration: if some arm has Nₐ < (N + 1)^α, pull the least-pulled arm. By default the test is Nₐ < √(N/K).
+2. Otherwise hold the means fixed, and work out the smallest index after one more pull of each of the two:
+
+       after the leader:      minₐ Iₐ(N₁ + 1, Nₐ)
+       after the challenger:  minₐ Iₐ(N₁, Nₐ + 1 if a = c, else Nₐ)
+
+3. Pull the leader if the first is larger, and otherwise the challenger.
+
+ITCB uses Iₐ + ln Nₐ in place of Iₐ throughout.
+
+When several rivals tie for the smallest index, pulling one of them cannot raise the minimum. Step 2 then looks at the
+challenger's index alone.
 """
 
 import math
@@ -12,15 +22,16 @@ from dataclasses import dataclass, field
 
 from bai_gym import Evidence, Rule
 
-TIED = 1 + 1e-12
+TIED = 1 + 1e-12  # two indexes within this factor count as equal
 
 
 @dataclass
 class TCB(Rule):
-    """Pulls the leader or the challenger, whichever raises the smallest index more.
+    """Pulls the leader or the challenger, whichever raises minₐ Iₐ more (after Mukherjee and Tajer 2023).
 
     Args:
-        alpha: Every arm keeps (N + 1)^alpha of the N pulls. By default it keeps √(N/K), with K arms.
+        alpha: The exponent of forced exploration. After N pulls of K arms, an arm with fewer than (N + 1)^alpha pulls
+            is pulled first. By default, an arm with fewer than √(N/K) is.
 
     Example:
         >>> bai_gym.play(bai_gym.BAIEnv([0.0, 2.0, 1.0]), agents.TCB(), seed=0).recommendation
@@ -35,7 +46,7 @@ class TCB(Rule):
         counts, indexes, leader = evidence.counts, evidence.indexes, evidence.leader
         challenger = self.challenger(evidence)
         leader_count, challenger_count = counts[leader], counts[challenger]
-        if indexes[challenger] == 0:  # equal means: both look-aheads are 0, and their limit favours the rarer arm
+        if indexes[challenger] == 0:  # with equal means no pull raises the index, so take the limit as they meet
             return leader if leader_count < challenger_count else challenger
 
         penalty = self.penalty(evidence, challenger)
@@ -55,23 +66,24 @@ class TCB(Rule):
         return leader if after_leader > after_challenger * TIED else challenger
 
     def challenger(self, evidence: Evidence) -> int:
-        """The rival with the smallest index + penalty."""
+        """Return the rival whose index plus penalty is the smallest."""
         return evidence.challenger
 
     def penalty(self, evidence: Evidence, arm: int) -> float:
-        """What is added to an arm's index."""
+        """Return the term that is added to an arm's index: 0 for TCB, and ln Nₐ for ITCB."""
         return 0.0
 
     def penalty_at(self, count: float) -> float:
-        """What would be added to the index of an arm with this count."""
+        """Return the penalty that an arm would have with this many pulls."""
         return 0.0
 
 
 class ITCB(TCB):
-    """TCB on index + ln Nₐ, which favours arms that were pulled less.
+    """Improved TCB, which uses Iₐ + ln Nₐ in place of the index Iₐ. This favours arms that were pulled less.
 
     Args:
-        alpha: Every arm keeps (N + 1)^alpha of the N pulls. By default it keeps √(N/K), with K arms.
+        alpha: The exponent of forced exploration. After N pulls of K arms, an arm with fewer than (N + 1)^alpha pulls
+            is pulled first. By default, an arm with fewer than √(N/K) is.
 
     Example:
         >>> bai_gym.play(bai_gym.BAIEnv([0.0, 2.0, 1.0]), agents.ITCB(), seed=0).recommendation

@@ -1,10 +1,17 @@
-"""Track-and-Stop (Garivier and Kaufmann 2016): solve for the optimal weights w at the sample means, and follow them.
+"""Track-and-Stop: solve for the optimal weights at the sample means, and make the counts follow them.
 
-D-tracking: if an arm has fewer than √N − K/2 pulls, pull the least-pulled arm; else the arm furthest below N·w.
-C-tracking: raise each weight to 1/(2√(K² + N)) at least, and pull the arm furthest below their running sum.
+The source is Garivier and Kaufmann (2016), "Optimal Best Arm Identification with Fixed Confidence". Section 2 of the
+AT2 paper restates it. With arm 1 as the leader, the optimal weights at the sample means m are
 
-For linear arms it is lazy (Jedra and Proutiere 2020): the weights are solved again only once N has doubled, and under
-either tracking the floor is that of ``Evidence.underexplored``.
+    w = argmax over the simplex of minₐ [w₁ d(m₁, xₐ) + wₐ d(mₐ, xₐ)],  where xₐ = (w₁m₁ + wₐmₐ) / (w₁ + wₐ).
+
+D-tracking (direct): if some arm has Nₐ < √N − K/2, pull the least-pulled arm. Otherwise pull argmaxₐ (N wₐ − Nₐ).
+
+C-tracking (cumulative): project w onto the weights that are all at least 1/(2√(K² + N)), and add the result to a
+running sum S. Pull argmaxₐ (Sₐ − Nₐ).
+
+For linear arms the rule is Lazy Track-and-Stop (Jedra and Proutiere 2020). It solves for the weights again only when N
+has doubled, and both kinds of tracking take their forced exploration from ``Evidence.underexplored``.
 """
 
 import math
@@ -17,7 +24,9 @@ from bai_gym import Evidence, Problem, Rule
 
 @dataclass
 class TrackAndStop(Rule):
-    """Solves for the optimal weights at the sample means, and follows them.
+    """Solves for the optimal weights w at the sample means, and tracks them (Garivier and Kaufmann 2016).
+
+    Apart from forced exploration, the default D-tracking pulls argmaxₐ (N wₐ − Nₐ).
 
     Args:
         tracking: ``"D"`` to follow the latest weights, or ``"C"`` to follow their running sum.
@@ -33,7 +42,7 @@ class TrackAndStop(Rule):
     def prepare(self, problem: Problem) -> None:
         self.cumulative = self.tracking == "C"
         self.sums = np.zeros(problem.n_arms)
-        self.lazy, self.due = problem.linear is not None, 0
+        self.lazy, self.due = problem.linear is not None, 0  # due is the N at which to solve again
         self.weights = np.zeros(problem.n_arms if self.lazy else 0)
 
     def choose(self, evidence: Evidence) -> int:
@@ -58,7 +67,7 @@ class TrackAndStop(Rule):
         return evidence.furthest_below(self.sums, total + 1)
 
     def follow_last_weights(self, evidence: Evidence) -> int:
-        """The choice for linear arms, from the weights as they were last solved."""
+        """Choose among linear arms by tracking the weights that were last solved for."""
         for arm in range(len(self.sums)):
             self.sums[arm] += self.weights[arm]
         if evidence.underexplored():
@@ -67,18 +76,18 @@ class TrackAndStop(Rule):
 
 
 def add_floored(sums: np.ndarray, weights: np.ndarray, floor: float) -> None:
-    """Add the nearest weights, in the largest difference, that sum to 1 and are all at least ``floor``."""
+    """Project ``weights`` in the maximum norm onto those that are all at least ``floor``, and add them to ``sums``."""
     total = 0.0
     for weight in weights:
         total += weight
-    cut, free = 0.0, -1
+    shift, previous_count = 0.0, -1  # each weight that stays above the floor is lowered by the shift
     for _ in range(len(weights)):
         kept, count = 0.0, 0
         for weight in weights:
-            if weight / total - cut > floor:
+            if weight / total - shift > floor:
                 kept, count = kept + weight / total, count + 1
-        if count == free:
+        if count == previous_count:
             break
-        cut, free = (kept + (len(weights) - count) * floor - 1) / count, count
+        shift, previous_count = (kept + (len(weights) - count) * floor - 1) / count, count
     for arm in range(len(weights)):
-        sums[arm] += max(floor, weights[arm] / total - cut)
+        sums[arm] += max(floor, weights[arm] / total - shift)

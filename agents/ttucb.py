@@ -2,8 +2,8 @@
 
 1. The arm with the best confidence bound leads. The bound is the mean at which Nₐ · divergence = 2.64 ln N; for a
    Gaussian arm that is the bonus σ√(2α(1 + s) ln N / Nₐ) at α = s = 1.2.
-2. Pull the leader if it has had at most a share β of the rounds that it led; otherwise the rival with the smallest
-   index against it.
+2. Pull the leader if it has had at most a share β of the rounds that it led. Otherwise pull the rival with the
+   smallest index against it.
 """
 
 import math
@@ -16,7 +16,7 @@ from bai_gym import Evidence, Problem, Rule
 
 @dataclass
 class TTUCB(Rule):
-    """Top-two sampling whose leader has the best confidence bound, and gets its share by tracking.
+    """Top-two sampling whose leader has the best confidence bound. Tracking gives the leader its share β.
 
     It needs a family with one parameter.
 

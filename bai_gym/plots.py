@@ -13,28 +13,30 @@ from bai_gym.live.pictures import race, verdict
 from bai_gym.support import checks
 
 if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
     from bai_gym.theory.fluid import FluidPath
 
 __all__ = ["allocation", "anchor", "indexes", "race", "samples_against", "stopping_times", "verdict"]
 
-_BOUND = {"color": "0.35", "linestyle": (0, (1, 1.5)), "linewidth": 2}
-_TOTAL = "total samples N"
+_DOTTED = {"color": "0.35", "linestyle": (0, (1, 1.5)), "linewidth": 2}
+_TOTAL_LABEL = "total samples N"
 
 
 def _agent_label(name: str, rows: list[Row]) -> str:
-    """An agent's name, and what its summaries say of its stop."""
+    """Label an agent in a legend, and say if it has its own stopping rule or errs more often than δ."""
     if any(row["exceeds_delta"] for row in rows):
         return f"{name} (errs above δ)"
     return f"{name} (own stop)" if rows[0]["stopped_by"] == "agent" else name
 
 
-def stopping_times(results: Results, ax: Any = None, *, math: bool = False) -> Any:
+def stopping_times(results: Results, ax: "Axes | None" = None, *, math: bool = False) -> "Axes":
     """Draw the share of runs that have stopped by each sample count. Truncated runs keep a curve from reaching 1.
 
     Args:
         results: What ``benchmark`` returned.
         ax: The matplotlib axes to draw on; by default, those of a new figure.
-        math: Whether what a name has between dollars is mathematics.
+        math: Whether to typeset the text between dollar signs in a name as mathematics.
 
     Returns:
         The axes.
@@ -59,14 +61,14 @@ def stopping_times(results: Results, ax: Any = None, *, math: bool = False) -> A
                 (ax.plot(times[-1], shares[-1], "x", color=line.get_color())[0], f"{runs.truncated.sum():,} truncated")
             )
     if results.lower_bound:
-        series.append((ax.axvline(results.lower_bound, **_BOUND), "lower bound on the mean"))
+        series.append((ax.axvline(results.lower_bound, **_DOTTED), "lower bound on the mean"))
     ax.set(xscale="log", ylim=(-0.02, 1.02))
     return finish(ax, "samples", "share of runs stopped", series, math)
 
 
 def samples_against(
-    results: Mapping[float, Results], label: str, ax: Any = None, *, bound: bool = True, math: bool = False
-) -> Any:
+    results: Mapping[float, Results], label: str, ax: "Axes | None" = None, *, bound: bool = True, math: bool = False
+) -> "Axes":
     """Draw each agent's mean samples, ± 2 standard errors, against a parameter such as β, δ, K or α.
 
     A hollow triangle is a lower limit: some of its runs were truncated.
@@ -76,7 +78,7 @@ def samples_against(
         label: The parameter's name, for the x axis. Matplotlib reads it as it reads any label.
         ax: The matplotlib axes to draw on; by default, those of a new figure.
         bound: Whether to draw the lower bound too.
-        math: Whether what a name has between dollars is mathematics.
+        math: Whether to typeset the text between dollar signs in a name as mathematics.
 
     Returns:
         The axes.
@@ -105,30 +107,31 @@ def samples_against(
         series.append((ax.plot([], [], "^", color="0.35", markerfacecolor="white")[0], "at least: runs truncated"))
     bounds = [by_value[value].lower_bound or np.nan for value in values]
     if bound and not np.isnan(bounds).all():
-        series.append((ax.plot(values, bounds, **_BOUND)[0], "lower bound"))
+        series.append((ax.plot(values, bounds, **_DOTTED)[0], "lower bound"))
     if values[0] > 0 and values[-1] >= 100 * values[0]:
         ax.set_xscale("log")
     return finish(ax, label, "mean samples", series, math)
 
 
-def _band(ax: Any, times: Any, mean: Any, std: Any, number: int) -> Any:
+def _band(ax: "Axes", times: np.ndarray, mean: np.ndarray, std: np.ndarray, number: int) -> Any:
+    """Draw a mean as a line, in a band of ± 1 standard deviation. Return the line."""
     (line,) = ax.plot(times, mean, **style(number))
     ax.fill_between(times, mean - std, mean + std, color=line.get_color(), alpha=0.15, linewidth=0)
     return line
 
 
-def _arm_names(names: tuple[Any, ...]) -> list[Any]:
+def _arm_names(names: tuple[object, ...]) -> list[object]:
     return [f"arm {name}" if isinstance(name, int) else name for name in names]
 
 
-def indexes(trace: Trace, ax: Any = None, *, normalised: bool = True, math: bool = False) -> Any:
+def indexes(trace: Trace, ax: "Axes | None" = None, *, normalised: bool = True, math: bool = False) -> "Axes":
     """Draw each rival's index over time. The band is ± 1 standard deviation between runs.
 
     Args:
         trace: What ``trace`` returned.
         ax: The matplotlib axes to draw on; by default, those of a new figure.
         normalised: Whether to divide each index by the total count N.
-        math: Whether what a name has between dollars is mathematics.
+        math: Whether to typeset the text between dollar signs in a name as mathematics.
 
     Returns:
         The axes.
@@ -144,16 +147,16 @@ def indexes(trace: Trace, ax: Any = None, *, normalised: bool = True, math: bool
         for arm, name in enumerate(_arm_names(trace.names))
         if not leader[arm]
     ]
-    return finish(ax, _TOTAL, "index / N" if normalised else "index", series, math)
+    return finish(ax, _TOTAL_LABEL, "index / N" if normalised else "index", series, math)
 
 
-def anchor(traces: Trace | Mapping[str, Trace], ax: Any = None, *, math: bool = False) -> Any:
+def anchor(traces: Trace | Mapping[str, Trace], ax: "Axes | None" = None, *, math: bool = False) -> "Axes":
     """Draw the anchor over time. The band is ± 1 standard deviation between runs.
 
     Args:
         traces: What ``trace`` returned, or a dict of several by name.
         ax: The matplotlib axes to draw on; by default, those of a new figure.
-        math: Whether what a name has between dollars is mathematics.
+        math: Whether to typeset the text between dollar signs in a name as mathematics.
 
     Returns:
         The axes.
@@ -168,20 +171,22 @@ def anchor(traces: Trace | Mapping[str, Trace], ax: Any = None, *, math: bool = 
         for number, (name, trace) in enumerate(named.items())
     ]
     # A few early runs can have huge anchors; their spread may leave the picture.
-    reaches = [trace.anchor + side * 3 * np.nanmedian(trace.anchor_std) for trace in named.values() for side in (-1, 1)]
-    low, high = min(0, np.nanmin(np.concatenate(reaches))), max(0, np.nanmax(np.concatenate(reaches)))
+    extremes = [
+        trace.anchor + side * 3 * np.nanmedian(trace.anchor_std) for trace in named.values() for side in (-1, 1)
+    ]
+    low, high = min(0, np.nanmin(np.concatenate(extremes))), max(0, np.nanmax(np.concatenate(extremes)))
     ax.set_ylim(low - 0.1 * (high - low or 1), high + 0.1 * (high - low or 1))
-    return finish(ax, _TOTAL, "anchor g", [*series, (ax.axhline(0, zorder=1, **_BOUND), "optimal")], math)
+    return finish(ax, _TOTAL_LABEL, "anchor g", [*series, (ax.axhline(0, zorder=1, **_DOTTED), "optimal")], math)
 
 
-def allocation(trace: Trace, path: "FluidPath", ax: Any = None, *, math: bool = False) -> Any:
+def allocation(trace: Trace, path: "FluidPath", ax: "Axes | None" = None, *, math: bool = False) -> "Axes":
     """Draw each arm's share of the samples in real runs, as markers, over its fluid path, as lines.
 
     Args:
         trace: What ``trace`` returned.
         path: What ``fluid_path`` returned for the same arms.
         ax: The matplotlib axes to draw on; by default, those of a new figure.
-        math: Whether what a name has between dollars is mathematics.
+        math: Whether to typeset the text between dollar signs in a name as mathematics.
 
     Returns:
         The axes.
@@ -200,5 +205,5 @@ def allocation(trace: Trace, path: "FluidPath", ax: Any = None, *, math: bool = 
         look = {"color": line.get_color(), "markersize": 4.5, "markerfacecolor": "none"}
         series.append(((line, ax.plot(trace.times, real[:, arm], marker(arm), **look)[0]), name))
     if path.stable_at <= totals[-1]:
-        series.append((ax.axvline(path.stable_at, **_BOUND), "fluid path is stable"))
-    return finish(ax, _TOTAL, "share of samples (lines: fluid; markers: real)", series, math)
+        series.append((ax.axvline(path.stable_at, **_DOTTED), "fluid path is stable"))
+    return finish(ax, _TOTAL_LABEL, "share of samples (lines: fluid; markers: real)", series, math)

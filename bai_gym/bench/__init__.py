@@ -1,1 +1,1 @@
-"""Many episodes: playing them, keeping them, and comparing agents by them."""
+"""Benchmarks: playing many episodes, saving them, and comparing agents by them."""

@@ -1,4 +1,4 @@
-"""``check_agent``: short episodes that show whether an agent keeps the contract."""
+"""``check_agent`` plays short episodes to test whether an agent implements the interface correctly."""
 
 import copy
 from collections.abc import Iterator
@@ -18,34 +18,34 @@ from bai_gym.policy.rule import Rule, plain_copy, unused_copy
 from bai_gym.support import checks
 from bai_gym.support.names import FAMILY_NAMES
 
-_ARMS = 4, 3, 5, 2, *range(6, 21)
-_STEPS, _COMPARED, _STALL = 300, 1000, 20_000
+_ARM_COUNTS = 4, 3, 5, 2, *range(6, 21)  # tried in this order, until the agent accepts one
+_SHORT, _LONG, _STALL_LIMIT = 300, 1000, 20_000  # numbers of pulls
 
 
 @dataclass(frozen=True)
 class _Setting:
-    """A kind of problem that the agent takes."""
+    """A family, a number of arms and a question that the agent accepts."""
 
     family: str
     n_arms: int
     question: str
 
-    def env(self, means: Any, **keywords: Any) -> BAIEnv:
-        """The means lie between 0 and 1. The first goes last, since a best arm that comes first hides faults."""
+    def env(self, means: np.ndarray, **keywords: Any) -> BAIEnv:
+        """Build an environment from means in (0, 1). The first mean moves to the end, as a best arm 0 hides faults."""
         noise: dict[str, Any] = {"sigma": 0.5} if self.family.startswith("gaussian") else {}
         asked = question_named(self.question).example(np.roll(means, -1))[0]
         if self.question == "budget":
-            asked, keywords = {"budget": _STEPS}, {"minimize": keywords["minimize"]}
+            asked, keywords = {"budget": _SHORT}, {"minimize": keywords["minimize"]}
         return BAIEnv(np.roll(means, -1), family=self.family, **noise, **asked, **keywords)
 
-    def endless(self, minimize: bool = False) -> BAIEnv:
-        """Arms well apart; under ``minimize``, their mirror image."""
+    def no_stop_env(self, minimize: bool = False) -> BAIEnv:
+        """Build an environment with well-separated arms and no stopping rule. ``minimize`` mirrors the means."""
         means = np.linspace(0.9, 0.12, self.n_arms)
-        return self.env(1 - means if minimize else means, minimize=minimize, stopping="never", max_samples=_STEPS)
+        return self.env(1 - means if minimize else means, minimize=minimize, stopping="never", max_samples=_SHORT)
 
 
-def _pulls(env: BAIEnv, agent: Agent, seed: int, steps: int = _STALL) -> list[int]:
-    """The arms that an agent pulls in an episode. Raises if one is no arm, or if an observation was changed."""
+def _arms_pulled(env: BAIEnv, agent: Agent, seed: int, steps: int = _STALL_LIMIT) -> list[int]:
+    """Play an episode and list the arms pulled. Raise if an action is invalid or the agent changes an observation."""
     obs, pulls, ended = env.reset(seed=seed)[0], list[int](), False
     agent.reset(env.problem, seed=seed)
     if should_stop := stop_test_of(agent):
@@ -64,19 +64,19 @@ def _pulls(env: BAIEnv, agent: Agent, seed: int, steps: int = _STALL) -> list[in
     return pulls
 
 
-def _unused(agent: Agent) -> Agent:
-    """A copy of the agent as it was given, if it can be copied."""
+def _copy_of(agent: Agent) -> Agent:
+    """Return a deep copy of the agent, or the agent itself if it cannot be copied."""
     with suppress(Exception):
         return copy.deepcopy(agent)
     return agent
 
 
 def _settings_for(agent: Agent, question: str, refusals: list[ValueError]) -> Iterator[_Setting]:
-    """Gaussian and Bernoulli arms; for an agent that refuses both with ValueError, the first family that it takes."""
+    """Yield a Gaussian and a Bernoulli setting. If the agent refuses both, yield the first family that it accepts."""
     found = False
     for position, family in enumerate(("gaussian",) if question == "linear" else FAMILY_NAMES):
-        for n_arms in () if found and position > 1 else _ARMS:
-            env, trial = _Setting(family, n_arms, question).endless(), _unused(agent)
+        for n_arms in () if found and position > 1 else _ARM_COUNTS:
+            env, trial = _Setting(family, n_arms, question).no_stop_env(), _copy_of(agent)
             try:
                 trial.reset(env.problem, seed=0)
                 trial.act(env.reset(seed=0)[0])
@@ -88,23 +88,24 @@ def _settings_for(agent: Agent, question: str, refusals: list[ValueError]) -> It
             break
 
 
-def _check_repeats(agent: Agent, setting: _Setting) -> None:
-    name, env, used, other = type(agent).__name__, setting.endless(), _unused(agent), _unused(agent)
-    first = _pulls(env, used, 0)
-    if other is not used and _pulls(env, other, 0) != first:
+def _check_reproducible(agent: Agent, setting: _Setting) -> None:
+    """Check that a seed gives the same episode, both in a copy of the agent and after other episodes."""
+    name, env, used, other = type(agent).__name__, setting.no_stop_env(), _copy_of(agent), _copy_of(agent)
+    first = _arms_pulled(env, used, 0)
+    if other is not used and _arms_pulled(env, other, 0) != first:
         raise ValueError(f"{name} plays two different episodes under one seed; draw all randomness from reset's seed")
-    for seed, steps in (1, _STEPS), (2, setting.n_arms + 1), (3, setting.n_arms + 2):
-        _pulls(setting.endless(minimize=seed == 1), used, seed, steps)
-        if _pulls(env, used, 0) != first:
+    for seed, steps in (1, _SHORT), (2, setting.n_arms + 1), (3, setting.n_arms + 2):
+        _arms_pulled(setting.no_stop_env(minimize=seed == 1), used, seed, steps)
+        if _arms_pulled(env, used, 0) != first:
             raise ValueError(f"{name}'s reset is not clean: one seed gives another episode after an earlier one")
 
 
-def _check_both_ways(rule: Rule, setting: _Setting) -> None:
-    """Compare a rule's pulls, stops and answers with those that it gives as plain Python."""
+def _check_compiled_matches_python(rule: Rule, setting: _Setting) -> None:
+    """Check that a rule gives the same pulls, stops and answers when compiled as it does in plain Python."""
     name, compiled, plain = type(rule).__name__, unused_copy(rule), plain_copy(rule)
-    long = setting.env(np.linspace(0.55, 0.45, setting.n_arms), minimize=False, stopping="never", max_samples=_COMPARED)
-    for seed, env in enumerate([long, setting.endless(), setting.endless(minimize=True)]):
-        first, second = (_pulls(env, one, seed) for one in (compiled, plain))
+    long = setting.env(np.linspace(0.55, 0.45, setting.n_arms), minimize=False, stopping="never", max_samples=_LONG)
+    for seed, env in enumerate([long, setting.no_stop_env(), setting.no_stop_env(minimize=True)]):
+        first, second = (_arms_pulled(env, one, seed) for one in (compiled, plain))
         if first != second:
             alike = next(number for number, (one, other) in enumerate(zip_longest(first, second)) if one != other)
             difference = f"they part after {alike:,} pulls"
@@ -123,9 +124,10 @@ def _check_both_ways(rule: Rule, setting: _Setting) -> None:
 
 
 def _check_minimize(agent: Agent, setting: _Setting) -> None:
+    """Check that the agent spreads its pulls alike on a problem and on its mirror image under ``minimize``."""
     plain, mirrored = (
-        np.bincount([arm for seed in range(10) for arm in _pulls(env, agent, seed)], minlength=setting.n_arms)
-        for env in (setting.endless(), setting.endless(minimize=True))
+        np.bincount([arm for seed in range(10) for arm in _arms_pulled(env, agent, seed)], minlength=setting.n_arms)
+        for env in (setting.no_stop_env(), setting.no_stop_env(minimize=True))
     )
     if np.abs(plain / plain.sum() - mirrored / mirrored.sum()).sum() / 2 > 0.3:
         raise ValueError(
@@ -135,11 +137,12 @@ def _check_minimize(agent: Agent, setting: _Setting) -> None:
 
 
 def _check_stalls(agent: Agent, setting: _Setting, minimize: bool) -> None:
+    """Check that episodes end when the rivals have equal means."""
     better = question_named(setting.question).example(np.zeros(setting.n_arms))[1]
     means = np.where(np.arange(setting.n_arms) < better, 0.65, 0.35)
-    env = setting.env(1 - means if minimize else means, minimize=minimize, delta=0.01, max_samples=_STALL)
+    env = setting.env(1 - means if minimize else means, minimize=minimize, delta=0.01, max_samples=_STALL_LIMIT)
     for seed in range(20):
-        if len(pulls := _pulls(env, agent, seed)) == _STALL:
+        if len(pulls := _arms_pulled(env, agent, seed)) == _STALL_LIMIT:
             raise ValueError(
                 f"{type(agent).__name__} stalls on equal rivals{' under minimize' * minimize}: on {setting.family} "
                 f"arms with the means {env.true_means} and the seed {seed}, it had not stopped after the pulls "
@@ -148,13 +151,13 @@ def _check_stalls(agent: Agent, setting: _Setting, minimize: bool) -> None:
 
 
 def _questions_of(rule: Rule) -> tuple[str, ...]:
-    """A rule with a ``choose`` of its own, which only inherits its ``questions``, was written for the first of them."""
+    """List the questions to test. A rule that overrides ``choose`` but inherits ``questions`` gets only the first."""
     nearest = next(part for part in (rule, *type(rule).__mro__) if {"choose", "questions"} & set(vars(part)))
     return rule.questions if "questions" in vars(nearest) else rule.questions[:1]
 
 
 def check_agent(agent: Agent) -> None:
-    """Try an agent on a few small problems, to see whether it keeps the contract. Passing is no proof.
+    """Try an agent on a few small problems, to see whether it behaves as an agent must. Passing is no proof.
 
     It must give valid actions, repeat its episode under a seed, start afresh in ``reset``, leave observations as they
     are, respect ``minimize``, and not stall on equal rivals. One with ``should_stop`` plays to its own stop. A ``Rule``
@@ -164,7 +167,7 @@ def check_agent(agent: Agent) -> None:
         agent: Any object with ``reset`` and ``act``.
 
     Raises:
-        ValueError: With the cause, if the agent breaks the contract.
+        ValueError: With the cause, if the agent fails a check.
 
     Example:
         >>> bai_gym.check_agent(agents.Policy(lambda obs: 7))
@@ -178,10 +181,10 @@ def check_agent(agent: Agent) -> None:
     if not settings:
         raise refusals[0]
     for setting in settings:
-        _check_repeats(agent, setting)
+        _check_reproducible(agent, setting)
         if isinstance(agent, Rule) and agent.compiled:
             with np.errstate(all="ignore"):  # compiled code gives NumPy's infinity or NaN without its warning
-                _check_both_ways(agent, setting)
-        _check_stalls(_unused(agent), setting, minimize=False)
-        _check_minimize(_unused(agent), setting)
-        _check_stalls(_unused(agent), setting, minimize=True)
+                _check_compiled_matches_python(agent, setting)
+        _check_stalls(_copy_of(agent), setting, minimize=False)
+        _check_minimize(_copy_of(agent), setting)
+        _check_stalls(_copy_of(agent), setting, minimize=True)

@@ -1,4 +1,4 @@
-"""One agent on one environment, played in the fastest way that gives the same episodes."""
+"""A job is one agent on one environment. It picks the fastest way to play that gives the same episodes."""
 
 import copy
 import time
@@ -26,7 +26,10 @@ from bai_gym.wrappers import Features
 
 
 def is_plain(env: Any, apart_from_threshold: bool = False) -> bool:
-    """Whether compiled code alone gives this environment's episodes; if asked, given code for a user's threshold."""
+    """Tell whether an environment can run without Python: it has no wrapper, override, window or callable arm.
+
+    A user's threshold also needs Python, unless ``apart_from_threshold`` says that the caller will compile it.
+    """
     while type(env) in (gym.wrappers.OrderEnforcing, gym.wrappers.PassiveEnvChecker):
         env = env.env
     replaced = {"step", "reset"} & set(vars(env))
@@ -55,11 +58,11 @@ class Job(HoldsKernels):
 
     @cached_property
     def _fast_loops(self) -> list[CompiledLoop]:
-        """The loops that no thread is using."""
+        """The pool of compiled loops that no thread is using at present."""
         return [self._new_loop()]
 
     def _loop_settings(self) -> EpisodeSettings:
-        """The settings for one compiled loop. Their stopping rule is None if it is a user's and does not compile."""
+        """Make the settings for a compiled loop. ``stopping`` is None if a user's threshold does not compile."""
         core, stopping = self.core, self.core.problem.stopping
         if self.stops_itself:  # a budget is part of the problem, and still holds
             return core._copy_with(stopping="never")._settings
@@ -72,7 +75,7 @@ class Job(HoldsKernels):
         return CompiledLoop(self._loop_settings(), self.core.problem, self.rule)
 
     def prepare(self) -> None:
-        """Compile what ``run`` needs, so that it neither waits on a worker thread nor counts the time."""
+        """Compile what ``run`` needs in advance, so that compilation is not timed and stays off the worker threads."""
         if self.compiled:
             _ = self._fast_loops
         elif self.in_lockstep:
@@ -81,7 +84,7 @@ class Job(HoldsKernels):
             _ = self.core._fast_begin, self.core._fast_step, self.core._fast_judge
 
     def empty_runs(self, count: int) -> Runs:
-        """Room for this many of the job's runs."""
+        """Allocate the arrays for ``count`` runs of this job."""
         return Runs.empty(count, self.core.problem, self.compiled, "agent" if self.stops_itself else "environment")
 
     def run(self, seeds: Integers, halt: NDArray[np.bool_]) -> Runs:
@@ -96,7 +99,7 @@ class Job(HoldsKernels):
                 loop = self._new_loop()
             if loop.play(seeds, runs, halt):
                 self._fast_loops.append(loop)
-            else:  # Python gives the threshold's value, or its error; other threads share the environment and agent
+            else:  # the compiled threshold failed, so replay in Python, on copies that no other thread shares
                 play_each(self.core._copy_with(), unused_copy(self.agent), seeds, runs, halt)
         else:
             (play_in_lockstep if self.in_lockstep else play_each)(self.env, self.agent, seeds, runs)
@@ -112,7 +115,7 @@ class Job(HoldsKernels):
         return pickled_with_code(job, names)
 
     def pickled(self) -> bytes:
-        """The job for ``run_pickled``. An agent from a user's own file travels with its code."""
+        """Pickle the job for ``run_pickled``. The code of an agent from a user's own file is included."""
         return self._fast_pickle
 
 

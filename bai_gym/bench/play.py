@@ -1,4 +1,7 @@
-"""Episodes through ``reset`` and ``step``: one at a time, or many in lockstep for an agent with ``act_many``."""
+"""Plays episodes through ``reset`` and ``step``.
+
+An agent with ``act_many`` plays in lockstep: many episodes advance together, with one call of the agent for each step.
+"""
 
 import warnings
 from collections.abc import Callable, Mapping
@@ -17,15 +20,17 @@ from bai_gym.policy.features import Featuriser
 from bai_gym.policy.rule import Rule
 from bai_gym.simulation.episode import RUNNING
 from bai_gym.support import checks
-from bai_gym.support.arrays import Floats, Integers
+from bai_gym.support.arrays import Flags, Floats, Integers
 from bai_gym.vector_env import RESTING, BAIVectorEnv
 from bai_gym.wrappers import Features
 
+AnyEnv = gym.Env[Any, Any]
+"""A ``BAIEnv``, with or without wrappers, which may change its observations and actions."""
 _STALL_INTERVAL = 25_000
 """The steps between two checks for a stall."""
 _STALLED = "{} has stalled: it hardly pulls the challenger, so the run may go on to max_samples, {:,}; lower that cap"
-_MOST_EPISODES = 1024
-_MOST_NUMBERS = 2**17  # in one observation of them all
+_MOST_EPISODES = 1024  # that are played in lockstep at once
+_MAX_OBSERVED_VALUES = 2**17  # in the observations of all those episodes together
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,14 +57,14 @@ class Episode:
 
 
 def stop_test_of(agent: Any) -> Callable[[Any], bool] | None:
-    """A function that says, from an observation, whether the agent stops. None if the agent has no stop of its own."""
+    """Return a function that tells from an observation whether the agent stops, or None if it never does."""
     if not stops_itself(agent):
         return None
     return agent.wants_to_stop if isinstance(agent, Rule) else lambda obs: checked_stop(agent, agent.should_stop(obs))
 
 
-def warn_if_its_answer_is_unused(agent: Any, problem: Problem) -> None:
-    """Warn of a rule that stops itself and has ``answer``, which names one arm, where the question asks for a set."""
+def warn_if_its_answer_is_unused(agent: Agent, problem: Problem) -> None:
+    """Warn if the question asks for a set of arms, but a rule that stops itself names a single one with ``answer``."""
     leaves_it_to_answer = getattr(type(agent), "recommend", None) is Rule.recommend and hasattr(agent, "answer")
     if leaves_it_to_answer and stops_itself(agent) and problem._asks_for_a_set:
         warnings.warn(
@@ -70,7 +75,7 @@ def warn_if_its_answer_is_unused(agent: Any, problem: Problem) -> None:
 
 
 def _warn_if_stalled(agent: Agent, problem: Problem, counts: Floats, before: Floats, challenger: int) -> None:
-    """Warn if the arm that holds up the stop has few pulls, and hardly more than at the last check."""
+    """Warn if the arm that delays the stop has few pulls, and hardly more than at the last check."""
     arm = challenger if counts.all() else counts.argmin()
     needed = problem.stopping != "never" and problem.linear is None  # a linear arm can be known without any pull
     if needed and counts[arm] <= min(counts.sum() ** 0.5, 1.01 * before[arm]):
@@ -126,7 +131,7 @@ def play(env: gym.Env[Any, Any], agent: Agent, seed: int | None = None) -> Episo
     return Episode(int(counts.sum()), counts, answer, right if known else None, not terminated, regret, stopped_by)
 
 
-def play_each(env: Any, agent: Any, seeds: Integers, runs: Runs, halt: Any = (False,)) -> None:
+def play_each(env: AnyEnv, agent: Agent, seeds: Integers, runs: Runs, halt: Flags | tuple[bool] = (False,)) -> None:
     """Fill ``runs`` with the episode of each seed, played one after another. Another thread may set ``halt[0]``."""
     for i, seed in enumerate(seeds.tolist()):
         if halt[0]:
@@ -143,7 +148,7 @@ def play_each(env: Any, agent: Any, seeds: Integers, runs: Runs, halt: Any = (Fa
 
 
 def acts_on_many(agent: Any) -> bool:
-    """Whether an agent has ``act_many``, and no subclass or the object itself has replaced ``act`` or ``reset``."""
+    """Tell whether an agent has ``act_many``, and no subclass or instance has since overridden ``act`` or ``reset``."""
     owners = [agent, *type(agent).__mro__]
     for names in (getattr(owner, "__dict__", {}) for owner in owners):
         if "act_many" in names:
@@ -153,28 +158,28 @@ def acts_on_many(agent: Any) -> bool:
     return False
 
 
-def _arms_for(agent: Any, obs: Mapping[str, Any], featuriser: Featuriser | None) -> Any:
+def _choose_arms(agent: Any, obs: Mapping[str, Any], featuriser: Featuriser | None) -> Integers:
     count, n_arms = obs["counts"].shape
     actions = checks.arms_of(agent.act_many(featuriser.many(obs, count) if featuriser else obs), count, n_arms)
     return featuriser.arms(actions) if featuriser else actions
 
 
-def _featuriser_of(env: Any) -> Featuriser | None:
+def _featuriser_of(env: AnyEnv) -> Featuriser | None:
     return Featuriser(core_of(env).problem, env._featuriser.ranked) if isinstance(env, Features) else None
 
 
-def prepare_lockstep(env: Any, agent: Any) -> None:
+def prepare_lockstep(env: AnyEnv, agent: Agent) -> None:
     """Take one step, which compiles what the environment and the agent need."""
     envs = BAIVectorEnv._like(core_of(env), 1)
     agent.reset(envs.problem, seed=0)
-    envs.step(_arms_for(agent, envs.reset(seed=0)[0], _featuriser_of(env)))
+    envs.step(_choose_arms(agent, envs.reset(seed=0)[0], _featuriser_of(env)))
 
 
-def play_in_lockstep(env: Any, agent: Any, seeds: Integers, runs: Runs) -> None:
+def play_in_lockstep(env: AnyEnv, agent: Agent, seeds: Integers, runs: Runs) -> None:
     """Fill ``runs`` with the episodes that ``play`` gives. ``env`` is plain, or ``Features`` of a plain one."""
     core = core_of(env)
     problem, numbers = core.problem, sum(view.size for _, view in core._fast_views)
-    started = min(len(seeds), _MOST_EPISODES, max(1, _MOST_NUMBERS // numbers))
+    started = min(len(seeds), _MOST_EPISODES, max(1, _MAX_OBSERVED_VALUES // numbers))
     envs, featuriser = BAIVectorEnv._like(core, started), _featuriser_of(env)
     obs, _ = envs.reset(seed=seeds[:started].tolist())
     agent.reset(problem, seed=int(seeds[0]))
@@ -182,7 +187,7 @@ def play_in_lockstep(env: Any, agent: Any, seeds: Integers, runs: Runs) -> None:
     before, steps, finished = np.zeros_like(obs["counts"]), 0, 0
     while finished < len(seeds):
         if len(busy):
-            actions[busy] = _arms_for(agent, {key: rows[busy] for key, rows in obs.items()}, featuriser)
+            actions[busy] = _choose_arms(agent, {key: rows[busy] for key, rows in obs.items()}, featuriser)
         obs, _, terminated, truncated, info = envs.step(actions)
         for i in np.flatnonzero(terminated | truncated):
             run, finished, before[i] = playing[i], finished + 1, 0

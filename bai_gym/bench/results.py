@@ -1,4 +1,4 @@
-"""What a benchmark gives: each agent's runs, their statistics, and their saved and exported forms."""
+"""The results of a benchmark: each agent's runs, their statistics, and how they are saved and exported."""
 
 import csv
 import math
@@ -48,7 +48,7 @@ class Runs:
 
     @classmethod
     def empty(cls, runs: int, problem: Problem, compiled: bool, stopped_by: str) -> "Runs":
-        """Room for this many runs."""
+        """Allocate the arrays for this many runs."""
         counts, regret = np.zeros((runs, problem.n_arms), np.int64), None if problem.budget is None else np.zeros(runs)
         answers = np.zeros(counts.shape, bool) if problem._asks_for_a_set else np.zeros(runs, np.int64)
         return cls(counts, answers, np.zeros(runs, bool), np.zeros(runs, bool), 0.0, compiled, regret, stopped_by)
@@ -62,6 +62,7 @@ class Runs:
         return {name: array for name in (*ARRAYS, "regret") if (array := getattr(self, name)) is not None}
 
     def _fill(self, start: int, part: "Runs") -> None:
+        """Copy the runs of ``part`` into the rows from ``start`` on, and add its time."""
         for name in self._arrays():
             getattr(self, name)[start : start + len(part.counts)] = getattr(part, name)
         self.seconds += part.seconds
@@ -82,24 +83,25 @@ def standard_error(values: np.ndarray) -> float | None:
 
 
 def _mean_interval(values: np.ndarray) -> list[float] | None:
-    """The 95% t interval; None for a single value."""
+    """Return the 95% t interval for the mean, or None if there is only one value."""
     from scipy.special import stdtrit
 
     if (error := standard_error(values)) is None:
         return None
-    reach = float(stdtrit(len(values) - 1, 0.975)) * error
-    return [float(values.mean()) - reach, float(values.mean()) + reach]
+    radius = float(stdtrit(len(values) - 1, 0.975)) * error
+    return [float(values.mean()) - radius, float(values.mean()) + radius]
 
 
-def _paired(samples: np.ndarray, best: np.ndarray) -> Row:
+def _paired_difference(samples: np.ndarray, best: np.ndarray) -> Row:
     return {"difference": float((samples - best).mean()), "difference_interval": _mean_interval(samples - best)}
 
 
-def _row(runs: Runs, bound: float | None) -> Row:
+def _summary_row(runs: Runs, bound: float | None) -> Row:
+    """Summarise one agent's runs. A figure that truncated runs leave unknown is None."""
     samples, truncated = runs.samples, int(runs.truncated.sum())
-    verdicts, judged = len(samples) - truncated, runs.correct.dtype == bool
-    errors = verdicts - int(runs.correct.sum()) if judged else None
-    finished = np.where(runs.truncated, 1e300, samples)
+    answered, judged = len(samples) - truncated, runs.correct.dtype == bool
+    errors = answered - int(runs.correct.sum()) if judged else None
+    finished = np.where(runs.truncated, 1e300, samples)  # a quantile that depends on a truncated run comes out huge
     quantiles = {key: float(np.quantile(finished, q)) for key, q in (("median", 0.5), ("p95", 0.95))}
     return {
         "runs": len(samples),
@@ -112,8 +114,8 @@ def _row(runs: Runs, bound: float | None) -> Row:
         "difference": None,
         "difference_interval": None,
         "errors": errors,
-        "error_rate": errors / verdicts if errors is not None and verdicts else None,
-        "error_interval": exact_interval(errors, verdicts) if errors is not None and verdicts else None,
+        "error_rate": errors / answered if errors is not None and answered else None,
+        "error_interval": exact_interval(errors, answered) if errors is not None and answered else None,
         "seconds_per_sample": runs.seconds / float(samples.sum()),
         "compiled": runs.compiled,
         "stopped_by": runs.stopped_by,
@@ -121,7 +123,7 @@ def _row(runs: Runs, bound: float | None) -> Row:
     }
 
 
-def _regret(runs: Runs) -> Row:
+def _regret_summary(runs: Runs) -> Row:
     regrets = np.empty(0) if runs.regret is None else runs.regret[~runs.truncated]
     if not len(regrets) or np.isnan(regrets).any():
         return {"regret": None, "regret_interval": None}
@@ -130,10 +132,10 @@ def _regret(runs: Runs) -> Row:
 
 
 def _summary(agents: Mapping[str, Runs], bound: float | None, delta: float) -> dict[str, Row]:
-    """A row for each agent. An agent whose own stop clearly errs more often than δ cannot be the best."""
-    rows = {name: _row(runs, bound) for name, runs in agents.items()}
+    """Make a summary row for each agent. An agent whose own stop clearly errs more often than δ cannot be the best."""
+    rows = {name: _summary_row(runs, bound) for name, runs in agents.items()}
     if any(runs.regret is not None for runs in agents.values()):
-        rows = {name: row | _regret(agents[name]) for name, row in rows.items()}
+        rows = {name: row | _regret_summary(agents[name]) for name, row in rows.items()}
         first = min(rows.values(), key=rank_under_budget)
         return {name: row | {"best": row is first and row["regret"] is not None} for name, row in rows.items()}
     for row in rows.values():
@@ -144,19 +146,19 @@ def _summary(agents: Mapping[str, Runs], bound: float | None, delta: float) -> d
     for name, row in rows.items():
         row["best"] = name == best
         if best is not None and not row["truncated"]:
-            row |= _paired(agents[name].samples, agents[best].samples)
+            row |= _paired_difference(agents[name].samples, agents[best].samples)
     return rows
 
 
 class _Exports(ABC):
-    """The forms in which both results and whole sweeps are shown and exported."""
+    """The methods for display and export that ``Results`` and ``Sweep`` share."""
 
     @abstractmethod
     def _table(self) -> tables.Table: ...
 
     @abstractmethod
     def _instances(self) -> Mapping[Any, "Results"]:
-        """The results by instance. The key None stands for a lone instance, which gets no column."""
+        """Return the results by instance. A single benchmark has the key None, and gets no ``instance`` column."""
 
     def __repr__(self) -> str:
         return self._table().text()
@@ -168,9 +170,9 @@ class _Exports(ABC):
         """Give the table as LaTeX, with the names escaped. It needs no package.
 
         Args:
-            columns: The columns after the names, by their printed headings, such as ``["samples", "error %"]``. By
-                default all but ``vs best`` and ``time/sample``, and ``truncated`` only if some run was.
-            math: Whether what a name has between dollars is mathematics.
+            columns: The columns after the names, by their printed headings, such as ``["samples", "error %"]``. The
+                default leaves out ``vs best`` and ``time/sample``, and also ``truncated`` if no run was truncated.
+            math: Whether to typeset the text between dollar signs in a name as mathematics.
 
         Returns:
             A ``tabular`` environment, under the table's heading and notes as comments.
@@ -186,7 +188,7 @@ class _Exports(ABC):
             ``instance``, a budget adds ``regret``, and an agent that stops itself adds ``stopped_by``.
         """
         pandas = require("pandas", "data")
-        return pandas.concat(map(pandas.DataFrame, self._blocks()), ignore_index=True)[self._header()]
+        return pandas.concat(map(pandas.DataFrame, self._column_blocks()), ignore_index=True)[self._header()]
 
     def to_csv(self, path: PathLike) -> None:
         """Write the rows of ``to_frame``. A name that looks like a formula gets an apostrophe.
@@ -198,13 +200,13 @@ class _Exports(ABC):
         with replacing(path, "w", newline="", encoding="utf-8", errors="backslashreplace") as file:
             writer = csv.writer(file)
             writer.writerow(header)
-            for block in self._blocks():
+            for block in self._column_blocks():
                 blank = [""] * len(block["run"])
                 for row in zip(*(block.get(name, blank) for name in header), strict=True):
                     writer.writerow([spreadsheet_cell(value) if isinstance(value, str) else value for value in row])
 
-    def _blocks(self) -> Iterator[dict[str, Any]]:
-        """The columns of each agent on each instance."""
+    def _column_blocks(self) -> Iterator[dict[str, Any]]:
+        """Yield the columns of the exported table, in one block for each agent on each instance."""
         instances = self._instances()
         with_stop = any(runs.stopped_by == "agent" for results in instances.values() for runs in results.values())
         for key, results in instances.items():
@@ -213,8 +215,8 @@ class _Exports(ABC):
                 yield instance | results._columns(name, with_stop)
 
     def _header(self) -> list[str]:
-        """The names of all columns. Instances may differ in their arms, and in having a regret."""
-        blocks = sorted(map(list, self._blocks()), key=len, reverse=True)
+        """List all column names. Instances may differ in their number of arms, and in whether they have a regret."""
+        blocks = sorted(map(list, self._column_blocks()), key=len, reverse=True)
         return list(dict.fromkeys(name for names in blocks for name in names))
 
 
@@ -322,7 +324,7 @@ class Sweep(_Exports, dict[Any, Results]):
 
 
 def _answer_columns(answers: NDArray[Any], names: NDArray[Any]) -> dict[str, NDArray[Any]]:
-    """A set of arms is written as one text."""
+    """Make the two columns that give each run's answer. A set of arms is joined into one string."""
     if answers.ndim == 1:
         return {"recommendation": answers, "recommended_arm": names[answers]}
     chosen = [np.flatnonzero(answer) for answer in answers]
@@ -367,7 +369,7 @@ def load_results(path: PathLike) -> Results:
 
 
 def rename_proven(settings: dict[str, Any]) -> bool:
-    """Bring an environment's settings of format 1 up to date: what it calls "proven" is the product mixture."""
+    """Upgrade settings from format 1, where "proven" meant the product mixture. Return whether they changed."""
     if renamed := settings["stopping"] == "proven":
         settings["stopping"] = "product-mixture"
     return bool(renamed)

@@ -1,4 +1,4 @@
-"""``benchmark`` and ``sweep``: which runs are to be played, and where."""
+"""``benchmark`` and ``sweep`` decide which runs to play, and on which threads, processes or executor."""
 
 import copy
 import json
@@ -16,6 +16,7 @@ import numpy as np
 from tqdm import tqdm
 
 from bai_gym.bench.job import Job, run_pickled
+from bai_gym.bench.play import AnyEnv
 from bai_gym.bench.results import Results, Runs, Sweep
 from bai_gym.bench.storage import SweepFolder, describe_cell, fingerprints_of
 from bai_gym.bench.workers import SharedPlay, Task, prepare_all, run_tasks, threads, worker_count
@@ -30,9 +31,10 @@ from bai_gym.support.version import VERSION
 from bai_gym.theory.bound import bound_of
 
 Agents = Mapping[Any, Agent] | Sequence[Agent]
-Cell = tuple[gym.Env[Any, Any], Agents]
-"""An environment and the agents that play it."""
-_LOCKSTEP_RUNS, _LOCKSTEP_RUNS_ON_EXECUTOR = 5000, 250  # in one task, which waits for its longest episode
+Cell = tuple[AnyEnv, Agents]
+"""One cell of a sweep's grid: an environment, and the agents that play it."""
+# The runs in one lockstep task. It should be long, since it ends by waiting for its longest episode.
+_LOCKSTEP_RUNS, _LOCKSTEP_RUNS_ON_EXECUTOR = 5000, 250
 _TASKS_PER_PROCESS = 64  # so that no process is idle for long at the end
 _SUMMARY_BYTES = 40  # a run's seed, and its share of the arrays that a summary makes
 
@@ -116,8 +118,8 @@ def sweep(
     return Sweep(zip(envs, run_cells(cells, runs, seed, workers, executor, progress, out).values(), strict=True))
 
 
-def _label_of(key: Any) -> str:
-    """The name under which a folder keeps an environment."""
+def _label_of(key: object) -> str:
+    """Turn a key of ``envs`` into the name under which a sweep's folder stores that environment."""
     parts = key if isinstance(key, tuple) else [key]
     if not all(isinstance(part, str | Real) for part in parts):
         raise TypeError(f"the keys of envs must be names, numbers or tuples of these, got {checks.short_repr(key)}")
@@ -134,7 +136,10 @@ def run_cells(
     out: PathLike | None,
     processes: bool = False,
 ) -> Sweep:
-    """``sweep``, where each environment has agents of its own. ``processes`` spreads plain Python agents too."""
+    """Run a sweep in which each environment has its own agents.
+
+    With ``processes``, agents that are not compiled are spread over worker processes.
+    """
     if executor is not None and not isinstance(executor, Executor):
         raise TypeError("executor must be a concurrent.futures.Executor; for Dask, pass client.get_executor()")
     plan = {label: (env, _named_agents(agents)) for label, (env, agents) in cells.items()}
@@ -152,14 +157,14 @@ def run_cells(
             for label in folder.under_product_mixture:
                 plan[label] = _with_product_mixture(plan[label][0]), plan[label][1]
             for label, name in folder.without_own_stops:
-                plan[label][1][name] = _WithoutItsStop(plan[label][1][name])
+                plan[label][1][name] = _WithoutShouldStop(plan[label][1][name])
             jobs = _jobs_of(plan)
         with tqdm(total=len(jobs) * len(seeds), unit="run", disable=not shown, delay=not progress, leave=False) as bar:
             collector = _Collector(jobs, seeds, folder, bar.update)
             if executor is None:
-                _play_here(jobs, collector, workers, processes)
+                _play_locally(jobs, collector, workers, processes)
             else:
-                _play_on(executor, jobs, collector)
+                _play_on_executor(executor, jobs, collector)
     played, plain = iter(collector.runs), json.loads(json.dumps(settings))
     common["library"] = VERSION
     return Sweep(
@@ -169,9 +174,9 @@ def run_cells(
 
 
 def seeds_of(seed: int | None, runs: int, bytes_a_run: int = 0) -> Integers:
-    """Distinct episode seeds, short enough for a spreadsheet. More runs extend the list.
+    """Derive distinct episode seeds that are short enough for a spreadsheet. Asking for more runs extends the list.
 
-    Runs whose results, at ``bytes_a_run``, would not fit in memory are refused.
+    Raise if the results, at ``bytes_a_run`` bytes for each run, would not fit in memory.
     """
     runs, each, memory = checks.whole("runs", runs, 1, 10**9), bytes_a_run + _SUMMARY_BYTES, memory_size()
     if runs * each > memory:
@@ -195,12 +200,12 @@ def _named_agents(agents: Agents) -> dict[str, Agent]:
     return named
 
 
-def _jobs_of(plan: Mapping[str, tuple[Any, dict[str, Agent]]]) -> list[Job]:
+def _jobs_of(plan: Mapping[str, tuple[AnyEnv, dict[str, Agent]]]) -> list[Job]:
     return [Job(env, agent) for env, agents in plan.values() for agent in agents.values()]
 
 
-def _with_product_mixture(env: Any) -> Any:
-    """A copy of an environment and its wrappers that stops by the product mixture. The user's own is left alone."""
+def _with_product_mixture(env: AnyEnv) -> AnyEnv:
+    """Copy an environment with its wrappers, and make the copy stop by the product mixture."""
     core = core_of(env)
     try:
         return copy.deepcopy(env, {id(core): core._copy_with(stopping="product-mixture")})
@@ -208,14 +213,14 @@ def _with_product_mixture(env: Any) -> Any:
         raise ValueError(f'this folder needs stopping="product-mixture", as env cannot be copied: {error}') from error
 
 
-class _WithoutItsStop:
-    """An agent as earlier releases played it, which asked no ``should_stop``."""
+class _WithoutShouldStop:
+    """Hides an agent's ``should_stop``, so that a folder from a release that never called it resumes unchanged."""
 
-    def __init__(self, agent: Any) -> None:
+    def __init__(self, agent: Agent) -> None:
         self.reset, self.act, self.recommend = agent.reset, agent.act, getattr(agent, "recommend", lambda obs: None)
 
 
-def _bound_in_samples(env: gym.Env[Any, Any]) -> float | None:
+def _bound_in_samples(env: AnyEnv) -> float | None:
     core = core_of(env)
     if core.problem.budget is not None:
         return None
@@ -226,17 +231,21 @@ def _bound_in_samples(env: gym.Env[Any, Any]) -> float | None:
 
 
 def _chunk_size(runs: int) -> int:
-    """Enough chunks to share out and to show progress, yet enough runs in each to keep a batch's lanes busy."""
+    """Choose how many runs are saved together.
+
+    There should be enough chunks to share among workers and to show progress. Each should still have enough runs to
+    fill the lanes of the compiled loop.
+    """
     return min(max(math.ceil(runs / 32), min(24, math.ceil(runs / 4))), 5000)
 
 
 class _Collector:
-    """Gathers each job's runs, beginning with those that a folder holds, and tells ``report`` how many arrive.
+    """Gathers each job's runs, beginning with those saved in a folder. It tells ``report`` how many have arrived.
 
     Runs are played in tasks of any length, and saved in chunks of ``chunk_size``.
     """
 
-    def __init__(self, jobs: list[Job], seeds: Integers, folder: SweepFolder | None, report: Callable[[int], Any]):
+    def __init__(self, jobs: list[Job], seeds: Integers, folder: SweepFolder | None, report: Callable[[int], object]):
         self.seeds, self._folder, self._report = seeds, folder, report
         self.chunk_size = folder.chunk_size if folder else _chunk_size(len(seeds))
         self.runs = [job.empty_runs(len(seeds)) for job in jobs]
@@ -251,11 +260,10 @@ class _Collector:
                     self._unfinished[number, start] = length, 0.0
 
     def tasks(self, job: int, length: int) -> list[Task]:
-        """The runs that a job lacks, in tasks of at most this length."""
+        """Split the runs that a job has yet to play into tasks of at most ``length`` runs."""
         tasks, size = [], self.chunk_size
-        for unfinished, group in groupby(
-            range(0, len(self.seeds), size), lambda start: (job, start) in self._unfinished
-        ):
+        chunk_starts = range(0, len(self.seeds), size)
+        for unfinished, group in groupby(chunk_starts, lambda start: (job, start) in self._unfinished):
             starts = list(group)
             end = min(starts[-1] + size, len(self.seeds))
             for start in range(starts[0], end, length) if unfinished else ():
@@ -278,7 +286,7 @@ class _Collector:
         self._report(len(task.seeds))
 
 
-def _play_on(executor: Executor, jobs: list[Job], collector: _Collector) -> None:
+def _play_on_executor(executor: Executor, jobs: list[Job], collector: _Collector) -> None:
     """Hand all missing runs to a user's executor."""
     tasks, size = [], collector.chunk_size
     for number, job in enumerate(jobs):
@@ -286,12 +294,10 @@ def _play_on(executor: Executor, jobs: list[Job], collector: _Collector) -> None
     run_tasks(tasks, lambda task: executor.submit(run_pickled, jobs[task.job].pickled(), task.seeds), collector.finish)
 
 
-def _play_here(jobs: list[Job], collector: _Collector, workers: int, processes: bool) -> None:
-    """Play all missing runs on this machine. Users' objects stay on their thread, unless ``processes`` is set."""
+def _play_locally(jobs: list[Job], collector: _Collector, workers: int, processes: bool) -> None:
+    """Play all missing runs on this machine. Uncompiled agents stay on this thread, unless ``processes`` is set."""
     short = min(collector.chunk_size, math.ceil(len(collector.seeds) / (_TASKS_PER_PROCESS * workers)))
-    compiled: list[Task] = []
-    shared: list[Task] = []
-    own: list[Task] = []
+    compiled, shared, own = list[Task](), list[Task](), list[Task]()
     for number, job in enumerate(jobs):
         if job.compiled:
             compiled += collector.tasks(number, collector.chunk_size)

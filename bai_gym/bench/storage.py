@@ -1,4 +1,4 @@
-"""A sweep's folder: a description of what was run, which must match before it resumes, and its finished chunks."""
+"""The folder of a sweep. It holds the finished chunks of runs, and a description that a resuming call must match."""
 
 import inspect
 import json
@@ -21,7 +21,7 @@ import scipy
 from bai_gym.bench.results import Runs, rename_proven
 from bai_gym.bench.users_code import Fingerprint, digest, parameters_of
 from bai_gym.env import core_of
-from bai_gym.policy.agent import stops_itself
+from bai_gym.policy.agent import Agent, stops_itself
 from bai_gym.support import checks
 from bai_gym.support.files import PathLike, check_format, create, reading_archive, write_archive
 from bai_gym.support.text import labels, printable
@@ -33,15 +33,15 @@ _PYTHON = sys.implementation.cache_tag  # fingerprints are of bytecode, which ea
 
 
 class Parameters(dict[str, Any]):
-    """Described values by name. ``defaults`` stand in for those that a folder from an earlier release lacks."""
+    """Parameters by name, with the ``defaults`` to assume for those that a folder from an earlier release lacks."""
 
     def __init__(self, values: dict[str, Any], defaults: dict[str, Any]) -> None:
         super().__init__(values)
         self.defaults = defaults
 
 
-def _code_of(thing: Any) -> dict[str, Any]:
-    """The name of a class or function; for a user's own, also a digest of its source."""
+def _describe_code(thing: Any) -> dict[str, Any]:
+    """Describe a class or function by its name. A user's own also gets a digest of its source."""
     name = f"{getattr(thing, '__module__', '')}.{getattr(thing, '__qualname__', '')}"
     if name.startswith(("agents.", "bai_gym.", "gymnasium.")):
         return {"name": thing.__name__}
@@ -50,15 +50,19 @@ def _code_of(thing: Any) -> dict[str, Any]:
     return {"name": name}
 
 
-def _object(kind: type, values: Mapping[str, Any], depth: int) -> dict[str, Any]:
+def _describe_object(kind: type, values: Mapping[str, Any], depth: int) -> dict[str, Any]:
     entries = parameters_of(kind).values()
     defaults = {entry.name: entry.default for entry in entries if entry.default is not entry.empty}
     described = ({name: describe(value, depth - 1) for name, value in part.items()} for part in (values, defaults))
-    return {**_code_of(kind), "parameters": Parameters(*described)}
+    return {**_describe_code(kind), "parameters": Parameters(*described)}
 
 
 def describe(thing: Any, depth: int = 4) -> Any:
-    """A value; a function with what it captured; or an object's class with the attributes named in its constructor."""
+    """Describe a value as JSON, down to ``depth`` levels.
+
+    A function is described with its defaults and the variables that it captured. Any other object is described by its
+    class and by the attributes that its constructor names.
+    """
     if isinstance(thing, np.ndarray | np.generic):
         thing = thing.tolist() if thing.size <= 1000 else digest(thing.tobytes())
     if thing is None or isinstance(thing, str | int | float):
@@ -70,26 +74,26 @@ def describe(thing: Any, depth: int = 4) -> Any:
     if isinstance(thing, list | tuple):
         kinds = set(map(type, thing))
         if kinds <= {int, str} or (kinds == {float} and all(map(math.isfinite, thing))):
-            return list(thing)  # the same, but quick for many arms
+            return list(thing)  # a shortcut with the same result, which matters with many arms
         return [describe(value, depth - 1) for value in thing]
     if isinstance(thing, partial):
         return describe([thing.func, thing.args, thing.keywords], depth)
     if inspect.isfunction(thing):
         captured = [*(thing.__defaults__ or ()), *inspect.getclosurevars(thing).nonlocals.values()]
-        return {**_code_of(thing), "captured": describe(captured, depth - 1)}
+        return {**_describe_code(thing), "captured": describe(captured, depth - 1)}
     values = {name: getattr(thing, name) for name in parameters_of(type(thing)) if hasattr(thing, name)}
-    return _object(type(thing), values, depth)
+    return _describe_object(type(thing), values, depth)
 
 
-def describe_cell(env: Any, agents: Mapping[str, Any]) -> dict[str, Any]:
-    """An environment and its agents, as the JSON that results and folders keep."""
+def describe_cell(env: gym.Env[Any, Any], agents: Mapping[str, Agent]) -> dict[str, Any]:
+    """Describe an environment and its agents as the JSON that results and folders store."""
     cell = {"env": _describe_env(env), "agents": {name: describe(agent) for name, agent in agents.items()}}
     own_stops = [name for name, agent in agents.items() if stops_itself(agent)]
     return cell | {"agents_that_stop": own_stops} if own_stops else cell
 
 
-def fingerprints_of(env: Any, agents: Mapping[str, Any]) -> dict[str, Any]:
-    """The digests of the user's code in an environment and in each of its agents, where there is any."""
+def fingerprints_of(env: gym.Env[Any, Any], agents: Mapping[str, Agent]) -> dict[str, Any]:
+    """Compute the digests of the user's own code, if there is any, in an environment and in each of its agents."""
     core = core_of(env)
     parts: list[Any] = [core.problem.stopping, *core._arms.samplers.values()]
     while isinstance(env, gym.Wrapper):
@@ -104,12 +108,12 @@ def fingerprints_of(env: Any, agents: Mapping[str, Any]) -> dict[str, Any]:
     return found
 
 
-def _describe_env(env: Any) -> dict[str, Any]:
-    """An environment's problem, truth and wrappers."""
+def _describe_env(env: gym.Env[Any, Any]) -> dict[str, Any]:
+    """Describe an environment's problem, true arms and wrappers."""
     core, wrappers = core_of(env), []
     while isinstance(env, gym.Wrapper):
         saved = getattr(env, "_saved_kwargs", None)  # Gymnasium's own record of a wrapper's arguments
-        wrappers.append(describe(env) if saved is None else _object(type(env), saved, 4))
+        wrappers.append(describe(env) if saved is None else _describe_object(type(env), saved, 4))
         env = env.env
     truth, means = core._arms.truth, core._arms.means
     settings = {field.name: describe(getattr(core.problem, field.name)) for field in fields(core.problem)}
@@ -131,8 +135,8 @@ def _describe_env(env: Any) -> dict[str, Any]:
     return Parameters(settings, defaults)
 
 
-def _difference(saved: Any, wanted: Any, where: tuple[str, ...] = ()) -> tuple[tuple[str, ...], Any, Any] | None:
-    """The first place in which two JSON values differ, and both values. A parameter that is absent has its default."""
+def _first_difference(saved: Any, wanted: Any, where: tuple[str, ...] = ()) -> tuple[tuple[str, ...], Any, Any] | None:
+    """Find the first path at which two JSON values differ, and both values. A missing parameter has its default."""
     if isinstance(saved, dict) and isinstance(wanted, Parameters):
         saved, wanted = wanted.defaults | saved, wanted.defaults | wanted
         wanted = {key: wanted[key] for key in saved if key in wanted} | wanted  # their order means nothing
@@ -144,11 +148,11 @@ def _difference(saved: Any, wanted: Any, where: tuple[str, ...] = ()) -> tuple[t
         parts = [(str(place), *pair) for place, pair in enumerate(zip(saved, wanted, strict=True))]
     else:
         return None if saved == wanted else (where, saved, wanted)
-    return next(filter(None, (_difference(old, new, (*where, key)) for key, old, new in parts)), None)
+    return next(filter(None, (_first_difference(old, new, (*where, key)) for key, old, new in parts)), None)
 
 
 def _difference_text(where: tuple[str, ...], saved: Any, wanted: Any, scipy_then: str | None, scipy_now: str) -> str:
-    """A ``_difference`` as a clause. Digests mean nothing to a reader, so they are left out."""
+    """Put a result of ``_first_difference`` into words. Digests mean nothing to a reader, so they are left out."""
     place = printable("/".join(where).removeprefix("instances/").removeprefix("benchmark/"), 200)
     setting = where[3] if where[2:3] == ("env",) and len(where) > 3 else None
     if setting == "arms":
@@ -166,7 +170,7 @@ def _difference_text(where: tuple[str, ...], saved: Any, wanted: Any, scipy_then
 
 
 def agents_in(folder: PathLike) -> list[str]:
-    """The names of a folder's agents, in an order that keeps each instance's; none if it cannot be read."""
+    """List a folder's agents, in an order that agrees with every instance. The list is empty if it cannot be read."""
     with suppress(OSError, ValueError, KeyError, TypeError, AttributeError):
         instances = json.loads((Path(folder) / "sweep.json").read_bytes())["settings"]["instances"].values()
         lists = sorted((list(instance["agents"]) for instance in instances), key=len, reverse=True)
@@ -177,8 +181,8 @@ def agents_in(folder: PathLike) -> list[str]:
     return []
 
 
-def _start(manifest: Path, content: dict[str, Any]) -> None:
-    """Write the manifest of an empty folder. Of several sweeps that try at once, the first one does."""
+def _create_manifest(manifest: Path, content: dict[str, Any]) -> None:
+    """Write ``sweep.json`` in an empty folder. If several sweeps try at once, the first one wins."""
     manifest.parent.mkdir(parents=True, exist_ok=True)
     if any(not entry.name.startswith(".") for entry in manifest.parent.iterdir()) and not manifest.exists():
         raise ValueError(f"out folder {printable(manifest.parent)} holds other files; give a new or empty one")
@@ -187,17 +191,22 @@ def _start(manifest: Path, content: dict[str, Any]) -> None:
 
 
 def _changed_names(saved: Mapping[str, str], wanted: Mapping[str, str]) -> str:
-    """The first few names whose digests differ, with those that both sides have first; empty if none does."""
+    """List up to three names whose digests differ, as text. Names that both sides have come first."""
     names = [name for name in {**saved, **wanted} if saved.get(name) != wanted.get(name)]
     return ", ".join(labels(sorted(names, key=lambda name: name not in saved or name not in wanted)[:3]))
 
 
 class SweepFolder:
-    """Opens or starts a folder. One that was made with other settings, or other code of the user's, is refused.
+    """Opens a sweep's folder, or starts one. It refuses a folder whose settings or user's code differ from the call's.
 
-    ``code`` has the ``fingerprints_of`` each instance. An instance that a folder of format 1 began under "proven" goes
-    on under the product mixture: its ``settings`` are changed to say so, and ``under_product_mixture`` lists it. In
-    the same way, ``without_own_stops`` lists each instance and agent that began before ``should_stop`` was asked.
+    ``code`` holds the result of ``fingerprints_of`` for each instance. A folder from an earlier release resumes under
+    the rules that it began with, and two attributes tell the caller where that applies.
+
+    Attributes:
+        under_product_mixture: The instances that began in format 1 under "proven", which then meant the product
+            mixture. Their ``settings`` are changed to say so.
+        without_own_stops: The pairs of an instance and an agent that began in a release that never called
+            ``should_stop``.
     """
 
     def __init__(self, folder: PathLike, settings: dict[str, Any], code: dict[str, Any], chunk_size: int) -> None:
@@ -205,7 +214,7 @@ class SweepFolder:
         self.without_own_stops: list[tuple[str, str]] = []
         manifest = self.folder / "sweep.json"
         if not manifest.exists():
-            _start(manifest, {"chunk_size": chunk_size, "settings": settings, "code": code})
+            _create_manifest(manifest, {"chunk_size": chunk_size, "settings": settings, "code": code})
         damaged = f"{printable(manifest)} is cut off or damaged; restore it, or give a new folder"
         try:
             saved = json.loads(manifest.read_bytes())
@@ -222,7 +231,7 @@ class SweepFolder:
             rewritten = self._changed_code(saved["code"], code, "changing") if comparable else None
         except (KeyError, TypeError, AttributeError, ValueError):
             raise ValueError(damaged) from None
-        if found := _difference(saved["settings"], settings):
+        if found := _first_difference(saved["settings"], settings):
             changed = _difference_text(*found, saved.get("scipy"), scipy.__version__)
         if changed:
             raise ValueError(f"{printable(folder)} was made with other settings: {changed}; use a new folder")
@@ -251,7 +260,7 @@ class SweepFolder:
 
     @staticmethod
     def _changed_code(saved: dict[str, Any], wanted: dict[str, Any], part: str) -> str | None:
-        """Where one part of the fingerprints differs, as a clause."""
+        """Say in words where the "fixed" or the "changing" part of the fingerprints differs, or return None."""
         for label in filter(saved.__contains__, wanted):
             for place in {**saved[label], **wanted[label]}:
                 if names := _changed_names(*(side[label].get(place, {}).get(part, {}) for side in (saved, wanted))):
@@ -263,7 +272,7 @@ class SweepFolder:
         return self.folder / f"chunk-{job:04}-{start:09}.npz"
 
     def load(self, job: int, start: int, shape: tuple[int, int]) -> Runs | None:
-        """A finished chunk, or None if it is still to run."""
+        """Load a finished chunk, or return None if it has yet to be played."""
         path = self._path(job, start)
         if not path.exists():
             return None
@@ -277,7 +286,7 @@ class SweepFolder:
             raise ValueError(f"{error}; delete that one file to have its runs played again") from error
 
     def save(self, job: int, start: int, runs: Runs) -> None:
-        """Keep a finished chunk."""
+        """Save a finished chunk."""
         header = {"format": _CHUNK, "version": _CHUNK_VERSION, "settings": self._digest, "job": job, "start": start}
         header |= {"seconds": runs.seconds, "compiled": runs.compiled}
         write_archive(self._path(job, start), header, runs._arrays())

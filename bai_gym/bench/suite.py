@@ -42,12 +42,12 @@ STANDARD_AGENTS = (
     ORACLE,
 )
 """The agents that ``standard-v1`` runs by default."""
-_CAP = 1_000_000
-_COLUMNS = 7  # instances in one block of the table
+_MAX_SAMPLES = 1_000_000
+_INSTANCES_PER_BLOCK = 7  # so that the leaderboard fits a terminal
 
 
 def _standard_v1() -> dict[str, dict[str, Any]]:
-    """The best arm never comes first, which would flatter a rule that favours arm 0."""
+    """Define the standard instances. The best arm never comes first, which would flatter a rule that favours arm 0."""
     from scipy.stats import beta
 
     return {
@@ -106,9 +106,9 @@ def _budget_v1() -> dict[str, dict[str, Any]]:
 
 
 def _linear_v1() -> dict[str, dict[str, Any]]:
-    """Soare, Lattimore and Munos's instance; a circle; three factors that add up; a quadratic surface on a grid."""
+    """Define the linear instances: Soare, Lattimore and Munos's, a circle, three additive factors and a quadratic."""
 
-    def instance(features: Any, theta: Any) -> dict[str, Any]:
+    def instance(features: np.ndarray, theta: Sequence[float] | np.ndarray) -> dict[str, Any]:
         means = [math.fsum(row * theta) for row in features]  # the same bits with any BLAS
         return {"means": means, "linear": features, "delta": 0.01}
 
@@ -149,18 +149,18 @@ SUITES = {
 
 
 def agent_for(spec: str, env: BAIEnv) -> Any:
-    """An agent by name. The oracle follows this environment's optimal weights."""
+    """Make an agent from its name on the command line. The oracle follows this environment's optimal weights."""
     return make_agent("fixed-weights", weights=bound_of(env._arms).weights) if spec == ORACLE else make_agent(spec)
 
 
 def cells(suite: str, specs: Sequence[str] | None, only: Sequence[str] | None = None) -> dict[str, Cell]:
-    """Each instance with those of the agents that suit it."""
+    """Pair each instance of a suite with the agents that suit it."""
     chosen = SUITES[checks.choice("suite", suite, SUITES)]
     instances, given, specs = chosen.instances(), specs or (), specs or chosen.agents
     agents = {spec: make_agent(spec) for spec in specs if spec != ORACLE}
     plan: dict[str, Cell] = {}
     for name in only or instances:
-        env = BAIEnv(**instances[checks.choice("instance", name, instances)], max_samples=_CAP)
+        env = BAIEnv(**instances[checks.choice("instance", name, instances)], max_samples=_MAX_SAMPLES)
         suited = {}
         for spec in specs:
             with suppress(ValueError):
@@ -178,20 +178,23 @@ def cells(suite: str, specs: Sequence[str] | None, only: Sequence[str] | None = 
     return plan
 
 
-def _labels(entries: list[dict[str, Any]]) -> dict[str, str]:
-    """Each agent's name in a leaderboard. With no ε, as here, EB-TCε's default slack is not the published one."""
+def _agent_labels(entries: list[dict[str, Any]]) -> dict[str, str]:
+    """Label each agent for a leaderboard. EB-TCε is marked, since its slack here is 0 and not the published one."""
     names = [entry["agent"] for entry in entries]
-    shown = dict(zip(names, labels(names), strict=True))
+    label_of = dict(zip(names, labels(names), strict=True))
     for entry in entries:
         if entry["stopped_by"] == "agent":
-            shown[entry["agent"]] += " (own stop!)" if entry.get("exceeds_delta") else " (own stop)"
+            label_of[entry["agent"]] += " (own stop!)" if entry.get("exceeds_delta") else " (own stop)"
         elif entry["agent"] == "eb-tc-epsilon":
-            shown[entry["agent"]] += " (slack 0)"
-    return shown
+            label_of[entry["agent"]] += " (slack 0)"
+    return label_of
 
 
-def _reference(rows: Mapping[str, Row]) -> float:
-    """The fewest mean samples of an agent, preferring those that keep δ, do not know the means, and always finished."""
+def _best_mean(rows: Mapping[str, Row]) -> float:
+    """Return the mean samples of the best agent, against which the others are measured.
+
+    If possible, that agent errs within δ, is not the oracle, and has no truncated run.
+    """
     ranks = (
         (row["exceeds_delta"], name == ORACLE, row["truncated"] > 0, row["mean_at_least"]) for name, row in rows.items()
     )
@@ -199,7 +202,7 @@ def _reference(rows: Mapping[str, Row]) -> float:
 
 
 def _rows_by_agent(summaries: Mapping[str, Mapping[str, Row]]) -> dict[str, dict[str, Row]]:
-    """Each agent's summary on each instance that it played."""
+    """Regroup the summaries by agent, and then by instance."""
     found: dict[str, dict[str, Row]] = {}
     for instance, rows in summaries.items():
         for agent, row in rows.items():
@@ -208,11 +211,11 @@ def _rows_by_agent(summaries: Mapping[str, Mapping[str, Row]]) -> dict[str, dict
 
 
 def standings(results: Mapping[str, Results]) -> list[dict[str, Any]]:
-    """For each agent, best first: samples over the best agent's on each instance, and errors."""
+    """Rank the agents, best first, by the geometric mean of their samples relative to each instance's best agent."""
     summaries = {instance: one.summary() for instance, one in results.items()}
     entries = []
     for agent, rows in _rows_by_agent(summaries).items():
-        relative = {instance: row["mean_at_least"] / _reference(summaries[instance]) for instance, row in rows.items()}
+        relative = {instance: row["mean_at_least"] / _best_mean(summaries[instance]) for instance, row in rows.items()}
         entries.append(
             {
                 "agent": agent,
@@ -243,10 +246,10 @@ def _cell(row: Row | None, relative: float) -> str:
 
 
 def leaderboard(results: Mapping[str, Results]) -> str:
-    """The ranking, and the instances in blocks that fit a terminal."""
+    """Format the ranking as text, followed by the figures of each instance in blocks that fit a terminal."""
     entries = standings(results)
     summaries = {instance: one.summary() for instance, one in results.items()}
-    label = _labels(entries)
+    label = _agent_labels(entries)
     overall = [
         [
             label[entry["agent"]],
@@ -257,17 +260,16 @@ def leaderboard(results: Mapping[str, Results]) -> str:
         for entry in entries
     ]
     blocks = [table(["agent", "geometric mean", "worst", "instances", "truncated"], overall)]
-    for start in range(0, len(results), _COLUMNS):
-        names = list(results)[start : start + _COLUMNS]
+    for start in range(0, len(results), _INSTANCES_PER_BLOCK):
+        names = list(results)[start : start + _INSTANCES_PER_BLOCK]
         rows = [
             ["δ", *(f"{results[name].settings['env']['delta']:g}" for name in names)],
-            ["samples of the best", *(count_text(_reference(summaries[name])) for name in names)],
+            ["samples of the best", *(count_text(_best_mean(summaries[name])) for name in names)],
         ]
         for entry in entries:
-            cells = [
-                _cell(summaries[name].get(entry["agent"]), entry["relative"].get(name, math.nan)) for name in names
-            ]
-            rows.append([label[entry["agent"]], *cells])
+            agent, relative = entry["agent"], entry["relative"]
+            cells = [_cell(summaries[name].get(agent), relative.get(name, math.nan)) for name in names]
+            rows.append([label[agent], *cells])
         blocks.append(table(["", *names], rows))
     key = (
         "Cells: mean samples over those of the best agent that does not know the means (error rate in %).\n"
@@ -279,7 +281,7 @@ def leaderboard(results: Mapping[str, Results]) -> str:
 
 
 def budget_standings(results: Mapping[str, Results]) -> list[dict[str, Any]]:
-    """For each agent, best first: its mean error rate, and its error rate and simple regret on each instance."""
+    """Rank the agents, best first, by mean error rate. Each entry also has every instance's error rate and regret."""
     summaries, entries = {instance: one.summary() for instance, one in results.items()}, []
     for agent, rows in _rows_by_agent(summaries).items():
         figures: dict[str, Any] = {
@@ -291,15 +293,12 @@ def budget_standings(results: Mapping[str, Results]) -> list[dict[str, Any]]:
 
 
 def budget_leaderboard(results: Mapping[str, Results]) -> str:
-    """A table of error rates and one of simple regrets, with 95% intervals."""
+    """Format a table of error rates and a table of simple regrets, with 95% intervals."""
     entries, summaries = budget_standings(results), [one.summary() for one in results.values()]
     errors, regrets = (
         [
-            [
-                label,
-                *(text(rows[entry["agent"]]) if entry["agent"] in rows else "n/a" for rows in summaries),
-            ]
-            for entry, label in zip(entries, _labels(entries).values(), strict=True)
+            [label, *(text(rows[entry["agent"]]) if entry["agent"] in rows else "n/a" for rows in summaries)]
+            for entry, label in zip(entries, _agent_labels(entries).values(), strict=True)
         ]
         for text in (error_text, regret_text)
     )

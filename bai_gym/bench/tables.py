@@ -17,7 +17,7 @@ _QUANTILES = {"median": "median", "95th": "p95"}
 
 
 class Table(NamedTuple):
-    """Rows of cells by column, the first ``left`` of which hold names, with lines of text above and below."""
+    """A table with lines of text above and below. Each row maps headings to cells; the first ``left`` hold names."""
 
     rows: list[dict[str, str]]
     left: int
@@ -28,7 +28,7 @@ class Table(NamedTuple):
         return [[row[column] for column in columns] for row in self.rows]
 
     def text(self) -> str:
-        """For a terminal. A long name loses its middle."""
+        """Format the table for a terminal. A long name is shortened in the middle."""
         columns, short = list(self.rows[0]), labels(row["agent"] for row in self.rows)
         rows = [
             [printable(cell) for cell in (row | {"agent": name}).values()]
@@ -38,12 +38,12 @@ class Table(NamedTuple):
         return encodable("\n\n".join(filter(None, parts)))
 
     def html(self) -> str:
-        """For a notebook."""
+        """Format the table for a notebook."""
         columns = list(self.rows[0])
         return html_table(columns, self._cells(columns), self.left, self.heading, self.notes)
 
     def latex(self, columns: Sequence[str] | None, math: bool) -> str:
-        """For a paper: the names and these columns, under the heading and notes as comments."""
+        """Format the names and the given columns as LaTeX. The heading and the notes become comments."""
         names, figures = list(self.rows[0])[: self.left], list(self.rows[0])[self.left :]
         if columns is None:
             left_out = {"vs best", "time/sample"}  # so that the table fits a page
@@ -62,17 +62,17 @@ class Table(NamedTuple):
 
 
 def rank_under_budget(row: Row) -> tuple[bool, float, float]:
-    """What agents are ranked by: errors, then simple regret."""
+    """Return the key by which agents are sorted under a budget: the error rate, and then the simple regret."""
     return row["error_rate"] is None, row["error_rate"] or 0.0, row["regret"] or 0.0
 
 
 def count_text(value: float, scale: float | None = None) -> str:
-    """A number of samples, with a decimal only where the scale is small."""
+    """Format a number of samples. It gets one decimal if ``scale``, by default the number itself, is below 1,000."""
     return f"{value:,.0f}" if abs(value if scale is None else scale) >= 1000 else f"{value:,.1f}"
 
 
 def mean_text(row: Row) -> str:
-    """Mean ± standard error; with truncated runs, a lower limit."""
+    """Format the mean samples ± their standard error. If runs were truncated, give a lower limit instead."""
     if row["truncated"]:
         return f"> {count_text(row['mean_at_least'])}"
     error = "" if row["standard_error"] is None else f" ± {count_text(row['standard_error'], row['mean'])}"
@@ -104,7 +104,7 @@ def _time_text(seconds: float) -> str:
 
 
 def _stop_name(settings: Mapping[str, Any]) -> str:
-    """What ends an episode in this environment."""
+    """Name the rule that ends an episode in this environment."""
     if settings.get("budget"):
         return "budget"
     return settings["stopping"] if isinstance(settings["stopping"], str) else "custom"
@@ -134,9 +134,8 @@ def regret_text(row: Row) -> str:
     """The mean simple regret, with its interval."""
     if row.get("regret") is None:
         return "–"
-    return f"{row['regret']:.3g}" + (
-        " [{:.3g}, {:.3g}]".format(*row["regret_interval"]) if row["regret_interval"] else ""
-    )
+    interval = " [{:.3g}, {:.3g}]".format(*row["regret_interval"]) if row["regret_interval"] else ""
+    return f"{row['regret']:.3g}{interval}"
 
 
 def _sample_cells(row: Row) -> dict[str, str]:
@@ -154,7 +153,7 @@ def _budget_cells(row: Row) -> dict[str, str]:
 
 
 def _stop_column(entries: Sequence[tuple[Row, Mapping[str, Any]]]) -> tuple[list[dict[str, str]], list[str]]:
-    """For each row and its environment's settings, a cell that says whose stop it was; and the notes on them.
+    """Make the column that says whose stopping rule ended each row's runs, and the notes that explain it.
 
     The column is left out unless some agent stops itself.
     """

@@ -1,4 +1,4 @@
-"""Counts, indexes and anchor at chosen times, for one run or as mean and spread over many."""
+"""``trace`` records the counts, the indexes and the anchor at chosen times, with their mean and spread over runs."""
 
 import math
 from dataclasses import dataclass
@@ -6,7 +6,6 @@ from typing import Any
 
 import gymnasium as gym
 import numpy as np
-from numpy.typing import NDArray
 
 from bai_gym.bench.job import is_plain
 from bai_gym.bench.play import stop_test_of
@@ -25,9 +24,9 @@ from bai_gym.simulation.batch import Batch, episode_in, new_batch, width_for
 from bai_gym.simulation.episode import EpisodeSettings, begin, next_reward
 from bai_gym.stopping.threshold import Threshold
 from bai_gym.support import checks
-from bai_gym.support.arrays import Floats
+from bai_gym.support.arrays import Flags, Floats, Integers
 
-_SEEN, _SUM, _SQUARES = range(3)
+_COUNT, _SUM, _SUM_OF_SQUARES = range(3)
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,7 +45,7 @@ class Trace:
         names: The arms' names.
     """
 
-    times: NDArray[np.int64]
+    times: Integers
     counts: Floats
     indexes: Floats
     anchor: Floats
@@ -59,7 +58,10 @@ class Trace:
 
 @inline
 def _add_moments(stats: Statistics, moments: Floats) -> None:
-    """Add the statistics to one time's moments, whose columns are the counts, the indexes and the anchor."""
+    """Add the present state to the count, sum and sum of squares of one time.
+
+    The columns of ``moments`` are the arms' counts, then their indexes, then the anchor.
+    """
     arms, ranking = len(stats.counts), stats.ranking[0]
     for column in range(2 * arms + 1 if ranking.fewest > 0 else arms):
         if column < arms:
@@ -67,34 +69,35 @@ def _add_moments(stats: Statistics, moments: Floats) -> None:
         else:
             value = stats.indexes[column - arms] if column < 2 * arms else ranking.anchor
         if math.isfinite(value):
-            moments[_SEEN, column] += 1
+            moments[_COUNT, column] += 1
             moments[_SUM, column] += value
-            moments[_SQUARES, column] += value * value
+            moments[_SUM_OF_SQUARES, column] += value * value
 
 
 def _trace_all(
     settings: EpisodeSettings,
     batch: Batch,
     memory: Memory,
-    playing: NDArray[np.int64],
-    start: NDArray[np.int64],
-    times: NDArray[np.int64],
-    halt: NDArray[np.bool_],
-    seeds: NDArray[np.int64],
+    playing: Integers,
+    start: Integers,
+    times: Integers,
+    halt: Flags,
+    seeds: Integers,
     moments: Floats,
 ) -> None:
+    """Play each seed in one lane of the compiled loop, and add its state at each time to ``moments``."""
     episode, request = episode_in(batch, 0), pointer_to((batch, memory, playing))
     stats = episode.stats
     for run in range(len(seeds)):
         begin(settings, episode, seeds[run])
         reset_memory(memory, 0, seeds[run])
-        behind = 0
+        forced_arm = 0
         for moment in range(len(times)):
             while stats.ranking[0].total < times[moment] and not (memory.records[0].stops or halt[0]):
-                while behind < len(start) and stats.counts[behind] >= start[behind]:
-                    behind += 1
-                arm = behind
-                if behind == len(start):
+                while forced_arm < len(start) and stats.counts[forced_arm] >= start[forced_arm]:
+                    forced_arm += 1
+                arm = forced_arm
+                if forced_arm == len(start):
                     choose_all(memory, request)
                     arm = stats.ranking[0].pulled
                 record(stats, arm, next_reward(settings.truth, episode, arm))
@@ -103,7 +106,9 @@ def _trace_all(
             _add_moments(stats, moments[moment])
 
 
-def _trace_by_steps(env: BAIEnv, agent: Agent, start: Any, times: Any, seeds: Any, moments: Floats) -> None:
+def _trace_by_steps(
+    env: BAIEnv, agent: Agent, start: Integers, times: Integers, seeds: Integers, moments: Floats
+) -> None:
     stats, should_stop = env._episode.stats, stop_test_of(agent)
     add_moments = bind(_add_moments, [stats], moments[0])
     for seed in seeds.tolist():
@@ -119,7 +124,7 @@ def _trace_by_steps(env: BAIEnv, agent: Agent, start: Any, times: Any, seeds: An
             add_moments(moments[moment])
 
 
-def _whole_numbers(name: str, values: Any, least: int) -> NDArray[np.int64]:
+def _whole_numbers(name: str, values: Any, least: int) -> Integers:
     array = checks.vector(name, values)
     if not len(array) or (array != np.floor(array)).any() or array.min() < least or array.max() >= 2**53:
         raise ValueError(f"{name} must be whole numbers, each {least} or more, got {checks.short_repr(values)}")
@@ -161,7 +166,7 @@ def trace(
     if core_of(env) is not env and not is_plain(env):
         raise ValueError("trace needs an environment without wrappers")
     core = core_of(env)._copy_with(stopping="never", max_samples=2**53)
-    core._settings = core._settings._replace(stopping=Threshold(math.inf))  # a budget, which agents see, ends nothing
+    core._settings = core._settings._replace(stopping=Threshold(math.inf))  # agents see a budget, but run past it
     require_agent("agent", agent)
     arms, seeds, workers = core.problem.n_arms, seeds_of(seed, runs), worker_count(workers)
     times = _whole_numbers("times", times, 1)
@@ -174,13 +179,15 @@ def trace(
     else:
         _trace_by_steps(core, agent, start, times, seeds, moments)
     with np.errstate(invalid="ignore"):
-        mean = moments[:, _SUM] / moments[:, _SEEN]
-        std = np.sqrt(np.maximum(moments[:, _SQUARES] / moments[:, _SEEN] - mean**2, 0))
+        mean = moments[:, _SUM] / moments[:, _COUNT]
+        std = np.sqrt(np.maximum(moments[:, _SUM_OF_SQUARES] / moments[:, _COUNT] - mean**2, 0))
     parts = [part for table in (mean, std) for part in (table[:, :arms], table[:, arms:-1], table[:, -1])]
     return Trace(times, parts[0], parts[1], parts[2], parts[3], parts[4], parts[5], len(seeds), core.problem.names)
 
 
-def _trace_compiled(env: BAIEnv, agent: Any, start: Any, times: Any, seeds: Any, moments: Floats, workers: int) -> None:
+def _trace_compiled(
+    env: BAIEnv, agent: Any, start: Integers, times: Integers, seeds: Integers, moments: Floats, workers: int
+) -> None:
     chunks = np.array_split(seeds, min(len(seeds), 16))
     parts: dict[int, Floats] = {}
     rule = CompiledRule(prepared(agent, env.problem), env.problem)
@@ -194,6 +201,6 @@ def _trace_compiled(env: BAIEnv, agent: Any, start: Any, times: Any, seeds: Any,
             rule.run(memory, bind(_trace_all, [env._settings, *lane, start, times, halt, chunks[chunk][:runs], part]))
             return part
 
-        work(0, runs=0)  # compile on this thread, where Ctrl-C is heard
+        work(0, runs=0)  # compile on this thread, where Ctrl-C can interrupt it
         run_tasks(range(len(chunks)), lambda chunk: pool.submit(work, chunk), parts.__setitem__)
     moments += sum(parts[chunk] for chunk in range(len(chunks)))  # in order, so that workers do not change the rounding

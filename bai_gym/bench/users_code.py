@@ -1,4 +1,4 @@
-"""A user's own code, as opposed to installed code: pickles that carry it to a worker, and its fingerprint."""
+"""Handles a user's own code, as opposed to installed code: pickles it for workers, and fingerprints it for sweeps."""
 
 import dis
 import hashlib
@@ -7,7 +7,7 @@ import sys
 import threading
 from argparse import Namespace
 from collections import defaultdict, deque
-from collections.abc import Container, Iterable, Iterator, Mapping
+from collections.abc import Container, Iterable, Mapping
 from contextlib import ExitStack, suppress
 from enum import Enum
 from importlib import import_module
@@ -20,17 +20,17 @@ from typing import Any
 import cloudpickle
 import numpy as np
 
-from bai_gym.support.sources import is_installed, is_users_file
+from bai_gym.support.sources import is_installed, is_users_file, nested_code
 
-_CHANGING_METHODS = {"append", "extend", "insert", "add", "update", "setdefault", "pop", "remove", "clear", "fill"}
+_MUTATING_METHODS = {"append", "extend", "insert", "add", "update", "setdefault", "pop", "remove", "clear", "fill"}
 _LIBRARIES = {"agents", "bai_gym", "gymnasium", "numpy", "scipy", *sys.stdlib_module_names}
 _DATA = str | Number | FunctionType | tuple | list | dict | np.ndarray
 _WRAPPED = "__name__ __wrapped__ __func__ __self__ func args keywords kwds dist fget py_func pyfunc".split()  # noqa: SIM905
-"""Where methods, properties, partials, decorators and frozen distributions keep what they were made from."""
-_packing = threading.Lock()
+"""The attributes in which methods, properties, partials, decorators and frozen distributions keep what they wrap."""
+_pickling_lock = threading.Lock()
 
 
-def _is_local(module: Any) -> bool:
+def _is_users_module(module: Any) -> bool:
     file = getattr(module, "__file__", None)
     if file is None or module.__name__ in ("__main__", *cloudpickle.list_registry_pickle_by_value()):
         return False
@@ -38,18 +38,18 @@ def _is_local(module: Any) -> bool:
 
 
 def _with_helpers(modules: list[Any]) -> list[Any]:
-    """These, and the files beside them that they import."""
+    """Return these modules, and the user's modules that they import from the same folder."""
     found = list(modules)
     for module in found:
         for value in list(vars(module).values()):
             home = sys.modules.get(value.__module__) if isinstance(value, type | FunctionType) else value
-            new = isinstance(home, ModuleType) and home not in found and _is_local(home)
+            new = isinstance(home, ModuleType) and home not in found and _is_users_module(home)
             if new and Path(str(home.__file__)).parent == Path(module.__file__).parent:  # type: ignore[union-attr]
                 found.append(home)
     return found
 
 
-def _pickled(thing: Any, modules: list[Any]) -> bytes:
+def _pickled(thing: object, modules: list[Any]) -> bytes:
     with ExitStack() as stack:
         for module in modules:
             cloudpickle.register_pickle_by_value(module)
@@ -57,10 +57,10 @@ def _pickled(thing: Any, modules: list[Any]) -> bytes:
         return bytes(cloudpickle.dumps(thing))
 
 
-def pickled_with_code(thing: Any, module_names: set[str]) -> bytes:
-    """A pickle that holds those of the modules that are the user's own, and their helpers if these can be pickled."""
-    with _packing:
-        modules = list(filter(_is_local, map(sys.modules.get, module_names)))
+def pickled_with_code(thing: object, module_names: set[str]) -> bytes:
+    """Pickle an object with the code of those named modules that are the user's, and of their helpers if possible."""
+    with _pickling_lock:
+        modules = list(filter(_is_users_module, map(sys.modules.get, module_names)))
         with suppress(Exception):
             return _pickled(thing, _with_helpers(modules))
         try:
@@ -74,16 +74,8 @@ def digest(data: bytes) -> str:
     return hashlib.sha256(data).hexdigest()[:16]
 
 
-def _codes_in(code: CodeType) -> Iterator[CodeType]:
-    """A function's code, and that of the functions and comprehensions inside it."""
-    yield code
-    for constant in code.co_consts:
-        if isinstance(constant, CodeType):
-            yield from _codes_in(constant)
-
-
 def _writes_of(code: CodeType, owner: str) -> set[str]:
-    """What code assigns to, or changes in place as in ``x[i] = 1`` and ``x.append(1)``.
+    """Find the names that code assigns to, or changes in place as in ``x[i] = 1`` and ``x.append(1)``.
 
     A variable is given as ``"x"``, and an attribute of any object as ``".x"``. An assignment to ``self.x`` is given as
     ``"Owner.x"``, since it changes neither a class nor another class's objects.
@@ -107,7 +99,7 @@ def _writes_of(code: CodeType, owner: str) -> set[str]:
             continue
         if verb == "STORE":
             written.add(target)
-        elif target.removeprefix(".") in _CHANGING_METHODS:
+        elif target.removeprefix(".") in _MUTATING_METHODS:
             written |= loaded[start]
         loaded[start].add(target)
     return written
@@ -119,11 +111,11 @@ def _targets_of(kind: type, name: str) -> set[str]:
 
 
 class Fingerprint:
-    """Digests of all of a user's code and constants that some objects can reach, each under its name.
+    """Collects a digest, by name, of every function, class and constant of the user's that some objects can reach.
 
-    Installed code, this library's included, counts by its name alone, unless the agent or threshold itself comes from
-    that package. Functions count by the bytecode that is loaded, so a notebook needs no source files, and a file that
-    was edited but not imported again is not mistaken for new.
+    Installed code, including this library, is identified by its name alone, unless the agent or threshold itself comes
+    from that package. A function is identified by its loaded bytecode. A notebook therefore needs no source files, and
+    an edit to a file has no effect until the file is imported again.
     """
 
     def __init__(self) -> None:
@@ -135,13 +127,13 @@ class Fingerprint:
         self._own_packages: set[str] = set()
 
     def add(self, thing: Any) -> None:
-        """Follow an agent, wrapper, arm or threshold, with its parameters and the data that its constructor set."""
+        """Add an agent, wrapper, arm or threshold, with its parameters and the data that its constructor set."""
         kind = type(thing)
         if isinstance(thing, FunctionType) or hasattr(kind, "act"):
             self._own_packages |= {str(thing.__module__).partition(".")[0]} - _LIBRARIES
-        parameters, is_users = parameters_of(kind), self._is_users(kind)
-        inherited = {name for base in kind.__mro__ if not self._is_users(base) for name in parameters_of(base)}
-        self._text(kind if is_users else thing)
+        parameters, is_users = parameters_of(kind), self._is_users_class(kind)
+        inherited = {name for base in kind.__mro__ if not self._is_users_class(base) for name in parameters_of(base)}
+        self._identify(kind if is_users else thing)
         for name, value in list(getattr(thing, "__dict__", {}).items()):
             if name in inherited and (value is None or isinstance(value, str | int | float)):
                 continue  # a folder's settings hold these, and allow for a parameter that a later release adds
@@ -150,11 +142,15 @@ class Fingerprint:
             is_left_by_an_episode = targets & self._written and not callable(value)
             if is_users and (is_parameter or is_data) and not is_left_by_an_episode:
                 self._record(f"{kind.__name__}.{name}", value)
-            elif is_parameter and (callable(value) or self._is_users(type(value))):
-                self._text(value)
+            elif is_parameter and (callable(value) or self._is_users_class(type(value))):
+                self._identify(value)
 
     def digests(self) -> dict[str, dict[str, str]]:
-        """``"fixed"`` must be equal for a folder to resume. ``"changing"`` has the values that the code writes to."""
+        """Return the digests in two parts.
+
+        ``"fixed"`` must be unchanged for a folder to resume. ``"changing"`` holds the values that the code writes to as
+        it runs, where a difference is only a warning.
+        """
         parts: dict[str, dict[str, str]] = {"fixed": {}, "changing": {}}
         for name, texts in sorted(self._found.items()):
             part = parts["changing" if self._targets[name] & self._written else "fixed"]
@@ -164,23 +160,23 @@ class Fingerprint:
     def _is_installed(self, module: str) -> bool:
         return module.partition(".")[0] not in self._own_packages and is_installed(module)
 
-    def _is_users(self, kind: type) -> bool:
-        """Whether a class is the user's. One that ``exec`` made claims to be built in, but has Python methods."""
+    def _is_users_class(self, kind: type) -> bool:
+        """Tell whether a class is the user's. One made by ``exec`` claims to be built in, but has Python methods."""
         if kind.__module__ == "builtins":
             return any(isinstance(value, FunctionType) for base in kind.__mro__ for value in vars(base).values())
         return not self._is_installed(kind.__module__)
 
     def _record(self, name: str, value: Any, targets: Iterable[str] = (), wanted: Container[str] | None = None) -> None:
-        text = self._text(value, wanted)
+        text = self._identify(value, wanted)
         if text not in self._found[name]:
             self._found[name].append(text)
         if not isinstance(value, type | FunctionType | ModuleType):
             self._targets[name].update(targets)
 
-    def _text(self, value: Any, wanted: Container[str] | None = None) -> str:
-        """What identifies a value. Of a user's module, only the names in ``wanted`` are followed."""
+    def _identify(self, value: Any, wanted: Container[str] | None = None) -> str:
+        """Return text that identifies a value, and record what it refers to. In a module, follow only ``wanted``."""
         if isinstance(value, Enum):
-            return f"{self._text(type(value))} {value.name} {self._text(value.value)}"
+            return f"{self._identify(type(value))} {value.name} {self._identify(value.value)}"
         if value is None or isinstance(value, str | bytes | Number | np.generic | range | PurePath):
             return f"{type(value).__name__} {value!s}"
         if isinstance(value, ModuleType):
@@ -191,32 +187,30 @@ class Fingerprint:
             return name or "itself"
         self._seen[id(value)] = value
         if not name:
-            text = digest(ascii([self._text(type(value)), *map(self._text, self._parts_of(value))]).encode())
+            text = digest(ascii([self._identify(type(value)), *map(self._identify, self._contents_of(value))]).encode())
             del self._seen[id(value)]
             return text
         if isinstance(value, FunctionType):
             self._follow_function(value)
-        elif self._is_users(value):
+        elif self._is_users_class(value):
             self._follow_class(value)
         return name
 
-    def _parts_of(self, value: Any) -> list[Any]:
-        """The contents of a container or an array, or what an installed object wraps."""
+    def _contents_of(self, value: Any) -> list[Any]:
+        """List the contents of a container or an array, or whatever an installed object wraps."""
         if isinstance(value, set | frozenset):
-            return sorted(map(self._text, value))
+            return sorted(map(self._identify, value))
         if isinstance(value, Mapping):
             return list(value.items())
         if isinstance(value, list | tuple | deque):
             return list(value)
-        if hasattr(type(value), "__array__"):
+        if hasattr(kind := type(value), "__array__"):
             with suppress(TypeError, RuntimeError):  # a tensor may refuse
                 array = np.asarray(value)
                 return [array.shape, array.tolist() if array.dtype == object else digest(array.tobytes())]
-        if self._is_users(type(value)) or isinstance(value, SimpleNamespace | Namespace):
-            for name in [*getattr(value, "__dict__", ()), *getattr(type(value), "__slots__", ())]:
-                self._record(
-                    f"{type(value).__name__}.{name}", getattr(value, name, None), _targets_of(type(value), name)
-                )
+        if self._is_users_class(kind) or isinstance(value, SimpleNamespace | Namespace):
+            for name in [*getattr(value, "__dict__", ()), *getattr(kind, "__slots__", ())]:
+                self._record(f"{kind.__name__}.{name}", getattr(value, name, None), _targets_of(kind, name))
             return []
         return [
             getattr(value, name, None) for name in _WRAPPED if inspect.getattr_static(value, name, None) is not None
@@ -245,28 +239,28 @@ class Fingerprint:
                 captured[name] = cell.cell_contents
         if self._is_installed(scope.get("__name__", "")):  # it may wrap a function of the user's
             for value in filter(callable, captured.values()):
-                self._text(value)
+                self._identify(value)
             return
-        parts = list(_codes_in(code))
+        parts = list(nested_code(code))
         names = {name for part in parts for name in part.co_names}
         writes = self._set_by_constructors if code.co_name in ("__init__", "__post_init__") else self._written
-        texts = [self._text((function.__defaults__, function.__kwdefaults__))]
+        texts = [self._identify((function.__defaults__, function.__kwdefaults__))]
         for part in parts:
             constants = [value for value in part.co_consts if not isinstance(value, CodeType)]
-            texts.append(self._text((part.co_code, part.co_exceptiontable, part.co_names, constants)))
+            texts.append(self._identify((part.co_code, part.co_exceptiontable, part.co_names, constants)))
             writes.update(_writes_of(part, own_name.rpartition(".")[0]))
             for step in dis.get_instructions(part):
                 if step.opname in ("LOAD_GLOBAL", "LOAD_NAME") and step.argval in scope:
                     self._record(step.argval, scope[step.argval], [step.argval], names)
                 elif step.opname == "IMPORT_NAME":
-                    self._text(_users_module(step.argval, scope), names)
+                    self._identify(_users_module(step.argval, scope), names)
         for name, value in captured.items():
             self._record(f"{own_name}.{name}", value, [name], names)
         self._found[own_name] += texts
 
 
 def _is_generated(method: FunctionType) -> bool:
-    """Whether ``dataclass`` wrote a method. Its code lists the fields of base classes too, which may be ours."""
+    """Tell whether ``dataclass`` wrote a method. Its code also lists inherited fields, which a release may change."""
     code = getattr(inspect.unwrap(method), "__code__", method.__code__)
     return code.co_qualname.startswith("__create_fn__")
 

@@ -1,4 +1,4 @@
-"""Spreading runs over threads, worker processes or a user's executor."""
+"""Spreads runs over threads, worker processes or a user's executor."""
 
 import os
 import queue
@@ -25,9 +25,10 @@ from bai_gym.support import checks
 from bai_gym.support.arrays import Flags, Integers
 
 AnyTask = TypeVar("AnyTask")
-_SHORT_JOB = 0.1  # seconds, within which no worker process is started
-_SWITCH_INTERVAL = 2e-4  # how long a worker's thread waits for the playing one; Python's 5 ms would idle the worker
-_KERNELS_WORTH_A_PROCESS = 12
+_SHORT_JOB = 0.1  # seconds; a job that ends sooner starts no worker process
+# The seconds for which a thread that feeds a worker waits for the GIL. Python's default, 5 ms, would idle the worker.
+_SWITCH_INTERVAL = 2e-4
+_KERNELS_WORTH_A_PROCESS = 12  # with this many loops to compile, a second process saves time
 
 
 class Task(NamedTuple):
@@ -39,7 +40,7 @@ class Task(NamedTuple):
 
 
 def worker_count(workers: int | None) -> int:
-    """A checked number of threads; by default, the cores that this process may use."""
+    """Check a number of workers. The default is the number of cores that this process may use."""
     if workers is not None:
         return checks.whole("workers", workers, 1, 4096)
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
@@ -47,7 +48,7 @@ def worker_count(workers: int | None) -> int:
 
 @contextmanager
 def threads(workers: int) -> Iterator[tuple[Executor, Flags]]:
-    """A pool, and a flag that kernels poll. It is set on the way out, so that Ctrl-C does not wait for an episode."""
+    """Open a thread pool, with a flag that kernels poll. It is set on exit, so Ctrl-C need not await an episode."""
     halt = np.zeros(1, bool)
     pool = ThreadPoolExecutor(workers, "bai-gym", setattr, (watched, "halt", halt))
     try:
@@ -80,7 +81,7 @@ def run_tasks(
 
 @contextmanager
 def _worker_process() -> Iterator[Executor]:
-    """One worker process, which is killed on the way out. It leaves Ctrl-C to its parent, and ends with the parent."""
+    """Start one worker process, and kill it on exit. It ignores Ctrl-C, and ends if its parent does."""
     from loky import ProcessPoolExecutor
 
     def set_up(parent: int) -> None:  # a local function is sent by value, so it runs before any slow import
@@ -107,7 +108,11 @@ def _prepare_each(jobs: list[Job]) -> None:
 
 
 def prepare_all(jobs: list[Job], workers: int) -> None:
-    """Compile what the jobs need. Numba uses one thread, so a second process fills its cache from the other end."""
+    """Compile what the jobs need.
+
+    Numba compiles on one thread. When there is much to compile, a second process works through the jobs in reverse
+    order and fills the disk cache.
+    """
     jobs = sorted(jobs, key=lambda job: job.core.problem.family)  # a family's kernels share most of their parts
     distinct = {
         (type(job.agent), job.core.problem.family, type(job.core._settings.stopping)): job
@@ -125,7 +130,7 @@ _unpickled = lru_cache(maxsize=1)(cloudpickle.loads)
 
 
 def _run_in_worker(pickled_job: bytes, seeds: Integers | None) -> tuple[Runs | None, list[str]]:
-    """The runs of these seeds, and the warnings that they gave. Without seeds, the job is only made ready."""
+    """Play these seeds, and return the runs with the warnings that they gave. Without seeds, only compile the job."""
     with warnings.catch_warnings(record=True) as caught:
         job = _unpickled(pickled_job)
         runs = job.prepare() if seeds is None else job.run(seeds, np.zeros(1, bool))
@@ -178,11 +183,11 @@ class SharedPlay:
         return None
 
     def _next_result(self) -> tuple[Task, Runs]:
-        """A task that a worker has finished if there is one, or else one that is played here now."""
+        """Return a task that a worker has finished, with its runs. If there is none, play a task in this process."""
         task = next(filter(None, map(self._take, self._waiting)), None) if self._returned.empty() else None
         outcome = None
         while task is None:
-            with suppress(queue.Empty):  # a wait without a limit is deaf to Ctrl-C on Windows
+            with suppress(queue.Empty):  # a wait without a limit cannot be interrupted by Ctrl-C on Windows
                 task, outcome = self._returned.get(timeout=0.25)
         job, name = self._jobs[task.job], type(self._jobs[task.job].agent).__name__
         if isinstance(outcome, tuple):
@@ -230,7 +235,7 @@ def _show_warning(text: str) -> None:
 
 
 def _without_repeats(show: Callable[..., None]) -> Callable[..., None]:
-    """A ``showwarning`` that shows each text once, since every process gives the same warnings."""
+    """Wrap ``showwarning`` so that it shows each text once, since every process gives the same warnings."""
     seen = set()
 
     def show_new(message: Any, *details: Any) -> None:

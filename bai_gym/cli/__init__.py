@@ -39,7 +39,7 @@ def _parser() -> argparse.ArgumentParser:
     return parser
 
 
-def _say(message: object, *_: Any, prefix: str = "warning") -> None:
+def _print_message(message: object, *_: object, prefix: str = "warning") -> None:
     print(f"bai-gym: {prefix}: {printable(message)}", file=sys.stderr)
 
 
@@ -58,15 +58,15 @@ def main(argv: Sequence[str] | None = None) -> int:
         from bai_gym.kernels.jit import announcing
 
         with warnings.catch_warnings(), announcing():
-            warnings.showwarning = _say  # type: ignore[assignment]
+            warnings.showwarning = _print_message  # type: ignore[assignment]
             args.run(args)
         sys.stdout.flush()
-    except BrokenPipeError:  # the reader, such as `head`, has seen enough
+    except BrokenPipeError:  # the reader, such as `head`, has closed the pipe
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
     except Exception as error:
         if os.environ.get("BAI_GYM_TRACEBACK") or (mistake := mistake_in(error)) is None:
             raise
-        _say(mistake, prefix="error")
+        _print_message(mistake, prefix="error")
         return 2
     except KeyboardInterrupt:
         kept = f"; the same command resumes from {printable(args.out)}" if getattr(args, "out", None) else ""

@@ -1,4 +1,4 @@
-"""``--linear FILE``: the features of linear arms, set beside the means or the rewards that the other flags give."""
+"""``--linear FILE`` reads the features of linear arms, and matches them to the means or rewards of other flags."""
 
 import argparse
 from typing import Any, NoReturn
@@ -23,12 +23,12 @@ def _refuse(path: str) -> NoReturn:
 
 
 def refuse_linear_option(parser: argparse.ArgumentParser) -> None:
-    """Have a command that makes real decisions say why it lacks the flag."""
+    """Add a hidden ``--linear`` to a command that works on real data, so that it can explain why it is refused."""
     parser.add_argument("--linear", type=_refuse, default=argparse.SUPPRESS, help=argparse.SUPPRESS)
 
 
 def with_features(args: argparse.Namespace, keywords: dict[str, Any]) -> tuple[dict[str, Any], list[str]]:
-    """An instance's keywords with the features added, if the flag is given, and notes on their file."""
+    """Add the features to an instance's keywords if ``--linear`` is given. Also return notes on their file."""
     if args.linear is None:
         return keywords, []
     from bai_gym.data.linear import in_order_of, read_features

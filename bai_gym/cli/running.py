@@ -35,9 +35,9 @@ def add_run_options(parser: argparse.ArgumentParser, runs: int) -> None:
 
 
 def chosen_agents(args: argparse.Namespace, env: "BAIEnv", defaults: Sequence[str]) -> list[str]:
-    """The agents that the flags name, or else the question's ``defaults``.
+    """List the agents that ``--agents`` names, or else the question's ``defaults``.
 
-    Under a budget, agents that are made for one take the place of the defaults if they suit the question.
+    For the best arm under a budget, the fixed-budget agents replace all the defaults but IAT2 and uniform sampling.
     """
     from bai_gym.policy.agent import question_of
 
@@ -49,7 +49,7 @@ def chosen_agents(args: argparse.Namespace, env: "BAIEnv", defaults: Sequence[st
 
 
 def agents_for(specs: list[str], env: "BAIEnv") -> dict[str, Any]:
-    """The agents by their names on the command line."""
+    """Make the agents, keyed by their names on the command line."""
     from bai_gym.bench.suite import agent_for
 
     if len(set(specs)) < len(specs):
@@ -58,7 +58,7 @@ def agents_for(specs: list[str], env: "BAIEnv") -> dict[str, Any]:
 
 
 def results_data(results: "Results") -> dict[str, Any]:
-    """One comparison, for JSON."""
+    """Convert the results on one instance to the data that ``--json`` prints."""
     import numpy as np
 
     from bai_gym.evidence.problem import question_in
@@ -84,13 +84,13 @@ def results_data(results: "Results") -> dict[str, Any]:
 
 
 def notes_on_rule(args: argparse.Namespace, cells: Iterable["Results"]) -> list[str]:
-    """Says so if a resumed folder kept the stopping rule that it began with."""
+    """Return a note if a resumed folder kept the stopping rule that it began with."""
     kept = args.stopping == "proven" and any(one.settings["env"]["stopping"] == "product-mixture" for one in cells)
     return [f'{printable(args.out)} began when "proven" meant the product mixture, and keeps that rule'] if kept else []
 
 
 def check_outputs(*paths: str | None) -> None:
-    """Refuse now, not after the runs, a file that cannot be made."""
+    """Refuse an output file that cannot be created, before any time is spent on the runs."""
     for path in filter(None, paths):
         if Path(path).is_dir() or not Path(path).parent.is_dir():
             raise ValueError(f"cannot write {printable(path)}: it is a folder, or its folder does not exist")

@@ -28,7 +28,7 @@ def add_options(parser: argparse.ArgumentParser) -> None:
 
 
 def _variants(specs: list[str], grid: dict[str, list[float]]) -> list[str]:
-    """Each agent at every point of the grid that applies to it."""
+    """Expand each agent into one variant for every point of the grid that applies to it."""
     from bai_gym.bench.suite import ORACLE
     from bai_gym.policy.registry import find
 

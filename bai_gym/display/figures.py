@@ -1,4 +1,4 @@
-"""What every picture shares: colours, users' text, and saving."""
+"""Helpers for every plot: colours, legends, safe display of users' text, and saving."""
 
 from collections.abc import Callable, Iterable, Sequence
 from functools import cache
@@ -12,7 +12,7 @@ from bai_gym.support.text import labels, latex_text, printable
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
 _LINES = ("-", "--", "-.", ":")
 _MARKERS = "osD^vPX*"
-_MOST_IN_LEGEND = 16
+_MAX_LEGEND_ENTRIES = 16
 WIDTH, HEIGHT = 8.0, 4.5  # of a new figure, in inches
 
 
@@ -36,7 +36,7 @@ def _characters_in(path: str) -> frozenset[int]:
 
 @cache
 def _font_for(char: str) -> str | None:
-    """An installed font that has this character: the default one if it does."""
+    """Name an installed font that has this character. Return "" for the default font, and None if no font has it."""
     fonts = require("matplotlib.font_manager", "plot")
     default = fonts.findfont(fonts.FontProperties())
     if ord(char) in _characters_in(default):
@@ -49,7 +49,7 @@ def _font_for(char: str) -> str | None:
 
 
 def write(artists: Iterable[Any], names: Iterable[object], width: int = 32) -> None:
-    """Put users' names on text artists: never as mathematics, and with code points where no font has a character."""
+    """Set users' names on text artists as literal text. A character that no font has is shown as its code point."""
     spelled = ("".join(f"<U+{ord(c):04X}>" if _font_for(c) is None else c for c in printable(name)) for name in names)
     for artist, label in zip(artists, labels(spelled, width), strict=True):
         artist.set_text(label)
@@ -58,16 +58,19 @@ def write(artists: Iterable[Any], names: Iterable[object], width: int = 32) -> N
 
 
 def _legend_label(text: str, math: bool) -> str:
-    """A label that any new legend shows as this text. A zero-width space keeps a leading underscore from hiding it."""
+    """Escape text so that any new legend shows it as it is.
+
+    Matplotlib hides a label that starts with an underscore, so a zero-width space is put before one.
+    """
     if require("matplotlib", "plot").rcParams["text.usetex"]:
         return latex_text(text, math)
     return ("\u200b" if text.startswith("_") else "") + (text if math else text.replace("$", r"\$"))
 
 
 def finish(axes: Any, x_label: str, y_label: str, series: Sequence[tuple[Any, object]], math: bool = False) -> Any:
-    """Label the axes, and name each (artist, name) in a legend beside them, which ``axes.legend(loc=...)`` can move.
+    """Label the axes, and put a legend of the (artist, name) pairs beside them. ``axes.legend(loc=...)`` can move it.
 
-    With ``math``, what a name has between dollars is mathematics.
+    With ``math``, the text between dollar signs in a name is typeset as mathematics.
     """
     axes.set(xlabel=x_label, ylabel=y_label)
     axes.grid(alpha=0.25)
@@ -75,7 +78,7 @@ def finish(axes: Any, x_label: str, y_label: str, series: Sequence[tuple[Any, ob
         axes.locator_params("x", nbins=6)
         axes.xaxis.set_major_formatter("{x:,.10g}")
     axes.spines[["top", "right"]].set_visible(False)
-    shown = series[:_MOST_IN_LEGEND]
+    shown = series[:_MAX_LEGEND_ENTRIES]
     if shown:
         title = f"first {len(shown)} of {len(series)}" if len(shown) < len(series) else None
         place = {"loc": "upper left", "bbox_to_anchor": (1, 1), "frameon": False, "fontsize": "small", "title": title}
@@ -103,7 +106,7 @@ def new_figure(width: float, height: float) -> Any:
 
 
 def picture_format(path: str) -> str:
-    """The format that a file's name asks for."""
+    """Return the image format that a file's suffix asks for, or raise if matplotlib cannot write it."""
     kind = Path(path).suffix.lower().lstrip(".")
     if kind not in new_figure(1, 1).canvas.get_supported_filetypes():
         raise ValueError(f"a plot's name must end in .png, .svg or .pdf, got {printable(path)}")

@@ -13,33 +13,33 @@ from bai_gym.families.statistics import Statistics
 from bai_gym.support.extras import require
 from bai_gym.support.text import encodable, labels
 
-_MOST_ARMS = 20
+_MAX_ARMS = 20
 _SIZE = (9.6, 4.8)  # 960 × 480 pixels, multiples of 16 as video encoders like
 
 
 def _shown_arms(stats: Statistics) -> np.ndarray:
-    """All arms; of many, the leader and the rivals with the smallest indexes."""
+    """Choose the arms to draw. If there are too many, take the leader and the rivals with the smallest indexes."""
     order = np.argsort(np.where(np.isinf(stats.indexes), -1, stats.indexes), kind="stable")
-    return np.sort(order[:_MOST_ARMS])
+    return np.sort(order[:_MAX_ARMS])
 
 
 def _status(problem: Problem, stats: Statistics) -> str:
     ranking = stats.ranking[0]
-    hidden = f", {_MOST_ARMS} of {problem.n_arms:,} arms shown" if problem.n_arms > _MOST_ARMS else ""
+    hidden = f", {_MAX_ARMS} of {problem.n_arms:,} arms shown" if problem.n_arms > _MAX_ARMS else ""
     stopped = ", stopped" if ranking["gllr"] > ranking["threshold"] else ""
     figures = f"N = {ranking['total']:,.0f}, GLLR {ranking['gllr']:.2f}, threshold {ranking['threshold']:.2f}"
     return figures + stopped + hidden
 
 
 class Renderer:
-    """Draws statistics in one mode. ``names`` are what the arms' positions are called."""
+    """Renders an episode's statistics in one of Gymnasium's render modes. ``names`` labels the arms by position."""
 
-    def __init__(self, problem: Problem, names: tuple[Any, ...], mode: str, fps: float) -> None:
+    def __init__(self, problem: Problem, names: tuple[object, ...], mode: str, fps: float) -> None:
         self.problem, self.names, self.mode, self.fps = problem, names, mode, fps
         self.figure: Any = None
 
-    def render(self, stats: Statistics) -> Any:
-        """Text, an RGB array, or None after updating the window."""
+    def render(self, stats: Statistics) -> str | np.ndarray | None:
+        """Return text or an RGB array. In the mode "human", update the window and return None."""
         if self.mode == "ansi":
             return encodable(self._text(stats))
         pyplot = require("matplotlib.pyplot", "plot") if self.mode == "human" else None

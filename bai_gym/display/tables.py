@@ -8,7 +8,7 @@ from bai_gym.support.text import encodable, latex_text, printable
 
 
 def table(headers: Sequence[str], rows: Iterable[Sequence[str]], left: int = 1, ruled: bool = True) -> str:
-    """Aligned columns, the first ``left`` of them flush left. Cells stay text: ``007`` is not read as a number."""
+    """Format aligned columns, of which the first ``left`` are flush left. A cell such as ``007`` stays as it is."""
     from tabulate import tabulate
 
     align = ["left" if column < left else "right" for column in range(len(headers))]
@@ -48,10 +48,10 @@ def html_table(
 
 
 def latex_table(headers: Sequence[str], rows: Iterable[Sequence[str]], left: int = 1, math: bool = False) -> str:
-    """A LaTeX ``tabular``. Cells stay text, but for what stands between dollars if ``math`` is set."""
+    """Format a LaTeX ``tabular``. Cells are escaped, except for text between dollar signs if ``math`` is set."""
 
     def line(cells: Sequence[str]) -> str:
-        guard = "{}" if cells[0].lstrip().startswith(("[", "*")) else ""  # or the last line's \\ takes it as an option
+        guard = "{}" if cells[0].lstrip().startswith(("[", "*")) else ""  # else the \\ before takes it as an option
         return guard + " & ".join(latex_text(cell, math) for cell in cells) + r" \\"
 
     opening = rf"\begin{{tabular}}{{{'l' * left}{'r' * (len(headers) - left)}}}"
@@ -59,6 +59,6 @@ def latex_table(headers: Sequence[str], rows: Iterable[Sequence[str]], left: int
 
 
 def mean_and_interval(mean: float, low: float, high: float) -> list[str]:
-    """Both as text, with enough digits to tell the ends apart."""
+    """Format a mean and its interval, with enough digits to tell the interval's ends apart."""
     digits = 4 + int(min(11, math.log10(max(1, abs(mean) / (high - low))))) if high > low else 6
     return [f"{mean:.{digits}g}", f"[{low:.{digits}g}, {high:.{digits}g}]"]

@@ -1,1 +1,1 @@
-"""Compilation, vector values and random streams: the only code that knows numba's insides."""
+"""Compilation, SIMD vectors and random streams. No other package depends on numba's internals."""

@@ -1,8 +1,8 @@
-"""Numba's compiler, cut down to the passes that pay for their time.
+"""Numba's compiler, without the passes that cost compilation time and gain nothing here.
 
 Numba would optimise every function twice and make machine code for it, and then do all that again inside each caller.
-Here a function that only compiled code calls is a ``Part``: it is typed once for each list of argument types, and
-optimised only inside the entry point that links it in.
+Here an entry point is a function that Python calls, and a ``Part`` is a function that only compiled code calls. A part
+is typed once for each list of argument types, and is optimised only inside the entry point that links it in.
 """
 
 import copy
@@ -23,20 +23,20 @@ from numba.extending import NativeValue, intrinsic, models, register_model, unbo
 
 from bai_gym.kernels.vectors import Vector
 
-# These serve closures, array expressions, literal values and reports, none of which the library's kernels use.
-_UNTYPED_SPARED = (
+# The skipped passes serve closures, array expressions, literal values and reports. Our kernels use none of these.
+_SKIP_UNTYPED = (
     *("WithLifting", "InlineClosureLikes", "RewriteDynamicRaises", "MakeFunctionToJitFunction", "InlineInlinables"),
     *("FindLiterallyCalls", "LiteralUnroll", "LiteralPropagationSubPipelinePass", "DeadBranchPrune"),
 )
-_TYPED_SPARED = "InlineOverloads", "NopythonRewrites", "NoPythonSupportedFeatureValidation", "DumpParforDiagnostics"
+_SKIP_TYPED = "InlineOverloads", "NopythonRewrites", "NoPythonSupportedFeatureValidation", "DumpParforDiagnostics"
 
 
 class _EntryLibrary(JITCodeLibrary):
-    """Optimised once, with all its parts linked in."""
+    """The code of an entry point. It is optimised once, after all its parts have been linked in."""
 
     def finalize(self) -> None:
         found = list(dict.fromkeys(self._linking_libraries))  # type: ignore[has-type]
-        for library in found:  # which grows, until it has the parts of all parts
+        for library in found:  # the list grows as we go, until it has every part that is called indirectly
             found += [part for part in dict.fromkeys(getattr(library, "parts", ())) if part not in found]
         self._linking_libraries = found
         super().finalize()
@@ -54,14 +54,14 @@ class _EntryLibrary(JITCodeLibrary):
 
 
 class _PartLibrary(_EntryLibrary):
-    """Stays as it was written until an entry point links it in."""
+    """The code of a part. It stays unoptimised until an entry point links it in."""
 
     def finalize(self) -> None:
         self.parts, self._finalized = self._linking_libraries, True
 
 
-class _PassedWhole(models.TupleModel):
-    """One argument. Numba would spell out each word of each array, at every call and in every function."""
+class _StructArgumentModel(models.TupleModel):
+    """Passes a tuple as one argument. Numba would flatten it into every field of every array, at each call."""
 
     def get_argument_type(self) -> Any:
         return self.get_value_type()
@@ -73,16 +73,16 @@ class _PassedWhole(models.TupleModel):
 
 
 def tuple_model(manager: Any, kind: Any) -> Any:
-    """The data model of a NamedTuple. Those of other packages stay as they are."""
+    """Choose the data model of a NamedTuple. Those from other packages keep numba's usual model."""
     ours = kind.instance_class.__module__.startswith("bai_gym.")
-    return (_PassedWhole if ours else models.TupleModel)(manager, kind)
+    return (_StructArgumentModel if ours else models.TupleModel)(manager, kind)
 
 
 register_model(types.NamedTuple)(tuple_model)
 _resolved: dict[tuple[Any, ...], Any] = {}
 
 
-def _extreme(comparison: Any) -> Any:
+def _min_or_max(comparison: Any) -> Any:
     @intrinsic
     def extreme(typing: Any, first: Any, second: Any) -> Any:
         kind = types.unliteral(typing.unify_types(first, second))
@@ -98,20 +98,20 @@ def _extreme(comparison: Any) -> Any:
 
 
 @intrinsic
-def _integer(typing: Any, value: Any) -> Any:
+def _to_int(typing: Any, value: Any) -> Any:
     return types.int64(value), lambda context, builder, _, given: context.cast(builder, given[0], value, types.int64)
 
 
-_DIRECT = {id(min): _extreme(operator.lt), id(max): _extreme(operator.gt), id(int): _integer}
+_INTRINSICS = {id(min): _min_or_max(operator.lt), id(max): _min_or_max(operator.gt), id(int): _to_int}
 
 
 def _resolve_value(resolve: Any, value: Any) -> Any:
-    """Numba would compile a whole function for each kind of ``min(a, b)``, ``max(a, b)`` and ``int(a)``."""
-    return resolve(_DIRECT.get(id(value), value))
+    """Replace ``min``, ``max`` and ``int`` by intrinsics. Numba would compile a function for each signature."""
+    return resolve(_INTRINSICS.get(id(value), value))
 
 
 def _resolve_once(resolve: Any, function: Any, arguments: Any, keywords: Any) -> Any:
-    """Typing ``a + b`` tries every rule for arrays and dates first, and numba does it anew in each round."""
+    """Cache the typing of a call. For ``a + b``, numba would try all rules for arrays and dates on every pass."""
     if keywords or not (isinstance(function, types.Function) or inspect.isbuiltin(function)):
         return resolve(function, arguments, keywords)
     key = function, tuple(arguments)
@@ -122,7 +122,7 @@ def _resolve_once(resolve: Any, function: Any, arguments: Any, keywords: Any) ->
 
 @register_pass(mutates_CFG=True, analysis_only=False)
 class _Typing(typed_passes.NopythonTypeInference):
-    """Lets a part return a view of its arguments' arrays, which numba refuses where it counts no references."""
+    """Type inference that lets a part return a view of an argument. Numba refuses that without reference counting."""
 
     _name = "part_typing"
 
@@ -137,13 +137,13 @@ class _Typing(typed_passes.NopythonTypeInference):
 
 
 class EntryCompiler(compiler.Compiler):
-    """Numba's passes, with some replaced, or left out where they map to None."""
+    """Numba's pipeline, with the passes in ``changes`` replaced. A pass that maps to None is left out."""
 
     library: ClassVar[Any] = _EntryLibrary
     changes: ClassVar[dict[Any, Any]] = {
         typed_passes.NopythonTypeInference: _Typing,
-        **dict.fromkeys(getattr(untyped_passes, name) for name in _UNTYPED_SPARED),
-        **dict.fromkeys(getattr(typed_passes, name) for name in _TYPED_SPARED),
+        **dict.fromkeys(getattr(untyped_passes, name) for name in _SKIP_UNTYPED),
+        **dict.fromkeys(getattr(typed_passes, name) for name in _SKIP_TYPED),
     }
 
     def define_pipelines(self) -> list[Any]:
@@ -157,17 +157,17 @@ class EntryCompiler(compiler.Compiler):
 
 
 class PartCompiler(EntryCompiler):
-    """For a function that only compiled code calls."""
+    """The pipeline for a function that only compiled code calls."""
 
     library = _PartLibrary
 
 
 class Part(types.Callable, types.Opaque):
-    """The numba type of a function. ``select`` gives the body that suits the types of the arguments."""
+    """The numba type of a function that only compiled code calls. ``select`` picks a body for the argument types."""
 
     pipeline: Any = PartCompiler
     checked = False
-    """Whether the body may allocate, and has its array positions checked."""
+    """Whether the body may allocate, and has its array indexes checked against their bounds."""
 
     def __init__(self, function: Any, inlined: bool, select: Callable[..., Any] | None = None) -> None:
         self.function, self.inlined, self.select = function, inlined, select
@@ -199,7 +199,7 @@ class Part(types.Callable, types.Opaque):
         return self.compiled[kinds].signature.replace(pysig=parameters)
 
     def compile(self, kinds: tuple[Any, ...]) -> Any:
-        """The body's compile result for these argument types."""
+        """Compile the body for these argument types."""
         body, target = self.select(*kinds) if self.select else self.function, cpu_target.target_context
         flags = compiler.Flags()
         flags.no_compile = flags.no_cpython_wrapper = flags.no_cfunc_wrapper = True
@@ -223,4 +223,4 @@ def _part_named(module: str, name: str) -> Part:
 
 
 register_model(Part)(models.OpaqueModel)
-unbox(Part)(lambda kind, function, c: NativeValue(c.context.get_dummy_value()))  # its type says all there is to it
+unbox(Part)(lambda kind, function, c: NativeValue(c.context.get_dummy_value()))  # a part has no run-time data

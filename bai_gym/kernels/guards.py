@@ -1,4 +1,4 @@
-"""Compiling a user's function, so that its mistakes are placed and its loops can be interrupted."""
+"""Compiles a user's function so that its errors name their line, and Ctrl-C can interrupt its loops."""
 
 import re
 import threading
@@ -25,8 +25,8 @@ from bai_gym.kernels.review import NUMPY, Review
 from bai_gym.kernels.rewrites import adapt_numpy_calls, check_unset_variables, let_errors_through
 
 PLACES = 2**16
-"""A function that fails returns its number, from 1, times this, plus the line counted from its first."""
-_TURNS = 2**20  # of a loop, between two looks for Ctrl-C
+"""A failing function returns the code ``number * PLACES + line``. Its number counts from 1, and its lines from 0."""
+_POLL_EVERY = 2**20  # iterations of a loop between two checks for Ctrl-C
 _REASONS = {
     r"Unknown attribute '(?:append|remove|pop|insert|extend|index|count|clear)' of type (readonly )?array": (
         "a list is kept as an array of fixed length; make one that is long enough in prepare, and assign to it"
@@ -46,14 +46,14 @@ _REASONS = {
     r"Type of variable '\$": "numba cannot follow this function; if it uses := write a plain assignment",
     r"^No implementation of function.*\n(.*)": r"numba has no \1",
 }
-"""What to say for numba's messages, by pattern. The first that fits is used."""
+"""Plain explanations of numba's error messages, by regular expression. The first match is used."""
 _TYPE_DETAILS = re.compile(r"Literal\[|\]\(.*?\)|<iv=.*?>|readonly |, \dd, [CFA](?=\))")
 watched = threading.local()
-"""A worker thread's ``halt`` flag. Signals reach the main thread alone."""
+"""Holds a worker thread's ``halt`` flag. Workers need one, because signals reach only the main thread."""
 
 
 class Failure(NamedTuple):
-    """Why a user's function cannot be compiled: its number, the line counted from its first, and the reason."""
+    """Why a user's function cannot be compiled: the function's number, the line within it, and the reason."""
 
     function: int
     line: int
@@ -61,13 +61,13 @@ class Failure(NamedTuple):
 
 
 def poll() -> None:
-    """Called from long loops. Entering Python runs the handler of a pending signal."""
+    """Let a long compiled loop be interrupted. Merely entering Python runs the handler of any pending signal."""
     if getattr(watched, "halt", [False])[0]:
         raise InterruptedError
 
 
 def _poller(context: Any, module: Any) -> Any:
-    """A function that calls ``poll`` and says whether it raised. LLVM is told that it leaves a loop's data alone."""
+    """Emit a function that calls ``poll`` and returns whether it raised. LLVM is told that it touches no loop data."""
     function = cgutils.get_or_insert_function(module, FunctionType(cgutils.bool_t, []), "bai_gym_poll")
     if function.is_declaration:
         function.linkage = "internal"
@@ -90,7 +90,9 @@ class _GuardedLower(CheckedLower):
             builder = self.builder
             turns = builder.add(builder.load(self._turns), cgutils.intp_t(1))
             builder.store(turns, self._turns)
-            with cgutils.if_unlikely(builder, cgutils.is_null(builder, builder.and_(turns, turns.type(_TURNS - 1)))):
+            with cgutils.if_unlikely(
+                builder, cgutils.is_null(builder, builder.and_(turns, turns.type(_POLL_EVERY - 1)))
+            ):
                 raised = builder.call(_poller(self.context, builder.module), [])
                 with cgutils.if_unlikely(builder, raised):
                     self.call_conv.return_exc(builder)
@@ -99,11 +101,11 @@ class _GuardedLower(CheckedLower):
         blocks = self.function.blocks
         current, known = self.builder.block, len(blocks)
         super().lower_inst(instruction)
-        if isinstance(instruction, ir.Branch):  # a rule's choices follow noise, so a select beats a jump
+        if isinstance(instruction, ir.Branch):  # a rule branches on noise, so a select is faster than a jump
             self.builder.block.terminator.set_metadata("unpredictable", self.module.add_metadata([]))
         for block in [] if isinstance(instruction, ir.Return) else [current, *blocks[known:]]:
             if block.is_terminated and block.terminator.opname == "ret":
-                self._place(block.terminator, instruction.loc.line)
+                self._tag_error_with_line(block.terminator, instruction.loc.line)
 
     def lower_call(self, kind: Any, call: Any) -> Any:
         if call in self.review.calls:
@@ -117,7 +119,7 @@ class _GuardedLower(CheckedLower):
         return result
 
     def _call_users_function(self, kind: Any, call: Any) -> Any:
-        """Call the version of it that suits the origins of the arguments."""
+        """Emit a call of the version of a user's function that suits the origins of the arguments."""
         part, kinds, origins = self.review.calls[call]
         signature, version = self.fndesc.calltypes[call], part.version_for(kinds, origins)
         given = self.fold_call_args(part, signature, call.args, call.vararg, call.kws)
@@ -125,8 +127,8 @@ class _GuardedLower(CheckedLower):
         result = self.context.get_function(version, version.compiled[kinds].signature)(self.builder, given)
         return self.context.cast(self.builder, result, signature.return_type, kind)
 
-    def _place(self, exit: Any, line: int) -> None:
-        """Make an error exit return where it is, unless it passes on the place in a function that it called."""
+    def _tag_error_with_line(self, exit: Any, line: int) -> None:
+        """Make an error exit return this function and line, unless it passes on the code of a function it called."""
         function, builder, code = self.func_ir.func_id.func, self.builder, exit.return_value
         place = function._numba_type_.number * PLACES + (line - function.__code__.co_firstlineno) % PLACES
         block = builder.block
@@ -181,7 +183,7 @@ class _GuardedCompiler(PartCompiler):
 
 
 def _reason(error: Exception) -> str:
-    """What is wrong, in plain words where numba's long message is a known one, and otherwise in its first line."""
+    """Explain a known error of numba's in plain words. For any other, return the first line of its message."""
     lines = [line.strip(" >") for line in re.sub(r"\x1b\[[\d;]*m", "", str(error)).splitlines()]
     lines = [line for line in lines if line and not line.startswith("Failed in")] or [type(error).__name__]
     if isinstance(error, AttributeError) and "npydecl" in traceback.extract_tb(error.__traceback__)[-1].filename:
@@ -192,8 +194,8 @@ def _reason(error: Exception) -> str:
     return lines[0][:200]
 
 
-def _line_of(error: Exception, code: Any) -> int:
-    """Where in a function numba failed: as its message says, or else where it was inferring types."""
+def _line_of(error: Exception, code: types.CodeType) -> int:
+    """Find the line at which numba failed: from its message, or else from where it was inferring types."""
     name = re.escape(code.co_filename.rpartition("/")[2])
     lines = re.findall(rf'{name}(?:", line | \()(\d+)', str(error))
     for frame, _ in traceback.walk_tb(error.__traceback__):
@@ -203,54 +205,53 @@ def _line_of(error: Exception, code: Any) -> int:
 
 
 class UsersPart(Part):
-    """A user's function. ``failures`` gets the failure of the innermost function that cannot be compiled.
+    """The numba type of a user's function. If compilation fails, ``failures`` gets the innermost failure.
 
-    It is compiled for arguments that come from NumPy. ``version_for`` gives a twin for those of other ``origins``.
+    The function is compiled on the assumption that its arguments come from NumPy. ``version_for`` gives a variant for
+    arguments of other origins, which ``review.py`` defines.
     """
 
     pipeline, checked = _GuardedCompiler, True
 
     def __init__(self, function: Any, number: int, failures: list[Failure], origins: tuple[int, ...] = ()) -> None:
         super().__init__(function, inlined=True)
-        self.number, self.failures, self.origins, self.entered = number, failures, origins, False
+        self.number, self.failures, self.origins, self.compiling = number, failures, origins, False
         self.reviews: dict[tuple[Any, ...], Review] = {}
-        self.twins: dict[tuple[int, ...], UsersPart] = {}
+        self.variants: dict[tuple[int, ...], UsersPart] = {}
 
     def compile(self, kinds: tuple[Any, ...]) -> Any:
-        if self.entered:
+        if self.compiling:
             raise errors.TypingError(f"{self.function.__name__} calls itself")
-        self.entered = True
+        self.compiling = True
         try:
-            with self._noting_failure(), warnings.catch_warnings(action="ignore"):
+            with self._recording_failure(), warnings.catch_warnings(action="ignore"):
                 return super().compile(kinds)
         finally:
-            self.entered = False
+            self.compiling = False
 
     def review_of(self, kinds: tuple[Any, ...], origins: tuple[int, ...]) -> Review:
         """The review of the compiled function, for arguments of these types and origins."""
         if (kinds, origins) not in self.reviews:
-            with self._noting_failure():
+            with self._recording_failure():
                 self.reviews[kinds, origins] = self.compiled[kinds].metadata["review"].again(origins)
         return self.reviews[kinds, origins]
 
     def version_for(self, kinds: tuple[Any, ...], origins: tuple[int, ...]) -> "UsersPart":
-        """The part itself if its code suits arguments of these origins, and otherwise a twin that is compiled anew."""
+        """Return this part if its code suits arguments of these origins, and otherwise a newly compiled variant."""
         if self.review_of(kinds, origins).decisions() == self.compiled[kinds].metadata["review"].decisions():
             return self
-        if origins not in self.twins:
+        if origins not in self.variants:
             own = self.function
-            twin: Any = types.FunctionType(own.__code__, own.__globals__, None, own.__defaults__, own.__closure__)
-            twin.__qualname__, twin.__kwdefaults__ = (
-                "_".join(map(str, [own.__qualname__, *origins])),
-                own.__kwdefaults__,
-            )
-            twin._numba_type_ = self.twins[origins] = UsersPart(twin, self.number, self.failures, origins)
-        if kinds not in (part := self.twins[origins]).compiled:
+            clone: Any = types.FunctionType(own.__code__, own.__globals__, None, own.__defaults__, own.__closure__)
+            clone.__qualname__ = "_".join(map(str, [own.__qualname__, *origins]))
+            clone.__kwdefaults__ = own.__kwdefaults__
+            clone._numba_type_ = self.variants[origins] = UsersPart(clone, self.number, self.failures, origins)
+        if kinds not in (part := self.variants[origins]).compiled:
             part.compiled[kinds] = part.compile(kinds)
         return part
 
     @contextmanager
-    def _noting_failure(self) -> Iterator[None]:
+    def _recording_failure(self) -> Iterator[None]:
         self.failures.clear()
         try:
             yield

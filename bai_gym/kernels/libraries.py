@@ -1,4 +1,7 @@
-"""SciPy's special functions and NumPy's order of ties, in compiled code. It calls their own code, to get their bits."""
+"""Gives compiled code SciPy's special functions and NumPy's order of ties.
+
+It calls the libraries' own code, so that the results are the same to the last bit.
+"""
 
 import ctypes
 import inspect
@@ -19,11 +22,11 @@ from bai_gym.kernels.arithmetic import is_number
 from bai_gym.kernels.compiler import Part
 from bai_gym.kernels.pointers import call_python
 
-_CURE = "compiled, scipy.special.{} takes {} numbers or arrays of one axis"
+_WRONG_ARGUMENTS = "compiled, scipy.special.{} takes {} numbers or arrays of one axis"
 
 
 def _address_of(name: str, arity: int) -> int | None:
-    """Where SciPy exports the version of a function that takes floats and gives a float, if it has one."""
+    """Find the address of SciPy's C version of a function from floats to a float, or None if it exports none."""
     from scipy.special import cython_special
 
     name_of = ctypes.PYFUNCTYPE(ctypes.c_char_p, ctypes.py_object)(("PyCapsule_GetName", ctypes.pythonapi))
@@ -36,7 +39,7 @@ def _address_of(name: str, arity: int) -> int | None:
 
 
 def _caller(symbol: str) -> Any:
-    """A kernel ``f(arguments, i)`` that calls a C function on the numbers, and on entry i of each array."""
+    """Make a kernel ``f(arguments, i)`` that calls a C function. For each array argument, it passes entry i."""
 
     @intrinsic
     def call_at_entry(typing: Any, arguments: Any, position: Any) -> Any:
@@ -62,10 +65,7 @@ def _lengths(typing: Any, arguments: Any) -> Any:
     arrays = {place: kind for place, kind in enumerate(arguments) if isinstance(kind, types.Array)}
 
     def emit(context: Any, builder: Any, call: Any, given: Any) -> Any:
-        values = (builder.extract_value(given[0], place) for place in arrays)
-        held = (
-            context.make_array(kind)(context, builder, one) for kind, one in zip(arrays.values(), values, strict=True)
-        )
+        held = (context.make_array(arrays[at])(context, builder, builder.extract_value(given[0], at)) for at in arrays)
         return cgutils.pack_array(builder, [array.nitems for array in held])
 
     return types.UniTuple(types.intp, len(arrays))(arguments), emit
@@ -78,38 +78,41 @@ class _LibraryPart(Part):
 register_model(_LibraryPart)(models.OpaqueModel)
 
 
-def _of_library(function: Any) -> Any:
+def _library_part(function: Any) -> Any:
     function._numba_type_ = _LibraryPart(function, inlined=False)
     return function
 
 
-@_of_library
+@_library_part
 def _logsumexp(a: Any) -> float:
     largest = 1.0 * np.max(np.asarray(a))
     return largest + np.log(np.sum(np.exp(np.asarray(a) - largest))) if np.isfinite(largest) else largest
 
 
-@_of_library
+@_library_part
 def _softmax(x: Any) -> Any:
     weights = np.exp(np.asarray(x) - np.max(np.asarray(x)))
     return weights / np.sum(weights)
 
 
-_RESTATED = {"logsumexp": _logsumexp, "softmax": _softmax}  # SciPy has these in Python alone
+_REIMPLEMENTED = {"logsumexp": _logsumexp, "softmax": _softmax}  # SciPy has these in Python alone
 
 
 def is_special(value: Any) -> bool:
     """Whether a value is one of the ufuncs of ``scipy.special``, or another of its functions that is compiled."""
-    known = isinstance(value, np.ufunc) or (inspect.isfunction(value) and value.__name__ in _RESTATED)
+    known = isinstance(value, np.ufunc) or (inspect.isfunction(value) and value.__name__ in _REIMPLEMENTED)
     return known and getattr(sys.modules.get("scipy.special"), value.__name__, None) is value
 
 
 @cache
 def compiled_special(ufunc: np.ufunc) -> Callable[..., Any]:
-    """What compiled code calls in place of such a ufunc; the ufunc itself, which numba refuses, if there is nothing."""
+    """Return what compiled code calls in place of a SciPy ufunc.
+
+    If there is no compiled version, return the ufunc itself, which numba will then refuse.
+    """
     name, symbol = ufunc.__name__, f"bai_gym_special_{ufunc.__name__}"
-    if name in _RESTATED:
-        return _RESTATED[name]
+    if name in _REIMPLEMENTED:
+        return _REIMPLEMENTED[name]
     if (address := _address_of(name, ufunc.nin)) is None:
         return ufunc
     binding.add_symbol(symbol, address)
@@ -130,7 +133,7 @@ def compiled_special(ufunc: np.ufunc) -> Callable[..., Any]:
 
     def select(kinds: Any) -> Callable[..., Any]:
         if len(kinds) != ufunc.nin or not all(is_number(kind) or getattr(kind, "ndim", 0) == 1 for kind in kinds):
-            raise errors.TypingError(_CURE.format(name, ufunc.nin))
+            raise errors.TypingError(_WRONG_ARGUMENTS.format(name, ufunc.nin))
         return on_numbers if all(map(is_number, kinds)) else on_arrays
 
     on_numbers.__qualname__, on_arrays.__qualname__ = f"{name}_of_numbers", f"{name}_of_arrays"
@@ -150,16 +153,15 @@ def _argsort_by_numpy(typing: Any, values: Any, order: Any) -> Any:
         arrays = [context.make_array(kind)(context, builder, one) for kind, one in zip(call.args, given, strict=True)]
         addresses = [builder.ptrtoint(array.data, cgutils.intp_t) for array in arrays]
         type_code = cgutils.intp_t(ord(np.dtype(values.dtype.name).char))
-        with cgutils.if_unlikely(
-            builder, call_python(context, builder, argsort_at, *addresses, arrays[0].nitems, type_code)
-        ):
+        raised = call_python(context, builder, argsort_at, *addresses, arrays[0].nitems, type_code)
+        with cgutils.if_unlikely(builder, raised):
             context.call_conv.return_exc(builder)
         return context.get_dummy_value()
 
     return types.none(values, order), emit
 
 
-@_of_library
+@_library_part
 def break_ties_as_numpy(values: Any, order: Any) -> None:
     """Make numba's ``argsort`` equal to NumPy's, whose order of ties depends on the processor."""
     for place in range(1, len(order)):

@@ -1,7 +1,7 @@
 """Python objects as compiled code sees them.
 
-An object is a pointer, with its class's methods and properties as parts. Its numbers and arrays lie in one block of
-words, so that copying the block resets them.
+An object is a pointer, and the methods and properties of its class are compiled as parts. Its numbers and arrays are
+packed into one block of 64-bit words, so that copying the block resets them all.
 """
 
 from collections.abc import Callable, Mapping
@@ -20,11 +20,11 @@ from bai_gym.kernels.compiler import Part
 from bai_gym.kernels.pointers import held_on_stack
 
 _NUMBERS = {"b": types.boolean, "i": types.int64, "f": types.float64}
-_named: dict[str, "Instance"] = {}
+_instances_by_name: dict[str, "Instance"] = {}
 
 
 class Slot(Protocol):
-    """An attribute that holds data, of the numba type ``kind``."""
+    """An attribute that holds data. ``kind`` is its numba type."""
 
     kind: Any
 
@@ -38,14 +38,14 @@ class Instance(types.Opaque):
     def __init__(self, name: str, members: Mapping[str, Any]) -> None:
         self.members = members
         super().__init__(name)
-        _named.setdefault(name, self)
+        _instances_by_name.setdefault(name, self)
 
     def __reduce__(self) -> tuple[Any, ...]:
         return _instance_named, (self.name,)
 
 
 def _instance_named(name: str) -> Instance:
-    return _named[name]
+    return _instances_by_name[name]
 
 
 class Method(types.Callable, types.Opaque):
@@ -104,7 +104,7 @@ def _set(context: Any, builder: Any, call: Any, given: Any, name: str) -> None:
 
 @intrinsic
 def moved_by(typing: Any, instance: Any, words: Any) -> Any:
-    """The object of the same type that lies this many words further on."""
+    """Return the object of the same type whose block starts this many 64-bit words further on."""
 
     def emit(context: Any, builder: Any, call: Any, given: Any) -> Any:
         return builder.gep(given[0], [builder.mul(given[1], given[1].type(8))])
@@ -112,8 +112,8 @@ def moved_by(typing: Any, instance: Any, words: Any) -> Any:
     return instance(instance, types.intp), emit
 
 
-class _Held:
-    """An entry of a tuple on the stack."""
+class _TupleSlot:
+    """An attribute that is stored as one entry of a tuple on the stack."""
 
     def __init__(self, whole: Any, position: int) -> None:
         self.whole, self.position, self.kind = whole, position, whole[position]
@@ -125,11 +125,11 @@ class _Held:
 
 
 def constructor(name: str, members: Mapping[str, Any], *attributes: str) -> Callable[..., Any]:
-    """A kernel that makes an object from a tuple of these attributes. The object lives until its caller returns."""
+    """Make a kernel that builds an object from a tuple of these attributes. It lives until its caller returns."""
 
     @intrinsic
     def construct(typing: Any, values: Any) -> Any:
-        held = {attribute: _Held(values, position) for position, attribute in enumerate(attributes)}
+        held = {attribute: _TupleSlot(values, position) for position, attribute in enumerate(attributes)}
 
         def emit(context: Any, builder: Any, call: Any, given: Any) -> Any:
             return builder.bitcast(held_on_stack(context, builder, values, given[0]), cgutils.voidptr_t)
@@ -160,7 +160,7 @@ def _lower_read_only(context: Any, builder: Any, call: Any, given: Any) -> Any:
 
 @intrinsic
 def or_else(context: Any, value: Any, default: Any) -> Any:
-    """``default if value is None else float(value)``, which numba itself would type as perhaps None."""
+    """Compute ``default if value is None else float(value)`` as a float. Numba would type that as optional."""
 
     def emit(context: Any, builder: Any, call: Any, given: Any) -> Any:
         optional = context.make_helper(builder, call.args[0], given[0])
@@ -170,7 +170,7 @@ def or_else(context: Any, value: Any, default: Any) -> Any:
 
 
 def whole_number(value: Any) -> int:
-    """The value, if its type is an integer. Otherwise the caller cannot be compiled."""
+    """Return an integer unchanged. With a value of any other type, the caller fails to compile."""
     return value + 0
 
 
@@ -185,7 +185,7 @@ whole_number._numba_type_ = Part(whole_number, True, _if_integer)  # type: ignor
 
 
 def true_or_false(value: Any) -> bool:
-    """The value, if its type is boolean; None counts as false. Otherwise the caller cannot be compiled."""
+    """Return a boolean unchanged, and None as False. With a value of any other type, the caller fails to compile."""
     return value is not None and value == 1
 
 
@@ -199,7 +199,7 @@ true_or_false._numba_type_ = Part(true_or_false, True, _if_boolean)  # type: ign
 
 
 class Form(NamedTuple):
-    """What compiled code must know of a value: never its size, nor the value itself."""
+    """The type of an attribute, as compiled code needs it. It leaves out the value and the length, which may change."""
 
     dtype: str
     ndim: int
@@ -213,7 +213,10 @@ class ListArray(np.ndarray):
 
 
 def form_of(value: Any, annotation: str = "") -> Form | None:
-    """The form of a number, a flag, or an array or list of them. An annotation keeps it for 0, 0.5 and None alike."""
+    """Find the form of a number, a boolean, or an array or list of them. Return None for any other value.
+
+    A type annotation such as ``float | None`` gives 0, 0.5 and None the same form, so that they share compiled code.
+    """
     optional = "None" in annotation or "Optional" in annotation
     declared = "float64" if "float" in annotation else "int64" if "int" in annotation else None
     if isinstance(value, bool | np.bool_):
@@ -235,15 +238,15 @@ def form_of(value: Any, annotation: str = "") -> Form | None:
     return None
 
 
-def _size(form: Form) -> int:
-    """The words of a slot: a number and whether it is there, or an array's start and shape."""
+def _slot_size(form: Form) -> int:
+    """Count the words of a slot. A number has its value and a flag for None; an array has its offset and its shape."""
     return 1 + form.ndim if form.ndim else 2
 
 
 def pack(forms: list[Form], values: list[Any]) -> NDArray[np.int64]:
-    """The slots in order, and then the arrays' contents."""
+    """Pack values into one block of 64-bit words: first a slot for each value, and then the contents of the arrays."""
     head: list[int] = []
-    contents, start = [], sum(map(_size, forms))
+    contents, start = [], sum(map(_slot_size, forms))
     for form, value in zip(forms, values, strict=True):
         if form.ndim:
             array = np.asarray(value, form.dtype)
@@ -257,7 +260,7 @@ def pack(forms: list[Form], values: list[Any]) -> NDArray[np.int64]:
 
 
 def unpack(forms: list[Form], words: NDArray[np.int64]) -> list[Any]:
-    """The values that ``pack`` was given, as compiled code has left them."""
+    """Read the values back from a block that ``pack`` made, with any changes that compiled code has made since."""
     values, at = list[Any](), 0
     for form in forms:
         if form.ndim:
@@ -266,24 +269,24 @@ def unpack(forms: list[Form], words: NDArray[np.int64]) -> list[Any]:
         else:
             number = words[at].view(np.float64) if form.dtype == "float64" else words[at].astype(form.dtype)
             values.append(number.item() if words[at + 1] else None)
-        at += _size(form)
+        at += _slot_size(form)
     return values
 
 
-def _word(builder: Any, pointer: Any, position: Any, kind: Any = cgutils.intp_t) -> Any:
+def _word_at(builder: Any, pointer: Any, position: Any, kind: Any = cgutils.intp_t) -> Any:
     words = builder.bitcast(pointer, cgutils.intp_t.as_pointer())
     place = cgutils.intp_t(position) if isinstance(position, int) else position
     return builder.bitcast(builder.gep(words, [place]), kind.as_pointer())
 
 
-class _Number:
+class _NumberSlot:
     def __init__(self, form: Form, at: int) -> None:
         self.plain, self.at, self.writable = _NUMBERS[np.dtype(form.dtype).kind], at, form.writable
         self.stored = types.float64 if self.plain == types.float64 else types.int64
         self.kind = types.Optional(self.plain) if form.optional else self.plain
 
     def refusal(self, kind: Any) -> str | None:
-        """Why a value of this type cannot be assigned without loss."""
+        """Explain why a value of this type cannot be assigned without loss, or return None if it can."""
         kind = kind.type if isinstance(kind, types.Optional) else kind
         if not self.writable:
             return "cannot be assigned, since its class is frozen or has __setattr__"
@@ -294,25 +297,25 @@ class _Number:
         return None
 
     def load(self, context: Any, builder: Any, pointer: Any) -> Any:
-        stored = builder.load(_word(builder, pointer, self.at, context.get_value_type(self.stored)))
+        stored = builder.load(_word_at(builder, pointer, self.at, context.get_value_type(self.stored)))
         value = context.cast(builder, stored, self.stored, self.plain)
         if self.kind == self.plain:
             return value
         optional = context.make_helper(builder, self.kind)
         optional.data = value
-        optional.valid = builder.trunc(builder.load(_word(builder, pointer, self.at + 1)), cgutils.bool_t)
+        optional.valid = builder.trunc(builder.load(_word_at(builder, pointer, self.at + 1)), cgutils.bool_t)
         return optional._getvalue()
 
     def store(self, context: Any, builder: Any, pointer: Any, value: Any) -> None:
         if self.kind != self.plain:
             optional = context.make_helper(builder, self.kind, value)
-            builder.store(builder.zext(optional.valid, cgutils.intp_t), _word(builder, pointer, self.at + 1))
+            builder.store(builder.zext(optional.valid, cgutils.intp_t), _word_at(builder, pointer, self.at + 1))
             value = optional.data
         value = context.cast(builder, value, self.plain, self.stored)
-        builder.store(value, _word(builder, pointer, self.at, value.type))
+        builder.store(value, _word_at(builder, pointer, self.at, value.type))
 
 
-class _Array:
+class _ArraySlot:
     def __init__(self, form: Form, at: int) -> None:
         self.form, self.at = form, at
         self.kind = types.Array(from_dtype(np.dtype(form.dtype)), form.ndim, "C", readonly=not form.writable)
@@ -325,11 +328,11 @@ class _Array:
         return "is an array, which keeps its place between pulls; change it with self.name[:] = values"
 
     def _start(self, context: Any, builder: Any, pointer: Any) -> Any:
-        offset = builder.load(_word(builder, pointer, self.at))
-        return _word(builder, pointer, offset, context.get_data_type(self.kind.dtype))
+        offset = builder.load(_word_at(builder, pointer, self.at))
+        return _word_at(builder, pointer, offset, context.get_data_type(self.kind.dtype))
 
     def load(self, context: Any, builder: Any, pointer: Any) -> Any:
-        shape = [builder.load(_word(builder, pointer, self.at + 1 + axis)) for axis in range(self.kind.ndim)]
+        shape = [builder.load(_word_at(builder, pointer, self.at + 1 + axis)) for axis in range(self.kind.ndim)]
         strides = [cgutils.intp_t(context.get_abi_sizeof(context.get_data_type(self.kind.dtype)))]
         for length in shape[:0:-1]:
             strides.insert(0, builder.mul(strides[0], length))
@@ -338,13 +341,13 @@ class _Array:
         return array._getvalue()
 
     def store(self, context: Any, builder: Any, pointer: Any, value: Any) -> None:
-        """Only ``self.name += ...`` passes the review, and that has already changed the array in its place."""
+        """Emit nothing. The review allows only ``self.name += ...``, which has already changed the array in place."""
 
 
 def slots_for(forms: list[Form]) -> list[Any]:
-    """The slots that read what ``pack`` writes."""
-    starts = np.cumsum([0, *map(_size, forms)]).tolist()
-    return [(_Array if form.ndim else _Number)(form, at) for form, at in zip(forms, starts, strict=False)]
+    """Make the slots through which compiled code reads a block from ``pack``."""
+    starts = np.cumsum([0, *map(_slot_size, forms)]).tolist()
+    return [(_ArraySlot if form.ndim else _NumberSlot)(form, at) for form, at in zip(forms, starts, strict=False)]
 
 
 class Constant:
@@ -355,13 +358,13 @@ class Constant:
 
     @property
     def kind(self) -> Any:
-        """Its numba type. Finding that there is none is left until the attribute is used."""
-        if isinstance(self.value, ModuleType) and self.value.__spec__ is None:  # a stand-in, whose contents are frozen
+        """The value's numba type. A value that has none causes an error only if the attribute is used."""
+        if isinstance(self.value, ModuleType) and self.value.__spec__ is None:  # a proxy, whose contents are frozen
             return types.Module(self.value)
         return types.literal(self.value) if isinstance(self.value, str) else typeof(self.value)
 
     def refusal(self, kind: Any) -> str:
-        """Why it cannot be assigned."""
+        """Explain why a constant cannot be assigned to."""
         return "is a constant; memory must start as a number, a flag or an array"
 
     def load(self, context: Any, builder: Any, pointer: Any) -> Any:

@@ -1,8 +1,9 @@
-"""Passing tuples and calling functions by address.
+"""Passes tuples to kernels, and calls compiled functions, by address.
 
 Numba unpacks each array of each argument at every call. For the statistics of an episode that takes longer than a
-step, so ``packed`` lays a NamedTuple out once, as compiled code reads it. A loop calls a rule through ``call_at``, and
-so is compiled once for all rules.
+step, so ``packed`` lays a NamedTuple out in memory once, in the form that compiled code reads.
+
+The episode loop calls a rule through ``call_at``, so the loop is compiled only once for all rules.
 """
 
 from typing import Any
@@ -16,7 +17,7 @@ from bai_gym.kernels.compiler import tuple_model
 
 
 class _PackedTuple(types.NamedTuple):
-    """Inside a kernel, the tuple itself. Python passes its address."""
+    """The numba type of a packed tuple. Python passes its address, and a kernel sees the tuple itself."""
 
     def __init__(self, plain: Any) -> None:
         super().__init__(plain.types, plain.instance_class)
@@ -47,18 +48,18 @@ def _unbox(kind: Any, address: Any, c: Any) -> Any:
     return NativeValue(c.context.unpack_value(c.builder, kind, pointer))
 
 
-def _outline(value: Any) -> Any:
-    """All that settles a value's numba type. Finding the type itself takes longer than a short episode."""
+def _type_key(value: Any) -> Any:
+    """Make a cache key that determines a value's numba type. Finding the type takes longer than a short episode."""
     if isinstance(value, np.ndarray):
         return value.dtype, value.ndim, value.flags.num
-    return (type(value), *map(_outline, value)) if isinstance(value, tuple) else type(value)
+    return (type(value), *map(_type_key, value)) if isinstance(value, tuple) else type(value)
 
 
-def _words(value: Any) -> Any:
-    """A value as numba's data models have it. An array has no owner and no parent, and then its own description."""
+def _raw_fields(value: Any) -> Any:
+    """Lay out a value as numba's data models do. An array starts with two null pointers, for its owner and parent."""
     if isinstance(value, np.ndarray):
         return [0, 0, value.size, value.itemsize, value.__array_interface__["data"][0], *value.shape, *value.strides]
-    return tuple(map(_words, value)) if isinstance(value, tuple) else value
+    return tuple(map(_raw_fields, value)) if isinstance(value, tuple) else value
 
 
 def _dtype(words: Any) -> Any:
@@ -70,7 +71,7 @@ def _dtype(words: Any) -> Any:
 _layouts: dict[Any, Any] = {}
 
 
-class _Packed(int):
+class _PackedAddress(int):
     kind: Any
     kept: tuple[Any, ...]
 
@@ -78,28 +79,31 @@ class _Packed(int):
         raise TypeError("an address cannot be copied")
 
 
-typeof_impl.register(_Packed)(lambda value, _: value.kind)
+typeof_impl.register(_PackedAddress)(lambda value, _: value.kind)
 
 
 def packed(value: Any) -> Any:
-    """A stand-in for a NamedTuple in calls to a kernel. It shares the tuple's arrays. Anything else stays as it is."""
+    """Pack a NamedTuple so that it can be passed to a kernel quickly. Return any other value unchanged.
+
+    The result shares the tuple's arrays.
+    """
     if not isinstance(value, tuple):
         return value
-    outline, words = _outline(value), _words(value)
-    if outline not in _layouts:
+    key, words = _type_key(value), _raw_fields(value)
+    if key not in _layouts:
         kind = typeof(value)
-        _layouts[outline] = (_PackedTuple(kind), _dtype(words)) if isinstance(kind, types.NamedTuple) else None
-    if _layouts[outline] is None:
+        _layouts[key] = (_PackedTuple(kind), _dtype(words)) if isinstance(kind, types.NamedTuple) else None
+    if _layouts[key] is None:
         return value
-    kind, dtype = _layouts[outline]
+    kind, dtype = _layouts[key]
     memory = np.array(words, dtype)
-    address = _Packed(memory.ctypes.data)
+    address = _PackedAddress(memory.ctypes.data)
     address.kind, address.kept = kind, (value, memory)
     return address
 
 
 def held_on_stack(context: Any, builder: Any, kind: Any, value: Any) -> Any:
-    """Emit a copy of a value, good until the function that is being built returns, and give its address."""
+    """Emit a copy of a value on the stack, and return its address. It is valid until the emitted function returns."""
     pointer = cgutils.alloca_once(builder, context.get_data_type(kind))
     context.pack_value(builder, kind, value, pointer)
     return pointer
@@ -107,7 +111,7 @@ def held_on_stack(context: Any, builder: Any, kind: Any, value: Any) -> Any:
 
 @intrinsic
 def pointer_to(typing: Any, value: Any) -> Any:
-    """A pointer to a copy of a tuple, good until the caller returns."""
+    """Return a pointer to a copy of a tuple. It is valid until the caller returns."""
     kind = types.Tuple(list(map(types.unliteral, value)))
     return types.CPointer(kind)(kind), lambda context, builder, _, given: held_on_stack(context, builder, kind, *given)
 
@@ -121,7 +125,7 @@ def value_at(typing: Any, pointer: Any) -> Any:
 
 @intrinsic
 def call_at(typing: Any, address: Any, words: Any, pointer: Any, code: Any) -> Any:
-    """Call ``f(the start of the array words, pointer)``. If it raises, its return code is left in ``code[0]``."""
+    """Call the function at ``address`` on the data of ``words`` and on ``pointer``. Errors go in ``code[0]``."""
     kinds = types.voidptr, pointer
 
     def emit(context: Any, builder: Any, call: Any, given: Any) -> Any:
@@ -139,7 +143,7 @@ def call_at(typing: Any, address: Any, words: Any, pointer: Any, code: Any) -> A
 
 
 def call_python(context: Any, builder: Any, function: Any, *numbers: Any) -> Any:
-    """Emit a call of a module's function on whole numbers, under the interpreter's lock. Gives whether it raised."""
+    """Emit a call of a module's Python function on integers, holding the GIL. The result says whether it raised."""
     python = context.get_python_api(builder)
     lock = python.gil_ensure()
     home = python.import_module(context.insert_const_string(builder.module, function.__module__))

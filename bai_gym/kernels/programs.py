@@ -1,8 +1,8 @@
-"""A user's object as a compiled program: its methods as code, and its numbers and arrays as data.
+"""Compiles a user's object: its methods become code, and its numbers and arrays become data.
 
-Every function and constant that the methods refer to is frozen first. Numba freezes these too, but never notices that
-they changed. Here all that is frozen goes into a digest, which names the compiled code in memory and on disk. So an
-edit gives other code, in a file or in a notebook.
+First, every function and constant that the methods refer to is frozen, which means copied as it is now. Numba freezes
+these too, but never notices when they change later. Here everything frozen goes into a digest, which names the compiled
+code in memory and on disk. An edit, in a file or in a notebook, therefore leads to a new compilation.
 """
 
 import dataclasses
@@ -28,24 +28,17 @@ from bai_gym.kernels.jit import address_of
 from bai_gym.kernels.libraries import compiled_special, is_special
 from bai_gym.kernels.objects import Constant, Form, Instance, ListArray, form_of, pack, slots_for, unpack
 from bai_gym.support.arrays import PerArm
-from bai_gym.support.sources import is_installed
+from bai_gym.support.sources import is_installed, nested_code
 
 _ABSENT = object()
-_refused: dict[tuple[Any, ...], Failure] = {}  # so that no compilation fails twice
-_sealed: dict[str, list[Failure]] = {}  # for each digest, what its first snapshot's parts have failed at
+_known_failures: dict[tuple[Any, ...], Failure] = {}  # so that a compilation that has failed is not tried again
+_failures_by_digest: dict[str, list[Failure]] = {}  # the list to which the first snapshot with a digest reports
 
 
 class CompileError(TypeError, ValueError):
     """A user's code cannot be compiled. The message has the file, the line and the reason."""
 
     file, line = "", 0
-
-
-def _codes_in(code: types.CodeType) -> Iterator[types.CodeType]:
-    yield code
-    for constant in code.co_consts:
-        if isinstance(constant, types.CodeType):
-            yield from _codes_in(constant)
 
 
 @cache
@@ -58,7 +51,7 @@ def _text_of(constant: Any) -> str:
 
 
 def _contents(value: Any) -> Any:
-    """What may change in a value that stays the same object."""
+    """Copy the mutable contents of an array, list or tuple, so that a later change in place can be detected."""
     if isinstance(value, np.ndarray):
         return value.dtype.str, value.shape, value.tobytes()
     return list(map(_contents, value)) if isinstance(value, list | tuple) else value
@@ -71,18 +64,18 @@ def _has_numba_type(value: Any) -> bool:
         return False
 
 
-def _parts_of(value: Any) -> Iterator[Any]:
-    """A list or array, and the lists and arrays inside it."""
+def _containers_in(value: Any) -> Iterator[Any]:
+    """Yield a list or an array, and all the lists and arrays inside it."""
     if isinstance(value, list | np.ndarray):
         yield value
     if isinstance(value, list | tuple) and value and not isinstance(value[0], int | float):
         for entry in value:
-            yield from _parts_of(entry)
+            yield from _containers_in(entry)
 
 
-def _sharing(values: dict[str, Any], others: list[Any]) -> set[str]:
+def _names_sharing_memory(values: dict[str, Any], others: list[Any]) -> set[str]:
     """The names of the values that share memory with one another, with ``others``, or between their own rows."""
-    parts = [(name, part) for name, value in [*values.items(), ("", others)] for part in _parts_of(value)]
+    parts = [(name, part) for name, value in [*values.items(), ("", others)] for part in _containers_in(value)]
     times = Counter(id(part) for _, part in parts)
     shared = {name for name, part in parts if times[id(part)] > 1}
     arrays = [(name, part) for name, part in parts if isinstance(part, np.ndarray)]
@@ -93,7 +86,7 @@ def _sharing(values: dict[str, Any], others: list[Any]) -> set[str]:
 
 
 class Snapshot:
-    """Freezes values. ``names`` gathers every attribute that the frozen code may ask of anything."""
+    """Freezes values, and keeps a digest of them. ``names`` collects every attribute name that the frozen code uses."""
 
     def __init__(self, packages: set[str]) -> None:
         self.packages = packages
@@ -102,8 +95,8 @@ class Snapshot:
         self.modules: set[str] = set()
         self.containers: list[Any] = []  # the lists and arrays that were frozen
         self.failures: list[Failure] = []
-        self._twins: dict[int, Any] = {}
-        self._stand_ins: list[tuple[Any, types.ModuleType, set[str]]] = []
+        self._frozen: dict[int, Any] = {}
+        self._proxies: list[tuple[Any, types.ModuleType, set[str]]] = []
         self._watched: list[tuple[Callable[[], Any], Any, Any]] = []
         self._digest = hashlib.sha256()
 
@@ -118,14 +111,14 @@ class Snapshot:
         return value
 
     def is_current(self) -> bool:
-        """Whether nothing that was frozen has changed since."""
+        """Tell whether every value that was frozen is still unchanged."""
         return all(
             read() is value and (contents is None or _contents(value) == contents)
             for read, value, contents in self._watched
         )
 
     def freeze(self, value: Any) -> Any:
-        """What compiled code sees in place of a value."""
+        """Return the frozen copy that compiled code sees in place of a value."""
         value = getattr(value, "py_func", value) if type(value).__module__.startswith("numba.") else value
         if value is None or isinstance(value, str | bytes | int | float | complex | np.generic | np.dtype | enum.Enum):
             self.note(value)
@@ -135,10 +128,10 @@ class Snapshot:
         if isinstance(value, tuple):
             self.note("tuple", len(value), getattr(value, "_fields", None))
             return getattr(type(value), "_make", tuple)(map(self.freeze, value))
-        if id(value) not in self._twins:
+        if id(value) not in self._frozen:
             return self._freeze_object(value)
-        self.note("again", list(self._twins).index(id(value)))
-        return self._twins[id(value)]
+        self.note("again", list(self._frozen).index(id(value)))
+        return self._frozen[id(value)]
 
     def _freeze_array(self, value: Any) -> Any:
         self.containers.append(value)
@@ -157,9 +150,9 @@ class Snapshot:
             self.note("scipy.special", value.__name__)
             return compiled_special(value)
         if inspect.ismodule(value) and home in ("scipy", "scipy.special"):
-            return self._stand_in(value)
-        if isinstance(value, np.ndarray | list):  # a subclass, whose own methods numba would pass over
-            return self._stand_in(value)
+            return self._proxy_for(value)
+        if isinstance(value, np.ndarray | list):  # a subclass, whose own methods numba would ignore
+            return self._proxy_for(value)
         if isinstance(value, type) and issubclass(value, tuple | enum.Enum | BaseException):
             known = [getattr(value, name, None) for name in ("_fields", "_field_defaults", "__members__")]
             self.note(value.__qualname__, known)
@@ -172,22 +165,22 @@ class Snapshot:
                 self.note(uuid.uuid4())
             return value
         self.modules.add(home)
-        return self.freeze_function(value) if isinstance(value, types.FunctionType) else self._stand_in(value)
+        return self.freeze_function(value) if isinstance(value, types.FunctionType) else self._proxy_for(value)
 
-    def _stand_in(self, value: Any) -> types.ModuleType:
-        """Numba reads constants and functions from a module, so one stands for a user's module, class or object."""
-        stand_in = self._twins[id(value)] = types.ModuleType(getattr(value, "__name__", type(value).__name__))
-        self._stand_ins.append((value, stand_in, set()))
-        return stand_in
+    def _proxy_for(self, value: Any) -> types.ModuleType:
+        """Make a module that represents a user's module, class or object, since numba can read from a module."""
+        proxy = self._frozen[id(value)] = types.ModuleType(getattr(value, "__name__", type(value).__name__))
+        self._proxies.append((value, proxy, set()))
+        return proxy
 
     def freeze_function(self, function: types.FunctionType) -> types.FunctionType:
-        """A twin of a function whose globals, captured variables and defaults are frozen."""
+        """Copy a function, and freeze its globals, captured variables and defaults."""
         code, scope = self.watch(partial(getattr, function, "__code__")), {"__name__": __name__}
         cells = tuple(types.CellType() for _ in code.co_freevars)
-        twin = self._twins[id(function)] = types.FunctionType(code, scope, function.__name__, None, cells)
+        clone = self._frozen[id(function)] = types.FunctionType(code, scope, function.__name__, None, cells)
         self.functions.append(function)
-        twin._numba_type_ = UsersPart(twin, len(self.functions), self.failures)  # type: ignore[attr-defined]
-        for part in _codes_in(code):
+        clone._numba_type_ = UsersPart(clone, len(self.functions), self.failures)  # type: ignore[attr-defined]
+        for part in nested_code(code):
             constants = [_text_of(value) for value in part.co_consts if not isinstance(value, types.CodeType)]
             self.note(
                 part.co_code, part.co_linetable, part.co_exceptiontable, part.co_names, part.co_varnames, constants
@@ -200,30 +193,30 @@ class Snapshot:
                     scope[name] = self.freeze(value)
         for cell, own in zip(cells, function.__closure__ or (), strict=True):
             cell.cell_contents = self.freeze(self.watch(partial(getattr, own, "cell_contents")))
-        twin.__defaults__ = self.freeze(self.watch(partial(getattr, function, "__defaults__")))
-        twin.__kwdefaults__ = {name: self.freeze(value) for name, value in (function.__kwdefaults__ or {}).items()}
-        return twin
+        clone.__defaults__ = self.freeze(self.watch(partial(getattr, function, "__defaults__")))
+        clone.__kwdefaults__ = {name: self.freeze(value) for name, value in (function.__kwdefaults__ or {}).items()}
+        return clone
 
     def fill_in(self) -> bool:
-        """Give each stand-in the attributes that the code names. Says whether any was new."""
-        fresh = [(entry, name) for entry in self._stand_ins for name in self.names if name not in entry[2]]
-        for (value, stand_in, done), name in fresh:
+        """Give each proxy module the attributes that the code names. Return whether any of them was new."""
+        fresh = [(entry, name) for entry in self._proxies for name in self.names if name not in entry[2]]
+        for (value, proxy, done), name in fresh:
             done.add(name)
             lazy = value is sys.modules.get("scipy") and name == "special"
             if lazy or (not name.startswith("__") and inspect.getattr_static(value, name, _ABSENT) is not _ABSENT):
                 self.note(name)
-                setattr(stand_in, name, self.freeze(self.watch(partial(getattr, value, name, _ABSENT))))
+                setattr(proxy, name, self.freeze(self.watch(partial(getattr, value, name, _ABSENT))))
         return bool(fresh)
 
     def seal(self) -> str:
-        """The digest. It also enters the functions' symbols, which share one table with code from the disk cache."""
+        """Return the digest, and add it to the functions' names so that their symbols cannot clash with cached code."""
         digest = self._digest.hexdigest()[:20]
         for number, function in enumerate(self.functions):
-            self._twins[id(function)].__qualname__ = f"{function.__name__}_{digest}_{number}"
+            self._frozen[id(function)].__qualname__ = f"{function.__name__}_{digest}_{number}"
         return digest
 
 
-def place_of(function: Any, offset: int = 0) -> str:
+def place_of(function: Callable[..., object], offset: int = 0) -> str:
     """The file and line of a function, for a message."""
     code = function.__code__
     return f"{Path(code.co_filename).name}, line {code.co_firstlineno + offset}"
@@ -234,7 +227,7 @@ def _member(owner: type, name: str) -> Any:
 
 
 class Program:
-    """The code of ``methods``, for objects like ``example``. It holds none of their numbers: ``words`` gives those."""
+    """The compiled ``methods`` of objects like ``example``. Their numbers and arrays are passed in by ``words``."""
 
     def __init__(self, example: Any, methods: Iterable[str]) -> None:
         self.owner = owner = type(example)
@@ -254,7 +247,7 @@ class Program:
         members |= zip(self.forms, slots_for(list(self.forms.values())), strict=True)
         snapshot.note(owner.__name__, self.forms)
         self.digest = snapshot.seal()
-        self._failures = _sealed.setdefault(self.digest, snapshot.failures)
+        self._failures = _failures_by_digest.setdefault(self.digest, snapshot.failures)
         self._type = Instance(f"{owner.__name__}[{self.digest}]", members)
 
     def _freeze(self, example: Any, name: str) -> Any:
@@ -281,10 +274,10 @@ class Program:
         return None
 
     def _forms_in(self, example: Any) -> dict[str, Any]:
-        """The forms of an object's numbers and arrays. Each array gets its own copy, so those that share are fixed."""
+        """Find the forms of an object's attributes. Packing copies arrays, so any that share memory are read-only."""
         values = {name: getattr(example, name, _ABSENT) for name in self.forms}
         forms = {name: form_of(value, self._annotations.get(name, "")) for name, value in values.items()}
-        fixed = _sharing(values, self._snapshot.containers)
+        fixed = _names_sharing_memory(values, self._snapshot.containers)
         if self.owner.__setattr__ is not object.__setattr__:  # as in a frozen dataclass
             fixed |= {name for name, form in forms.items() if form and not form.ndim}
         for name in fixed:
@@ -297,7 +290,7 @@ class Program:
         return self._snapshot.modules
 
     def fits(self, example: Any) -> bool:
-        """Whether this is still the code of an object: nothing was edited, and only its numbers differ."""
+        """Tell whether the program can run this object: its code is unchanged, and only its data differ."""
         return (
             type(example) is self.owner
             and all(getattr(example, name, _ABSENT) is value for name, value in self._constants.items())
@@ -306,27 +299,30 @@ class Program:
         )
 
     def words(self, example: Any) -> NDArray[np.int64]:
-        """An object's numbers and arrays, as its compiled code reads them."""
+        """Pack an object's numbers and arrays into the block of 64-bit words that its compiled code reads."""
         return self.words_of({name: getattr(example, name) for name in self.forms})
 
     def words_of(self, values: dict[str, Any]) -> NDArray[np.int64]:
-        """Attributes, given by name, as the compiled code reads them."""
+        """Pack attributes, given by name, into such a block."""
         return pack(list(self.forms.values()), [values[name] for name in self.forms])
 
     def values(self, words: NDArray[np.int64]) -> dict[str, Any]:
-        """The attributes that a block of words holds, by name."""
+        """Unpack a block into the attributes that it holds, by name."""
         return dict(zip(self.forms, unpack(list(self.forms.values()), words), strict=True))
 
     def address(self, method: str, entry: Callable[..., None], example: Any) -> int:
-        """For ``call_at``: compile ``entry(object, pointer to a value like example)``, which calls ``method``."""
+        """Compile ``entry``, which calls ``method``, and return its address for ``call_at``.
+
+        ``entry`` takes the object, and a pointer to a value of the same type as ``example``.
+        """
         signature = self._type, numba.types.CPointer(numba.typeof(example))
-        if (entry, signature) not in _refused:
+        if (entry, signature) not in _known_failures:
             try:
                 return address_of(entry, signature)
             except numba.core.errors.NumbaError as error:
                 own = Failure(self._number_of(method), 0, _first_cause(error))
-                _refused[entry, signature] = self._failures.pop() if self._failures else own
-        number, offset, reason = _refused[entry, signature]
+                _known_failures[entry, signature] = self._failures.pop() if self._failures else own
+        number, offset, reason = _known_failures[entry, signature]
         function = self._snapshot.functions[number - 1]
         refusal = CompileError(
             f"{place_of(function, offset)}: {self.owner.__name__} cannot be compiled: {reason.rstrip('.')}"
@@ -339,7 +335,7 @@ class Program:
         return functions.index(member) + 1 if member in functions else 1
 
     def place(self, code: int) -> str | None:
-        """Where compiled code failed, from its return code."""
+        """Turn the return code of compiled code that failed into its file and line."""
         number, offset = divmod(code, PLACES)
         return place_of(self._snapshot.functions[number - 1], offset) if number > 0 else None
 

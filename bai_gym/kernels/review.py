@@ -1,8 +1,10 @@
-"""Finding where numba would give a user's function another meaning than Python does.
+"""Finds the places where numba would give a user's function another meaning than Python does.
 
-Numba has one type for Python's floats and NumPy's, and here a list that a rule keeps is an array. Python treats them
-differently: 1.0 / 0.0 raises for its own floats, and 2 * a list repeats it. So a review traces each value's origin,
-refuses what cannot be compiled faithfully, and tells ``arithmetic`` which operations must raise.
+Numba has one type for Python's floats and NumPy's, and a list that a rule keeps is compiled as an array. Python treats
+them differently: 1.0 / 0.0 raises only for its own floats, and 2 * a list repeats the list.
+
+A review therefore traces the origin of each value: whether in Python it would be NumPy's, Python's own, or a list. It
+refuses what cannot be compiled faithfully, and tells ``arithmetic.py`` which operations must raise.
 """
 
 import math
@@ -21,15 +23,15 @@ from bai_gym.kernels.arithmetic import DIVISIONS, POWERS, is_number, is_of_numpy
 from bai_gym.kernels.objects import Constant, Instance, ListArray, Method
 
 NUMPY, PYTHON, LIST = range(3)
-"""Origins: surely NumPy's array or number; perhaps a number of Python's own; perhaps a list, held as an array."""
-_PASSING_ON = abs, min, max, enumerate, zip, reversed, sorted, list, tuple
+"""The origins. A NUMPY value is surely NumPy's. A PYTHON value may be a plain number; a LIST value may be a list."""
+_KEEP_ORIGIN = abs, min, max, enumerate, zip, reversed, sorted, list, tuple
 _READING = "getitem", "static_getitem", "getiter", "iternext", "pair_first", "exhaust_iter", "cast"
-_SIZES = {types.boolean: 0, types.int64: 1, types.float64: 2}
-_ON_FLAGS = operator.add, operator.sub, operator.neg, operator.pos, operator.invert, *POWERS
+_TYPE_RANKS = {types.boolean: 0, types.int64: 1, types.float64: 2}
+_ON_BOOLS = operator.add, operator.sub, operator.neg, operator.pos, operator.invert, *POWERS
 _TO_FLOAT = operator.truediv, operator.mul, operator.add, operator.sub, float, math.log, math.sqrt
 _VIEWS = np.asarray, np.ascontiguousarray, np.atleast_1d, np.ravel, np.reshape, np.transpose  # of a list, they copy
 _STABLE = "stable", "mergesort"
-_FRACTIONS = "a list of whole numbers or flags would drop a part of this value; start it with floats, as in [0.0] * n"
+_TRUNCATES = "a list of whole numbers or flags would drop a part of this value; start it with floats, as in [0.0] * n"
 
 
 def _origin_of(value: Any) -> int:
@@ -38,31 +40,31 @@ def _origin_of(value: Any) -> int:
     return LIST if isinstance(value, ListArray) else NUMPY if isinstance(value, np.ndarray | np.generic) else PYTHON
 
 
-def _element(kind: Any) -> Any:
+def _element(kind: types.Type) -> Any:
     kind = plain_type(kind)
     return _element(kind.dtype) if isinstance(kind, types.Array | types.List) else kind
 
 
 def _narrows(given: Any, taken: Any) -> bool:
-    """Whether numba would turn a float into a whole number, or a number into a flag, to make it fit."""
+    """Tell whether numba would cast a float to an integer, or a number to a boolean, to make it fit."""
     if isinstance(given, types.BaseTuple) and isinstance(taken, types.BaseTuple):
         return any(map(_narrows, given, taken))
-    return _SIZES.get(_element(given), 0) > _SIZES.get(_element(taken), 2)
+    return _TYPE_RANKS.get(_element(given), 0) > _TYPE_RANKS.get(_element(taken), 2)
 
 
 class Review:
-    """A typed function, called with arguments of these origins. Making one raises TypingError at a refusal.
+    """The analysis of a typed function for arguments of these origins. It raises TypingError if the code is refused.
 
     Attributes:
         on_python_numbers: The divisions and powers that raise where NumPy's would give infinity or NaN.
-        wide: The whole products that are only ever turned into floats, and so may pass 64 bits.
+        wide: The integer products that are only ever converted to floats, and so may exceed 64 bits.
         calls: For each call of a user's function: that function's part, its argument types and their origins.
         unstable_sorts: For each call of ``argsort`` that leaves the order of ties open, the type of its array.
         may_fuse: Whether numba may work out each array expression in one loop.
         returned: The origin of the result.
     """
 
-    def __init__(self, statements: list[Any], typemap: Any, calltypes: Any, arguments: tuple[int, ...]) -> None:
+    def __init__(self, statements: list[ir.Stmt], typemap: Any, calltypes: Any, arguments: tuple[int, ...]) -> None:
         self.statements, self.types, self.calltypes, self.arguments = statements, typemap, calltypes, arguments
         self.origins: dict[str, int] = defaultdict(int)
         self.calls: dict[Any, tuple[Any, tuple[Any, ...], tuple[int, ...]]] = {}
@@ -90,35 +92,35 @@ class Review:
         return Review(self.statements, self.types, self.calltypes, arguments)
 
     def decisions(self) -> tuple[Any, ...]:
-        """All in the review that shapes the compiled code, that of the functions which it calls included."""
+        """Collect all findings that affect the compiled code, including those of the functions that it calls."""
         inner = [part.review_of(kinds, origins).decisions() for part, kinds, origins in self.calls.values()]
         return self.on_python_numbers, self.wide, inner
 
-    def _type(self, variable: Any) -> Any:
+    def _type(self, variable: ir.Var) -> Any:
         return plain_type(self.types[variable.name])
 
-    def _definition(self, variable: Any) -> Any:
+    def _definition(self, variable: ir.Var) -> Any:
         """The value that a variable was given, through any copies. It is None if that depends on the path taken."""
         found, names = [], [variable.name]
-        for name in names:  # which grows
+        for name in names:  # the list grows as we go
             value: Any = self.values.get(name)
             sources = value.incoming_values if _is_expression(value, "phi") else [value]
             names += [source.name for source in sources if isinstance(source, ir.Var) and source.name not in names]
             found += [source for source in sources if not isinstance(source, ir.Var)]
         return found[0] if len(found) == 1 else None
 
-    def _origin(self, variable: Any) -> int:
+    def _origin(self, variable: ir.Var) -> int:
         return self.origins[variable.name] if isinstance(variable, ir.Var) else NUMPY
 
-    def _is_list(self, variable: Any) -> bool:
+    def _is_list(self, variable: ir.Var) -> bool:
         return self._origin(variable) == LIST and isinstance(self._type(variable), types.Array)
 
-    def _is_array(self, variable: Any) -> bool:
+    def _is_array(self, variable: ir.Var) -> bool:
         return self._origin(variable) != LIST and isinstance(self._type(variable), types.Array)
 
-    def _update(self, statement: Any) -> bool:
+    def _update(self, statement: ir.Stmt) -> bool:
         """Raise the origin of an assignment's target to that of its value. Returns whether it changed."""
-        origin, kind = self._traced(statement.value, self._type(statement.target)), self._type(statement.target)
+        origin, kind = self._trace(statement.value, self._type(statement.target)), self._type(statement.target)
         if is_number(kind):
             origin = min(origin, PYTHON)
         elif isinstance(kind, types.Array) and origin != LIST:
@@ -128,7 +130,7 @@ class Review:
             self.origins[statement.target.name] = origin
         return changed
 
-    def _traced(self, value: Any, kind: Any) -> int:
+    def _trace(self, value: Any, kind: types.Type) -> int:
         if isinstance(value, ir.Var):
             return self._origin(value)
         if isinstance(value, ir.Arg):
@@ -136,7 +138,7 @@ class Review:
         if not isinstance(value, ir.Expr):
             return _origin_of(value.value)
         if value.op == "getattr":
-            return self._traced_attribute(value)
+            return self._trace_attribute(value)
         if value.op == "phi":
             return max(map(self._origin, value.incoming_values))
         if value.op in _READING:  # a tuple's origin is that of its floats and arrays, since enumerate adds an int
@@ -148,19 +150,19 @@ class Review:
         if value.op == "call":
             callee = self.types[value.func.name]
             if hasattr(part := getattr(callee, "part", callee), "review_of"):
-                return self._traced_call(value, part, isinstance(callee, Method))
+                return self._trace_call(value, part, isinstance(callee, Method))
             if is_of_numpy(function) or isinstance(callee, types.NumberClass) or getattr(part, "of_numpy", False):
                 return NUMPY
             if isinstance(getattr(callee, "this", None), types.Array):
                 return PYTHON if "item" in str(function) else NUMPY
-            if function in _PASSING_ON and function is not list:
+            if function in _KEEP_ORIGIN and function is not list:
                 return max(map(self._origin, operands))
         elif operands and function not in (operator.not_, operator.contains):
             return min(PYTHON, *map(self._origin, operands))
         holds_list = LIST in map(self._origin, value.list_vars()) and not isinstance(kind, types.Array)
         return LIST if holds_list else PYTHON
 
-    def _traced_attribute(self, value: Any) -> int:
+    def _trace_attribute(self, value: Any) -> int:
         owner = self._type(value.value)
         if isinstance(owner, types.Module):
             return _origin_of(getattr(owner.pymod, value.attr))
@@ -175,7 +177,7 @@ class Review:
             return PYTHON if part.compiled[owner,].signature.return_type == types.int64 else NUMPY
         return _origin_of(member.value) if isinstance(member, Constant) else LIST if _is_listed(member) else PYTHON
 
-    def _traced_call(self, value: Any, part: Any, is_method: bool) -> int:
+    def _trace_call(self, value: Any, part: Any, is_method: bool) -> int:
         signature = self.calltypes[value]
         given = dict(zip(signature.pysig.parameters, value.args, strict=False)) | dict(value.kws)
         spread = max(PYTHON, self._origin(value.vararg))
@@ -192,7 +194,7 @@ class Review:
                     users[variable.name].append(statement)
         wide: set[Any] = set()
 
-        def takes_wide(user: Any, variable: Any) -> bool:
+        def takes_wide(user: Any, variable: ir.Var) -> bool:
             function, operands = operation_in(getattr(user, "value", None), self.types)
             if not operands or not all(is_number(self._type(operand)) for operand in operands):
                 return False
@@ -208,8 +210,11 @@ class Review:
                     wide |= {statement.value} if NUMPY not in map(self._origin, operands) else set()
         return wide
 
-    def _may_fuse(self, assignments: list[Any]) -> bool:
-        """A fused loop counts flags as numbers, and reads its arrays only after all the calls in the expression."""
+    def _may_fuse(self, assignments: list[ir.Assign]) -> bool:
+        """Tell whether fusing array expressions into one loop keeps their meaning.
+
+        A fused loop treats booleans as numbers, and reads its arrays only after all the calls in the expression.
+        """
         pending: set[str] = set()
         for statement in assignments:
             function, operands = operation_in(value := statement.value, self.types)
@@ -217,9 +222,8 @@ class Review:
             if pending and _is_expression(value) and (value in self.calls or value in self.properties):
                 return False
             if function is not None and isinstance(self._type(statement.target), types.Array):
-                if function in (operator.add, operator.mul) and {_element(self._type(one)) for one in operands} == {
-                    types.boolean
-                }:
+                elements = {_element(self._type(one)) for one in operands}
+                if function in (operator.add, operator.mul) and elements == {types.boolean}:
                     return False
                 if statement.target.is_temp and (value.op != "call" or isinstance(function, np.ufunc)):
                     pending.add(statement.target.name)
@@ -227,8 +231,8 @@ class Review:
                 pending -= {variable.name for variable in statement.list_vars()}
         return True
 
-    def _objections(self, statement: Any) -> Iterator[str]:
-        """The reasons why a statement would not mean the same compiled, each with its cure."""
+    def _objections(self, statement: ir.Stmt) -> Iterator[str]:
+        """Yield each reason why a statement would behave differently when compiled, with what to write instead."""
         if isinstance(statement, ir.SetAttr):
             yield from self._objections_to_attribute(statement)
         elif isinstance(statement, ir.SetItem | ir.StaticSetItem):
@@ -239,7 +243,7 @@ class Review:
                 yield from self._objections_to_operation(statement.value)
             yield from _objections_to_type(self._type(statement.target))
 
-    def _objections_to_attribute(self, statement: Any) -> Iterator[str]:
+    def _objections_to_attribute(self, statement: ir.Stmt) -> Iterator[str]:
         if isinstance(owner := self._type(statement.target), Instance):
             member, value = owner.members[statement.attr], self._definition(statement.value)
             if reason := getattr(member, "refusal", lambda _: "cannot be assigned")(self.types[statement.value.name]):
@@ -249,11 +253,11 @@ class Review:
                 if not (_is_expression(changed, "getattr") and changed.attr == statement.attr):  # type: ignore[union-attr]
                     yield f"{statement.attr} {member.refusal(None)}"
 
-    def _objections_to_item(self, statement: Any) -> Iterator[str]:
+    def _objections_to_item(self, statement: ir.Stmt) -> Iterator[str]:
         target, value = self._type(statement.target), self._type(statement.value)
         if self._is_list(statement.target) or isinstance(target, types.List):
             if _narrows(value, target):
-                yield _FRACTIONS
+                yield _TRUNCATES
             index = plain_type(self.calltypes[statement].args[1])
             entry = index == types.int64 and is_number(value) and getattr(target, "ndim", 1) == 1
             if self._is_list(statement.target) and not entry:
@@ -289,8 +293,8 @@ class Review:
         if function is not bool and any(map(_narrows, by_position, signature.args)):
             yield "a float is given where a whole number is needed; write int(x)"
         if value.op == "inplace_binop" and isinstance(kinds[0], types.List) and _narrows(*kinds[::-1]):
-            yield _FRACTIONS
-        on_flags = function in _ON_FLAGS and elements == {types.boolean} and not isinstance(kinds[0], types.List)
+            yield _TRUNCATES
+        on_flags = function in _ON_BOOLS and elements == {types.boolean} and not isinstance(kinds[0], types.List)
         as_numpy = function in (operator.add, operator.invert) and not numbers
         if on_flags and not as_numpy and not (function is operator.invert and self._origin(operands[0]) == NUMPY):
             yield "Python and NumPy differ on arithmetic with flags alone; write int(flag), or not flag"
@@ -332,25 +336,25 @@ class Review:
         if _narrows(_numpys_result(function, kinds, keywords), signature.return_type):
             yield f"numba's {name} would give whole numbers where NumPy's gives floats; pass it floats"
 
-    def _overlap(self, changed: Any, read: Any) -> bool:
+    def _overlap(self, changed: ir.Var, read: ir.Var) -> bool:
         """Whether an array that is changed in place is read through a slice, a row or a transpose of itself."""
         axes = getattr(self._type(changed), "ndim", None)
-        whole = {name for name, kind in self._viewed(changed) if getattr(kind, "ndim", None) == axes}
-        sources = [name for name, _ in self._viewed(read)]
-        same = sources == [name for name, _ in self._viewed(changed)]
+        whole = {name for name, kind in self._view_chain(changed) if getattr(kind, "ndim", None) == axes}
+        sources = [name for name, _ in self._view_chain(read)]
+        same = sources == [name for name, _ in self._view_chain(changed)]
         return not is_number(self._type(read)) and not same and not whole.isdisjoint(sources)
 
-    def _viewed(self, variable: Any) -> Iterator[tuple[Any, Any]]:
-        """The name and type of an array, and then of each array that it was taken from."""
+    def _view_chain(self, variable: ir.Var) -> Iterator[tuple[Any, Any]]:
+        """Yield the name and type of an array, and then of each array that it is a view of."""
         value: Any = self.values.get(variable.name)
         if isinstance(value, ir.Var):
-            yield from self._viewed(value)
+            yield from self._view_chain(value)
         elif _is_expression(value, "getattr") and isinstance(self._type(value.value), Instance):
             yield (self._type(value.value), value.attr), self._type(variable)
         else:
             yield variable.name, self._type(variable)
             if _is_expression(value, "getitem", "static_getitem", "getattr"):
-                yield from self._viewed(value.value)
+                yield from self._view_chain(value.value)
 
 
 def _is_expression(value: Any, *kinds: str) -> bool:
@@ -370,11 +374,11 @@ def _is_listed(member: Any) -> bool:
     return bool(getattr(getattr(member, "form", None), "listed", False))
 
 
-def _is_dtype(kind: Any) -> bool:
+def _is_dtype(kind: types.Type) -> bool:
     return isinstance(kind, types.NumberClass) or getattr(kind, "typing_key", None) in (int, float, bool)
 
 
-def _objections_to_type(kind: Any) -> Iterator[str]:
+def _objections_to_type(kind: types.Type) -> Iterator[str]:
     owner = getattr(getattr(kind, "typing_key", None), "__self__", None)
     module = getattr(getattr(kind, "pymod", None), "__name__", None)
     if type(owner).__name__ in ("Random", "RandomState") or module in ("random", "numpy.random"):
@@ -383,5 +387,5 @@ def _objections_to_type(kind: Any) -> Iterator[str]:
         yield "numba's dicts and sets convert and order their entries in their own way; use an array by arm"
     if isinstance(kind, types.Dispatcher):
         yield "an inner function can only be called where it is defined; move it out of the method"
-    if isinstance(element := _element(kind), types.Number) and element not in _SIZES:
+    if isinstance(element := _element(kind), types.Number) and element not in _TYPE_RANKS:
         yield f"numba and NumPy differ on arithmetic in {element}; use int64 or float64"

@@ -1,7 +1,7 @@
-"""Random numbers addressed by position: draw n of a stream depends on the stream's key and n alone.
+"""Counter-based random numbers: draw n of a stream depends only on the stream's key and on n.
 
-A stream is SplitMix64. A sampler turns one 64-bit word into one variate; where it rejects, it hashes that word for
-more, so that it never disturbs the next position.
+A stream is SplitMix64. A sampler turns one 64-bit word into one variate. A rejection sampler that needs more bits gets
+them by hashing that word, so it never uses up the next position of the stream.
 """
 
 import math
@@ -35,7 +35,7 @@ def key_of(seed: int, purpose: int) -> np.uint64:
 
 @inline
 def uniform(bits: np.uint64) -> float:
-    """Uniform on (0, 1), ends excluded."""
+    """Turn random bits into a uniform variate on the open interval (0, 1)."""
     return (float(np.int64(bits >> np.uint64(12))) + 0.5) * 2.0**-52
 
 
@@ -62,7 +62,8 @@ def _point_in_layer(bits: np.uint64) -> tuple[np.uint64, float]:
 
 
 @routine
-def _normal_beyond_core(bits: np.uint64) -> float:
+def _normal_slow_path(bits: np.uint64) -> float:
+    """Finish a normal draw whose point lies in the tail, or in the part of a layer that the density may not cover."""
     while True:
         layer, x = _point_in_layer(bits)
         above = layer + np.uint64(1)
@@ -80,14 +81,14 @@ def _normal_beyond_core(bits: np.uint64) -> float:
 
 @inline
 def normal(bits: np.uint64) -> float:
-    """Standard normal."""
+    """Turn random bits into a standard normal variate, by the ziggurat method."""
     layer, x = _point_in_layer(bits)
-    return x if abs(x) < _EDGES[layer + np.uint64(1)] else _normal_beyond_core(bits)
+    return x if abs(x) < _EDGES[layer + np.uint64(1)] else _normal_slow_path(bits)
 
 
 @routine
 def poisson(bits: np.uint64, mean: float) -> float:
-    """Poisson: by inversion for a small mean, else by transformed rejection (Hörmann 1993)."""
+    """Draw a Poisson variate: by inversion for a small mean, and otherwise by transformed rejection (Hörmann 1993)."""
     if mean < 10:
         left, count, mass = uniform(bits), 0.0, math.exp(-mean)
         while left > mass > 0:
@@ -111,7 +112,7 @@ def poisson(bits: np.uint64, mean: float) -> float:
 
 @routine
 def gamma(bits: np.uint64, shape: float) -> float:
-    """Gamma with unit scale and a shape of 1 or more (Marsaglia and Tsang 2000)."""
+    """Draw a gamma variate with unit scale and a shape of 1 or more (Marsaglia and Tsang 2000)."""
     d = shape - 1 / 3
     while True:
         z = normal(word(bits, 0))

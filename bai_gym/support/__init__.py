@@ -1,1 +1,1 @@
-"""What every floor may use: checks of arguments, users' text, files that are whole or absent."""
+"""Helpers that every layer may import: checks of arguments, safe display of users' text, and atomic writes."""

@@ -1,4 +1,4 @@
-"""Names for the kinds of array."""
+"""Type aliases for arrays, and a tuple that supports arithmetic."""
 
 import warnings
 from collections.abc import Callable
@@ -12,7 +12,7 @@ Integers = NDArray[np.int64]
 Flags = NDArray[np.bool_]
 
 
-def _entry_by_entry(name: str) -> Callable[..., Any]:
+def _elementwise(name: str) -> Callable[..., Any]:
     return lambda self, *other: getattr(np.array(self), name)(*other)
 
 
@@ -20,8 +20,8 @@ class PerArm(tuple[float, ...]):
     """A tuple with a number for each arm. It has the arithmetic that tuples lack, so ``sigma ** 2`` is an array."""
 
     __slots__ = ()
-    __sub__, __rsub__, __pow__, __rpow__ = map(_entry_by_entry, ("__sub__", "__rsub__", "__pow__", "__rpow__"))
-    __truediv__, __rtruediv__, __neg__ = map(_entry_by_entry, ("__truediv__", "__rtruediv__", "__neg__"))
+    __sub__, __rsub__, __pow__, __rpow__ = map(_elementwise, ("__sub__", "__rsub__", "__pow__", "__rpow__"))
+    __truediv__, __rtruediv__, __neg__ = map(_elementwise, ("__truediv__", "__rtruediv__", "__neg__"))
 
     def __add__(self, other: Any) -> Any:
         return tuple(self) + other if isinstance(other, tuple) else np.array(self) + other

@@ -1,4 +1,4 @@
-"""Checks of users' arguments. Each error names the argument and the cause."""
+"""Checks of users' arguments. Each returns the value in a standard type, or raises an error that names the argument."""
 
 import hashlib
 import math
@@ -14,16 +14,16 @@ from bai_gym.support.text import printable
 
 MAX_ARMS = 100_000
 LARGEST = 1e30
-"""The largest size of a mean, a σ or a reward: their squares, times any count, stay finite."""
+"""The largest magnitude of a mean, a σ or a reward. Its square, times any count, is still finite."""
 
 
 def short_repr(value: object) -> str:
-    """A short, printable form of a value for an error message."""
+    """Return a short, printable ``repr`` of a value, for an error message."""
     return printable(repr(value.item() if isinstance(value, np.generic) else value), 60)
 
 
-def number(name: str, value: Any) -> float:
-    """A finite real number."""
+def number(name: str, value: object) -> float:
+    """Check that a value is a finite real number."""
     if isinstance(value, bool) or not isinstance(value, Real):
         raise TypeError(f"{name} must be a number, got {short_repr(value)}")
     if not abs(float(value)) <= LARGEST:
@@ -32,21 +32,21 @@ def number(name: str, value: Any) -> float:
 
 
 def non_negative(name: str, value: Any) -> float:
-    """A finite number, zero or more."""
+    """Check that a value is a finite number, zero or more."""
     if number(name, value) < 0:
         raise ValueError(f"{name} must not be negative, got {short_repr(value)}")
     return float(value)
 
 
 def probability(name: str, value: Any) -> float:
-    """A number strictly between 0 and 1."""
+    """Check that a value lies strictly between 0 and 1."""
     if not 0 < number(name, value) < 1:
         raise ValueError(f"{name} must lie strictly between 0 and 1, got {short_repr(value)}")
     return float(value)
 
 
 def whole(name: str, value: Any, least: int = 1, most: float = 2**53) -> int:
-    """An integer in a range. A float such as ``1e6`` counts if it is whole."""
+    """Check that a value is an integer from ``least`` to ``most``. A whole float such as ``1e6`` is accepted."""
     if isinstance(value, bool) or not (isinstance(value, Integral) or number(name, value).is_integer()):
         raise TypeError(f"{name} must be a whole number, got {short_repr(value)}")
     if not least <= int(value) <= most:
@@ -56,38 +56,38 @@ def whole(name: str, value: Any, least: int = 1, most: float = 2**53) -> int:
 
 
 def seed(value: Any) -> int:
-    """A seed of any size as 63 bits; ``None`` gives a fresh one."""
+    """Check a seed of any size, and reduce it to 63 bits. ``None`` gives a fresh seed."""
     if value is not None and (value := whole("seed", value, 0, math.inf)) < 2**63:
         return int(value)
     return int(np.random.SeedSequence(value).generate_state(1, np.uint64)[0]) >> 1
 
 
 def derived_seed(purpose: str, *numbers: int) -> int:
-    """A NumPy seed for one purpose, from a user's seed and any further numbers.
+    """Derive a NumPy seed for one purpose from a user's seed and any further numbers.
 
-    Users often give us the seed that also made their data. NumPy reads ``[seed, 0]`` as ``seed``, and its lists and
-    spawned children are theirs to use too, so only a hash keeps our streams apart from all of those.
+    Users often pass the seed that also generated their data, and our random stream must not repeat theirs. NumPy reads
+    ``[seed, 0]`` as ``seed``, and users may seed with lists or spawned sequences too. Only a hash avoids all of these.
     """
     text = " ".join(["bai-gym", purpose, *(str(int(number)) for number in numbers)])
     return int.from_bytes(hashlib.sha256(text.encode()).digest(), "little")
 
 
-def flag(name: str, value: Any) -> bool:
-    """True or False, and nothing that merely looks like one."""
+def flag(name: str, value: object) -> bool:
+    """Check that a value is True or False. Other values, such as 1 or "no", are refused."""
     if not isinstance(value, bool | np.bool_):
         raise TypeError(f"{name} must be True or False, got {short_repr(value)}")
     return bool(value)
 
 
-def choice(name: str, value: Any, options: Collection[str]) -> str:
-    """One of a few names."""
+def choice(name: str, value: object, options: Collection[str]) -> str:
+    """Check that a value is one of the strings in ``options``."""
     if not isinstance(value, str) or value not in options:
         raise ValueError(f"{name} must be one of {', '.join(options)}; got {short_repr(value)}")
     return value
 
 
 def unmasked(values: Any) -> Any:
-    """A flat masked array, or a list made of one, without its masked entries. Anything else stays as it is."""
+    """Drop the masked entries of a flat masked array, or of a list made from one. Return anything else unchanged."""
     if isinstance(values, np.ma.MaskedArray):
         return values.compressed() if values.ndim == 1 and np.ma.is_masked(values) else values
     if isinstance(values, list | tuple) and type(np.ma.masked) in set(map(type, values)):
@@ -96,7 +96,7 @@ def unmasked(values: Any) -> Any:
 
 
 def vector(name: str, values: Any) -> NDArray[np.float64]:
-    """A flat list of finite numbers, as a new array."""
+    """Check that the values are a flat list of finite numbers, and return them as a new array."""
     if unmasked(values) is not values:
         raise ValueError(f"{name} has masked entries, but needs a number in each place")
     try:
@@ -112,14 +112,14 @@ def vector(name: str, values: Any) -> NDArray[np.float64]:
 
 
 def arm_count(name: str, count: int) -> int:
-    """A number of arms that the library handles."""
+    """Check that a number of arms is from 2 to ``MAX_ARMS``."""
     if not 2 <= count <= MAX_ARMS:
         raise ValueError(f"{name} must give at least two arms and at most {MAX_ARMS:,}, got {count:,}")
     return count
 
 
 def arm_of(action: Any, n_arms: int, name: str = "action") -> int:
-    """An action as a checked arm number."""
+    """Check that an action is the number of an arm."""
     try:
         arm = operator.index(None if isinstance(action, bool) else action)  # type: ignore[arg-type]
     except TypeError:
@@ -130,7 +130,7 @@ def arm_of(action: Any, n_arms: int, name: str = "action") -> int:
 
 
 def arms_of(actions: Any, count: int, n_arms: int) -> NDArray[np.int64]:
-    """One action for each of ``count`` episodes, as checked arm numbers."""
+    """Check that there is one action for each of ``count`` episodes, and that each is the number of an arm."""
     arms = np.asarray(actions)
     if arms.dtype.kind not in "iu" or arms.shape != (count,):
         raise TypeError(f"actions must be {count} integers, got {short_repr(actions)}")

@@ -1,4 +1,4 @@
-"""Files that are whole or absent, and archives of arrays under a JSON header. Nothing here uses pickle."""
+"""Atomic writes, and archives of arrays with a JSON header. Nothing here uses pickle."""
 
 import json
 import os
@@ -41,7 +41,7 @@ def replacing(path: PathLike, mode: str = "wb", **options: Any) -> Iterator[IO[A
 
 
 def create(path: Path, content: bytes) -> None:
-    """Write a whole file unless one is there. Of several processes that try at once, one writes it."""
+    """Write a file atomically, unless it exists. If several processes try at once, exactly one writes it."""
     draft = path.with_name(f".{uuid.uuid4().hex}.part")
     try:
         with replacing(draft) as file:
@@ -56,7 +56,7 @@ def create(path: Path, content: bytes) -> None:
         draft.unlink(missing_ok=True)
 
 
-def check_format(path: PathLike, header: Any, kind: str, newest: int) -> None:
+def check_format(path: PathLike, header: object, kind: str, newest: int) -> None:
     """Raise unless ``header`` is of this kind, in a version that can be read."""
     if not isinstance(header, dict) or header.get("format") != kind or type(header.get("version")) is not int:
         raise ValueError(f"{printable(path)} is not a {kind} file")
@@ -73,7 +73,7 @@ def write_archive(path: PathLike, header: dict[str, Any], arrays: dict[str, Any]
 
 @contextmanager
 def reading_archive(path: PathLike, kind: str, newest: int) -> Iterator[tuple[dict[str, Any], dict[str, Any]]]:
-    """The header and arrays of an archive. An entry that turns out to be missing counts as damage too."""
+    """Yield the header and the arrays of an archive. A missing entry in the ``with`` block is reported as damage."""
     damaged = f"{printable(path)} is cut off, damaged or not a {kind} file"
     with open(path, "rb") as file:
         try:

@@ -9,7 +9,7 @@ _CONTAINER_LIMITS = "/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.l
 
 
 def memory_size() -> float:
-    """The bytes of this machine or container; infinite where the system does not say."""
+    """Return the bytes of memory in this machine or container, or infinity if the system does not say."""
     sizes = [math.inf]
     with suppress(AttributeError, ValueError, OSError):
         sizes.append(os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES"))

@@ -32,7 +32,9 @@ class Tally:
 
 @dataclass(frozen=True)
 class Summary:
-    """An arm known only by its number of samples, their mean and their variance (over ``size - 1``; 0 below two).
+    """An arm that is known only by the number, mean and variance of its samples.
+
+    The variance has the divisor ``size - 1``, and is 0 with fewer than two samples.
 
     For totals over unequal numbers of units, ``size`` is the effective number of rows, the mean is per unit,
     ``variance / size`` is the square of its standard error, and ``units`` counts the units.
@@ -44,7 +46,7 @@ class Summary:
     units: float | None = None
 
     def stand_in(self) -> Tally:
-        """Made-up rewards with this count, mean and variance: all that a Gaussian family takes from rewards."""
+        """Make synthetic rewards with this count, mean and variance, which is all that a Gaussian family uses."""
         half, odd = divmod(self.size, 2)
         step = np.sqrt(self.variance * (self.size - 1) / (2 * half)) if half else 0.0
         values, place = np.unique(self.mean + step * np.array([-1.0, 0.0, 1.0]), return_inverse=True)

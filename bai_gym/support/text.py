@@ -20,9 +20,9 @@ _LATEX = {
     **{char: f"$\\{unicodedata.name(char).split()[-1].lower()}$" for char in "αβγδζηθικμνξπρστυφχψω"},
     **{char: f"$\\{unicodedata.name(char).split()[-1].title()}$" for char in "ΓΔΘΞΠΣΥΦΨΩ"},
 }
-_MOST_EXCERPTS = 3
+_MAX_EXCERPTS = 3
 SPELLED_OUT = "bai-gym-spelled-out"
-"""A value for the ``errors`` of a stream: what its encoding lacks is written in ASCII."""
+"""The name of a codec error handler, which spells out in ASCII any character that a stream's encoding lacks."""
 
 
 def _spell_out(error: Any) -> tuple[str, int]:
@@ -34,7 +34,7 @@ codecs.register_error(SPELLED_OUT, _spell_out)
 
 
 def encodable(text: str) -> str:
-    """Text that standard output can print: where that is cp1252, δ becomes delta."""
+    """Make text printable on standard output. If its encoding is cp1252, for example, δ becomes delta."""
     encoding = getattr(sys.stdout, "encoding", None)
     try:
         return text.encode(encoding, SPELLED_OUT).decode(encoding) if isinstance(encoding, str) else text
@@ -43,7 +43,7 @@ def encodable(text: str) -> str:
 
 
 def printable(text: object, width: int | None = None) -> str:
-    """One line with control characters spelled out. Beyond ``width`` characters, it loses its middle."""
+    """Make one line with control characters escaped. A line longer than ``width`` is shortened in the middle."""
     line = str(text)
     if not line.isprintable():
         line = "".join(
@@ -58,7 +58,7 @@ def printable(text: object, width: int | None = None) -> str:
 
 
 def _excerpts(line: str, marks: list[int], width: int) -> str:
-    """The start of a line, and the text around each mark, from the start of a word where one is near."""
+    """Shorten a line to its start and the text around each position in ``marks``, cutting at spaces where possible."""
     size = max(2, (width - 1) // (len(marks) + 1) - 1)
     text, end = line[:size], size
     for mark in marks:
@@ -69,8 +69,8 @@ def _excerpts(line: str, marks: list[int], width: int) -> str:
     return text + ("…" if end < len(line) else "")
 
 
-def _groups(short: dict[str, str]) -> list[list[str]]:
-    """The names that share a label."""
+def _colliding_names(short: dict[str, str]) -> list[list[str]]:
+    """Group the names that were shortened to the same label."""
     by_label: dict[str, list[str]] = {}
     for name, label in short.items():
         by_label.setdefault(label, []).append(name)
@@ -78,13 +78,13 @@ def _groups(short: dict[str, str]) -> list[list[str]]:
 
 
 def labels(names: Iterable[object], width: int = 60) -> list[str]:
-    """Printable names of at most ``width`` characters. Long ones that would look alike show where they differ."""
+    """Shorten names to printable labels of at most ``width`` characters. Similar names keep the parts that differ."""
     texts = [str(name) for name in names]
     whole = {text: printable(text) for text in texts}
     short = {text: printable(line, width) for text, line in whole.items()}
     marks: dict[str, list[int]] = {}
-    for _round in range(_MOST_EXCERPTS):
-        for group in _groups(short):
+    for _round in range(_MAX_EXCERPTS):
+        for group in _colliding_names(short):
             first, *_, last = sorted(whole[text] for text in group)
             mark = next((i for i, pair in enumerate(zip(first, last, strict=False)) if pair[0] != pair[1]), len(first))
             for text in (text for text in group if len(whole[text]) > width):
@@ -98,13 +98,13 @@ def labels(names: Iterable[object], width: int = 60) -> list[str]:
 
 
 def spreadsheet_cell(text: str) -> str:
-    """Text that a spreadsheet will not run as a formula, nor a terminal obey."""
+    """Escape text so that a spreadsheet does not run it as a formula, and a terminal sees no control characters."""
     first = unicodedata.normalize("NFKC", text.lstrip()[:1])
     return ("'" if first.startswith(("=", "+", "-", "@")) else "") + printable(text)
 
 
 def latex_text(text: str, math: bool = False) -> str:
-    """LaTeX that prints this text, and needs no package. With ``math``, what stands between dollars is kept."""
+    """Escape text for LaTeX, using no package. With ``math``, text between dollar signs is left as it is."""
     parts = re.split(r"(\$[^$]+\$)", printable(text)) if math else [printable(text)]
     escapes = str.maketrans(_LATEX | {"\0": "{}"})  # an empty group keeps two hyphens from becoming a dash
     parts[::2] = [re.sub("-(?=-)", "-\0", part).translate(escapes) for part in parts[::2]]

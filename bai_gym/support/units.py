@@ -23,14 +23,14 @@ def time_unit(word: str) -> str | None:
 
 
 def split_time(text: str) -> tuple[str, str] | None:
-    """The text of the number and the unit: '1,5 µs' gives '1,5' and 'us'. None if no unit of time ends the text."""
+    """Split text into a number and a unit of time: '1,5 µs' gives '1,5' and 'us'. Without a unit, return None."""
     found = _NUMBER_AND_WORD.fullmatch(text.strip())
     unit = time_unit(found[2]) if found else None
     return (found[1], unit) if found and unit else None
 
 
 def parse_time(text: str) -> tuple[float, str] | None:
-    """The number and the unit: '2ms' gives 2.0 and 'ms'. None if the text is not a number with a unit of time."""
+    """Parse a number with a unit of time: '2ms' gives 2.0 and 'ms'. Return None for any other text."""
     parts = split_time(text)
     try:
         return (float(parts[0]), parts[1]) if parts else None
@@ -39,7 +39,7 @@ def parse_time(text: str) -> tuple[float, str] | None:
 
 
 def convert(value: float, unit: str, new_unit: str) -> float:
-    """A time in another unit. The units' ratio is a whole number, so 2 ms are exactly 2,000 us."""
+    """Convert a time to another unit. The ratio of the units is rounded, so that 2 ms is exactly 2,000 us."""
     if SECONDS[unit] >= SECONDS[new_unit]:
         return value * round(SECONDS[unit] / SECONDS[new_unit])
     return value / round(SECONDS[new_unit] / SECONDS[unit])

@@ -1,4 +1,11 @@
-"""The fewest samples that any δ-correct method needs, and warnings of instances that would waste a great many."""
+"""The lower bound on the samples of any δ-correct method, and warnings about instances that would waste many.
+
+Every δ-correct method needs at least T* kl(δ, 1 − δ) samples on average. For the best arm, written as arm 1,
+
+    1/T* = max over weights w of minₐ [w₁ d(μ₁, xₐ) + wₐ d(μₐ, xₐ)],  where xₐ = (w₁μ₁ + wₐμₐ) / (w₁ + wₐ).
+
+T* is the characteristic time. See Section 2 of Bandyopadhyay, Juneja and Agrawal (2024).
+"""
 
 import warnings
 from dataclasses import replace
@@ -14,20 +21,20 @@ from bai_gym.simulation.arms import Arms, names_of
 from bai_gym.support import checks
 from bai_gym.support.arrays import Floats
 
-_MOST_VALUES = 5000
+_MAX_SUPPORT = 5000
 
 
-def _thinned(values: Floats, weights: Floats) -> tuple[Floats, Floats]:
-    """At most a few thousand values: neighbours merge at their mean, and the two extremes stay."""
-    if len(values) <= _MOST_VALUES:
+def _coarsened(values: Floats, weights: Floats) -> tuple[Floats, Floats]:
+    """Reduce a distribution to a few thousand values. Neighbours merge at their mean, and the two extremes stay."""
+    if len(values) <= _MAX_SUPPORT:
         return values, weights
-    starts = np.unique([0, *np.linspace(1, len(values) - 1, _MOST_VALUES - 1).astype(int)])
+    starts = np.unique([0, *np.linspace(1, len(values) - 1, _MAX_SUPPORT - 1).astype(int)])
     merged = np.add.reduceat(weights, starts)
     return np.clip(np.add.reduceat(weights * values, starts) / merged, values[0], values[-1]), merged
 
 
 def true_statistics(arms: Arms, bounds: tuple[float, float] | None = None) -> Statistics:
-    """Statistics that hold the true arms in place of samples."""
+    """Make statistics that hold the true distributions of the arms, in place of samples."""
     problem = arms.problem if bounds is None else replace(arms.problem, bounds=bounds)
     means, family = arms.means, problem._family
     if means is None or (arms.samplers and not family.one_parameter):
@@ -38,7 +45,7 @@ def true_statistics(arms: Arms, bounds: tuple[float, float] | None = None) -> St
     stats.means[:] = means
     if family.one_parameter:
         return stats
-    return family.set_truth(stats, [_thinned(*arms.distribution(arm)) for arm in range(problem.n_arms)])
+    return family.set_truth(stats, [_coarsened(*arms.distribution(arm)) for arm in range(problem.n_arms)])
 
 
 def bound_of(arms: Arms, beta: float | None = None, bounds: tuple[float, float] | None = None) -> LowerBound:
@@ -79,7 +86,7 @@ def lower_bound(
         bounds: The least and the greatest possible reward, for ``bounded``.
         epsilon: An answer that is wrong by no more than this counts as right.
         minimize: Whether smaller means are better.
-        top: Ask for the best so many arms.
+        top: Ask for this many best arms.
         above: Ask for the arms whose means lie above this level; under ``minimize``, below it.
         linear: A row of features for each arm, in which the means must be linear.
         baseline: Ask for the arms that beat this one, given by its name or its position.
@@ -109,7 +116,8 @@ SLIVER = 0.2
 """Rewards that span less than this share of the bounds are checked against tighter bounds."""
 
 
-def _sliver_in(arms: Arms) -> str | None:
+def _loose_bounds_warning(arms: Arms) -> str | None:
+    """Word a warning if bounds far wider than the rewards at least double the samples. Otherwise return None."""
     problem = arms.problem
     if problem.bounds is None or not arms.laws or arms.samplers:
         return None
@@ -134,5 +142,5 @@ def warn_of_pitfalls(arms: Arms, means: Floats | None = None) -> None:
         return
     if tie := tie_in(arms.problem, means):
         warnings.warn(f"{tie}. As it is, episodes run to max_samples, {arms.problem.max_samples:,}", stacklevel=3)
-    elif sliver := _sliver_in(arms):
-        warnings.warn(sliver, stacklevel=3)
+    elif loose := _loose_bounds_warning(arms):
+        warnings.warn(loose, stacklevel=3)

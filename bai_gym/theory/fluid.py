@@ -1,4 +1,9 @@
-"""The fluid limit of AT2 and of β-top-two (Bandyopadhyay, Juneja and Agrawal 2024): its equations and their paths."""
+"""The fluid limit of AT2 and of β-top-two: the path that the counts follow when the means are known exactly.
+
+The source is Section 4 of Bandyopadhyay, Juneja and Agrawal (2024). The counts are continuous functions of their total
+N. The active rivals are those with the smallest index. The sign of the anchor g selects one of three differential
+equations, which are the methods ``leader_only``, ``rivals_only`` and ``balanced`` of ``Flow``.
+"""
 
 import math
 from collections.abc import Callable
@@ -7,7 +12,7 @@ from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy.integrate import solve_ivp
+from scipy.integrate import OdeSolution, solve_ivp
 from scipy.optimize import brentq
 
 from bai_gym.evidence.allocation import best_allocation
@@ -22,11 +27,12 @@ from bai_gym.support import checks
 from bai_gym.support.arrays import Flags, Floats
 from bai_gym.theory.bound import true_statistics
 
-_CLOSE = 1e-9
-_ZERO = 1e-30  # an arm at zero is taken at this share, where its divergences have reached their limits
+_TOLERANCE = 1e-9
+_MIN_SHARE = 1e-30  # replaces a share of 0; at this share its divergences have reached their limits
 
 
 def _indexes(stats: Statistics, leader: int, shares: Floats, out: Floats) -> None:
+    """Fill the three rows of ``out`` with each rival's index, its term of the anchor, and its index's curvature."""
     for arm in range(len(shares)):
         if arm != leader:
             found = index_of(stats, leader, shares[leader], arm, shares[arm], 0.0)
@@ -34,12 +40,12 @@ def _indexes(stats: Statistics, leader: int, shares: Floats, out: Floats) -> Non
 
 
 class Point(NamedTuple):
-    """The rivals at one allocation. The leader's entries are NaN."""
+    """The indexes, the anchor and their slopes at one allocation. The leader's entries are NaN."""
 
     indexes: Floats
     anchor: float
-    costs: Floats  # d(μₐ, x): an index's slope in its own arm's count
-    responses: Floats  # an anchor term's slope in ln Nₐ
+    index_slopes: Floats  # ∂Iₐ/∂Nₐ, which is d(μₐ, xₐ)
+    anchor_slopes: Floats  # ∂g/∂ ln Nₐ
 
 
 class Flow(HoldsKernels):
@@ -50,40 +56,41 @@ class Flow(HoldsKernels):
         self.leader = int(np.argmax(stats.sign * stats.means))
 
     def point(self, counts: Floats) -> Point:
-        """Indexes, anchor and slopes at these counts."""
+        """Compute the indexes, the anchor and their slopes at these counts."""
         total = counts.sum()
-        shares, out = np.maximum(counts / (total or 1), _ZERO), np.full((3, len(counts)), np.nan)
+        shares, out = np.maximum(counts / (total or 1), _MIN_SHARE), np.full((3, len(counts)), np.nan)
         self._fast_indexes(self.leader, shares, out)
-        indexes, terms, bends = out
-        gains = 1 + terms * shares[self.leader] / shares  # an index over its own arm's part of it
+        indexes, terms, curvatures = out
+        gains = 1 + terms * shares[self.leader] / shares  # Iₐ / (Nₐ d(μₐ, xₐ))
         anchor = np.nansum(terms) - 1 if self.beta is None else self.beta - shares[self.leader]
-        responses = bends / indexes * gains**2 * shares / shares[self.leader]
-        return Point(indexes * total, float(anchor), indexes / (gains * shares), responses)
+        anchor_slopes = curvatures / indexes * gains**2 * shares / shares[self.leader]
+        return Point(indexes * total, float(anchor), indexes / (gains * shares), anchor_slopes)
 
     @cached_property
     def _fast_indexes(self) -> Callable[..., None]:
         return bind(_indexes, [self.stats], self.leader, np.zeros(1), np.zeros((1, 1)))
 
     def leader_only(self, counts: Floats, active: Flags) -> Floats:
-        """g > 0: the leader gets everything."""
+        """Give the rates dNₐ/dN while g > 0: the leader gets every sample."""
         return np.eye(1, len(counts), self.leader)[0]
 
     def rivals_only(self, counts: Floats, active: Flags) -> Floats:
-        """g < 0: the rivals with the smallest index get everything, in shares that keep their indexes equal."""
-        rates = np.where(active, 1 / self.point(counts).costs, 0)
+        """Give the rates while g < 0: the active rivals get every sample, in shares that keep their indexes equal."""
+        rates = np.where(active, 1 / self.point(counts).index_slopes, 0)
         return rates / rates.sum()
 
     def balanced(self, counts: Floats, active: Flags) -> Floats:
-        """g = 0: a blend of two motions that both keep the active indexes equal, in the one ratio that also holds g.
+        """Give the rates while g = 0, which keep the active indexes equal and the anchor at 0.
 
-        One scales up the leader and the active rivals together; the other is that of ``rivals_only``.
+        Two motions keep the active indexes equal. One scales up the leader and the active rivals together, and the
+        other is that of ``rivals_only``. Exactly one mixture of the two also keeps g constant.
         """
         point, growing = self.point(counts), np.where(active, counts, 0)
         growing[self.leader] = counts[self.leader]
-        catching_up = np.where(active, 1 / point.costs, 0)
+        catching_up = np.where(active, 1 / point.index_slopes, 0)
         if self.beta is None:
-            gained = np.sum((point.responses * catching_up / np.maximum(counts, _ZERO * counts.sum()))[active])
-            lost = np.nansum(point.responses[~active])
+            gained = np.sum((point.anchor_slopes * catching_up / np.maximum(counts, _MIN_SHARE * counts.sum()))[active])
+            lost = np.nansum(point.anchor_slopes[~active])
         else:
             gained, lost = catching_up.sum(), counts.sum() - growing.sum()
         rates = gained * growing + lost * catching_up
@@ -91,8 +98,14 @@ class Flow(HoldsKernels):
 
 
 class Event(NamedTuple):
-    """At the total ``time``, the anchor reaches 0 (``"anchor"``), an ``arm``'s index is caught up with (``"join"``), or
-    the path reaches the optimal weights (``"stable"``)."""
+    """A change of regime on a fluid path.
+
+    Attributes:
+        time: The total count at which it happens.
+        kind: ``"anchor"`` when the anchor reaches 0, ``"join"`` when the smallest index catches up with another
+            arm's, or ``"stable"`` when the path reaches the optimal weights.
+        arm: The arm that joins, and otherwise None.
+    """
 
     time: float
     kind: str
@@ -121,10 +134,10 @@ class FluidPath:
     stable_at: float
     weights: Floats
     events: list[Event]
-    _pieces: list[Any]
+    _pieces: list[OdeSolution]
     _flow: Flow
 
-    def _one(self, n: float) -> Floats:
+    def _counts_at(self, n: float) -> Floats:
         if not n >= self.start * (1 - 1e-12):
             raise ValueError(f"n must be at least the start's total, {self.start:g}, got {n:g}")
         if n >= self.stable_at or not self._pieces:
@@ -132,22 +145,22 @@ class FluidPath:
         piece = next((piece for piece in self._pieces if n / self.start <= piece.t_max), self._pieces[-1])
         return self.start * np.maximum(piece(n / self.start), 0)
 
-    def _each(self, function: Callable[[Floats], Any], n: Any) -> Any:
+    def _map_totals(self, function: Callable[[Floats], Any], n: Any) -> Any:
         if np.ndim(n) == 0:
-            return function(self._one(checks.number("n", np.asarray(n).item())))
-        return np.array([function(self._one(total)) for total in checks.vector("n", n)])
+            return function(self._counts_at(checks.number("n", np.asarray(n).item())))
+        return np.array([function(self._counts_at(total)) for total in checks.vector("n", n)])
 
     def at(self, n: Any) -> Floats:
         """The allocation at the total ``n``; for a list of totals, a row each."""
-        return self._each(np.asarray, n)
+        return self._map_totals(np.asarray, n)
 
     def indexes(self, n: Any) -> Floats:
         """Each arm's index at the total ``n``; NaN for the best arm."""
-        return self._each(lambda counts: self._flow.point(counts).indexes, n)
+        return self._map_totals(lambda counts: self._flow.point(counts).indexes, n)
 
     def anchor(self, n: Any) -> Any:
         """The anchor at the total ``n``: g, or β − N₁/N on a β path."""
-        return self._each(lambda counts: self._flow.point(counts).anchor, n)
+        return self._map_totals(lambda counts: self._flow.point(counts).anchor, n)
 
     def stopping_time(self, delta: float, stopping: str | None = None) -> float:
         """The total at which the smallest index reaches ln(1/δ), or with ``"heuristic"`` that rule's threshold."""
@@ -168,15 +181,17 @@ class FluidPath:
         return float(brentq(excess, self.start, late, xtol=1e-13 * late))
 
 
-def _smallest(flow: Flow, counts: Floats, active: Flags) -> Flags:
-    """The rivals whose index is no larger than the active ones', or than the smallest."""
+def _active_rivals(flow: Flow, counts: Floats, active: Flags) -> Flags:
+    """Mark the rivals whose index is no larger than those of ``active``. If none is active, mark the smallest."""
     indexes = flow.point(counts).indexes
     level = indexes[active].max() if active.any() else np.nanmin(indexes)
-    return np.asarray((indexes <= level * (1 + _CLOSE)) | ((counts == 0) & ~np.isnan(indexes)))
+    return np.asarray((indexes <= level * (1 + _TOLERANCE)) | ((counts == 0) & ~np.isnan(indexes)))
 
 
-def _piece(flow: Flow, rates: Any, counts: Floats, active: Flags, horizon: float) -> tuple[Any, int | None]:
-    """Integrate one regime until the anchor reaches 0, or the active index that of another arm, which is named."""
+def _integrate_regime(
+    flow: Flow, rates: Callable[[Floats, Flags], Floats], counts: Floats, active: Flags, horizon: float
+) -> tuple[Any, int | None]:
+    """Integrate until the anchor reaches 0 or another arm becomes active. Return the solution, and that arm or None."""
     waiting = ~active
     waiting[flow.leader] = False
 
@@ -197,19 +212,19 @@ def _piece(flow: Flow, rates: Any, counts: Floats, active: Flags, horizon: float
     return solved, None if len(solved.t_events[0]) else joins
 
 
-def _follow(flow: Flow, counts: Floats, horizon: float) -> tuple[list[Any], list[Event]]:
-    """The pieces and events of the path from counts that add up to 1, until it is stable."""
+def _integrate_path(flow: Flow, counts: Floats, horizon: float) -> tuple[list[OdeSolution], list[Event]]:
+    """Integrate from counts that add up to 1 until the path is stable. Return its pieces and its events."""
     anchor, pieces, events = flow.point(counts).anchor, [], []
-    rates = flow.balanced if abs(anchor) <= _CLOSE else flow.leader_only if anchor > 0 else flow.rivals_only
+    rates = flow.balanced if abs(anchor) <= _TOLERANCE else flow.leader_only if anchor > 0 else flow.rivals_only
     nobody = np.zeros(len(counts), bool)
-    active = nobody if rates == flow.leader_only else _smallest(flow, counts, nobody)
+    active = nobody if rates == flow.leader_only else _active_rivals(flow, counts, nobody)
     while rates != flow.balanced or active.sum() < len(counts) - 1:
-        solved, joins = _piece(flow, rates, counts, active, horizon)
+        solved, joins = _integrate_regime(flow, rates, counts, active, horizon)
         time, counts, before = float(solved.t[-1]), solved.y[:, -1], active
         pieces.append(solved.sol)
-        active = _smallest(flow, counts, before | (np.arange(len(counts)) == joins))
+        active = _active_rivals(flow, counts, before | (np.arange(len(counts)) == joins))
         events += [Event(time, "join", int(arm)) for arm in np.flatnonzero(active & ~before) if before.any()]
-        if rates != flow.balanced and (joins is None or flow.point(counts).anchor >= -_CLOSE):
+        if rates != flow.balanced and (joins is None or flow.point(counts).anchor >= -_TOLERANCE):
             rates = flow.balanced
             events.append(Event(time, "anchor"))
     return pieces, [*events, Event(events[-1].time if events else 1.0, "stable")]
@@ -258,7 +273,7 @@ def fluid_path(
         raise ValueError(f"until must be at least the start's total, {total:g}, got {until:g}")
     flow = Flow(stats, None if beta is None else checks.probability("beta", beta))
     weights = best_allocation(stats, [flow.leader], flow.beta).weights
-    pieces, events = _follow(flow, counts / total if total else weights, 2 / weights.min())
+    pieces, events = _integrate_path(flow, counts / total if total else weights, 2 / weights.min())
     events = [event._replace(time=event.time * total) for event in events]
     stable_at = events[-1].time
     until = stable_at if until is None else float(until)
