@@ -12,6 +12,41 @@ settings.register_profile(
 )
 settings.load_profile("seeded")
 
+# What `--quick` runs: some tests of every layer, chosen so that few kernels have to be compiled.
+QUICK = (
+    "agents/test_agents.py",
+    "bench/test_tables.py",
+    "cli/test_cli.py",
+    "data",
+    "families/test_families.py",
+    "live/test_advise.py",
+    "live/test_verdict.py",
+    "policy/test_evidence.py",
+    "racing/test_race.py",
+    "racing/test_race_record.py",
+    "simulation/test_arms.py",
+    "stopping/test_own_threshold.py",
+    "stopping/test_product_mixture.py",
+    "support",
+    "test_env.py",
+    "test_released_tables.py",
+    "theory/test_bound.py",
+)
+
+
+def pytest_addoption(parser):
+    parser.addoption("--quick", action="store_true", help="run some tests of every layer, on the Gaussian family alone")
+
+
+def is_quick(item):
+    is_listed = any(item.path.is_relative_to(Path(__file__).parent / path) for path in QUICK)
+    return is_listed and family_of(item) in (None, "gaussian")
+
+
+def family_of(item):
+    family = getattr(getattr(item, "callspec", None), "params", {}).get("family")
+    return family if isinstance(family, str) else None
+
 
 @pytest.fixture
 def real_data():
@@ -22,9 +57,11 @@ def real_data():
 
 
 @pytest.hookimpl(tryfirst=True)
-def pytest_collection_modifyitems(items):
-    """Keep a family's tests in one worker, since a process compiles each part of a family once."""
+def pytest_collection_modifyitems(config, items):
+    """Apply `--quick`, and keep a family's tests in one worker, since a process compiles each part of a family once."""
+    if config.getoption("quick"):
+        config.hook.pytest_deselected(items=[item for item in items if not is_quick(item)])
+        items[:] = filter(is_quick, items)
     for item in items:
-        family = getattr(getattr(item, "callspec", None), "params", {}).get("family")
-        if isinstance(family, str) and not item.get_closest_marker("xdist_group"):
+        if (family := family_of(item)) and not item.get_closest_marker("xdist_group"):
             item.add_marker(pytest.mark.xdist_group(family))
