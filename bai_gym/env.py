@@ -1,6 +1,15 @@
-"""The Gymnasium environment ``BAI-v0``."""
+"""The Gymnasium environment ``BAI-v0``. ``BAIEnv.step`` runs ``_step``, below, as compiled code.
+
+"The paper" is the one that introduces the anchored top-two algorithm AT2; ``docs/paper.md`` cites it. Three more
+files hold its mathematics:
+
+- ``evidence/ranking.py``: the leader, the challenger, the anchor and the GLLR (generalised log-likelihood ratio).
+- ``families/index.py``: the index of a pair of arms.
+- ``stopping/check.py``: the threshold and the stop.
+"""
 
 import copy
+import math
 from collections.abc import Callable, Mapping
 from dataclasses import replace
 from functools import cached_property
@@ -13,12 +22,13 @@ from bai_gym.display.frames import Renderer
 from bai_gym.evidence.observation import Observation, answer_of, observe, space_of, views_of
 from bai_gym.evidence.problem import Stopping, make_problem
 from bai_gym.evidence.questions.base import regret_of
-from bai_gym.evidence.updates import record
-from bai_gym.kernels.jit import HoldsKernels, bind, call
+from bai_gym.evidence.ranking import rank
+from bai_gym.evidence.updates import add_reward
+from bai_gym.families.statistics import Statistics
+from bai_gym.kernels.jit import HoldsKernels, bind, call, inline
 from bai_gym.kernels.pointers import packed
 from bai_gym.simulation.arms import Arms, checked_reward, names_of
 from bai_gym.simulation.episode import (
-    REWARDS,
     RUNNING,
     STOPPED,
     TRUNCATED,
@@ -29,12 +39,10 @@ from bai_gym.simulation.episode import (
     is_right,
     new_episode,
     next_reward,
-    progress_on,
-    reward_of,
-    status_of,
+    progress_of,
 )
 from bai_gym.simulation.sampling import Truth
-from bai_gym.stopping.check import settled
+from bai_gym.stopping.check import StoppingRule, settled
 from bai_gym.stopping.choice import stopping_rule_of
 from bai_gym.stopping.threshold import ask_threshold
 from bai_gym.support import checks
@@ -45,25 +53,56 @@ ASSIGNED = -1
 """Gymnasium's ``np_random_seed`` once a user has set ``np_random``."""
 _UNSTARTED = -1
 _DRAW = float("nan")
+"""In place of a sample, this asks ``_step`` to draw one."""
+REWARDS = ("cost", "sample", "progress")
+COST, SAMPLE, PROGRESS = range(3)
+PROGRESS_SCALE = 100.0
+"""The total that the ``progress`` reward pays for taking the GLLR from 0 to the threshold."""
+StepResult = tuple[int, float, float, int, float, float, bool]
 
 
 def _step(
-    truth: Truth, episode: EpisodeState, limit: float, reward_kind: int, stopping: Any, arm: int, sample: float
-) -> tuple[Any, ...]:
-    """One pull. A sample of NaN asks for the arm's own next reward."""
-    if sample != sample:
+    truth: Truth, episode: EpisodeState, limit: float, reward_kind: int, stopping: StoppingRule, arm: int, sample: float
+) -> StepResult:
+    """Pull an arm, and test whether to stop: steps 5 and 6 of AT2, in Section 3 of the paper.
+
+    ``sample`` is NaN unless Python has already drawn it, from an arm that is a user's function. Returns the status, the
+    reward, the sample, the recommended arm, the GLLR, the threshold, and whether the episode stopped at a right answer.
+    """
+    stats, ranking = episode.stats, episode.stats.ranking[0]
+    if math.isnan(sample):
         sample = next_reward(truth, episode, arm)
-    before = progress_on(episode.stats, reward_kind)
-    record(episode.stats, arm, sample)
-    status = status_of(settled(stopping, episode.stats), episode.stats, limit)
-    reward = reward_of(reward_kind, episode.stats, sample, before)
-    ranking = episode.stats.ranking[0]
-    arm = ranking.leader if status == RUNNING else conclude(stopping, episode)
-    right = status == STOPPED and is_right(episode)
-    return status, reward, sample, arm, ranking.gllr, ranking.threshold, right
+    progress_before = progress_on(stats, reward_kind)
+    add_reward(stats, arm, sample)  # the arm's count Nₐ and sample mean mₐ, and the total N
+    rank(stats)  # the leader, each rival's index Iₐ, and GLLR = minₐ Iₐ
+    status = status_of(settled(stopping, stats), stats, limit)  # stop if GLLR > β(N, δ)
+    reward = reward_of(reward_kind, stats, sample, progress_before)
+    answer = ranking.leader if status == RUNNING else conclude(stopping, episode)
+    return status, reward, sample, answer, ranking.gllr, ranking.threshold, status == STOPPED and is_right(episode)
+
+
+@inline
+def status_of(stopped: bool, stats: Statistics, max_samples: float) -> int:
+    """An episode terminates when its stopping rule says so. Otherwise it is truncated after ``max_samples`` pulls."""
+    return STOPPED if stopped else TRUNCATED if stats.ranking[0].total >= max_samples else RUNNING
+
+
+@inline
+def reward_of(reward_kind: int, stats: Statistics, sample: float, progress_before: float) -> float:
+    """The reward of a step, once the stopping rule has been checked: −1, the sample, or −1 plus the progress made."""
+    if reward_kind == PROGRESS:  # shaping by the potential PROGRESS_SCALE · (progress − 1), which is 0 once stopped
+        return PROGRESS_SCALE * (progress_on(stats, reward_kind) - progress_before) - 1
+    return sample if reward_kind == SAMPLE else -1.0
+
+
+@inline
+def progress_on(stats: Statistics, reward_kind: int) -> float:
+    """GLLR/threshold, from 0 to 1, at the last check of the stopping rule. It is 0 unless the reward needs it."""
+    return progress_of(stats.ranking[0].gllr, stats.ranking[0].threshold) if reward_kind == PROGRESS else 0.0
 
 
 def _judge(episode: EpisodeState) -> tuple[bool, float]:
+    """Whether the marked answer is right, and its simple regret."""
     return is_right(episode), regret_of(episode.stats, episode.arms)
 
 
@@ -71,27 +110,29 @@ class BAIEnv(HoldsKernels, gym.Env[Observation, int]):
     """Find the best of K noisy arms with the fewest samples, wrong with probability at most δ.
 
     ## Action space
-    ``Discrete(K)``: the arm to pull. No pull is made for the agent.
+    ``Discrete(K)``: the arm to pull. The agent chooses every pull, including the first of each arm.
 
     ## Observation space
-    A dict of float64 arrays: ``counts`` and ``means``, one entry an arm. ``gaussian-unknown`` adds ``variances``, and
-    ``bounded`` adds ``histogram``.
+    A dict of float64 arrays: ``counts`` and ``means``, with an entry for each arm. ``gaussian-unknown`` adds
+    ``variances``, and ``bounded`` adds ``histogram``.
 
     ## Rewards
-    ``cost``: −1 a pull. ``sample``: the reward drawn. ``progress``: −1 a pull, plus 100 times the change in the share
-    of the threshold that the GLLR has reached.
+    ``cost`` gives −1 for each pull, and ``sample`` gives the reward that was drawn. ``progress`` gives −1 for each
+    pull, plus 100 times the change in the share of the threshold that the GLLR has reached.
 
     ## Info
-    Each step: ``sample``, ``recommendation``, ``gllr`` and ``threshold``. At the end, where the true means are known,
-    also ``is_success``; it is false after truncation. The recommendation is the leader; under any other question, a
-    boolean array over the arms.
+    Each step gives ``sample``, ``recommendation``, ``gllr`` and ``threshold``. If the true means are known, the last
+    step also gives ``is_success``, which is false after truncation. The recommendation is the leader, the arm with the
+    best sample mean. If another question is asked, it is a boolean array over the arms.
 
     ## Starting state
     No arm has been pulled. The n-th reward of an arm depends on the episode's seed, the arm and n alone.
     ``reset(options={"means": ...})`` sets the means of that one episode.
 
     ## Episode end
-    Terminated when ``gllr`` passes ``threshold``; truncated after ``max_samples`` pulls.
+    The episode terminates when ``gllr`` is above ``threshold``. The GLLR, or generalised log-likelihood ratio, is the
+    evidence that the leader beats its closest rival. The default threshold after N pulls is ln((1 + ln N)/δ). An
+    episode that has not terminated is truncated after ``max_samples`` pulls.
 
     Args:
         means: The means of arms that are drawn from ``family``: a list, or a dict by name. Default 10, 8, 7, 6.5.
@@ -181,9 +222,8 @@ class BAIEnv(HoldsKernels, gym.Env[Observation, int]):
         self._arms = Arms(self.problem, means, arms, prior, sigma, shuffle)
         self._episode = new_episode(self.problem)
         blank = new_episode(self.problem).stats
-        self._settings = EpisodeSettings(
-            self._arms.truth, stopping_rule_of(self.problem), float(self.problem.max_samples), blank
-        )
+        rule = stopping_rule_of(self.problem)  # by default, ``heuristic(delta)`` of stopping/check.py
+        self._settings = EpisodeSettings(self._arms.truth, rule, float(self.problem.max_samples), blank)
         self._needs_python = bool(self._arms.samplers) or callable(stopping)
         self._asks_for_a_set = self.problem._asks_for_a_set
         self._status, self._agent_stops = _UNSTARTED, False
@@ -193,7 +233,7 @@ class BAIEnv(HoldsKernels, gym.Env[Observation, int]):
 
     @property
     def true_means(self) -> Floats | None:
-        """The true means of the current episode's arms, or None where they are not known. Not for agents."""
+        """The true means of the current episode's arms, or None if they are not known. Agents must not use them."""
         if self._status == _UNSTARTED:
             return self._arms.means
         means = self._episode.arms["mean"].copy()
@@ -240,7 +280,7 @@ class BAIEnv(HoldsKernels, gym.Env[Observation, int]):
         if type(action) is not int or not 0 <= action < self.problem.n_arms:
             action = checks.arm_of(action, self.problem.n_arms)
         stopping, sample = self._ask_python(action) if self._needs_python else (self._fast_stopping, _DRAW)
-        status, reward, sample, leader, gllr, threshold, right = self._fast_step(stopping, action, sample)
+        status, reward, sample, leader, gllr, threshold, right = self._fast_step(stopping, action, sample)  # runs _step
         if status == STOPPED and self._agent_stops:
             at_the_cap = self._episode.stats.ranking["total"][0] >= self.problem.max_samples
             status, right = TRUNCATED if at_the_cap else RUNNING, False
@@ -277,7 +317,10 @@ class BAIEnv(HoldsKernels, gym.Env[Observation, int]):
         self._agent_stops = self.problem.budget is None
 
     def _judged(self, answer: Any) -> tuple[Any, bool, float]:
-        """An answer for the episode that has ended, checked; whether it is right; and its simple regret."""
+        """Judge an agent's own answer at the end of an episode.
+
+        Returns the answer in its checked form, whether it is right, and its simple regret.
+        """
         answer, arms = self.problem._question.checked_recommendation(answer), np.arange(self.problem.n_arms)
         self._episode.stats.sums["selected"] = answer if self._asks_for_a_set else arms == answer
         return answer, *self._fast_judge()
@@ -294,6 +337,7 @@ class BAIEnv(HoldsKernels, gym.Env[Observation, int]):
         return twin
 
     def _settings_with(self, options: Mapping[str, Any] | None) -> EpisodeSettings:
+        """The settings of one episode, with the means from ``reset``'s options if it gives any."""
         if not options:
             return self._settings
         if not isinstance(options, Mapping) or set(options) != {"means"}:
@@ -304,8 +348,11 @@ class BAIEnv(HoldsKernels, gym.Env[Observation, int]):
         warn_of_pitfalls(self._arms, sources["mean"])
         return self._settings._replace(truth=self._settings.truth._replace(sources=sources, shuffle=False, prior=False))
 
-    def _ask_python(self, arm: int) -> tuple[Any, float]:
-        """Run the user's threshold and the user's arm, before anything changes."""
+    def _ask_python(self, arm: int) -> tuple[StoppingRule, float]:
+        """Call the user's threshold and the user's arm, if there are any. Returns the stopping rule and the sample.
+
+        This comes before the statistics change, so an error in either leaves the episode as it was.
+        """
         problem, stopping, source = self.problem, self._fast_stopping, self._episode.arms[arm]
         if callable(problem.stopping):
             stopping = ask_threshold(problem.stopping, int(self._episode.stats.ranking["total"][0]) + 1, problem.delta)
@@ -322,12 +369,12 @@ class BAIEnv(HoldsKernels, gym.Env[Observation, int]):
         return bind(begin, [self._settings, self._episode], 0)
 
     @cached_property
-    def _fast_step(self) -> Callable[..., tuple[Any, ...]]:
+    def _fast_step(self) -> Callable[[StoppingRule, int, float], StepResult]:
         fixed = self._settings.truth, self._episode, self._settings.max_samples, self._reward_kind
         return bind(_step, fixed, self._fast_stopping, 0, _DRAW)
 
     @cached_property
-    def _fast_stopping(self) -> Any:
+    def _fast_stopping(self) -> StoppingRule:
         """The stopping rule as ``_fast_step`` takes it. A user's threshold is made anew for each step."""
         return self._settings.stopping if callable(self.problem.stopping) else packed(self._settings.stopping)
 
@@ -340,7 +387,7 @@ class BAIEnv(HoldsKernels, gym.Env[Observation, int]):
         return tuple(views_of(self.problem, self._episode.stats).items())
 
     @cached_property
-    def _fast_renderer(self) -> Any:
+    def _fast_renderer(self) -> Renderer:
         names = tuple(range(self.problem.n_arms)) if self._arms.truth.shuffle else self.problem.names
         return Renderer(self.problem, names, str(self.render_mode), self.metadata["render_fps"])
 

@@ -8,47 +8,36 @@ import numpy as np
 from gymnasium.vector import AutoresetMode, VectorEnv
 from gymnasium.vector.utils import batch_space
 
-from bai_gym.env import ASSIGNED, BAIEnv
+from bai_gym.env import ASSIGNED, BAIEnv, progress_on, reward_of, status_of
 from bai_gym.evidence.observation import Observation, answer_of, views_of
-from bai_gym.evidence.updates import take
+from bai_gym.evidence.updates import add_reward
 from bai_gym.families.statistics import Statistics
 from bai_gym.kernels.jit import HoldsKernels, bind, inline, unsigned
 from bai_gym.simulation.batch import Batch, batch_in, episode_in, new_batch, rank_batch, width_for
-from bai_gym.simulation.episode import (
-    RUNNING,
-    STOPPED,
-    EpisodeSettings,
-    begin,
-    conclude,
-    is_right,
-    next_reward,
-    progress_on,
-    reward_of,
-    status_of,
-)
+from bai_gym.simulation.episode import RUNNING, STOPPED, EpisodeSettings, begin, conclude, is_right, next_reward
 from bai_gym.stopping.check import base_threshold, settled_above
 from bai_gym.support import checks
 from bai_gym.support.arrays import Flags, Floats, Integers
 
 _REWARD, _SAMPLE, _GLLR, _THRESHOLD = range(4)
-_TERMINATED, _TRUNCATED, _RIGHT, _PULLED = range(4)  # then a copy of the last for each further key of the info
+_TERMINATED, _TRUNCATED, _RIGHT, _PULLED = range(4)  # the rows after _PULLED are copies of it, as masks for the info
 RESTING = -1
 """The status of an environment that the benchmark has no more episodes for."""
-_FLOORS = 2**20  # the threshold's logarithms are kept up to this total, since episodes pass through the same ones
+_CACHED_TOTALS = 2**20  # base thresholds are cached up to this total, since every episode needs the same ones
 
 
 def _begin_all(settings: EpisodeSettings, batches: Batch, statuses: Integers, seeds: Integers, chosen: Flags) -> None:
+    """Start a new episode in each chosen environment."""
     width = len(batches.lanes)
     for i in range(len(statuses)):
         if chosen[i]:
-            seeds[i], statuses[i] = (
-                begin(settings, episode_in(batch_in(batches, i // width), i % width), seeds[i]),
-                RUNNING,
-            )
+            episode = episode_in(batch_in(batches, i // width), i % width)
+            seeds[i], statuses[i] = begin(settings, episode, seeds[i]), RUNNING
 
 
 @inline
 def _transpose(columns: Floats, rows: Floats, first: int, lanes: tuple[bool, ...]) -> None:
+    """Copy a batch's array, which has a column for each lane, into the rows from ``first`` on."""
     for arm in range(len(columns)):
         column = columns[arm]
         for lane in range(len(lanes)):
@@ -61,14 +50,17 @@ def _step_all(
     statuses: Integers,
     seeds: Integers,
     reward_kind: int,
-    floors: Floats,
+    base_thresholds: Floats,
     actions: Integers,
     numbers: Floats,
     leaders: Integers,
     flags: Flags,
-    seen: Floats,
+    observed: Floats,
 ) -> int:
-    """Pull in each running episode and restart each ended one. Returns how many end, or −1 for a refused action."""
+    """Do what ``env._step`` does in each running episode, and restart each ended one.
+
+    The results go into the last four arrays. Returns how many episodes have ended, or −1 if an action is not an arm.
+    """
     (stacked, arms, _), width = batches.arms.shape, len(batches.lanes)
     refused, endings = False, 0
     for i in range(len(actions)):
@@ -93,18 +85,18 @@ def _step_all(
         for lane in range(busy):
             i = unsigned(first + lane)
             if flags[_PULLED, i]:
-                take(episode_in(batch, lane).stats, unsigned(actions[i]), numbers[_SAMPLE, i])
+                add_reward(episode_in(batch, lane).stats, unsigned(actions[i]), numbers[_SAMPLE, i])
         rank_batch(batch)
-        _transpose(batch.stats.counts, seen[0], unsigned(first), batch.lanes)
-        _transpose(batch.stats.means, seen[1], unsigned(first), batch.lanes)
+        _transpose(batch.stats.counts, observed[0], unsigned(first), batch.lanes)
+        _transpose(batch.stats.means, observed[1], unsigned(first), batch.lanes)
         for lane in range(busy):
             episode, i = episode_in(batch, lane), unsigned(first + lane)
             if flags[_PULLED, i]:
                 stats, ranking = episode.stats, episode.stats.ranking[0]
-                slot = unsigned(int(min(ranking.total, _FLOORS)))
-                if floors[slot] == 0 or slot == _FLOORS:
-                    floors[slot] = base_threshold(settings.stopping, ranking.total)
-                stopped = settled_above(settings.stopping, stats, floors[slot])
+                slot = unsigned(int(min(ranking.total, _CACHED_TOTALS)))
+                if base_thresholds[slot] == 0 or slot == _CACHED_TOTALS:
+                    base_thresholds[slot] = base_threshold(settings.stopping, ranking.total)
+                stopped = settled_above(settings.stopping, stats, base_thresholds[slot])
                 status = statuses[i] = status_of(stopped, stats, settings.max_samples)
                 numbers[_REWARD, i] = reward_of(reward_kind, stats, numbers[_SAMPLE, i], numbers[_REWARD, i])
                 numbers[_GLLR, i], numbers[_THRESHOLD, i], leaders[i] = ranking.gllr, ranking.threshold, ranking.leader
@@ -128,7 +120,7 @@ class BAIVectorEnv(HoldsKernels, VectorEnv[Observation, Any, Any]):
 
     Args:
         num_envs: The number of environments.
-        autoreset_mode: One of Gymnasium's three modes. Under the default, the step after an ending is no pull.
+        autoreset_mode: One of Gymnasium's three modes. By default, the step after an ending only resets.
         max_episode_steps: A time limit, as Gymnasium's ``TimeLimit`` sets it.
         **arguments: The arguments of ``BAIEnv``.
 
@@ -155,7 +147,7 @@ class BAIVectorEnv(HoldsKernels, VectorEnv[Observation, Any, Any]):
 
     @classmethod
     def _like(cls, single: BAIEnv, num_envs: int) -> "BAIVectorEnv":
-        """Many of an environment that exists already."""
+        """Make a vector of copies of an existing environment."""
         envs = cls.__new__(cls)
         envs._set_up(num_envs, single, AutoresetMode.NEXT_STEP, None)
         return envs
@@ -182,7 +174,7 @@ class BAIVectorEnv(HoldsKernels, VectorEnv[Observation, Any, Any]):
 
     @property
     def true_means(self) -> Floats | None:
-        """The true means of each current episode's arms, a row an environment; None where they are not known."""
+        """The true means of each current episode's arms, with a row for each environment; None if not known."""
         if not self._started:
             means = self._single._arms.means
             return None if means is None else np.tile(means, (self.num_envs, 1))
@@ -199,7 +191,7 @@ class BAIVectorEnv(HoldsKernels, VectorEnv[Observation, Any, Any]):
             options: ``"reset_mask"`` chooses the environments to reset, and ``"means"`` sets the means of all of those.
 
         Returns:
-            The observations, a row an environment, and an empty info.
+            The observations, with a row for each environment, and an empty info.
         """
         options = dict(options or {})
         chosen = np.array(options.pop("reset_mask", np.ones(self.num_envs, bool)))
@@ -237,8 +229,8 @@ class BAIVectorEnv(HoldsKernels, VectorEnv[Observation, Any, Any]):
         if actions.dtype.kind not in "iu" or actions.shape != (count,):
             raise TypeError(f"actions must be {count} integers, got {checks.short_repr(actions)}")
         numbers, leaders, flags = np.zeros((4, count)), np.zeros(count, np.int64), np.zeros((7, count), bool)
-        seen = np.empty((2, self._batches.stats.ranking.size, self.problem.n_arms))
-        endings = self._fast_step(np.ascontiguousarray(actions, np.int64), numbers, leaders, flags, seen)
+        observed = np.empty((2, self._batches.stats.ranking.size, self.problem.n_arms))
+        endings = self._fast_step(np.ascontiguousarray(actions, np.int64), numbers, leaders, flags, observed)
         if endings < 0:
             raise ValueError(
                 f"actions must be arms from 0 to {self.problem.n_arms - 1}, got {checks.short_repr(actions)}"
@@ -254,7 +246,7 @@ class BAIVectorEnv(HoldsKernels, VectorEnv[Observation, Any, Any]):
             "_gllr": flags[_PULLED + 2],
             "_threshold": flags[_PULLED + 3],
         }
-        obs = {"counts": seen[0, :count], "means": seen[1, :count]}
+        obs = {"counts": observed[0, :count], "means": observed[1, :count]}
         if len(self._fast_views) > 2:
             obs |= self._observe(skipped=2)
         if endings:
@@ -280,7 +272,11 @@ class BAIVectorEnv(HoldsKernels, VectorEnv[Observation, Any, Any]):
         return tuple(map(self._single._fast_renderer.render, all_stats))
 
     def _endings(self, flags: Flags, counts: Floats) -> dict[str, Flags]:
-        """``is_success``. Like Gymnasium's ``TimeLimit``, a time limit truncates even a stop, and judges nothing."""
+        """The info's ``is_success`` for the episodes that have ended.
+
+        As with Gymnasium's ``TimeLimit``, an episode that reaches the time limit is truncated even if it also
+        terminates. One that only reaches the time limit gets no ``is_success``.
+        """
         judged = flags[_TERMINATED] | flags[_TRUNCATED]
         if self._time_limit is not None:
             totals = counts.sum(axis=1)
@@ -294,7 +290,7 @@ class BAIVectorEnv(HoldsKernels, VectorEnv[Observation, Any, Any]):
         return Statistics._make([*stats[:4], *(array.swapaxes(1, 2) for array in stats[4:-2]), *stats[-2:]])
 
     def _answers(self, arms: Integers, pulled: Flags) -> Any:
-        """The recommendations; nothing where there was no pull."""
+        """The recommendation of each environment. It is 0, or all false, where there was no pull."""
         if not self.problem._asks_for_a_set:
             return arms
         answers = answer_of(self.problem, self._lanes(), arms).reshape(-1, self.problem.n_arms)
@@ -329,13 +325,7 @@ class BAIVectorEnv(HoldsKernels, VectorEnv[Observation, Any, Any]):
 
     @cached_property
     def _fast_step(self) -> Callable[..., int]:
-        fixed = (
-            self._single._settings,
-            self._batches,
-            self._statuses,
-            self._seeds,
-            self._single._reward_kind,
-            np.zeros(_FLOORS + 1),
-        )
+        settings, reward_kind = self._single._settings, self._single._reward_kind
+        fixed = settings, self._batches, self._statuses, self._seeds, reward_kind, np.zeros(_CACHED_TOTALS + 1)
         outputs = np.zeros((1, 1)), self._seeds, np.ones((1, 1), bool), np.zeros((1, 1, 1))
         return bind(_step_all, fixed, self._seeds, *outputs)

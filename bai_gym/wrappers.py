@@ -53,7 +53,7 @@ class Features(gym.ObservationWrapper[Any, Any, Any], gym.utils.RecordConstructo
 
 
 class VectorFeatures(gym.vector.VectorWrapper):
-    """``Features`` for a vector environment: a row an environment, filled by one compiled call a step.
+    """``Features`` for a vector environment: one compiled call fills a row for each environment.
 
     Args:
         envs: What ``gymnasium.make_vec("BAI-v0", ...)`` returned.
@@ -75,7 +75,7 @@ class VectorFeatures(gym.vector.VectorWrapper):
             )
         super().__init__(envs)
         self._featuriser = Featuriser(core.problem, checks.flag("ranked", ranked))
-        self._final = Featuriser(core.problem, ranked)  # last observations must not change what an action means
+        self._final = Featuriser(core.problem, ranked)  # so that final observations leave the arms' order alone
         self.single_observation_space = self._featuriser.space
         self.observation_space = batch_space(self._featuriser.space, self.num_envs)
         self._started = False

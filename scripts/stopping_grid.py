@@ -22,7 +22,7 @@ from bai_gym import BAIEnv, benchmark
 from bai_gym.bench.tables import mean_text
 from bai_gym.display.tables import table
 from bai_gym.evidence.problem import make_problem
-from bai_gym.evidence.questions.base import rank
+from bai_gym.evidence.ranking import rank
 from bai_gym.evidence.updates import new_statistics, record_many
 from bai_gym.families.statistics import EVERY_ARM, Statistics
 from bai_gym.kernels.jit import call, specialise
@@ -97,7 +97,7 @@ def _fewest(rule: Any, stats: Statistics, ratio: float) -> float:
         for arm, share in enumerate((max(ratio, 1.0), max(1 / ratio, 1.0))):
             stats.counts[arm] = middle * share
             stats.sums[arm].sum = stats.counts[arm] * stats.means[arm]
-        stats.ranking[0].pulled = EVERY_ARM
+        stats.ranking[0].changed = EVERY_ARM
         rank(stats)
         least, most = (least, middle) if settled(rule, stats) else (middle, most)
     return most

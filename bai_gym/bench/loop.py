@@ -1,33 +1,22 @@
-"""The compiled episode loop."""
-
-from typing import Any
+"""The benchmark's compiled loop, which plays whole episodes without returning to Python."""
 
 import numpy as np
-from numpy.typing import NDArray
 
 from bai_gym.bench.results import Runs
+from bai_gym.env import status_of
 from bai_gym.evidence.problem import Problem
 from bai_gym.evidence.questions.base import regret_of
-from bai_gym.evidence.updates import take
-from bai_gym.families.statistics import Statistics
+from bai_gym.evidence.updates import add_reward
+from bai_gym.families.statistics import Records, Statistics
 from bai_gym.kernels.jit import bind, inline, routine, unsigned
 from bai_gym.kernels.pointers import pointer_to
 from bai_gym.policy.compiled import IDLE, CompiledRule, ask_all_to_stop, choose_all, own_answer
 from bai_gym.policy.memory import Memory, reset_memory
 from bai_gym.simulation.batch import Batch, episode_in, new_batch, rank_batch, width_for
-from bai_gym.simulation.episode import (
-    RUNNING,
-    STOPPED,
-    EpisodeSettings,
-    begin,
-    conclude,
-    is_right,
-    next_reward,
-    status_of,
-)
+from bai_gym.simulation.episode import RUNNING, STOPPED, EpisodeSettings, begin, conclude, is_right, next_reward
 from bai_gym.simulation.sampling import Truth
-from bai_gym.stopping.check import may_be_settled, settled
-from bai_gym.stopping.threshold import OwnThreshold, falling_part, renew_floor
+from bai_gym.stopping.check import StoppingRule, may_be_settled, settled
+from bai_gym.stopping.threshold import OwnThreshold, refresh_base_threshold, users_threshold_in
 from bai_gym.support.arrays import Flags, Integers
 
 _OUTCOME = np.dtype([("recommendation", "i8"), ("regret", "f8"), ("correct", "?"), ("truncated", "?")], align=True)
@@ -35,29 +24,30 @@ _OUTCOME = np.dtype([("recommendation", "i8"), ("regret", "f8"), ("correct", "?"
 
 @inline
 def _is_due(stats: Statistics, max_samples: float) -> bool:
+    """Whether an episode may have ended, so that the full stopping rule must be checked."""
     return may_be_settled(stats) | (stats.ranking[0].total >= max_samples)
 
 
 @routine
 def _play_until_due(
-    truth: Truth, falling: Any, max_samples: float, batch: Batch, memory: Memory, playing: Integers, halt: Flags
+    truth: Truth, own_rule: StoppingRule, limit: float, batch: Batch, memory: Memory, playing: Integers, halt: Flags
 ) -> None:
-    """The hot loop: pull in every busy lane until one of them may have ended.
+    """Pull in every busy lane, again and again, until one of the episodes may have ended. Most time is spent here.
 
-    Short loops over the lanes let the processor overlap the lanes.
+    Each stage is a short loop over the lanes, so that the processor can work on several lanes at once. ``own_rule``
+    comes from ``users_threshold_in``.
     """
     due, request = False, pointer_to((batch, memory, playing))
     while not (due or halt[0]):
         choose_all(memory, request)
         for lane in range(len(batch.lanes)):
             if playing[lane] != IDLE:
-                episode = episode_in(batch, lane)
-                arm = unsigned(episode.stats.ranking[0].pulled)
-                take(episode.stats, arm, next_reward(truth, episode, arm))
-                renew_floor(falling, episode.stats)
+                episode, arm = episode_in(batch, lane), unsigned(memory.records[lane].choice)
+                add_reward(episode.stats, arm, next_reward(truth, episode, arm))
+                refresh_base_threshold(own_rule, episode.stats)
         rank_batch(batch)
         for lane in range(len(batch.lanes)):
-            due |= (playing[lane] != IDLE) & _is_due(episode_in(batch, lane).stats, max_samples)
+            due |= (playing[lane] != IDLE) & _is_due(episode_in(batch, lane).stats, limit)
         if memory.stop_code:
             ask_all_to_stop(memory, request)
             for lane in range(len(batch.lanes)):
@@ -72,12 +62,13 @@ def _play_all(
     seeds: Integers,
     counts: Integers,
     sets: Flags,
-    outcomes: NDArray[Any],
+    outcomes: Records,
     halt: Flags,
 ) -> None:
-    """Play an episode for each seed, one in each lane of the batch at a time. Another thread may set ``halt``.
+    """Play an episode for each seed. A lane whose episode has ended takes the next seed.
 
-    ``playing`` holds each lane's run. ``sets`` has no columns if an answer is one arm.
+    ``playing`` holds the number of the run in each lane. The results go into ``counts``, ``outcomes`` and, if an answer
+    is a set of arms, ``sets``; otherwise that has no columns. Another thread may set ``halt`` to end the loop early.
     """
     started = ended = 0
     for lane in range(len(playing)):
@@ -110,12 +101,12 @@ def _play_all(
                 playing[lane], started = started, started + 1
         if ended == len(seeds):
             return
-        falling = falling_part(settings.stopping)
-        _play_until_due(settings.truth, falling, settings.max_samples, batch, memory, playing, halt)
+        own_rule = users_threshold_in(settings.stopping)
+        _play_until_due(settings.truth, own_rule, settings.max_samples, batch, memory, playing, halt)
 
 
 class CompiledLoop:
-    """A batch of lanes, for one thread at a time."""
+    """The compiled loop for one rule and problem, with its own batch. Only one thread may use it at a time."""
 
     def __init__(self, settings: EpisodeSettings, problem: Problem, rule: CompiledRule) -> None:
         batch, self._rule, self._stopping = new_batch(problem, width_for(problem)), rule, settings.stopping

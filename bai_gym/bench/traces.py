@@ -18,11 +18,11 @@ from bai_gym.kernels.jit import bind, inline
 from bai_gym.kernels.pointers import pointer_to
 from bai_gym.policy.agent import Agent, require_agent
 from bai_gym.policy.compiled import CompiledRule, ask_all_to_stop, choose_all, first_lane_only
-from bai_gym.policy.memory import Memory, another, reset_memory
+from bai_gym.policy.memory import Memory, fresh_memory, reset_memory
 from bai_gym.policy.rule import prepared, runs_compiled
 from bai_gym.simulation.batch import Batch, episode_in, new_batch, width_for
 from bai_gym.simulation.episode import EpisodeSettings, begin, next_reward
-from bai_gym.stopping.threshold import Threshold
+from bai_gym.stopping.check import Threshold
 from bai_gym.support import checks
 from bai_gym.support.arrays import Flags, Floats, Integers
 
@@ -63,7 +63,7 @@ def _add_moments(stats: Statistics, moments: Floats) -> None:
     The columns of ``moments`` are the arms' counts, then their indexes, then the anchor.
     """
     arms, ranking = len(stats.counts), stats.ranking[0]
-    for column in range(2 * arms + 1 if ranking.fewest > 0 else arms):
+    for column in range(2 * arms + 1 if ranking.ready else arms):
         if column < arms:
             value = stats.counts[column]
         else:
@@ -99,7 +99,7 @@ def _trace_all(
                 arm = forced_arm
                 if forced_arm == len(start):
                     choose_all(memory, request)
-                    arm = stats.ranking[0].pulled
+                    arm = memory.records[0].choice
                 record(stats, arm, next_reward(settings.truth, episode, arm))
                 if memory.stop_code:
                     ask_all_to_stop(memory, request)
@@ -196,7 +196,7 @@ def _trace_compiled(
     with threads(workers) as (pool, halt):
 
         def work(chunk: int, runs: int | None = None) -> Floats:
-            part, memory = np.zeros_like(moments), another(first)
+            part, memory = np.zeros_like(moments), fresh_memory(first)
             lane = (batch := new_batch(env.problem, width)), memory, first_lane_only(batch)
             rule.run(memory, bind(_trace_all, [env._settings, *lane, start, times, halt, chunks[chunk][:runs], part]))
             return part

@@ -67,8 +67,8 @@ class Renderer:
         ranking, ends, arms, rows = stats.ranking[0], intervals_on(self.problem, stats), _shown_arms(stats), []
         selected, leader_is = self._selected(stats), self.problem._question.leader_is
         for arm, label in zip(arms, labels(self.names[arm] for arm in arms), strict=True):
-            pulled, index = stats.counts[arm] > 0, f"{stats.indexes[arm]:.2f}" if ranking["fewest"] else "–"
-            if (pulled or ranking["fewest"]) and leader_is and arm == ranking["leader"]:
+            pulled, index = stats.counts[arm] > 0, f"{stats.indexes[arm]:.2f}" if ranking["ready"] else "–"
+            if (pulled or ranking["ready"]) and leader_is and arm == ranking["leader"]:
                 index = leader_is
             elif pulled and selected[arm]:
                 index = f"selected, {index}"
@@ -94,11 +94,11 @@ class Renderer:
             means_axes.set_xlim(view)
         unranked = np.isinf(stats.indexes[arms])
         counts_axes.barh(rows, stats.counts[arms], color=colours)
-        index_axes.barh(rows, np.where(unranked | (ranking["fewest"] == 0), 0, stats.indexes[arms]), color=COLOURS[0])
+        index_axes.barh(rows, np.where(unranked | (ranking["ready"] == 0), 0, stats.indexes[arms]), color=COLOURS[0])
         if 0 < ranking["threshold"] < np.inf:
             index_axes.axvline(ranking["threshold"], color="black", linestyle="--")
             index_axes.set_xlim(0, 2 * ranking["threshold"])
-        for row in rows[(pulled | (ranking["fewest"] > 0)) & (arms == ranking["leader"])]:
+        for row in rows[(pulled | (ranking["ready"] > 0)) & (arms == ranking["leader"])]:
             index_axes.annotate(f" {self.problem._question.leader_is}", (0, row), va="center")
         means_axes.set(xlabel="mean and anytime interval", ylabel="arm", yticks=rows, ylim=(len(arms) - 0.5, -0.5))
         names = [self.names[arm] for arm in arms]

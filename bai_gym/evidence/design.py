@@ -1,8 +1,8 @@
-"""Where to pull linear arms: weights w, their design A = Σwₐxₐxₐᵀ, and the weights that settle an answer soonest.
+"""Optimal weights for linear arms. Weights w have the design matrix A = Σwₐxₐxₐᵀ.
 
-Against a leader, rival j has zⱼ = √2 yⱼ/gapⱼ, and needs fⱼ = zⱼᵀA⁻¹zⱼ pulls for an index of 1. So T* is the least over
-w of the largest fⱼ. For any shares q of the rivals, let sₐ = Σⱼqⱼ(xₐᵀA⁻¹zⱼ)². Then (qᵀf)²/max s ≤ T* ≤ max f, and the
-updates w ∝ w√s and q ∝ q√f bring the two ends together.
+Let yⱼ be the leader's features minus those of rival j, and zⱼ = √2 yⱼ/gapⱼ. That rival needs fⱼ = zⱼᵀA⁻¹zⱼ pulls for an
+index of 1, so T* is the least over w of the largest fⱼ. For any shares q of the rivals, let sₐ = Σⱼqⱼ(xₐᵀA⁻¹zⱼ)². Then
+(qᵀf)²/max s ≤ T* ≤ max f, and the updates w ∝ w√s and q ∝ q√f bring these two bounds together.
 """
 
 import math
@@ -11,32 +11,18 @@ from dataclasses import dataclass
 import numpy as np
 
 from bai_gym.evidence.allocation import LowerBound
-from bai_gym.evidence.least_squares import (
-    TIE,
-    add_outer,
-    are_distinct,
-    assign,
-    combine,
-    difference_of,
-    dot,
-    fill,
-    first_largest,
-    fit_of,
-    invert,
-    quadratic,
-    set_gram,
-    update_fit,
-)
+from bai_gym.evidence.least_squares import TIE, are_distinct, difference_of, fit_of, update_fit
+from bai_gym.evidence.matrices import add_outer, assign, combine, dot, fill, first_largest, invert, quadratic, set_gram
 from bai_gym.families.statistics import EVERY_ARM, Statistics
 from bai_gym.kernels.jit import bind, inline, routine
-from bai_gym.kernels.vectors import WIDTH, fma, put, repeated, run_from, sum_of, where
+from bai_gym.kernels.vectors import WIDTH, fma, put, repeated, sum_of, vector_at, where
 from bai_gym.support.arrays import Floats
 
 EVEN_SHARE = 1e-11
 """This much weight is spread evenly over the arms, which adds a multiple of the identity and keeps A invertible."""
 _NEGLIGIBLE = 1e-16
-_FAINT = 0.01  # an arm is dropped at no more than this share of the mean leverage
-_ROUND = 16  # updates
+_FAINT = 0.01  # an arm may be dropped only if its leverage is below this share of the mean leverage
+_ROUND = 16  # the number of updates in a round
 _GAP, _COSTLY_GAP, _TRACKED_GAP, _ROUGH_GAP = 1e-8, 1e-4, 1e-3, 1e-2  # the relative gaps at which solving ends
 _MOST_ROUNDS, _MOST_TRACKED_ROUNDS = 4_000, 100
 
@@ -61,22 +47,22 @@ class LinearBound(LowerBound):
 
 @inline
 def gap_of(stats: Statistics, epsilon: float) -> float:
-    """By how much the first arm of the last ``difference_of`` is ahead, plus ε; 0 if it is further behind."""
+    """The fitted lead of the first arm of the last ``difference_of`` over the second, plus ε; 0 if that is negative."""
     fit = fit_of(stats)
     return max(stats.sign * dot(fit.difference, fit.theta) + epsilon, 0.0)
 
 
 @routine
 def hardest_rival(stats: Statistics, inverse: Floats, leader: int, epsilon: float) -> int:
-    """The rival of any arm that has the smallest index, under the design with this inverse."""
+    """The rival with the smallest index against ``leader``, which may be any arm. ``inverse`` is A⁻¹."""
     fit, columns, own = fit_of(stats), stats.question.columns, stats.question.rows[leader]
     for at in range(0, len(fit.spare), WIDTH):
         lead = variance = distance = repeated(0.0)
         for row in range(len(columns)):
-            y = own[row] - run_from(columns[row], at)
+            y = own[row] - vector_at(columns[row], at)
             half = 0.5 * inverse[row, row] * y
             for other in range(row):
-                half = fma(inverse[row, other], own[other] - run_from(columns[other], at), half)
+                half = fma(inverse[row, other], own[other] - vector_at(columns[other], at), half)
             lead, variance, distance = fma(fit.theta[row], y, lead), fma(y, half, variance), fma(y, y, distance)
         gap = max(stats.sign * lead + epsilon, 0.0)
         put(fit.spare, at, where(are_distinct(distance, len(columns)), gap * gap / variance, math.inf))
@@ -101,7 +87,8 @@ def nearest_tie(stats: Statistics, weights: Floats, result: Floats) -> None:
         for other in range(row + 1):
             entry = repeated(0.0)
             for at in range(0, len(fit.spare), WIDTH):
-                entry = fma(run_from(fit.spare, at) * run_from(columns[row], at), run_from(columns[other], at), entry)
+                weighted = vector_at(fit.spare, at) * vector_at(columns[row], at)
+                entry = fma(weighted, vector_at(columns[other], at), entry)
             inverse[row, other] = inverse[other, row] = sum_of(entry)
         inverse[row, row] += EVEN_SHARE * total
     invert(inverse, fit.direction)
@@ -114,7 +101,7 @@ def nearest_tie(stats: Statistics, weights: Floats, result: Floats) -> None:
 
 @inline
 def _normalise(shares: Floats) -> None:
-    """Make shares add up to 1. None falls so low that it could not grow again."""
+    """Scale the shares to add up to 1. Each is kept above 0, so that it can grow again."""
     total = 0.0
     for at in range(len(shares)):
         total += shares[at]
@@ -124,10 +111,11 @@ def _normalise(shares: Floats) -> None:
 
 @routine
 def _update(stats: Statistics, leader: int, weights: Floats, shares: Floats, faint: float) -> tuple[float, float]:
-    """One update of w and q. Returns the two ends for T* at the given weights, which are infinite at a tie.
+    """Update w and q once. Returns the lower and upper bounds on T* at the given weights, which are infinite at a tie.
 
-    With ``faint`` = 0 it passes over the arms and rivals that are negligible, and the ends certify nothing. Otherwise
-    an arm whose leverage wxᵀA⁻¹x is below ``faint`` is dropped if its weight falls, and raised to that if it grows.
+    If ``faint`` is 0, negligible arms and rivals are skipped, so the bounds are not certain. Otherwise ``faint`` is a
+    limit on an arm's leverage wxᵀA⁻¹x. An arm below it is dropped if its weight is falling, and raised to the limit if
+    its weight is growing.
     """
     fit, rows, nearest = fit_of(stats), stats.question.rows, math.inf
     least = 0.0 if faint else _NEGLIGIBLE
@@ -136,7 +124,7 @@ def _update(stats: Statistics, leader: int, weights: Floats, shares: Floats, fai
         fit.spare[arm] = gap_of(stats, stats.epsilon) if is_rival else math.inf
         nearest = min(nearest, fit.spare[arm])
 
-    # Gaps are counted in units of the least, so that none overflows.
+    # Gaps are measured in units of the smallest gap, so that none overflows.
     inverse, mixed, most, mean = fit.spare_matrix, fit.other_spare_matrix, 0.0, 0.0
     set_gram(inverse, rows, weights, _NEGLIGIBLE, EVEN_SHARE)
     invert(inverse, fit.direction)
@@ -168,9 +156,10 @@ def _update(stats: Statistics, leader: int, weights: Floats, shares: Floats, fai
 
 @routine
 def _improve(stats: Statistics, leader: int, weights: Floats, shares: Floats, gap: float) -> tuple[float, float, float]:
-    """One round of updates, given the gap so far. Returns the two ends for T* at the given weights, and the work done.
+    """Make one round of updates, given the relative gap between the bounds so far.
 
-    Soon few arms and rivals matter, so only the first update of a round looks at all of them.
+    Returns the two bounds on T* at the given weights, and the work done. Few arms and rivals matter after the first
+    rounds, so only the first update of a round looks at all of them.
     """
     size, arms = len(stats.question.columns), len(weights)
     lower, upper = _update(stats, leader, weights, shares, (gap if gap < _FAINT else _FAINT) * size / arms)
@@ -196,15 +185,18 @@ def solve_weights(stats: Statistics, weights: Floats, shares: Floats, rough: boo
 
 
 def _fit_and_improve(stats: Statistics, weights: Floats, shares: Floats, leader: int, gap: float) -> tuple[float, ...]:
-    if stats.ranking[0].fewest == 0:
-        stats.ranking[0].fewest = update_fit(stats, False)
+    if not stats.ranking[0].ready:
+        stats.ranking[0].ready = update_fit(stats, False)
     return _improve(stats, leader, weights, shares, gap)
 
 
 def lower_bound_for(stats: Statistics, answers: list[int]) -> LinearBound:
-    """The bound for the easiest of these right answers, the best first, if the statistics' means are the truth."""
+    """The lower bound for the easiest of these right answers, if the statistics' means are the true ones.
+
+    The best arm must come first in ``answers``.
+    """
     arms, rows = len(stats.counts), stats.question.rows
-    stats.counts[:], stats.ranking["total"], stats.ranking["pulled"] = 1.0, arms, EVERY_ARM
+    stats.counts[:], stats.ranking["total"], stats.ranking["changed"] = 1.0, arms, EVERY_ARM
     weights, shares = np.zeros(arms), np.zeros(arms)
     improve = bind(_fit_and_improve, [stats, weights, shares], 0, 1.0)
 

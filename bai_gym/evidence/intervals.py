@@ -14,13 +14,16 @@ _FAR = 1e40
 
 
 def _shrink(stats: Statistics, level: float, room: Floats) -> None:
-    """Shrink ``room[arm, side]`` to the shift, down and up, at which the arm's evidence first passes ``level``."""
+    """Find by bisection how far each mean can move, down and up, before its log mixture passes ``level``.
+
+    ``room[arm, side]`` holds the largest possible move on entry, and the result on return.
+    """
     for arm in range(len(stats.counts)):
         for side in range(2 if stats.counts[arm] > 0 else 0):
             least, most = 1e-100, room[arm, side]
             for _ in range(50 if most > least else 0):
                 middle = math.sqrt(least * most)
-                passed = base.evidence(stats, arm, middle if side else -middle) > level
+                passed = base.log_mixture(stats, arm, middle if side else -middle) > level
                 least, most = (least, middle) if passed else (middle, most)
             room[arm, side] = most
 

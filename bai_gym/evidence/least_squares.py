@@ -1,8 +1,8 @@
 """The least-squares fit of linear arms: V = ΣNₐxₐxₐᵀ and θ̂ = V⁻¹ΣNₐmₐxₐ, with no ridge.
 
 One pull changes the fit by a rank-one update. Every few hundred pulls it is made anew from the counts and means, so
-rounding never builds up. Both depend on the observations alone, so an agent that sees each observation holds the same
-bits as the compiled loop.
+rounding never builds up. Both depend on the observations alone, so an agent that sees each observation has the same
+fit as the compiled loop, to the last bit.
 
 Every vector is padded to a whole number of ``WIDTH`` entries: features with zeros, and arms with copies of arm 0.
 """
@@ -12,31 +12,31 @@ from typing import NamedTuple
 
 import numpy as np
 
+from bai_gym.evidence.matrices import (
+    add_outer,
+    add_scaled,
+    assign,
+    combine,
+    copy,
+    dot,
+    fill,
+    invert,
+    quadratic,
+    set_gram,
+)
 from bai_gym.families.statistics import Statistics
 from bai_gym.kernels.jit import inline, routine
-from bai_gym.kernels.vectors import (
-    WIDTH,
-    aligned,
-    any_of,
-    first_true,
-    fma,
-    least_of,
-    matrix_at,
-    put,
-    repeated,
-    run_from,
-    sum_of,
-)
+from bai_gym.kernels.vectors import WIDTH, aligned, fma, matrix_at, put, vector_at
 from bai_gym.support.arrays import Floats
 
 TIE = 1e-9
-"""Values this close, in ratio, tie. So rounding does not choose among symmetric arms."""
+"""Values within this relative distance count as tied, so that rounding does not choose among symmetric arms."""
 SCALES = 32
-"""The scales of the proven rule's prior that have room in a fit; they cover every possible number of pulls."""
+"""How many scales of the rule ``proven``'s prior a fit stores. They cover every possible number of pulls."""
 _REFIT_EVERY = 256
 _STEEP = 16.0  # a pull of an arm with a larger variance would cost a rank-one update too many digits
 _NO_DISTANCE = 1e-12  # a squared distance from the span that counts as 0, for each dimension
-_SAME_ROW = 1e-22  # the same, between two rows
+_SAME_ROW = 1e-22  # a squared distance between two rows that counts as 0, for each dimension
 _WORST_CONDITION = 1e12
 _TOTAL, _SPANNED = range(2)  # in ``Fit.state``: the pulls that the fit has seen, and the dimensions that they span
 
@@ -44,28 +44,31 @@ _TOTAL, _SPANNED = range(2)  # in ``Fit.state``: the pulls that the fit has seen
 class LinearModel(NamedTuple):
     """The features in standard coordinates, in which the mean of xxᵀ over the arms is the identity."""
 
-    rows: Floats  # a row an arm
-    columns: Floats  # a row a dimension
+    rows: Floats  # a row for each arm
+    columns: Floats  # a row for each dimension
 
 
 class Fit(NamedTuple):
-    """Views of ``stats.work``. Variances are in units of σ². Any kernel may overwrite what is called spare."""
+    """Views of ``stats.work``. Variances are in units of σ². Any kernel may overwrite the spare fields."""
 
-    gram: Floats  # V; until the pulled arms span, an orthonormal basis of their span
-    inverse: Floats
+    gram: Floats  # V
+    inverse: Floats  # V⁻¹
     spare_matrix: Floats
     other_spare_matrix: Floats
     theta: Floats
     difference: Floats  # y, as ``difference_of`` has left it
-    direction: Floats  # spare
-    counts: Floats  # as last seen
+    direction: Floats  # also spare
+    fitted: Floats  # the fitted means, which come first in ``stats.work`` so that ``Evidence`` can show them
+    counts: Floats  # the counts and sample means that the fit was last made from
     means: Floats
-    fitted: Floats
-    variances: Floats  # of the fitted means; until the pulled arms span, the squared distances from their span
-    pair_variances: Floats  # of the leader's fitted mean less each arm's
+    variances: Floats  # the variances of the fitted means
+    pair_variances: Floats  # the variance of the leader's fitted mean minus each arm's
     spare: Floats
     state: Floats
-    levels: Floats  # the proven rule's: a level for each scale, and the total at which it was found
+    levels: Floats  # for the rule ``proven``: a level for each scale, and the total at which it was computed
+    # Until the pulled arms span the features there is no fit, and these two use the memory of gram and variances.
+    basis: Floats  # an orthonormal basis of the pulled arms' span
+    distances: Floats  # each arm's squared distance from that span
 
 
 def _padded(size: int) -> int:
@@ -73,7 +76,7 @@ def _padded(size: int) -> int:
 
 
 def work_size(model: LinearModel) -> int:
-    """The numbers that ``fit_of`` lays out."""
+    """How many numbers ``fit_of`` needs in ``stats.work``."""
     (size, arms), width = model.columns.shape, model.rows.shape[1]
     return (4 * size + 3) * width + 6 * arms + WIDTH + 2 * SCALES
 
@@ -82,14 +85,14 @@ def work_size(model: LinearModel) -> int:
 def fit_of(stats: Statistics) -> Fit:
     """The fit of an episode."""
     (size, arms), width, work = stats.question.columns.shape, stats.question.rows.shape[1], stats.work
-    square, start = size * width, (4 * size + 3) * width
-    short, long = matrix_at(work, 4 * square, 3, width), matrix_at(work, start, 6, arms)
+    square, start, end = size * width, 6 * arms, 6 * arms + (4 * size + 3) * width
+    by_arm, by_feature = matrix_at(work, 0, 6, arms), matrix_at(work, start + 4 * square, 3, width)
+    gram = matrix_at(work, start, size, width)
     return Fit(
-        matrix_at(work, 0, size, width), matrix_at(work, square, size, width),
-        matrix_at(work, 2 * square, size, width), matrix_at(work, 3 * square, size, width),
-        short[0], short[1], short[2],
-        long[0], long[1], long[2], long[3], long[4], long[5],
-        matrix_at(work, start + 6 * arms, 1, WIDTH)[0], matrix_at(work, start + 6 * arms + WIDTH, 2, SCALES),
+        gram, matrix_at(work, start + square, size, width),
+        matrix_at(work, start + 2 * square, size, width), matrix_at(work, start + 3 * square, size, width),
+        by_feature[0], by_feature[1], by_feature[2], by_arm[0], by_arm[1], by_arm[2], by_arm[3], by_arm[4], by_arm[5],
+        matrix_at(work, end, 1, WIDTH)[0], matrix_at(work, end + WIDTH, 2, SCALES), gram, by_arm[3],
     )  # fmt: skip
 
 
@@ -118,135 +121,12 @@ def standardised(features: Floats) -> LinearModel:
     return LinearModel(aligned(np.pad(rows, ((0, 0), (0, _padded(size) - size)))), aligned(rows.T))
 
 
-# Vectors and matrices.
-
-
-@inline
-def fill(vector: Floats, value: float) -> None:
-    """Set every entry."""
-    for at in range(0, len(vector), WIDTH):
-        put(vector, at, repeated(value))
-
-
-@inline
-def copy(target: Floats, vector: Floats) -> None:
-    """Set one vector to another."""
-    for at in range(0, len(target), WIDTH):
-        put(target, at, run_from(vector, at))
-
-
-@inline
-def add_scaled(target: Floats, vector: Floats, scale: float) -> None:
-    """Add ``scale`` times a vector to another."""
-    for at in range(0, len(target), WIDTH):
-        put(target, at, fma(scale, run_from(vector, at), run_from(target, at)))
-
-
-@inline
-def dot(first: Floats, second: Floats) -> float:
-    """The inner product."""
-    total = repeated(0.0)
-    for at in range(0, len(first), WIDTH):
-        total = fma(run_from(first, at), run_from(second, at), total)
-    return sum_of(total)
-
-
-@routine
-def combine(matrix: Floats, factors: Floats, result: Floats) -> None:
-    """Add up the rows of a matrix, each times its factor. For a symmetric matrix that is its product with them."""
-    at = 0
-    while at + 2 * WIDTH <= len(result):  # two sums at a time, as each term waits for the one before it
-        first = second = repeated(0.0)
-        for row in range(len(matrix)):
-            first = fma(factors[row], run_from(matrix[row], at), first)
-            second = fma(factors[row], run_from(matrix[row], at + WIDTH), second)
-        put(result, at, first)
-        put(result, at + WIDTH, second)
-        at += 2 * WIDTH
-    if at < len(result):
-        first = repeated(0.0)
-        for row in range(len(matrix)):
-            first = fma(factors[row], run_from(matrix[row], at), first)
-        put(result, at, first)
-
-
-@inline
-def quadratic(matrix: Floats, vector: Floats, product: Floats) -> float:
-    """xᵀMx for a symmetric M. Leaves Mx in ``product``."""
-    combine(matrix, vector, product)
-    return dot(vector, product)
-
-
-@routine
-def add_outer(matrix: Floats, vector: Floats, scale: float) -> None:
-    """Add ``scale`` · xxᵀ to a matrix."""
-    for row in range(len(matrix)):
-        add_scaled(matrix[row], vector, scale * vector[row])
-
-
-@routine
-def assign(target: Floats, matrix: Floats, scale: float, ridge: float) -> None:
-    """Set the target to ``scale`` times a matrix, plus ``ridge`` times the identity."""
-    for row in range(len(target)):
-        for at in range(0, target.shape[1], WIDTH):
-            put(target[row], at, scale * run_from(matrix[row], at))
-        target[row, row] += ridge
-
-
-@routine
-def set_gram(target: Floats, rows: Floats, weights: Floats, least: float, ridge: float) -> None:
-    """Set the target to Σwₐxₐxₐᵀ over the weights above ``least``, plus ``ridge`` times the identity."""
-    for row in range(len(target)):
-        fill(target[row], 0.0)
-        target[row, row] = ridge
-    for arm in range(len(weights)):
-        if weights[arm] > least:
-            add_outer(target, rows[arm], weights[arm])
-
-
-@routine
-def invert(matrix: Floats, spare: Floats) -> float:
-    """Invert a symmetric matrix in place. Returns the given one's ln det, which is finite if that is definite."""
-    logarithm = 0.0
-    for pivot in range(len(matrix)):  # the sweep operator, which ends at the negative of the inverse
-        copy(spare, matrix[pivot])
-        scale = 1 / spare[pivot]
-        logarithm -= math.log(scale)
-        add_outer(matrix, spare, -scale)
-        for row in range(len(matrix)):
-            matrix[row, pivot] = matrix[pivot, row] = scale * spare[row]
-        matrix[pivot, pivot] = -scale
-    assign(matrix, matrix, -1.0, 0.0)
-    return logarithm
-
-
-@inline
-def smallest(values: Floats, sign: float) -> float:
-    """The least entry, once all are multiplied by ``sign``."""
-    least = repeated(math.inf)
-    for at in range(0, len(values), WIDTH):
-        least = min(least, sign * run_from(values, at))
-    return least_of(least)
-
-
-@routine
-def first_largest(values: Floats, sign: float, tie: float) -> int:
-    """The first entry that ties for the largest, once all are multiplied by ``sign``."""
-    least = smallest(values, -sign)
-    limit = least + tie * abs(least)
-    for at in range(0, len(values), WIDTH):
-        tied = -sign * run_from(values, at) <= limit
-        if any_of(tied):
-            return at + first_true(tied)
-    return 0
-
-
 @routine
 def difference_of(stats: Statistics, first: int, second: int) -> bool:
-    """Leave y, the first arm's features less the second's, in the fit. Returns False if they are copies."""
+    """Store y, the first arm's features minus the second's, in ``fit.difference``. Returns False if they are equal."""
     rows, difference = stats.question.rows, fit_of(stats).difference
     for at in range(0, len(difference), WIDTH):
-        put(difference, at, run_from(rows[first], at) - run_from(rows[second], at))
+        put(difference, at, vector_at(rows[first], at) - vector_at(rows[second], at))
     return are_distinct(dot(difference, difference), len(stats.question.columns))
 
 
@@ -254,9 +134,6 @@ def difference_of(stats: Statistics, first: int, second: int) -> bool:
 def are_distinct(squared_distance: float, size: int) -> bool:
     """Whether two rows of a model with so many dimensions differ by more than rounding."""
     return squared_distance > _SAME_ROW * size
-
-
-# Keeping the fit up to date.
 
 
 def forget(stats: Statistics) -> None:
@@ -269,29 +146,30 @@ def _extend_span(stats: Statistics, arm: int) -> None:
     """Add an arm's features to the basis, if they lie outside its span."""
     fit, model = fit_of(stats), stats.question
     spanned, rest = int(fit.state[_SPANNED]), fit.direction
-    if spanned == len(fit.gram):
+    if spanned == len(fit.basis):
         return
     copy(rest, model.rows[arm])
     for _ in range(2):  # the second pass of Gram-Schmidt removes the rounding of the first
         for row in range(spanned):
-            add_scaled(rest, fit.gram[row], -dot(rest, fit.gram[row]))
+            add_scaled(rest, fit.basis[row], -dot(rest, fit.basis[row]))
     distance = dot(rest, rest)
-    if distance > _NO_DISTANCE * len(fit.gram):
-        fill(fit.gram[spanned], 0.0)
-        add_scaled(fit.gram[spanned], rest, 1 / math.sqrt(distance))
+    if distance > _NO_DISTANCE * len(fit.basis):
+        fill(fit.basis[spanned], 0.0)
+        add_scaled(fit.basis[spanned], rest, 1 / math.sqrt(distance))
         fit.state[_SPANNED] += 1
-        combine(model.columns, fit.gram[spanned], fit.spare)
+        combine(model.columns, fit.basis[spanned], fit.spare)
         for other in range(len(fit.spare)):
-            fit.variances[other] -= fit.spare[other] * fit.spare[other]
+            fit.distances[other] -= fit.spare[other] * fit.spare[other]
 
 
 @routine
 def _start_over(stats: Statistics) -> None:
+    """Rebuild the basis from all arms that have been pulled."""
     fit, rows = fit_of(stats), stats.question.rows
     fit.state[_SPANNED] = 0.0
     fill(fit.levels[1], 0.0)
     for arm in range(len(rows)):
-        fit.variances[arm] = dot(rows[arm], rows[arm])
+        fit.distances[arm] = dot(rows[arm], rows[arm])
     for arm in range(len(stats.counts)):
         fit.counts[arm], fit.means[arm] = stats.counts[arm], stats.means[arm]
         if stats.counts[arm] > 0:
@@ -308,8 +186,8 @@ def _refit(stats: Statistics) -> bool:
     for row in range(len(fit.gram)):
         trace, inverse_trace = trace + fit.gram[row, row], inverse_trace + fit.inverse[row, row]
     if not (abs(logarithm) < math.inf and trace * inverse_trace < _WORST_CONDITION):
-        for arm in range(len(fit.variances)):  # so the least-pulled arm comes next
-            fit.variances[arm] = -fit.counts[arm if arm < len(stats.counts) else 0]
+        for arm in range(len(fit.distances)):  # this makes the least-pulled arm the next opening pull
+            fit.distances[arm] = -fit.counts[arm if arm < len(stats.counts) else 0]
         return False
     fill(fit.theta, 0.0)
     fill(fit.fitted, 0.0)
@@ -335,15 +213,15 @@ def _add_pull(stats: Statistics, arm: int, residual: float) -> None:
     add_outer(fit.inverse, fit.direction, -gain)
     add_scaled(fit.theta, fit.direction, gain * residual)
     for at in range(0, len(fit.spare), WIDTH):
-        covariance = run_from(fit.spare, at)
-        put(fit.fitted, at, fma(gain * residual, covariance, run_from(fit.fitted, at)))
-        put(fit.variances, at, fma(-gain * covariance, covariance, run_from(fit.variances, at)))
+        covariance = vector_at(fit.spare, at)
+        put(fit.fitted, at, fma(gain * residual, covariance, vector_at(fit.fitted, at)))
+        put(fit.variances, at, fma(-gain * covariance, covariance, vector_at(fit.variances, at)))
 
 
 @inline
 def update_fit(stats: Statistics, fitted_before: bool) -> bool:
-    """Bring the fit up to date after a change of ``ranking.pulled``. Returns whether the pulled arms span."""
-    fit, arm, total = fit_of(stats), stats.ranking[0].pulled, stats.ranking[0].total
+    """Update the fit after the statistics of ``ranking.changed`` have changed. Returns whether the pulled arms span."""
+    fit, arm, total = fit_of(stats), stats.ranking[0].changed, stats.ranking[0].total
     one_more = arm >= 0 and total == fit.state[_TOTAL] + 1 and stats.counts[arm] == fit.counts[arm] + 1
     fit.state[_TOTAL] = total
     if one_more:

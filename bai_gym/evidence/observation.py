@@ -1,4 +1,4 @@
-"""Observations: made from the statistics, and read back into them."""
+"""Making observations from the statistics, and reading them back."""
 
 from collections.abc import Mapping
 from typing import Any
@@ -16,14 +16,14 @@ Observation = dict[str, Floats]
 
 
 def views_of(problem: Problem, stats: Statistics) -> Observation:
-    """The observation's arrays, still sharing the statistics' memory."""
+    """The observation's arrays, as views that share the statistics' memory."""
     family = problem._family
     extra = {family.extra: family.extra_view(stats)} if family.extra else {}
     return {"counts": stats.counts, "means": stats.means, **extra}
 
 
 def observe(problem: Problem, stats: Statistics) -> Observation:
-    """An observation that the caller may keep."""
+    """An observation whose arrays are copies, so that the caller may keep it."""
     return {key: view.copy() for key, view in views_of(problem, stats).items()}
 
 
@@ -50,14 +50,14 @@ class Reader:
         self.extra = problem._family.extra
         self.shape = (problem.n_arms,)
         width = problem._family.extra_view(new_statistics(problem))[0].size if self.extra else 0
-        self.nothing = np.zeros((problem.n_arms, width))
+        self.no_extra = np.zeros((problem.n_arms, width))
 
     def __call__(self, obs: Mapping[str, Any]) -> tuple[Floats, Floats, Floats]:
-        return self._read(obs, self.shape, self.nothing)
+        return self._read(obs, self.shape, self.no_extra)
 
     def many(self, obs: Mapping[str, Any], episodes: int) -> tuple[Floats, Floats, Floats]:
-        """The counts, means and further statistics of a vector environment's observation, a row for each episode."""
-        return self._read(obs, (episodes, *self.shape), np.empty((episodes, *self.nothing.shape)))
+        """The counts, means and extra key of a vector environment's observation, with a row for each episode."""
+        return self._read(obs, (episodes, *self.shape), np.empty((episodes, *self.no_extra.shape)))
 
     def _read(self, obs: Mapping[str, Any], shape: tuple[int, ...], like: Floats) -> tuple[Floats, Floats, Floats]:
         try:
@@ -77,5 +77,8 @@ class Reader:
 
 
 def answer_of(problem: Problem, stats: Statistics, arm: Any) -> Any:
-    """The recommendation, given the arm that a kernel named: that arm, or a boolean array with a last axis of arms."""
+    """The recommendation, given the arm that a kernel has named.
+
+    It is that arm if the question asks for one. Otherwise it is a boolean array whose last axis is the arms.
+    """
     return problem._question.recommendation(stats, arm)

@@ -1,4 +1,4 @@
-"""What an agent may know."""
+"""``Problem``: all that an agent may know about its task."""
 
 from collections.abc import Callable, Hashable, Mapping, Sequence
 from dataclasses import dataclass, field, fields
@@ -123,7 +123,7 @@ class Problem:
 
 
 def _kind_of(asked: Mapping[str, Any]) -> type[Question]:
-    """The question that these keywords ask."""
+    """The class of the question that these keywords ask."""
     if unknown := [key for key in asked if not any(key in kind.own_keywords() for kind in QUESTIONS)]:
         raise TypeError(f"no question has the keyword {unknown[0]}")
     kinds = [kind for kind in QUESTIONS if set(kind.own_keywords()) & set(asked)]
@@ -136,7 +136,7 @@ def _kind_of(asked: Mapping[str, Any]) -> type[Question]:
 
 
 def _linear(asked: Mapping[str, Any]) -> Any:
-    """The question of linear arms, which is loaded only for those who use it."""
+    """The class of the question for linear arms. It is imported only when it is used."""
     from bai_gym.evidence.questions.linear import Linear
 
     if asked:
@@ -156,7 +156,7 @@ def question_in(settings: Mapping[str, Any]) -> Question:
 
 
 def sigma_of(sigma: Any, n_arms: int) -> Floats:
-    """One checked standard deviation an arm."""
+    """A user's ``sigma``, checked, as a standard deviation for each arm."""
     values = np.full(n_arms, checks.number("sigma", sigma)) if np.ndim(sigma) == 0 else checks.vector("sigma", sigma)
     if len(values) != n_arms:
         raise ValueError(f"sigma must be one number or one an arm, got {len(values)} for {n_arms} arms")
@@ -237,6 +237,6 @@ def make_problem(
 
 
 def tie_in(problem: Problem, means: Floats) -> str | None:
-    """Says which true means tie, if that leaves no right answer to find."""
+    """A message that names the true means that tie, if the tie leaves no right answer to find; otherwise None."""
     tie = problem._question.tie_in(means)
     return f"{tie}; give an epsilon above 0 to accept either" if tie and not problem.epsilon else None

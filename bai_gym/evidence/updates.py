@@ -1,24 +1,24 @@
-"""Statistics made, cleared, and brought up to date from rewards or from an observation, which is checked first."""
+"""Creating and clearing the statistics, and updating them from rewards or from an observation."""
 
 import math
 
 import numpy as np
 
 from bai_gym.evidence.problem import Problem
-from bai_gym.evidence.questions.base import rank
+from bai_gym.evidence.ranking import rank
 from bai_gym.families import base
 from bai_gym.families.bounded import HISTOGRAM, BoundedModel
 from bai_gym.families.gaussian_unknown import UnknownVarianceModel
 from bai_gym.families.one_parameter import BernoulliModel, ExponentialModel, PoissonModel
 from bai_gym.families.statistics import EVERY_ARM, RANKING, SUMS, Statistics
 from bai_gym.kernels.jit import by_family, implements, inline
-from bai_gym.support.arrays import Floats
+from bai_gym.support.arrays import Floats, Integers
 
 _ROUNDING = 1e-6  # an observation may have been stored as float32
 
 
 def new_statistics(problem: Problem) -> Statistics:
-    """Statistics of no sample."""
+    """Allocate statistics that hold no sample."""
     family, question, arms = problem._family, problem._question, problem.n_arms
     stats = Statistics(
         family.model,
@@ -30,7 +30,7 @@ def new_statistics(problem: Problem) -> Statistics:
         means=np.full(arms, family.resting_mean),
         variances=np.zeros(arms),
         indexes=np.zeros(arms),
-        terms=np.zeros(arms),
+        anchor_terms=np.zeros(arms),
         sums=np.zeros(arms, SUMS),
         grid=np.zeros((arms, *family.grid_shape)),
         work=np.zeros(question.work_shape),
@@ -45,7 +45,7 @@ def clear(stats: Statistics, blank: Statistics) -> None:
     """Forget every sample."""
     stats.ranking[0] = blank.ranking[0]
     for arm in range(len(stats.counts)):
-        stats.counts[arm] = stats.indexes[arm] = stats.terms[arm] = 0.0
+        stats.counts[arm] = stats.indexes[arm] = stats.anchor_terms[arm] = 0.0
         stats.means[arm], stats.variances[arm] = blank.means[arm], blank.variances[arm]
         stats.sums[arm] = blank.sums[arm]
         for step in range(stats.grid.shape[2]):
@@ -53,33 +53,36 @@ def clear(stats: Statistics, blank: Statistics) -> None:
 
 
 @inline
-def take(stats: Statistics, arm: int, reward: float) -> None:
-    """Add one reward to the statistics. They must be ranked before they are read or take another."""
+def add_reward(stats: Statistics, arm: int, reward: float) -> None:
+    """Add one reward to an arm's statistics. Call ``rank`` before reading the ranking or adding another reward."""
     base.absorb(stats, arm, reward, 1.0)
     stats.ranking[0].total += 1
-    stats.ranking[0].pulled = arm
+    stats.ranking[0].changed = arm
 
 
 @inline
 def record(stats: Statistics, arm: int, reward: float) -> None:
-    """Take in one reward."""
-    take(stats, arm, reward)
+    """Add one reward, and rank the arms."""
+    add_reward(stats, arm, reward)
     rank(stats)
 
 
 @inline
-def record_many(stats: Statistics, arms: np.ndarray, rewards: Floats, times: Floats) -> None:
-    """Take in many rewards, each seen a number of times."""
+def record_many(stats: Statistics, arms: Integers, rewards: Floats, times: Floats) -> None:
+    """Add many rewards, each of which was seen a number of times, and rank the arms."""
     for entry in range(len(arms)):
         base.absorb(stats, arms[entry], rewards[entry], times[entry])
         stats.ranking[0].total += times[entry]
-    stats.ranking[0].pulled = EVERY_ARM
+    stats.ranking[0].changed = EVERY_ARM
     rank(stats)
 
 
 @inline
 def load(stats: Statistics, counts: Floats, means: Floats, extra: Floats) -> None:
-    """Bring the statistics in line with an observation, redoing only what has changed. A refusal changes nothing."""
+    """Set the statistics to an observation, and rank the arms. Only what has changed is recomputed.
+
+    An impossible observation raises an error, and changes nothing.
+    """
     require_possible(stats, counts, means, extra)
     ranking, changes, grown, total = stats.ranking[0], 0, EVERY_ARM, 0.0
     for arm in range(len(stats.counts)):
@@ -89,7 +92,7 @@ def load(stats: Statistics, counts: Floats, means: Floats, extra: Floats) -> Non
             stats.counts[arm], stats.means[arm] = counts[arm], means[arm]
             stats.sums[arm].sum = counts[arm] * means[arm]
         total += counts[arm]
-    ranking.total, ranking.pulled = total, grown if changes == 1 else EVERY_ARM
+    ranking.total, ranking.changed = total, grown if changes == 1 else EVERY_ARM
     rank(stats)
 
 
@@ -117,7 +120,7 @@ def _is_within_bounds(stats: Statistics, mean: float) -> bool:
 
 @by_family
 def _require_extra(stats: Statistics, arm: int, count: float, extra: Floats) -> None:
-    """Raise for an impossible row of the family's own observation key."""
+    """Raise if an arm's row of the family's extra observation key is impossible."""
 
 
 @implements(_require_extra, UnknownVarianceModel)
@@ -128,7 +131,11 @@ def _require_variance(stats: Statistics, arm: int, count: float, extra: Floats) 
 
 @implements(_require_extra, BoundedModel)
 def _require_histogram(stats: Statistics, arm: int, count: float, extra: Floats) -> None:
-    """Raise for an impossible histogram. A count may exceed its row's total, as under an experiment's open requests."""
+    """Raise if an arm's histogram is impossible.
+
+    The count may exceed the histogram's total, because an experiment also counts the pulls whose results are still to
+    come.
+    """
     known, changed = stats.grid[arm, HISTOGRAM], count != stats.counts[arm]
     for step in range(len(extra)):
         changed |= known[step] != extra[step]

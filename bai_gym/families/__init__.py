@@ -1,4 +1,7 @@
-"""The reward models. A family's file holds its statistics, divergence, index and mixture martingale."""
+"""The families, which are the models of the rewards.
+
+Each file holds one's statistics, divergence, index and mixture.
+"""
 
 from bai_gym.families.bernoulli import Bernoulli
 from bai_gym.families.bounded import Bounded

@@ -1,10 +1,8 @@
 """Rewards of 0 or 1."""
 
 import math
-from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 from bai_gym.families import base, ladder
 from bai_gym.families.family import Family
@@ -13,7 +11,8 @@ from bai_gym.families.special import log1p, log_excess
 from bai_gym.families.statistics import Statistics
 from bai_gym.kernels import streams
 from bai_gym.kernels.jit import by_family, implements, inline
-from bai_gym.support.arrays import Floats
+from bai_gym.kernels.vectors import Real
+from bai_gym.support.arrays import Flags, Floats
 
 
 class Bernoulli(Family):
@@ -25,13 +24,14 @@ class Bernoulli(Family):
     low, high = mean_range = 0.0, 1.0
     usual_step = 0.35
 
-    def accepts(self, rewards: Floats) -> NDArray[np.bool_]:
+    def accepts(self, rewards: Floats) -> Flags:
         return (rewards == 0) | (rewards == 1)
 
     def mixture_level(self, risk: float, epsilon: float) -> float:
-        """Prior mass on pairs of means that agree with the null is wasted; spreading it over the rest saves up to ln 2.
+        """The level, lowered by up to ln 2 because part of the prior is not needed.
 
-        The mass is a lower Riemann sum of a rising function, so the level errs upwards.
+        The prior's mass on pairs of means that agree with the null hypothesis is spread over the other pairs. That mass
+        is computed as a lower Riemann sum of a rising function, so any error makes the level too high, which is safe.
         """
         quantiles = np.sin(np.pi / 2 * np.arange(4096) / 4096) ** 2
         wasted = 2 / np.pi * np.arcsin(np.sqrt(np.maximum(quantiles - epsilon, 0))).mean()
@@ -39,7 +39,8 @@ class Bernoulli(Family):
 
 
 @implements(kl, BernoulliModel)
-def _kl(stats: Statistics, mean: Any, shift: Any) -> Any:
+def _kl(stats: Statistics, mean: Real, shift: Real) -> Real:
+    """d(m, x) = m ln(m/x) + (1 − m) ln((1 − m)/(1 − x)), with x = m + shift."""
     return log_excess(mean, mean + shift, -shift) + log_excess(1 - mean, 1 - mean - shift, shift)
 
 
@@ -68,34 +69,34 @@ def jeffreys_regret(count: float, ones: float) -> float:
 
 @by_family
 def regret(stats: Statistics, arm: int) -> float:
-    """How far an arm's mixture may fall short of its best fit. It does not depend on the mean under test."""
+    """How far the log of an arm's mixture may fall short of its best log-likelihood ratio, at any tested mean."""
     return jeffreys_regret(stats.counts[arm], stats.sums[arm].sum)
 
 
-@implements(base.evidence, BernoulliModel)
-def evidence_less_regret(stats: Statistics, arm: int, shift: float) -> float:
-    """The log of an arm's mixture at its sample mean plus ``shift``: the fit's log ratio, less the mixture's regret."""
+@implements(base.log_mixture, BernoulliModel)
+def fit_less_regret(stats: Statistics, arm: int, shift: float) -> float:
+    """The log of an arm's mixture against its sample mean plus ``shift``: count × divergence, minus the regret."""
     return stats.counts[arm] * base.divergence(stats, arm, shift) - regret(stats, arm)
 
 
-@implements(base.pair_evidence, BernoulliModel)
+@implements(base.pair_log_mixture, BernoulliModel)
 def index_less_regrets(stats: Statistics, high: int, low: int, gap: float, index: float, level: float) -> float:
-    """The least summed evidence of two arms. It is the index less their regrets, which no mean changes."""
+    """The least sum of two arms' log mixtures. The regrets are constants, so this is the index minus both."""
     return index - regret(stats, high) - regret(stats, low)
 
 
 @inline
-def betting_ratios(window: ladder.Window, fits: Any, tested: float, width: float) -> tuple[Any, Any]:
-    """``log_ratios`` of Π(1 + gain · X)/(1 + gain · x), given the mean log of its numerator.
+def betting_ratios(window: ladder.Window, fits: Real, tested: float, width: float) -> tuple[Real, Real]:
+    """The ``log_ratios`` of the bets Π(1 + gain · X)/(1 + gain · x). ``fits`` is the mean of ln(1 + gain · X).
 
-    X and the ``tested`` mean x are scaled to [0, 1], and mirrored for steps down.
+    The rewards X and the ``tested`` mean x are scaled to [0, 1], and mirrored for steps down.
     """
     stakes = window.gains * max(tested, 0.0)
-    return window.size * (fits - log1p(stakes)), window.size / width * window.gains / (1.0 + stakes)
+    return window.pulls * (fits - log1p(stakes)), window.pulls / width * window.gains / (1.0 + stakes)
 
 
 @implements(ladder.log_ratios, BernoulliModel)
-def _log_ratios(stats: Statistics, window: ladder.Window, lead: float) -> tuple[Any, Any]:
-    """A step is added to the log odds."""
+def _log_ratios(stats: Statistics, window: ladder.Window, lead: float) -> tuple[Real, Real]:
+    """In this family, a step is added to the log odds."""
     mean = stats.means[window.arm] if window.direction > 0 else 1 - stats.means[window.arm]
     return betting_ratios(window, mean * window.steps, mean - lead, 1.0)

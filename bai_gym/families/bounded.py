@@ -1,27 +1,32 @@
-"""Any distribution on a known interval: the KL_inf index, on a grid that keeps each reward's mean.
+"""Rewards with any distribution on a known interval. The index uses the divergence KL_inf.
 
-Kernels work on rewards scaled to [0, 1]. Moving a mean up is moving it down in the mirror image, so each arm is
-seen from the edge that it moves towards. Under a ``pull`` λ the nearest model gives a level at distance e from that
-edge its observed weight times 1/(λ(e + pole)), and puts what is left, if the pole has reached 0, on the edge itself.
+KL_inf is the least divergence from an arm's sample to any distribution with a given mean. The sample is kept as a
+histogram on a grid of levels. Each reward is split between the two nearest levels, which preserves the mean.
+
+Kernels work on rewards scaled to [0, 1]. Moving a mean up is the mirror image of moving it down, so each level is
+measured by its distance e from the edge that the mean moves towards. The nearest distribution gives a level its
+observed weight times 1/(λ(e + pole)). If the pole is 0, any weight that is left goes on the edge itself. The names in
+the code are ``pull`` for the Lagrange multiplier λ, ``ease`` for 1/λ, ``force`` for λ times the arm's count, and
+``give`` for a slope of the mean's move.
 """
 
 import math
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from bai_gym.families import base, ladder
-from bai_gym.families.base import Pair
-from bai_gym.families.bernoulli import betting_ratios, evidence_less_regret, index_less_regrets, jeffreys_regret, regret
+from bai_gym.families.bernoulli import betting_ratios, fit_less_regret, index_less_regrets, jeffreys_regret, regret
 from bai_gym.families.family import Family
+from bai_gym.families.index import Pair, pair, tie
 from bai_gym.families.special import ROUNDER, log_excess
 from bai_gym.families.statistics import Statistics
 from bai_gym.kernels.jit import implements, inline, routine, unsigned
-from bai_gym.kernels.vectors import WIDTH, put, repeated, run_from, sum_of, where
+from bai_gym.kernels.vectors import WIDTH, Real, put, repeated, sum_of, vector_at, where
 from bai_gym.support.arrays import Floats
 
-# Rows of an arm's grid: the weight on every level; then only the levels that hold weight, their weights and their
-# shares. Those are read WIDTH at a time, so the last level is repeated, with no weight, up to a multiple of WIDTH.
+# The rows of an arm's grid. HISTOGRAM has the weight on every level. The other three list only the levels that hold
+# weight. They are read WIDTH at a time, so the last level is repeated, with no weight, up to a multiple of WIDTH.
 HISTOGRAM, LEVELS, WEIGHTS, SHARES = range(4)
 _INTERVALS = 120
 _DOWN, _UP = 0.0, 1.0  # the edge that a mean moves towards
@@ -38,7 +43,7 @@ class Bounded(Family):
     name = "bounded"
     sampler = "two-point"
     one_parameter = False
-    pairs_in_lanes = False  # the vectors already run along the levels
+    pairs_in_lanes = False  # this family already uses its vectors for the levels of one arm
     extra = "histogram"
     usual_step = 1.0
 
@@ -56,7 +61,7 @@ class Bounded(Family):
         return stats.grid[..., HISTOGRAM, : self.model.intervals + 1]
 
     def set_truth(self, stats: Statistics, laws: list[tuple[Floats, Floats]]) -> Statistics:
-        """True arms keep their own values as levels, so the lower bound owes nothing to the grid."""
+        """Use the true arms' own values as levels, so that the lower bound does not depend on the grid."""
         grid = np.zeros((len(laws), SHARES + 1, max(len(values) for values, _ in laws) + WIDTH))
         for arm, (values, weights) in enumerate(laws):
             levels, shares = (values[weights > 0] - self.low) / self.model.width, weights[weights > 0]
@@ -68,8 +73,8 @@ class Bounded(Family):
 
 
 @inline
-def _step_of(stats: Statistics, level: Any) -> Any:
-    """The number of a level of the grid."""
+def _step_of(stats: Statistics, level: Real) -> Real:
+    """The position in the grid of a level from 0 to 1."""
     return (level * stats.model.intervals + ROUNDER) - ROUNDER
 
 
@@ -99,7 +104,7 @@ def _add_weight(stats: Statistics, arm: int, step: int, weight: float) -> None:
         return
     grid, size, level, lower = stats.grid[arm], unsigned(stats.sums[arm].levels), step / stats.model.intervals, 0.0
     for start in range(0, size, WIDTH):
-        lower += where(run_from(grid[LEVELS], start) < level, 1.0, 0.0)
+        lower += where(vector_at(grid[LEVELS], start) < level, 1.0, 0.0)
     place = unsigned(min(int(sum_of(lower)), size))
     if grid[HISTOGRAM, step] == 0:
         for higher in range(size - place):
@@ -119,12 +124,12 @@ def _summarise(stats: Statistics, arm: int) -> None:
     levels, weights = grid[LEVELS], grid[WEIGHTS]
     total = moment = variance = 0.0
     for start in range(0, size, WIDTH):
-        total += run_from(weights, start)
-        moment += run_from(weights, start) * _step_of(stats, run_from(levels, start))
+        total += vector_at(weights, start)
+        moment += vector_at(weights, start) * _step_of(stats, vector_at(levels, start))
     weight = sum_of(total)
     centre = sum_of(moment) / weight / stats.model.intervals if size > 1 else levels[0]
     for start in range(0, size, WIDTH):
-        shares, deviation = run_from(weights, start) / weight, run_from(levels, start) - centre
+        shares, deviation = vector_at(weights, start) / weight, vector_at(levels, start) - centre
         put(grid[SHARES], start, shares)
         variance += shares * deviation * deviation
     stats.sums[arm].centre, stats.variances[arm] = centre, sum_of(variance)
@@ -162,15 +167,19 @@ def _load_extra(stats: Statistics, arm: int, extra: Floats) -> bool:
 
 @inline
 def _tolerance(pole: float, ease: float) -> float:
-    """The relative size of a last Newton step. About its cube is left, but its square near the kink at a pole of 0."""
+    """The relative size of a Newton step at which the solver ends.
+
+    The error that remains is about the cube of the last step. Near the kink at a pole of 0 it is the square, so the
+    tolerance is tighter there.
+    """
     return 5e-3 if pole > 0.02 * ease else 7e-4
 
 
 @inline
 def _tilt(stats: Statistics, arm: int, edge: float, ease: float, pole: float) -> tuple[float, float, float]:
-    """The pole for the pull 1/``ease``, by Newton's method; how far the mean then moves; and the move's slope in pull.
+    """Solve by Newton's method for the pole at λ = 1/``ease``. Returns it, the mean's move, and the move's slope in λ.
 
-    The reciprocal of the model's total weight is concave in the pole, so the steps converge from any guess.
+    The reciprocal of the distribution's total weight is concave in the pole, so the steps converge from any guess.
     """
     grid, sums = stats.grid[arm], stats.sums[arm]
     centre = abs(sums.centre - edge)
@@ -180,9 +189,9 @@ def _tilt(stats: Statistics, arm: int, edge: float, ease: float, pole: float) ->
     for _ in range(100):
         firsts = seconds = 0.0
         for start in range(0, sums.levels, WIDTH):
-            distance = abs(run_from(grid[LEVELS], start) - edge)
+            distance = abs(vector_at(grid[LEVELS], start) - edge)
             lever = (distance - centre) / (distance + pole)
-            weighted = run_from(grid[SHARES], start) * lever
+            weighted = vector_at(grid[SHARES], start) * lever
             firsts += weighted * (distance - centre)
             seconds += weighted * lever
         first, second = sum_of(firsts), sum_of(seconds)
@@ -192,7 +201,7 @@ def _tilt(stats: Statistics, arm: int, edge: float, ease: float, pole: float) ->
         give = max(0.0, second * span * span - first * first) * scale * scale
         damping = 1 / (1 + give)
         step = (ease - span + move) * damping
-        if pole + step <= 0 and lowest == 0:  # the tangent overshoots, so 0 is the answer only if it is so from 0
+        if pole + step <= 0 and lowest == 0:  # a step may overshoot, so accept a pole of 0 only after a step from 0
             if pole == 0:
                 return 0.0, centre - ease, ease * ease
             pole = 0.0
@@ -217,20 +226,23 @@ def _pole_at(stats: Statistics, arm: int, edge: float, ease: float, move: float)
 
 @inline
 def _kl_inf(stats: Statistics, arm: int, edge: float, pull: float, pole: float, move: float) -> float:
-    """E ln(1 + pull · (distance − x)) at the mean x = 1/pull − pole, with the tangent carried on to the given move."""
+    """KL_inf by its dual, E ln(1 + λ(e − x)) at the mean x = 1/λ − pole, extended along its tangent to ``move``."""
     grid, sums = stats.grid[arm], stats.sums[arm]
     centre = abs(sums.centre - edge)
     span = pole + centre
     concavity = 0.0
     for start in range(0, sums.levels, WIDTH):
-        distance = abs(run_from(grid[LEVELS], start) - edge)
-        concavity += run_from(grid[SHARES], start) * log_excess(span, distance + pole, centre - distance)
+        distance = abs(vector_at(grid[LEVELS], start) - edge)
+        concavity += vector_at(grid[SHARES], start) * log_excess(span, distance + pole, centre - distance)
     return max(0.0, pull * move - sum_of(concavity) / span - log_excess(1.0, pull * span, 1 - pull * span))
 
 
 @routine
 def _closest(stats: Statistics, high: int, high_count: float, low: int, low_count: float, gap: float) -> Pair:
-    """Find the force, shared out as pull = force/count, under which the two moves add up to the gap."""
+    """The pair's index.
+
+    This solves for the force at which the two moves add up to the gap, where each λ is force/count.
+    """
     high_sums, low_sums = stats.sums[high], stats.sums[low]
     room = high_sums.centre + 1 - low_sums.centre - gap  # 1 − ε
     least, most = 0.0, (high_count + low_count) / room
@@ -255,7 +267,7 @@ def _closest(stats: Statistics, high: int, high_count: float, low: int, low_coun
         least, most = (force, most) if excess < 0 else (least, force)
         if most - least <= 1e-14 * most:
             break
-        # The chord from 0 against the tangent gives a curvature, and with it a better step than Newton's.
+        # Comparing the chord from 0 with the tangent estimates the curvature, which gives a better step than Newton's.
         bent = 1 - 1.5 * step * ease * (1 - (down + up) * ease / (high_give + low_give))
         force += step * min(max(bent, 0.5), 1.5)
         if least < force < most:
@@ -269,15 +281,15 @@ def _closest(stats: Statistics, high: int, high_count: float, low: int, low_coun
     low_cost = _kl_inf(stats, low, _UP, force * low_unit, low_pole, up) + correction * (1 - share) * low_unit
     high_cost, low_cost = high_cost if down > 0 else 0.0, low_cost if up > 0 else 0.0
     if high_cost + low_cost == 0:
-        return base.tie(high_count, low_count)
+        return tie(high_count, low_count)
     index = high_count * high_cost + low_count * low_cost
     return Pair(index, high_cost, low_cost, down * stats.model.width, force * force * low_give * share)
 
 
-@implements(base.pair, BoundedModel)
+@implements(pair, BoundedModel)
 def _pair(stats: Statistics, high: int, high_count: float, low: int, low_count: float, gap: float) -> Pair:
     if gap <= 1e-12 * stats.model.width:  # ratings such as 0.1, 0.2 and 0.3 tie only up to rounding
-        return base.tie(high_count, low_count)
+        return tie(high_count, low_count)
     return _closest(stats, high, high_count, low, low_count, gap / stats.model.width)
 
 
@@ -297,12 +309,15 @@ def _divergence(stats: Statistics, arm: int, shift: float) -> float:
 
 @implements(regret, BoundedModel)
 def _regret(stats: Statistics, arm: int) -> float:
-    """The most by which the best constant bet beats the Beta(½, ½) mixture of bets: its regret on equal outcomes."""
+    """The most by which the best constant bet beats the Beta(½, ½) mixture of bets.
+
+    Equal outcomes are the worst case.
+    """
     return jeffreys_regret(stats.counts[arm], 0.0)
 
 
-implements(base.evidence, BoundedModel)(evidence_less_regret)
-implements(base.pair_evidence, BoundedModel)(index_less_regrets)
+implements(base.log_mixture, BoundedModel)(fit_less_regret)
+implements(base.pair_log_mixture, BoundedModel)(index_less_regrets)
 
 
 @implements(ladder.step_worth, BoundedModel)
@@ -312,17 +327,17 @@ def _step_worth(stats: Statistics, arm: int, shift: float, information: float) -
 
 
 @implements(ladder.fits_of, BoundedModel)
-def _fits_of(stats: Statistics, arm: int, direction: float, first: int) -> Any:
+def _fits_of(stats: Statistics, arm: int, direction: float, first: int) -> Real:
     grid, edge, fits = stats.grid[arm], _DOWN if direction > 0 else _UP, repeated(0.0)
     for level in range(stats.sums[arm].levels):
         step = unsigned(int(abs(grid[LEVELS, level] - edge) * stats.model.intervals + 0.5))
-        fits += grid[SHARES, level] * run_from(stats.model.payoffs[step], first)
+        fits += grid[SHARES, level] * vector_at(stats.model.payoffs[step], first)
     return fits
 
 
 @implements(ladder.log_ratios, BoundedModel)
-def _log_ratios(stats: Statistics, window: ladder.Window, lead: float) -> tuple[Any, Any]:
-    """The bets that are Bernoulli's ratios on rewards of 0 or 1."""
+def _log_ratios(stats: Statistics, window: ladder.Window, lead: float) -> tuple[Real, Real]:
+    """The ratios are bets, which equal the Bernoulli family's ratios on rewards of 0 or 1."""
     width = stats.model.width
     centre = min(1.0, (stats.means[window.arm] - stats.model.low) / width)  # a mean can round past the bound
     return betting_ratios(window, window.fits, (centre if window.direction > 0 else 1 - centre) - lead / width, width)

@@ -3,11 +3,8 @@
 import math
 from typing import Any, ClassVar
 
-import numpy as np
-from numpy.typing import NDArray
-
 from bai_gym.families.statistics import Statistics
-from bai_gym.support.arrays import Floats
+from bai_gym.support.arrays import Flags, Floats
 from bai_gym.support.checks import LARGEST, short_repr
 
 
@@ -22,15 +19,15 @@ class Family:
     rewards = f"finite numbers of at most {LARGEST:g} in size"
     low, high = -LARGEST, LARGEST
     mean_range = -math.inf, math.inf
-    """The limits of a mean, without those that only floating point sets."""
+    """The mathematical limits of a mean. ``low`` and ``high`` may be narrower, to suit floating point."""
     one_parameter = True
     """Whether an arm's mean fixes its whole distribution."""
     discrete = False
     """Whether all rewards are whole numbers."""
     extra: str | None = None
-    """The family's own key in the observation."""
+    """The key that the family adds to the observation, if it adds one."""
     pairs_in_lanes = True
-    """Whether ``base.pair`` takes vectors, so that episodes can be played side by side."""
+    """Whether the family's ``pair`` takes vectors, so that episodes can be played side by side."""
     grid_shape = 1, 0
     """The shape of an arm's part of ``stats.grid``."""
     usual_step = 0.21
@@ -43,7 +40,7 @@ class Family:
         """The mean shown for an arm that has no sample yet: 0, or the nearest value that the family has."""
         return min(max(0.0, self.low), self.high)
 
-    def accepts(self, rewards: Floats) -> NDArray[np.bool_]:
+    def accepts(self, rewards: Floats) -> Flags:
         """Which of these rewards the family can produce."""
         return (rewards >= self.low) & (rewards <= self.high)
 
@@ -74,5 +71,5 @@ class Family:
         raise NotImplementedError
 
     def set_truth(self, stats: Statistics, laws: list[tuple[Floats, Floats]]) -> Statistics:
-        """Describe true arms, given as values and their probabilities, in statistics that already have their means."""
+        """Add the true distributions, as values and probabilities, to statistics that already hold their means."""
         return stats

@@ -1,16 +1,16 @@
-"""Gaussian rewards with a known standard deviation for each arm."""
+"""Gaussian rewards with a known standard deviation for each arm. Their index is the default one, in ``index.py``."""
 
 import math
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from bai_gym.families import base, ladder
-from bai_gym.families.base import Pair, Side
 from bai_gym.families.family import Family
 from bai_gym.families.statistics import Statistics, number_at
 from bai_gym.kernels import streams
 from bai_gym.kernels.jit import implements, inline
+from bai_gym.kernels.vectors import Arm, Real
 from bai_gym.support.arrays import Floats
 
 PRIOR_COUNT = 10.0
@@ -39,7 +39,7 @@ class Gaussian(Family):
 @implements(base.absorb, GaussianModel)
 @inline
 def absorb_from_first(stats: Statistics, arm: int, reward: float, times: float) -> None:
-    """Measure an arm's rewards from its first one."""
+    """Add a reward. The arm's first reward becomes the origin of its sums, so that large means lose no digits."""
     if stats.counts[arm] == 0:
         stats.sums[arm].origin = reward
     base.add_to_mean(stats, arm, reward, times)
@@ -47,6 +47,7 @@ def absorb_from_first(stats: Statistics, arm: int, reward: float, times: float) 
 
 @implements(base.divergence, GaussianModel)
 def _divergence(stats: Statistics, arm: int, shift: float) -> float:
+    """d(m, x) = (m − x)²/(2σ²), with x = m + shift."""
     return 0.5 * shift * shift / stats.variances[arm]
 
 
@@ -60,23 +61,8 @@ def _needs_solver(stats: Statistics) -> bool:
     return False
 
 
-@implements(base.closed_pair, GaussianModel)
-def _closed_pair(stats: Statistics, high: Side, low: Side, gap: Any) -> Pair:
-    # Each mean moves in proportion to σ²/N; here both are multiplied by the two counts.
-    high_slack, low_slack = high.variance * low.size, low.variance * high.size
-    scale = 1 / (high_slack + low_slack)
-    index = (0.5 * gap * gap) * (high.size * low.size * scale)
-    share = high_slack * scale
-    return Pair(index, high_slack * low.size, low_slack * high.size, gap * share, 2 * index * share * (1 - share))
-
-
-@implements(base.pair, GaussianModel)
-def _pair(stats: Statistics, high: Any, high_count: Any, low: Any, low_count: Any, gap: Any) -> Pair:
-    return base.closed_pair(stats, base.side_of(stats, high, high_count), base.side_of(stats, low, low_count), gap)
-
-
-@implements(base.reach, GaussianModel)
-def _reach(stats: Statistics, arm: Any, level: float, direction: Any) -> Any:
+@implements(base.confidence_radius, GaussianModel)
+def _confidence_radius(stats: Statistics, arm: Arm, level: float, direction: Real) -> Real:
     return math.sqrt(2 * level * number_at(stats.variances, arm) / number_at(stats.counts, arm))
 
 
@@ -87,7 +73,7 @@ def _posterior_draw(stats: Statistics, arm: int, bits: np.uint64) -> float:
 
 @inline
 def _sharpness(stats: Statistics, arm: int) -> float:
-    """What turns a shift of the mean into the mixture's z-score."""
+    """The factor that turns a shift of the mean into the mixture's z-score."""
     count = stats.counts[arm]
     return count / math.sqrt(stats.variances[arm] * (count + PRIOR_COUNT))
 
@@ -108,14 +94,14 @@ def _mixture_slopes(z: float) -> tuple[float, float]:
     return z + hazard, 1 - hazard * (z + hazard)
 
 
-@implements(base.evidence, GaussianModel)
-def _evidence(stats: Statistics, arm: int, shift: float) -> float:
+@implements(base.log_mixture, GaussianModel)
+def _log_mixture(stats: Statistics, arm: int, shift: float) -> float:
     return _half_normal_mixture(stats.counts[arm], abs(shift) * _sharpness(stats, arm))
 
 
-@implements(base.pair_evidence, GaussianModel)
-def _pair_evidence(stats: Statistics, high: int, low: int, gap: float, index: float, level: float) -> float:
-    """Minimise by Newton's method, the sum being convex. A one-sided mixture may be least outside the two means."""
+@implements(base.pair_log_mixture, GaussianModel)
+def _pair_log_mixture(stats: Statistics, high: int, low: int, gap: float, index: float, level: float) -> float:
+    """The sum is convex, so Newton's method finds its minimum. That may lie outside the two sample means."""
     first, second = _sharpness(stats, high), _sharpness(stats, low)
     counts = stats.counts
     move = gap * second**2 / (first**2 + second**2)
@@ -134,7 +120,7 @@ def _pair_evidence(stats: Statistics, high: int, low: int, gap: float, index: fl
 
 
 @implements(ladder.log_ratios, GaussianModel)
-def _log_ratios(stats: Statistics, window: ladder.Window, lead: float) -> tuple[Any, Any]:
-    """A step is a number of standard deviations."""
-    unit, pulls = 1 / math.sqrt(window.variance), window.size * window.steps
+def _log_ratios(stats: Statistics, window: ladder.Window, lead: float) -> tuple[Real, Real]:
+    """In this family, a step is a number of standard deviations."""
+    unit, pulls = 1 / math.sqrt(window.variance), window.pulls * window.steps
     return pulls * (lead * unit - 0.5 * window.steps), pulls * unit

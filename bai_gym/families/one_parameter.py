@@ -1,18 +1,22 @@
-"""What Bernoulli, Poisson and exponential rewards share: all follows from the divergence and the variance function."""
+"""What Bernoulli, Poisson and exponential rewards share. Each supplies only its divergence and its variance function.
+
+With Gaussian rewards, these are the paper's single-parameter exponential families.
+"""
 
 import math
 from typing import Any, NamedTuple
 
 from bai_gym.families import base, ladder
-from bai_gym.families.base import Pair, Side, divergence
+from bai_gym.families.base import divergence
+from bai_gym.families.index import Pair, Side, closed_pair, pair, pair_where, side_of, tie
 from bai_gym.families.special import log_excess
 from bai_gym.families.statistics import Statistics, number_at
 from bai_gym.kernels.jit import by_family, implements, inline, routine
-from bai_gym.kernels.vectors import any_of, where
+from bai_gym.kernels.vectors import Arm, Flag, Real, any_of, where
 
 
 class BernoulliModel(NamedTuple):
-    top: float = 1.0
+    top: float = 1.0  # the largest possible mean
 
 
 class PoissonModel(NamedTuple):
@@ -24,7 +28,7 @@ class ExponentialModel(NamedTuple):
 
 
 class _ModelAlone(NamedTuple):
-    """Stands in for the statistics in a call that is not inlined, which would copy all of them."""
+    """A stand-in for the statistics in a call that is not inlined. Passing the real ones would copy every field."""
 
     model: Any
 
@@ -35,13 +39,13 @@ PRIOR_SHAPE = 10.0
 
 
 @by_family
-def kl(stats: Statistics, mean: Any, shift: Any) -> Any:
+def kl(stats: Statistics, mean: Real, shift: Real) -> Real:
     """The divergence from ``mean`` to ``mean + shift``."""
     raise NotImplementedError
 
 
 @by_family
-def better_start(stats: Statistics, high: Side, low: Side, gap: Any, move: Any) -> Any:
+def better_start(stats: Statistics, high: Side, low: Side, gap: Real, move: Real) -> Real:
     """The higher arm's move that a pair's solver starts from: ``move``, unless that may lead to a local minimum."""
     return move
 
@@ -58,14 +62,17 @@ def _reward_variance(stats: Statistics, arm: int) -> float:
 
 
 @inline
-def _move_with_slack(stats: Statistics, high: Side, low: Side, gap: Any, going: Any) -> Any:
-    """With ε the two means end apart, where count × move / variance is equal for both. Solved where ``going``."""
-    high_count, high_mean, low_count, low_mean = high.size, high.mean, low.size, low.mean
+def _move_with_slack(stats: Statistics, high: Side, low: Side, gap: Real, active: Flag) -> Real:
+    """Solve for the higher mean's move when the two means must end apart, as they do with ε.
+
+    At the solution, count × move / variance is equal for both arms. Only the ``active`` lanes are solved.
+    """
+    high_count, high_mean, low_count, low_mean = high.pulls, high.mean, low.pulls, low.mean
     least, most = max(0.0, gap - (stats.model.top - low_mean)), min(gap, high_mean)
     move = better_start(stats, high, low, gap, gap * low_count / (high_count + low_count))
-    found, going = most, going & (least < most)
+    found, active = most, active & (least < most)
     for _ in range(100):
-        if not any_of(going):
+        if not any_of(active):
             break
         move = where((least < move) & (move < most), move, 0.5 * (least + most))
         high_variance, high_slope = variance_at(stats, high_mean - move)
@@ -76,8 +83,8 @@ def _move_with_slack(stats: Statistics, high: Side, low: Side, gap: Any, going: 
         step = excess / slope
         close = abs(step) <= 1e-7 * min(min(move, gap - move), high_mean - move)
         move -= step
-        found, going = where(going, move, found), where(close, False, going)
-    return where(going, 0.5 * (least + most), found)
+        found, active = where(active, move, found), where(close, False, active)
+    return where(active, 0.5 * (least + most), found)
 
 
 @inline
@@ -98,11 +105,12 @@ def _divergence_between(stats: Statistics, arm: int, mean: float, shift: float) 
 
 
 @inline
-def _pair_at(stats: Statistics, high: Side, low: Side, down: Any, up: Any, bend: Any) -> Pair:
+def _pair_at(stats: Statistics, high: Side, low: Side, down: Real, up: Real, curvature: Real) -> Pair:
+    """The pair whose higher mean moves down by ``down``, and whose lower mean moves up by ``up``."""
     high_cost, low_cost = kl(stats, high.mean, -down), kl(stats, low.mean, up)
-    index, tie = high.size * high_cost + low.size * low_cost, base.tie(high.size, low.size)
-    apart = index > 0
-    return Pair(index, where(apart, high_cost, tie.first_cost), where(apart, low_cost, tie.second_cost), down, bend)
+    index, tied = high.pulls * high_cost + low.pulls * low_cost, tie(high.pulls, low.pulls)
+    high_cost, low_cost = where(index > 0, high_cost, tied.first_cost), where(index > 0, low_cost, tied.second_cost)
+    return Pair(index, high_cost, low_cost, down, curvature)
 
 
 @implements(base.has_closed_pair, *_MODELS)
@@ -110,56 +118,56 @@ def _has_closed_pair(stats: Statistics) -> bool:
     return stats.epsilon == 0
 
 
-@implements(base.closed_pair, *_MODELS)
-def _closed_pair(stats: Statistics, high: Side, low: Side, gap: Any) -> Pair:
-    """Without ε the two meet at their pooled mean."""
-    share = gap / (high.size + low.size)
-    down, up = share * low.size, share * high.size
-    bend = down * up * high.size * low.size / ((high.size + low.size) * variance_at(stats, low.mean + up)[0])
-    return _pair_at(stats, high, low, down, up, where(gap > 0, bend, 0.0))
+@implements(closed_pair, *_MODELS)
+def _pair_at_pooled_mean(stats: Statistics, high: Side, low: Side, gap: Real) -> Pair:
+    """The paper's index (Section 3): I = N₁·d(m₁, x) + Nₐ·d(mₐ, x) at the pooled mean x = (N₁m₁ + Nₐmₐ)/(N₁ + Nₐ)."""
+    share = gap / (high.pulls + low.pulls)
+    down, up = share * low.pulls, share * high.pulls
+    curvature = down * up * high.pulls * low.pulls / ((high.pulls + low.pulls) * variance_at(stats, low.mean + up)[0])
+    return _pair_at(stats, high, low, down, up, where(gap > 0, curvature, 0.0))
 
 
 @routine
-def _pair_with_slack(stats: Any, high: Side, low: Side, gap: Any, going: Any) -> Pair:
-    down, top = _move_with_slack(stats, high, low, gap, going), stats.model.top
+def _pair_with_slack(stats: Any, high: Side, low: Side, gap: Real, active: Flag) -> Pair:
+    down, top = _move_with_slack(stats, high, low, gap, active), stats.model.top
     # A mean that rounds onto an edge would cost infinitely much.
     down = min(where(low.mean < top, max(down, gap - (top - low.mean) + 1e-15), down), high.mean * (1 - 1e-15))
-    pull, low_stiffness = _pull_and_stiffness(stats, low.mean, low.size, gap - down)
-    high_stiffness = _pull_and_stiffness(stats, high.mean, high.size, -down)[1]
-    bend = where((down > 0) & (down < gap), pull * pull / (high_stiffness + low_stiffness), 0.0)
-    return _pair_at(stats, high, low, down, gap - down, bend)
+    pull, low_stiffness = _pull_and_stiffness(stats, low.mean, low.pulls, gap - down)
+    high_stiffness = _pull_and_stiffness(stats, high.mean, high.pulls, -down)[1]
+    curvature = where((down > 0) & (down < gap), pull * pull / (high_stiffness + low_stiffness), 0.0)
+    return _pair_at(stats, high, low, down, gap - down, curvature)
 
 
-@implements(base.pair, *_MODELS)
-def _pair(stats: Statistics, high: Any, high_count: Any, low: Any, low_count: Any, gap: Any) -> Pair:
-    first, second = base.side_of(stats, high, high_count), base.side_of(stats, low, low_count)
+@implements(pair, *_MODELS)
+def _pair(stats: Statistics, high: Arm, high_count: Real, low: Arm, low_count: Real, gap: Real) -> Pair:
+    first, second = side_of(stats, high, high_count), side_of(stats, low, low_count)
     meet = (gap == first.mean - second.mean) | (gap == 0)
     apart = where(meet, False, True)
     found = Pair(gap, gap, gap, gap, gap)
     if any_of(meet):
-        found = base.closed_pair(stats, first, second, gap)
+        found = closed_pair(stats, first, second, gap)
     if any_of(apart):
-        found = base.pair_where(apart, _pair_with_slack(_ModelAlone(stats.model), first, second, gap, apart), found)
+        found = pair_where(apart, _pair_with_slack(_ModelAlone(stats.model), first, second, gap, apart), found)
     return found
 
 
-@implements(base.reach, *_MODELS)
-def _reach(stats: Statistics, arm: Any, level: float, direction: Any) -> Any:
+@implements(base.confidence_radius, *_MODELS)
+def _confidence_radius(stats: Statistics, arm: Arm, level: float, direction: Real) -> Real:
     mean, count = number_at(stats.means, arm), number_at(stats.counts, arm)
     least, most = 0.0, where(direction > 0, stats.model.top - mean, mean)
     variance, slope = variance_at(stats, mean)
     move = math.sqrt(2 * variance * level / count) + abs(slope) * level / count * where(direction * slope > 0, 1.0, 0.0)
-    found, going = 0.0, most > 0
+    found, active = 0.0, most > 0
     for _ in range(200):
-        if not any_of(going):
+        if not any_of(active):
             break
         move = where((least < move) & (move < most), move, where(most < math.inf, 0.5 * (least + most), 2 * least))
         excess = count * kl(stats, mean, direction * move) - level
         least, most = where(excess < 0, move, least), where(excess < 0, most, move)
         move -= excess / abs(_pull_and_stiffness(stats, mean, count, direction * move)[0])
         close = abs(excess) <= 1e-5 * level
-        found = where(going, where(close, move, least), found)
-        going = where(close | (most - least <= 1e-12 * least), False, going)
+        found = where(active, where(close, move, least), found)
+        active = where(close | (most - least <= 1e-12 * least), False, active)
     return found
 
 
@@ -173,9 +181,9 @@ def gamma_mixture(events: float, exposure: float, difference: float) -> float:
     return fit - 0.5 * math.log1p(events / PRIOR_SHAPE) - 1 / (12 * PRIOR_SHAPE)
 
 
-@implements(base.pair_evidence, PoissonModel, ExponentialModel)
-def _pair_evidence(stats: Statistics, high: int, low: int, gap: float, index: float, level: float) -> float:
-    start = base.pair(stats, high, stats.counts[high], low, stats.counts[low], gap).first_move
+@implements(base.pair_log_mixture, PoissonModel, ExponentialModel)
+def _pair_log_mixture(stats: Statistics, high: int, low: int, gap: float, index: float, level: float) -> float:
+    start = pair(stats, high, stats.counts[high], low, stats.counts[low], gap).first_move
     return base.certify(stats, high, low, gap, start, level)
 
 

@@ -1,10 +1,8 @@
-"""Counts of events."""
+"""Poisson rewards, which are counts of events."""
 
 import math
-from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 from bai_gym.families import base, ladder
 from bai_gym.families.family import Family
@@ -13,7 +11,8 @@ from bai_gym.families.special import log_excess
 from bai_gym.families.statistics import Statistics
 from bai_gym.kernels import streams
 from bai_gym.kernels.jit import implements
-from bai_gym.support.arrays import Floats
+from bai_gym.kernels.vectors import Real
+from bai_gym.support.arrays import Flags, Floats
 
 
 class Poisson(Family):
@@ -24,12 +23,13 @@ class Poisson(Family):
     mean_range = 0.0, math.inf
     low, high = 0.0, 1e12  # beyond this the sampler's acceptance test loses its digits
 
-    def accepts(self, rewards: Floats) -> NDArray[np.bool_]:
+    def accepts(self, rewards: Floats) -> Flags:
         return (rewards >= 0) & (rewards <= 2 * self.high) & (rewards == np.floor(rewards))
 
 
 @implements(kl, PoissonModel)
-def _kl(stats: Statistics, mean: Any, shift: Any) -> Any:
+def _kl(stats: Statistics, mean: Real, shift: Real) -> Real:
+    """d(m, x) = m ln(m/x) − m + x, with x = m + shift."""
     return log_excess(mean, mean + shift, -shift)
 
 
@@ -44,15 +44,15 @@ def _posterior_draw(stats: Statistics, arm: int, bits: np.uint64) -> float:
     return streams.gamma(bits, 1 + count * stats.means[arm]) / count
 
 
-@implements(base.evidence, PoissonModel)
-def _evidence(stats: Statistics, arm: int, shift: float) -> float:
+@implements(base.log_mixture, PoissonModel)
+def _log_mixture(stats: Statistics, arm: int, shift: float) -> float:
     count, mean = stats.counts[arm], stats.means[arm]
     return gamma_mixture(count * mean, count * (mean + shift), -count * shift) if mean + shift >= 0 else math.inf
 
 
 @implements(ladder.log_ratios, PoissonModel)
-def _log_ratios(stats: Statistics, window: ladder.Window, lead: float) -> tuple[Any, Any]:
-    """A step is added to the log of the mean."""
+def _log_ratios(stats: Statistics, window: ladder.Window, lead: float) -> tuple[Real, Real]:
+    """In this family, a step is added to the log of the mean."""
     change = window.gains if window.direction > 0 else window.gains / (1.0 + window.gains)
     cost = window.direction * stats.means[window.arm] * (change - window.steps)
-    return window.size * (change * lead - cost), window.size * change
+    return window.pulls * (change * lead - cost), window.pulls * change

@@ -1,21 +1,20 @@
 """The special functions that divergences and thresholds are built from."""
 
 import math
-from typing import Any
 
 from bai_gym.kernels.jit import by_width, implements, inline
-from bai_gym.kernels.vectors import WIDTH, Vector, fma, from_bits, part, to_bits, to_float, where, with_part
+from bai_gym.kernels.vectors import WIDTH, Real, Vector, fma, from_bits, lane_value, to_bits, to_float, where, with_lane
 
 _LN2 = math.log(2)
 ROUNDER = 1.5 * 2.0**52  # adding it leaves the nearest whole number in the last bits
 
 
 @inline
-def log_excess(value: Any, other: Any, difference: Any) -> Any:
-    """value · ln(value/other) − value + other, given ``difference`` = value − other. Exact to rounding however close.
+def log_excess(value: Real, other: Real, difference: Real) -> Real:
+    """Compute value · ln(value/other) − value + other, given ``difference`` = value − other.
 
-    This is the Poisson divergence; the other families' are built from it. A power of 2 brings the ratio near 1, where
-    its logarithm is the series of 2 artanh v.
+    This is the Poisson divergence, and the other families' divergences are built from it. It stays accurate however
+    close the two numbers are. A power of 2 brings their ratio near 1, where its logarithm is the series of 2 artanh v.
     """
     doublings = (to_bits(value) - to_bits(other) + 2**51) >> 52
     near = from_bits(to_bits(other) + (doublings << 52))
@@ -31,26 +30,26 @@ def log_excess(value: Any, other: Any, difference: Any) -> Any:
 
 
 @inline
-def log1p(value: Any) -> Any:
+def log1p(value: Real) -> Real:
     """ln(1 + value) for a value of 0 or more, also on vectors."""
     return (log_excess(1.0 + value, 1.0, value) + value) / (1.0 + value)
 
 
 @by_width
-def rounded_log1p(value: Any) -> Any:
+def rounded_log1p(value: Real) -> Real:
     """``math.log1p`` to the last bit, also on vectors. Indexes use it, since their last bit can decide a tie."""
     return math.log1p(value)
 
 
 @implements(rounded_log1p, Vector)
-def _each_log1p(value: Any) -> Any:
+def _each_log1p(value: Real) -> Real:
     for lane in range(WIDTH):
-        value = with_part(value, lane, math.log1p(part(value, lane)))
+        value = with_lane(value, lane, math.log1p(lane_value(value, lane)))
     return value
 
 
 @inline
-def exp(value: Any) -> Any:
+def exp(value: Real) -> Real:
     """exp(value) for a value of 0 or less, also on vectors: a power of 2 times a series, within 1e-11 of the truth."""
     shifted = fma(value, 1 / _LN2, ROUNDER)
     x = fma(shifted - ROUNDER, -_LN2, value)

@@ -6,75 +6,78 @@ import numpy as np
 from numpy.typing import NDArray
 
 from bai_gym.kernels.jit import by_arm, by_axes, implements, unsigned
-from bai_gym.kernels.vectors import WIDTH, Vector, part, repeated, rows_are_strided, with_part
+from bai_gym.kernels.vectors import WIDTH, Arm, Real, Vector, lane_value, repeated, rows_are_strided, with_lane
 from bai_gym.support.arrays import Floats
 
+Records = NDArray[np.void]
+"""An array of records. A kernel reads a field as ``record.name``, and Python as ``record["name"]``."""
 SUMS = np.dtype(
     [
-        ("origin", "f8"),  # sums are taken from here, so that means near 1e9 lose no digits
+        ("origin", "f8"),  # subtracted from each reward before it is summed, so that means near 1e9 lose no digits
         ("sum", "f8"),
         ("squares", "f8"),
-        ("centre", "f8"),  # `bounded`: the mean, scaled to [0, 1]
-        ("levels", "i8"),  # `bounded`: how many grid levels hold weight
-        ("move", "f8"),  # the leader's move in this arm's index, if a solver found it; else 0
+        ("centre", "f8"),  # for `bounded`: the mean, scaled to [0, 1]
+        ("levels", "i8"),  # for `bounded`: how many levels of the grid hold weight
+        ("move", "f8"),  # `Pair.first_move` of this arm's index, if a solver found it, and otherwise 0
         ("selected", "i8"),  # whether the arm is in the answer
     ]
 )
 RANKING = np.dtype(
     [
-        ("total", "f8"),
-        ("leader", "i8"),  # with the challenger, the pair that has the smallest index
+        ("total", "f8"),  # N, the pulls of all arms
+        ("leader", "i8"),  # the leader and the challenger are the pair of arms that has the smallest index
         ("challenger", "i8"),
-        ("pulled", "i8"),  # the arm that has changed since the last ranking
-        ("least", "i8"),  # the least-pulled arm
-        ("fewest", "f8"),  # its count; the indexes mean nothing while this is 0
-        ("gllr", "f8"),
+        ("changed", "i8"),  # the arm whose statistics have changed since the last ranking
+        ("least_pulled", "i8"),
+        ("fewest_pulls", "f8"),  # the count of the least-pulled arm
+        ("ready", "i8"),  # whether the indexes are defined: every arm has a pull, or linear arms span their features
+        ("gllr", "f8"),  # the smallest index
         ("anchor", "f8"),
-        ("threshold", "f8"),
-        ("last_floor", "f8"),  # no stopping rule fires while the GLLR is below this
+        ("threshold", "f8"),  # what the GLLR must pass, as of the last check of the stopping rule
+        ("last_base_threshold", "f8"),  # the base threshold at that check; a GLLR below it cannot stop the episode
     ]
 )
 EVERY_ARM = -1
-"""In ``ranking.pulled``: any may have changed."""
+"""The value of ``ranking.changed`` when any arm may have changed."""
 NO_ARM = -2
-"""In ``ranking.pulled``: none has changed."""
+"""The value of ``ranking.changed`` when no arm has changed."""
 
 
 class Statistics(NamedTuple):
-    """The statistics of one episode. Arrays have one entry an arm, but ``ranking`` holds a single record."""
+    """The statistics of one episode. Arrays have an entry for each arm, except ``ranking`` and ``work``."""
 
-    model: Any  # the family's
-    question: Any
+    model: Any  # a NamedTuple whose class selects the family's kernels
+    question: Any  # a NamedTuple whose class selects the question's kernels
     epsilon: float
-    sign: float  # −1 when the smallest mean is the best
-    ranking: NDArray[Any]
+    sign: float  # −1 when the smallest mean is the best, and otherwise 1
+    ranking: Records  # a single record of RANKING
     counts: Floats
     means: Floats
     variances: Floats  # known for `gaussian`, measured for `gaussian-unknown` and `bounded`
     indexes: Floats
-    terms: Floats  # each rival's term of the anchor
-    sums: NDArray[Any]
-    grid: Floats  # `bounded`: each arm's histogram
-    work: Floats  # room for whatever the question keeps
+    anchor_terms: Floats  # each rival's term of the anchor
+    sums: Records  # records of SUMS
+    grid: Floats  # for `bounded`: each arm's histogram
+    work: Floats  # the question's own working memory
 
 
 rows_are_strided(Statistics)
 
 
 @by_arm
-def number_at(array: Floats, arm: Any) -> Any:
-    """What an array of the statistics holds for an arm; or, for a vector of places, a vector of what it holds there.
+def number_at(array: Floats, arm: Arm) -> Real:
+    """An arm's entry in an array of the statistics. A vector of places gives a vector of entries.
 
-    In one episode's statistics a place is an arm. In those of a batch it is arm · WIDTH + lane.
+    In one episode's statistics, a place is an arm. In those of a batch, it is arm · WIDTH + lane.
     """
     return array[unsigned(arm)]
 
 
 @implements(number_at, Vector)
-def _numbers_at(array: Floats, places: Any) -> Any:
+def _numbers_at(array: Floats, places: Arm) -> Real:
     numbers = repeated(0.0)
     for lane in range(WIDTH):
-        numbers = with_part(numbers, lane, _entry_at(array, unsigned(part(places, lane))))
+        numbers = with_lane(numbers, lane, _entry_at(array, unsigned(lane_value(places, lane))))
     return numbers
 
 

@@ -1,8 +1,8 @@
-"""How kernels are compiled, chosen by type and cached on disk.
+"""How kernels are compiled, chosen by type and cached on disk. ``docs/development.md`` has a worked example.
 
-A kernel is a plain function under ``@inline`` or ``@routine``. It allocates nothing, so it is compiled without
-reference counting, and without fast-math, so every caller gets the same bits. Python enters compiled code through
-``specialise``, ``bind`` and ``call``.
+A kernel is a plain function under ``@inline``, ``@routine`` or one of the ``@by_...`` decorators. It allocates nothing,
+so it is compiled without reference counting. It is also compiled without fast-math, so every caller gets the same
+result to the last bit. Python calls a kernel through ``specialise``, ``bind`` or ``call``.
 """
 
 import gc
@@ -39,24 +39,25 @@ _lock = threading.RLock()
 
 
 def inline(function: Function) -> Function:
-    """A small kernel, copied into its callers."""
+    """Mark a small kernel, whose code is copied into each caller."""
     function._numba_type_ = Part(function, inlined=True)  # type: ignore[attr-defined]
     return function
 
 
 def routine(function: Function) -> Function:
-    """A large or rarely called kernel."""
+    """Mark a large or rarely used kernel, which is compiled once and then called."""
     function._numba_type_ = Part(function, inlined=False)  # type: ignore[attr-defined]
     return function
 
 
 @inline
 def unsigned(position: int) -> int:
-    """An array position that the compiler knows not to count from the end, which spares it that check."""
+    """Tell the compiler that an array position is not negative, which saves it a check."""
     return position & (2**31 - 1)
 
 
 def _generic(default: Function, key: Callable[[Any], Any], position: int = 0) -> Function:
+    """Make a kernel whose body is found by the ``key`` of one argument's type, or else is ``default``."""
     known = _implementations[default] = {}
 
     def select(*kinds: Any) -> Callable[..., Any]:
@@ -87,7 +88,7 @@ def by_lanes(default: Function) -> Function:
 
 
 def by_arm(default: Function) -> Function:
-    """A kernel whose second argument is an arm, chosen by that type's class: ``Vector`` for an arm in each lane."""
+    """A kernel chosen at compile time by whether its second argument is one arm or a ``Vector`` of arms."""
     return _generic(default, type, 1)
 
 
@@ -106,7 +107,7 @@ def _class_of_field(name: str, kind: Any) -> type:
 
 
 def implements(generic: Callable[..., Any], *classes: Any) -> Callable[[Function], Function]:
-    """Register the body of one of those kernels for these classes, or widths."""
+    """Make a function the body of a ``@by_...`` kernel for these classes, widths or numbers of axes."""
 
     def register(function: Function) -> Function:
         _implementations[generic].update(dict.fromkeys(classes, function))
@@ -125,7 +126,11 @@ def _digest_of_sources(path: Path) -> str:
 
 
 def _cache_key(signature: tuple[Any, ...]) -> str:
-    """Numba watches one file a function, so the key covers this package and the files that define the arguments."""
+    """A key that changes with any file that the compiled code depends on.
+
+    Numba watches only the file of the function itself. This key covers all kernels of this package, and the files that
+    define the arguments' classes.
+    """
     sources = {_PACKAGE}
     for argument in signature:
         if hasattr(argument, "instance_class"):
@@ -159,7 +164,7 @@ def _compile(function: Callable[..., Any], signature: tuple[Any, ...]) -> Any:
             dispatcher = numba.njit(**_OPTIONS)(twin)
             dispatcher.compile(signature)
     result = dispatcher.overloads[signature]
-    for scope in result._find_referenced_environments():  # what a part needs to print
+    for scope in result._find_referenced_environments():  # a kernel needs these in order to print
         result.library.codegen.set_env(scope.env_name, scope)
     return dispatcher
 
@@ -192,7 +197,7 @@ def address_of(function: Callable[..., Any], signature: tuple[Any, ...]) -> int:
 
 
 def bind(function: Callable[..., Any], fixed: Sequence[Any], *examples: Any) -> Callable[..., Any]:
-    """``specialise``, with the first arguments fixed, which makes it quicker to compile and to call."""
+    """Like ``specialise``, but with the first arguments fixed. The result is quicker to compile and to call."""
     fixed = list(map(packed, fixed))
     return partial(specialise(function, *fixed, *examples), *fixed)
 
@@ -223,5 +228,5 @@ class HoldsKernels:
     """Base of objects that keep compiled code, or views of their arrays, in cached properties named ``_fast_*``."""
 
     def __getstate__(self) -> dict[str, Any]:
-        """Leave those out of a pickle or a copy; they are made again on first use."""
+        """Leave the ``_fast_*`` properties out of a pickle or a copy; they are made again on first use."""
         return {name: value for name, value in vars(self).items() if not name.startswith("_fast_")}

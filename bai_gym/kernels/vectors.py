@@ -1,7 +1,8 @@
-"""Eight numbers in one value, so that a formula written for floats also compiles to vector instructions.
+"""Vectors: eight numbers in one value, so that a formula written for floats also compiles to vector instructions.
 
-Arithmetic, comparisons and the functions here take plain numbers and vectors alike, and round them alike: lane i of a
-result has the bits of the plain one. A kernel can take vectors if it chooses with ``where`` in place of ``if``.
+Each of the eight positions is a lane. Arithmetic, comparisons and the functions here take plain numbers and vectors
+alike. They also round alike, so each lane of a result equals the plain result to the last bit. A kernel can take
+vectors if it chooses with ``where`` in place of ``if``.
 """
 
 import math
@@ -19,6 +20,10 @@ from numba.core.typing.templates import AbstractTemplate, infer_global, signatur
 from numba.extending import intrinsic, models, register_model, typeof_impl
 
 WIDTH = 8
+# In a kernel's annotations, these three stand for a plain value or for a vector with such a value in each lane.
+Real = float
+Arm = int
+Flag = bool
 _INT32 = ir.IntType(32)
 _ELEMENTS = {types.boolean: ir.IntType(1), types.int64: ir.IntType(64), types.float64: ir.DoubleType()}
 
@@ -44,7 +49,7 @@ class _VectorModel(models.PrimitiveModel):
 
 
 def _common(*kinds: Any) -> Any:
-    """The type that holds all of these, or None if one is no number."""
+    """The type that can hold all of these, or None if one of them is not a number."""
     elements = [kind.dtype if isinstance(kind, Vector) else kind for kind in kinds]
     if not all(isinstance(kind, types.Float | types.Integer | types.Boolean) for kind in elements):
         return None
@@ -178,14 +183,17 @@ def get(typing: Any, array: Any, position: Any) -> Any:
 
 
 @intrinsic
-def run_from(typing: Any, array: Any, position: Any) -> Any:
+def vector_at(typing: Any, array: Any, position: Any) -> Any:
     """``array[position : position + WIDTH]`` as a vector; all of it must lie in the contiguous array."""
     return _load(Vector(array.dtype), array)
 
 
 @intrinsic
 def put(typing: Any, array: Any, position: Any, value: Any) -> Any:
-    """The counterpart of ``get``; of ``run_from``, for a vector and an array of one axis."""
+    """Store a value where ``get`` would read it.
+
+    For a vector and an array with one axis, store it where ``vector_at`` would.
+    """
     entry = _like(_entry(array), value) if array.ndim == 1 else _entry(array)
 
     def emit(context: Any, builder: Any, call: Any, operands: Any) -> Any:
@@ -233,15 +241,15 @@ def matrix_at(typing: Any, array: Any, start: Any, height: Any, width: Any) -> A
 
 
 @intrinsic
-def part(typing: Any, value: Any, lane: Any) -> Any:
-    """One lane of a vector."""
+def lane_value(typing: Any, value: Any, lane: Any) -> Any:
+    """The value in one lane of a vector."""
     if not isinstance(value, Vector):
         return None
     return value.dtype(value, types.intp), lambda context, builder, call, operands: builder.extract_element(*operands)
 
 
 @intrinsic
-def with_part(typing: Any, vector: Any, lane: Any, value: Any) -> Any:
+def with_lane(typing: Any, vector: Any, lane: Any, value: Any) -> Any:
     """A vector with one lane replaced."""
     call = vector(vector, types.intp, vector.dtype)
     return call, lambda context, builder, _, given: builder.insert_element(given[0], given[2], given[1])
@@ -249,16 +257,19 @@ def with_part(typing: Any, vector: Any, lane: Any, value: Any) -> Any:
 
 @intrinsic
 def repeated(typing: Any, value: Any) -> Any:
-    """A number in every lane."""
+    """A vector with the same number in every lane."""
     kind = Vector(_common(value))
     return kind(kind), lambda context, builder, call, operands: operands[0]
 
 
 @intrinsic
-def room_for(typing: Any, value: Any) -> Any:
-    """A pointer to WIDTH copies of a number on the stack, to be filled by position and then read by ``vector_in``.
+def stack_buffer(typing: Any, value: Any) -> Any:
+    """A pointer to WIDTH copies of a number on the stack.
 
-    Without AVX-512, ``with_part`` at a lane that is not known when compiling stalls the processor each time.
+    Fill it by position, then read it with ``vector_from_buffer``.
+
+    This is quicker than ``with_lane`` at a lane that is not known when compiling, which stalls a processor that lacks
+    AVX-512.
     """
     kind = Vector(_common(value))
 
@@ -271,8 +282,8 @@ def room_for(typing: Any, value: Any) -> Any:
 
 
 @intrinsic
-def vector_in(typing: Any, room: Any) -> Any:
-    """The vector that ``room_for``'s pointer holds."""
+def vector_from_buffer(typing: Any, room: Any) -> Any:
+    """The vector that a ``stack_buffer`` holds."""
 
     def emit(context: Any, builder: Any, call: Any, operands: Any) -> Any:
         return builder.load(builder.bitcast(operands[0], context.get_value_type(call.return_type).as_pointer()))
@@ -329,7 +340,7 @@ def any_of(typing: Any, flags: Any) -> Any:
 
 
 def aligned(array: np.ndarray) -> np.ndarray:
-    """A contiguous copy whose vectors each lie in one line of the processor's cache."""
+    """A contiguous copy of an array, placed so that no vector straddles two lines of the processor's cache."""
     room = np.empty(array.nbytes + 8 * WIDTH, np.uint8)
     copy = np.ndarray(array.shape, array.dtype, room, -room.ctypes.data % (8 * WIDTH))
     copy[...] = array
@@ -337,7 +348,10 @@ def aligned(array: np.ndarray) -> np.ndarray:
 
 
 def rows_are_strided(record: type) -> None:
-    """Type a NamedTuple's 1-d arrays as strided, like ``column``'s, so that each kernel is compiled once for both."""
+    """Make numba treat the one-dimensional arrays of a NamedTuple as strided, as the result of ``column`` is.
+
+    A kernel is then compiled once, for both an episode's own arrays and a lane of a batch.
+    """
 
     @typeof_impl.register(record)
     def strided(value: Any, context: Any) -> Any:

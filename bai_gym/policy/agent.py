@@ -68,7 +68,7 @@ def stops_itself(agent: object) -> bool:
 
 
 def checked_stop(agent: object, stop: Any) -> bool:
-    """What an agent's ``should_stop`` gave, as a bool. An arm is refused, since arm 0 would read as "go on"."""
+    """Check the result of an agent's ``should_stop``. An integer is refused, since arm 0 would be taken for False."""
     if stop is not None and not isinstance(stop, bool | np.bool_):
         raise TypeError(f"{type(agent).__name__}.should_stop must return True or False, got {short_repr(stop)}")
     return bool(stop)
@@ -81,7 +81,7 @@ def question_of(problem: Problem) -> str:
 
 
 def _suits(rule: Any, question: str) -> bool:
-    """A rule for the best arm can be cut off at any time, so it suits a budget too."""
+    """Whether a rule suits a question. One for the best arm can be cut off at any time, so it suits a budget too."""
     return question in rule.questions or (question == "budget" and "best" in rule.questions)
 
 

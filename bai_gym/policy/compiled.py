@@ -1,4 +1,8 @@
-"""A rule's ``choose``, compiled for a batch of episodes. The loops that call it know it by its address alone."""
+"""A rule's methods, compiled for a batch of episodes.
+
+The loops call them by address, so a loop is compiled once for all rules. Arguments go through a pointer, the
+``request``, and results come back in ``memory.records``.
+"""
 
 from collections.abc import Callable
 from functools import cached_property
@@ -7,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from bai_gym.evidence.problem import Problem
+from bai_gym.evidence.questions.base import opening_pull
 from bai_gym.kernels.jit import HoldsKernels, inline
 from bai_gym.kernels.objects import moved_by, true_or_false, whole_number
 from bai_gym.kernels.pointers import call_at, pointer_to, value_at
@@ -18,7 +23,7 @@ from bai_gym.simulation.batch import Batch, episode_in
 from bai_gym.support.arrays import Integers
 
 IDLE = -1
-"""In ``playing``, which has an entry a lane: the lane has no episode."""
+"""The entry of ``playing`` for a lane that has no episode. A busy lane's entry is the number of its run."""
 
 
 @inline
@@ -34,51 +39,57 @@ def _choose_in_lanes(rules: Any, request: Any) -> None:
     forget_solutions(batch, memory)
     for lane in range(len(batch.lanes)):
         if playing[lane] != IDLE:
-            stats, rule = episode_in(batch, lane).stats, moved_by(rules, lane * len(memory.initial))
-            ranking, evidence = stats.ranking[0], evidence_of((stats, memory, lane, batch))
-            ranking.pulled = _checked(rule.choose(evidence), memory) if ranking.fewest > 0 else ranking.least
+            stats, rule = episode_in(batch, lane).stats, moved_by(rules, lane * len(memory.initial_attributes))
+            record, evidence = memory.records[lane], evidence_of((stats, memory, lane, batch))
+            record.choice = _checked(rule.choose(evidence), memory) if stats.ranking[0].ready else opening_pull(stats)
 
 
 def _answer_in_lane(rules: Any, request: Any) -> None:
     batch, memory, lane = value_at(request)
     forget_solutions(batch, memory)
-    stats, rule = episode_in(batch, lane).stats, moved_by(rules, lane * len(memory.initial))
-    stats.ranking[0].pulled = _checked(rule.answer(evidence_of((stats, memory, lane, batch))), memory)
+    stats, rule = episode_in(batch, lane).stats, moved_by(rules, lane * len(memory.initial_attributes))
+    memory.records[lane].choice = _checked(rule.answer(evidence_of((stats, memory, lane, batch))), memory)
 
 
 def _stop_in_lanes(rules: Any, request: Any) -> None:
     batch, memory, playing = value_at(request)
     forget_solutions(batch, memory)
     for lane in range(len(batch.lanes)):
-        stats, rule = episode_in(batch, lane).stats, moved_by(rules, lane * len(memory.initial))
+        stats, rule = episode_in(batch, lane).stats, moved_by(rules, lane * len(memory.initial_attributes))
         memory.records[lane].stops = 0
-        if playing[lane] != IDLE and stats.ranking[0].fewest > 0:
+        if playing[lane] != IDLE and stats.ranking[0].ready:
             memory.records[lane].stops = true_or_false(rule.should_stop(evidence_of((stats, memory, lane, batch))))
 
 
 @inline
 def ask_all_to_stop(memory: Memory, request: Any) -> None:
-    """Leave what each busy lane's ``should_stop`` says in ``records.stops``. ``request`` is as for ``choose_all``."""
-    call_at(memory.stop_code, memory.words, request, memory.failure)
+    """Store the result of each busy lane's ``should_stop`` in ``records.stops``.
+
+    ``request`` is as for ``choose_all``.
+    """
+    call_at(memory.stop_code, memory.packed_attributes, request, memory.failure)
 
 
 @inline
 def own_answer(batch: Batch, memory: Memory, lane: int) -> int:
     """The arm that the rule's ``answer`` names."""
     memory.failure[2] = True
-    call_at(memory.answer_code, memory.words, pointer_to((batch, memory, lane)), memory.failure)
+    call_at(memory.answer_code, memory.packed_attributes, pointer_to((batch, memory, lane)), memory.failure)
     memory.failure[2] = False
-    return episode_in(batch, lane).stats.ranking[0].pulled
+    return memory.records[lane].choice
 
 
 @inline
 def choose_all(memory: Memory, request: Any) -> None:
-    """Leave each busy lane's next arm in ``ranking.pulled``. ``request`` points to (batch, memory, playing)."""
-    call_at(memory.code, memory.words, request, memory.failure)
+    """Store each busy lane's next arm in ``records.choice``. ``request`` points to (batch, memory, playing)."""
+    call_at(memory.code, memory.packed_attributes, request, memory.failure)
 
 
 def first_lane_only(batch: Batch) -> Integers:
-    """The run that each lane plays, for one episode. The batch keeps its width, so that a rule is compiled once."""
+    """A ``playing`` array with only the first lane busy.
+
+    A single episode is played in a batch of the usual width, so that a rule need not be compiled a second time.
+    """
     return np.array([0] + [IDLE] * (len(batch.lanes) - 1))
 
 
@@ -89,19 +100,19 @@ def has_answer(rule: Any, problem: Problem) -> bool:
 
 
 def no_such_arm(method: Any, arm: Any, n_arms: int) -> ValueError:
-    """The error for a choice that is no arm."""
+    """The error for a choice that is not an arm."""
     return ValueError(f"{place_of(method)}: {method.__qualname__} gave {arm}, but the arms are 0 to {n_arms - 1}")
 
 
 class CompiledRule(HoldsKernels):
-    """A prepared rule and its code. A pickle holds the rule alone."""
+    """A prepared rule and its compiled code. A pickle leaves the code out."""
 
     def __init__(self, rule: Any, problem: Problem) -> None:
         self.rule, self.answers, self.stops = rule, has_answer(rule, problem), stops_itself(rule)
 
     @property
     def program(self) -> Program:
-        """The rule's code, frozen at first use."""
+        """The rule's code, as it was when it was first used."""
         return self._fast_program
 
     @cached_property
@@ -126,7 +137,7 @@ class CompiledRule(HoldsKernels):
             raise self.placed(error, memory) from None
 
     def placed(self, error: Exception, memory: Memory) -> Exception:
-        """An error from compiled code, with its file and line if it is the rule's."""
+        """The exception to raise for an error in compiled code. If the rule caused it, it names the file and line."""
         (code, arm, answering), memory.failure[:] = memory.failure.tolist(), 0
         if code <= 0:
             return error

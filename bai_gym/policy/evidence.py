@@ -1,4 +1,4 @@
-"""What a rule sees. Each member is written once, and serves compiled rules and plain ones."""
+"""``Evidence``: what a rule sees. Each member is written once, for both compiled rules and plain Python ones."""
 
 import inspect
 import math
@@ -10,11 +10,11 @@ from typing import Any, TypeVar
 import numpy as np
 
 from bai_gym.evidence.allocation import furthest_below
-from bai_gym.evidence.pairs import gap_between, index_of, leader_share
 from bai_gym.evidence.questions import base as question
 from bai_gym.evidence.questions.base import has_anchor, has_one_leader, is_linear, kept_improved_challenger
 from bai_gym.evidence.ranking import challenger_key
 from bai_gym.families import base
+from bai_gym.families.index import gap_between, index_of, leader_share
 from bai_gym.families.statistics import Statistics
 from bai_gym.kernels import streams
 from bai_gym.kernels.jit import inline, specialise, unsigned
@@ -27,11 +27,11 @@ from bai_gym.policy.memory import (
     VARIANCES,
     WORK,
     Memory,
+    cached_radius,
     challenge_together,
+    exploration_floor,
     knows_challenger,
-    power_floor,
     random_bits,
-    reach_of,
     solved_row,
 )
 from bai_gym.support.arrays import Floats
@@ -49,7 +49,7 @@ def _call(method: Any, stats: Statistics, memory: Memory, arguments: tuple[Any, 
 
 
 def _kernel(method: Method) -> Method:
-    """A method whose body always runs compiled, so that a plain rule gets the same bits."""
+    """Make a method always run compiled, so that a plain Python rule gets exactly the results of a compiled one."""
     signature = inspect.signature(method)
     convert = [_CONVERSIONS.get(parameter.annotation, float) for parameter in signature.parameters.values()][1:]
     defaults = method.__defaults__ or ()
@@ -70,7 +70,7 @@ def _kernel(method: Method) -> Method:
 
 
 def _or_arrays(on_arrays: Callable[..., Floats]) -> Callable[[Any], Any]:
-    """Let a ``_kernel`` method take arrays in place of numbers, and then run this body."""
+    """Let a ``_kernel`` method also take arrays in place of numbers, in which case ``on_arrays`` is its body."""
 
     def decorate(on_numbers: Any) -> Any:
         part = on_numbers._numba_type_
@@ -125,7 +125,7 @@ def _with_separate_arms(stats: Statistics) -> Statistics:
 class Evidence:
     """The state of an episode, as ``Rule.choose`` gets it. Every arm has been pulled at least once.
 
-    Arrays have an entry an arm and cannot be written to. "Better" is larger, or smaller under ``minimize``. A
+    Arrays have an entry for each arm and cannot be written to. "Better" is larger, or smaller under ``minimize``. A
     rival's index is the log-likelihood ratio for the claim that the leader is better than it. The library makes this
     object; a rule reads it during one call, and does not keep it.
 
@@ -178,7 +178,7 @@ class Evidence:
     @inline
     def fitted_means(self) -> Floats:
         """With linear arms, the means under the least-squares fit; otherwise the sample means."""
-        return read_only(self._stats.terms if self._is_linear() else self._stats.means)
+        return read_only(self._stats.work[0, : len(self._stats.means)] if self._is_linear() else self._stats.means)
 
     @_kernel
     def _is_linear(self) -> bool:
@@ -215,20 +215,24 @@ class Evidence:
     @property
     @inline
     def leader(self) -> int:
-        """The arm with the best sample mean. Under ``top``, the better arm of the hardest pair; or the baseline."""
+        """The arm with the best sample mean.
+
+        Under ``top`` it is the better arm of the pair with the smallest index, and under ``baseline`` it is the
+        baseline.
+        """
         return int(self._stats.ranking[0]["leader"])
 
     @property
     @inline
     def challenger(self) -> int:
-        """The rival with the smallest index. Under ``above``, it and the leader are both the hardest arm."""
+        """The rival with the smallest index. Under ``above``, it and the leader are both the arm with the smallest."""
         return int(self._stats.ranking[0]["challenger"])
 
     @property
     @inline
     def least_pulled(self) -> int:
         """The arm with the smallest count."""
-        return int(self._stats.ranking[0]["least"])
+        return int(self._stats.ranking[0]["least_pulled"])
 
     @property
     @_kernel
@@ -239,13 +243,16 @@ class Evidence:
     @property
     @inline
     def anchor(self) -> float:
-        """Positive while the leader has less than its optimal share. NaN under ``top`` and ``above``."""
+        """The anchor, which is positive while the leader has less than its optimal share of the pulls.
+
+        It is the paper's g = Σₐ d(m₁, xₐ)/d(mₐ, xₐ) − 1. It is NaN under ``top`` and ``above``, and with linear arms.
+        """
         return self._stats.ranking[0]["anchor"]
 
     @property
     @inline
     def gllr(self) -> float:
-        """The smallest index."""
+        """The generalised log-likelihood ratio, which is the smallest index."""
         return self._stats.ranking[0]["gllr"]
 
     @property
@@ -320,7 +327,7 @@ class Evidence:
     def underexplored(self, alpha: float | None = None) -> bool:
         """Tell whether the least-pulled arm is below the floor of forced exploration.
 
-        With linear arms, the rank of the features stands for K, and σ² over the variance of a fitted mean for a count.
+        With linear arms, K is the rank of the features, and an arm's count is σ² over the variance of its fitted mean.
 
         Args:
             alpha: With N pulls of K arms, the floor is (N + 1)^alpha. By default it is √(N/K).
@@ -328,10 +335,11 @@ class Evidence:
         Returns:
             True if ``least_known`` has fewer pulls than the floor.
         """
-        ranking, exponent = self._stats.ranking[0], or_else(alpha, math.nan)
+        total, fewest = self._stats.ranking[0].total, question.fewest_effective_pulls(self._stats)
+        exponent = or_else(alpha, math.nan)
         if math.isnan(exponent):
-            return ranking.fewest * ranking.fewest * question.parameter_count(self._stats) < ranking.total
-        return ranking.fewest < power_floor(self._memory.records[self._lane], ranking.total, exponent)
+            return fewest * fewest * question.parameter_count(self._stats) < total
+        return fewest < exploration_floor(self._memory.records[self._lane], total, exponent)
 
     @_kernel
     def log_count(self, arm: int) -> float:
@@ -461,7 +469,7 @@ class Evidence:
         stats, counts = _with_separate_arms(self._stats), self._stats.counts
         leader, rival, slack = _checked(stats, leader), _checked(stats, rival), or_else(epsilon, stats.epsilon)
         if has_anchor(stats) and leader == stats.ranking[0].leader != rival and slack == stats.epsilon:
-            return 1 - 1 / (1 + stats.terms[rival] * counts[leader] / counts[rival])
+            return 1 - 1 / (1 + stats.anchor_terms[rival] * counts[leader] / counts[rival])
         if has_one_leader(stats) and leader == stats.ranking[0].leader:
             record = self._memory.records[self._lane]
             if knows_challenger(self._memory, self._lane, slack) and rival == record.challenger:
@@ -485,7 +493,7 @@ class Evidence:
         """
         arm, side = _checked(self._stats, arm), 1.0 if direction > 0 else -1.0
         stats = _with_separate_arms(self._stats)
-        return stats.means[arm] + side * reach_of(stats, self._memory, arm, 1.0 * level, side)
+        return stats.means[arm] + side * cached_radius(stats, self._memory, arm, 1.0 * level, side)
 
     @_kernel
     def posterior_draw(self, arm: int) -> float:
@@ -607,7 +615,10 @@ class Evidence:
 
 @inline
 def _gamma_in_two_parts(bits: np.uint64, shape: float) -> tuple[float, float]:
-    """A Gamma draw, as x and y in x · exp(y). Below a shape of 1 it is a draw at shape + 1, times U^(1/shape)."""
+    """Draw from a Gamma distribution, and return the draw x · exp(y) as x and y, so that it cannot underflow.
+
+    Below a shape of 1, it is a draw at shape + 1 times U^(1/shape), where U is uniform.
+    """
     if not 0 < shape < math.inf:
         raise ValueError("the shape of a Gamma or Beta draw must be above 0, and finite")
     if shape >= 1:

@@ -8,14 +8,14 @@ import numpy as np
 from gymnasium import spaces
 from numpy.typing import NDArray
 
-from bai_gym.evidence.observation import Reader
+from bai_gym.evidence.observation import Observation, Reader
 from bai_gym.evidence.problem import Problem
 from bai_gym.evidence.updates import load, new_statistics
 from bai_gym.families.statistics import Statistics
 from bai_gym.kernels.jit import HoldsKernels, bind, inline
 from bai_gym.kernels.pointers import packed
 from bai_gym.simulation.episode import progress_of
-from bai_gym.stopping.check import settled
+from bai_gym.stopping.check import StoppingRule, settled
 from bai_gym.stopping.choice import stopping_rule_of
 from bai_gym.stopping.threshold import ask_threshold
 from bai_gym.support.arrays import Floats, Integers
@@ -25,12 +25,17 @@ _PER_ARM, _OVERALL = 5, 3
 
 
 def feature_count(n_arms: int, ranked: bool) -> int:
-    """The length of the vector. In rank order the leader needs no flag, so the length tells the two layouts apart."""
+    """The number of features.
+
+    The ranked layout needs no flags to mark the leader, so the length tells the two layouts apart.
+    """
     return _PER_ARM * n_arms + _OVERALL + (0 if ranked else n_arms)
 
 
 @inline
-def _fill(stopping: Any, stats: Statistics, counts: Floats, means: Floats, extra: Floats, order: Any, out: Any) -> None:
+def _fill(
+    stopping: StoppingRule, stats: Statistics, counts: Floats, means: Floats, extra: Floats, order: Integers, out: Any
+) -> None:
     load(stats, counts, means, extra)
     settled(stopping, stats)
     ranking, arms = stats.ranking[0], len(order)
@@ -38,7 +43,7 @@ def _fill(stopping: Any, stats: Statistics, counts: Floats, means: Floats, extra
         arm = order[place]
         out[place] = counts[arm] / max(ranking.total, 1.0)
         out[arms + place] = (1 + counts[arm]) ** -0.5
-        if ranking.fewest > 0 and arm != ranking.leader:
+        if ranking.ready and arm != ranking.leader:
             index = stats.indexes[arm]
             gap = (2 * index * (1 / counts[ranking.leader] + 1 / counts[arm])) ** 0.5  # in standard deviations
             out[2 * arms + place] = 1 - 1 / (1 + gap)
@@ -46,19 +51,24 @@ def _fill(stopping: Any, stats: Statistics, counts: Floats, means: Floats, extra
             out[4 * arms + place] = 1 / (1 + index - ranking.gllr)
     overall = _PER_ARM * arms
     out[overall] = progress_of(ranking.gllr, ranking.threshold)
-    out[overall + 1] = 1 - 1 / (2 + ranking.anchor) if ranking.fewest > 0 else 0.5
+    out[overall + 1] = 1 - 1 / (2 + ranking.anchor) if ranking.ready else 0.5
     out[overall + 2] = 1 - 1 / (1 + (ranking.total / (100 * arms)) ** 0.5)
     if len(out) > overall + _OVERALL and ranking.total > 0:
         out[overall + _OVERALL + ranking.leader] = 1
 
 
-def _fill_all(stats: Statistics, stopping: Any, counts: Any, means: Any, extra: Any, order: Any, out: Any) -> None:
+def _fill_all(
+    stats: Statistics, stopping: StoppingRule, counts: Floats, means: Floats, extra: Floats, order: Integers, out: Any
+) -> None:
     for row in range(len(out)):
         _fill(stopping, stats, counts[row], means[row], extra[row], order[row], out[row])
 
 
 class Featuriser(HoldsKernels):
-    """Turns observations into features, and actions on those back into arms: of one episode, or a row an episode."""
+    """Turns observations into features, and actions that refer to those features back into arms.
+
+    It serves one episode, or many with a row for each.
+    """
 
     def __init__(self, problem: Problem, ranked: bool) -> None:
         if problem.question != "best":
@@ -70,7 +80,7 @@ class Featuriser(HoldsKernels):
         self._read, self._stats, self._stopping = Reader(problem), new_statistics(problem), stopping_rule_of(problem)
         self._order = np.arange(problem.n_arms)[None]
 
-    def features(self, obs: Any) -> NDArray[np.float32]:
+    def features(self, obs: Observation) -> NDArray[np.float32]:
         """The features of an observation. In rank order, this also fixes what the next action means."""
         counts, means, extra = self._read(obs)
         stopping = self._fast_stopping
@@ -90,7 +100,7 @@ class Featuriser(HoldsKernels):
         """For each episode, the arm at the place that its action names in the last features."""
         return self._order[np.arange(len(self._order)), arms_of(actions, *self._order.shape)]
 
-    def _rows(self, stopping: Any, counts: Floats, means: Floats, extra: Floats) -> NDArray[np.float32]:
+    def _rows(self, stopping: StoppingRule, counts: Floats, means: Floats, extra: Floats) -> NDArray[np.float32]:
         order, out = self._order, np.zeros((len(counts), *self.space.shape), np.float32)
         if self.ranked:
             order = np.where(counts > 0, -self._stats.sign * means, -np.inf).argsort(kind="stable")
@@ -101,7 +111,7 @@ class Featuriser(HoldsKernels):
         return out
 
     @cached_property
-    def _fast_stopping(self) -> Any:
+    def _fast_stopping(self) -> StoppingRule:
         return self._stopping if callable(self.problem.stopping) else packed(self._stopping)
 
     @cached_property

@@ -1,4 +1,4 @@
-"""A prepared rule, fed one observation at a time."""
+"""Players, which feed a prepared rule one observation at a time, as plain Python or compiled."""
 
 import operator
 from collections.abc import Callable
@@ -7,8 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from bai_gym.evidence.observation import Reader
+from bai_gym.evidence.observation import Observation, Reader
 from bai_gym.evidence.problem import Problem
+from bai_gym.evidence.questions.base import opening_pull
 from bai_gym.evidence.updates import load, new_statistics
 from bai_gym.kernels.jit import HoldsKernels, bind
 from bai_gym.kernels.pointers import pointer_to
@@ -26,10 +27,9 @@ def _reset(memory: Memory, seed: int) -> None:
 
 
 def _act(batch: Batch, memory: Memory, playing: Integers, counts: Floats, means: Floats, extra: Floats) -> int:
-    stats = episode_in(batch, 0).stats
-    load(stats, counts, means, extra)
+    load(episode_in(batch, 0).stats, counts, means, extra)
     choose_all(memory, pointer_to((batch, memory, playing)))
-    return stats.ranking[0].pulled
+    return memory.records[0].choice
 
 
 def _stops(batch: Batch, memory: Memory, playing: Integers, counts: Floats, means: Floats, extra: Floats) -> bool:
@@ -58,18 +58,18 @@ class Player(HoldsKernels):
         self._fast_reset(seed)
 
     def restarts_with(self, rule: Any) -> bool:
-        """Whether this player can go on to play a freshly prepared rule."""
+        """Whether this player can be used again for a freshly prepared rule."""
         raise NotImplementedError
 
-    def act(self, obs: Any) -> int:
+    def act(self, obs: Observation) -> int:
         """The arm to pull next."""
         raise NotImplementedError
 
-    def should_stop(self, obs: Any) -> bool:
-        """What the rule's ``should_stop`` says; False while an arm has no pull."""
+    def should_stop(self, obs: Observation) -> bool:
+        """The result of the rule's ``should_stop``. It is False while some arm has no pull."""
         raise NotImplementedError
 
-    def answer(self, obs: Any) -> int:
+    def answer(self, obs: Observation) -> int:
         """The arm that the rule's ``answer`` names."""
         raise NotImplementedError
 
@@ -86,7 +86,7 @@ class Player(HoldsKernels):
         return bind(_reset, [self.memory], 0)
 
     def _examples(self) -> tuple[Floats, Floats, Floats]:
-        return np.zeros(1), np.zeros(1), self.read.nothing
+        return np.zeros(1), np.zeros(1), self.read.no_extra
 
 
 class PlainPlayer(Player):
@@ -98,20 +98,19 @@ class PlainPlayer(Player):
         self.rule = rule
 
     def restarts_with(self, rule: Any) -> bool:
-        return not rule.compiled or self.rule.compiled  # in the second case it has already failed to compile
+        return not rule.compiled or self.rule.compiled  # if self.rule.compiled holds, it has failed to compile before
 
-    def act(self, obs: Any) -> int:
+    def act(self, obs: Observation) -> int:
         self._fast_load(*self.read(obs))
-        ranking = self.stats.ranking[0]
-        return self._ask(self.rule.choose) if ranking["fewest"] else int(ranking["least"])
+        return self._ask(self.rule.choose) if self.stats.ranking[0]["ready"] else self._fast_opening_pull()
 
-    def should_stop(self, obs: Any) -> bool:
+    def should_stop(self, obs: Observation) -> bool:
         self._fast_load(*self.read(obs))
-        if not self.stats.ranking[0]["fewest"]:
+        if not self.stats.ranking[0]["ready"]:
             return False
         return checked_stop(self.rule, self.rule.should_stop(self._fast_evidence))
 
-    def answer(self, obs: Any) -> int:
+    def answer(self, obs: Observation) -> int:
         self._fast_load(*self.read(obs))
         return self._ask(self.rule.answer)
 
@@ -132,6 +131,10 @@ class PlainPlayer(Player):
         return bind(load, [self.stats], *self._examples())
 
     @cached_property
+    def _fast_opening_pull(self) -> Callable[[], int]:
+        return bind(opening_pull, [self.stats])
+
+    @cached_property
     def _fast_evidence(self) -> Evidence:
         return Evidence(self.stats, self.memory)
 
@@ -146,32 +149,35 @@ class CompiledPlayer(Player):
         self.forms = self.code.program.forms
 
     def restarts_with(self, rule: Any) -> bool:
-        """Whether a freshly prepared rule has this code and size. If so, later episodes start from it."""
+        """Whether a freshly prepared rule has the same code and size as this one.
+
+        If so, later episodes start from it.
+        """
         program = self.code.program
         if not rule.compiled or not program.fits(rule) or program.forms != self.forms:
             return False
-        if len(words := program.words(rule)) != len(self.memory.initial):
+        if len(words := program.words(rule)) != len(self.memory.initial_attributes):
             return False
-        self.memory.initial[:], self.code.rule = words, rule
+        self.memory.initial_attributes[:], self.code.rule = words, rule
         return True
 
-    def act(self, obs: Any) -> int:
+    def act(self, obs: Observation) -> int:
         try:
             return self._fast_act(*self.read(obs))
         except Exception as error:
             raise self.code.placed(error, self.memory) from None
 
-    def should_stop(self, obs: Any) -> bool:
+    def should_stop(self, obs: Observation) -> bool:
         return self.code.run(self.memory, partial(self._fast_stops, *self.read(obs)))
 
-    def answer(self, obs: Any) -> int:
+    def answer(self, obs: Observation) -> int:
         return self.code.run(self.memory, partial(self._fast_answer, *self.read(obs)))
 
     def attributes(self) -> dict[str, Any]:
-        return self.code.program.values(self.memory.words[0])
+        return self.code.program.values(self.memory.packed_attributes[0])
 
     def set_attributes(self, values: dict[str, Any]) -> None:
-        self.memory.words[0] = self.code.program.words_of(values)
+        self.memory.packed_attributes[0] = self.code.program.words_of(values)
 
     @cached_property
     def _fast_memory(self) -> Memory:

@@ -45,7 +45,7 @@ def _import(source: str) -> Any:
     own = folder / f"{name}.py"
     if own.is_file() and Path(spec.origin or "").resolve() != own.resolve():
         raise ValueError(f"{printable(own)} has the name of an installed module; rename the file")
-    # Python takes cached bytecode for current if an edit keeps the file's size and falls in the same second.
+    # Write no bytecode: Python would reuse it after an edit that keeps the file's size and falls in the same second.
     before, sys.dont_write_bytecode = sys.dont_write_bytecode, True
     try:
         return import_module(name)

@@ -47,7 +47,7 @@ class Rule:
 
     Attributes:
         compiled: Set it to False in the class to run as plain Python, as for a debugger. By default a rule that cannot
-            be compiled runs so with a warning; set it to True in the class to get an error instead.
+            be compiled runs as plain Python, with a warning. Set it to True in the class to get an error instead.
         questions: The questions that the rule suits, of ``"best"`` (the default), ``"top"``, ``"above"``,
             ``"baseline"``, and ``"budget"`` for the best arm under a budget alone. With ``"linear"`` it suits linear
             arms.
@@ -181,7 +181,7 @@ def plain_copy(rule: Rule) -> Rule:
 
 
 def for_a_worker(rule: Rule, problem: Problem) -> Rule:
-    """The rule; or, if it cannot be compiled, a plain copy, so that no worker tries and warns again."""
+    """The rule to send to a worker. If it cannot be compiled, this is a plain copy, so that no worker warns again."""
     return rule if _compiles(rule, prepared(rule, problem), problem) else plain_copy(rule)
 
 
@@ -216,7 +216,11 @@ def _copied(value: Any) -> Any:
 
 
 def runs_compiled(agent: object, problem: Problem) -> bool:
-    """Whether its compiled code is all there is to an agent: neither its class nor the object replaces a method."""
+    """Whether the compiled loop can play an agent.
+
+    The agent must be a ``Rule`` that compiles, and neither its class nor the object may replace a method such as
+    ``act``.
+    """
     names = ["act", "reset"]
     if isinstance(agent, Rule) and (problem.budget is not None or stops_itself(agent)):
         names += ["recommend", "wants_to_stop"]
@@ -229,7 +233,10 @@ def _is_built_in(rule: Rule) -> bool:
 
 
 def _compiles(rule: Rule, fresh: Rule, problem: Problem) -> bool:
-    """Whether to run a rule compiled; ``fresh`` is its prepared copy. One that cannot be is told so, once."""
+    """Whether to run a rule compiled; ``fresh`` is its prepared copy.
+
+    If compiling fails, this warns once, or raises.
+    """
     if not fresh.compiled or _is_built_in(rule):  # a built-in rule is compiled when it is first used
         return bool(fresh.compiled)
     try:
@@ -260,7 +267,7 @@ def memory_of(rule: Rule) -> dict[str, Any]:
 
 
 def restore_memory(rule: Rule, saved: dict[str, Any]) -> None:
-    """Go on from ``memory_of``. The rule must have been reset for the same problem."""
+    """Put back what ``memory_of`` saved. The rule must have been reset for the same problem."""
     assert rule._player is not None
     memory, values = rule._player.memory, {}
     for name, now in rule._player.attributes().items():

@@ -1,4 +1,4 @@
-"""The truth: users' ``means``, ``arms`` or ``prior``, checked and made ready to draw from."""
+"""The true arms: a user's ``means``, ``arms`` or ``prior``, checked and made ready to draw from."""
 
 import inspect
 from collections.abc import Callable, Hashable, Mapping, Sequence
@@ -10,6 +10,7 @@ import numpy as np
 
 from bai_gym.evidence.problem import Problem, sigma_of
 from bai_gym.families.family import Family
+from bai_gym.families.statistics import Records
 from bai_gym.simulation.distributions import Law, as_frozen, atoms, law_of
 from bai_gym.simulation.sampling import GAUSSIAN, KINDS, PYTHON, SOURCE, TWO_POINT, AllGaussian, AnyKind, Truth
 from bai_gym.support import checks
@@ -21,7 +22,7 @@ Sampler = Callable[[np.random.Generator], Any]
 
 
 def named(name: str, arms: Any) -> dict[Hashable, Any]:
-    """A list or a dict of arms as a dict; a list's names are its positions."""
+    """Turn a list or a dict of arms into a dict. The names of a list's arms are their positions."""
     if not isinstance(arms, Mapping):
         if not isinstance(arms, Sequence | np.ndarray) or isinstance(arms, str | bytes) or getattr(arms, "ndim", 1) < 1:
             raise TypeError(f"{name} must be a list, or a dict by name, got {checks.short_repr(arms)}")
@@ -91,7 +92,10 @@ def checked_reward(name: str, reward: Any, family: Family) -> float:
 
 
 class Arms:
-    """The arms of an environment. ``truth`` is what kernels draw from; ``samplers`` are the arms that Python draws."""
+    """The true arms of an environment.
+
+    Kernels draw rewards from ``truth``. ``samplers`` holds the functions for the arms that only Python can draw from.
+    """
 
     def __init__(self, problem: Problem, means: Any, arms: Any, prior: Any, sigma: Any, shuffle: bool) -> None:
         family = problem._family
@@ -130,8 +134,8 @@ class Arms:
         """Whether an episode's answer can be told right from wrong."""
         return self.truth.prior or self.means is not None
 
-    def sources_of(self, name: str, means: Any) -> np.ndarray:
-        """Arms of the family's own kind with these means."""
+    def sources_of(self, name: str, means: Any) -> Records:
+        """Check these means, and return the records of arms that have them and follow the family's own distribution."""
         values = checks.vector(name, list(means.values()) if isinstance(means, Mapping) else means)
         if len(values) != self.problem.n_arms:
             raise ValueError(f"{name} must have {self.problem.n_arms} entries, one an arm, got {len(values)}")
@@ -152,7 +156,7 @@ class Arms:
             return np.array([truth.low, truth.high]), np.array([1 - share, share])
         return self.laws[arm].values, self.laws[arm].weights
 
-    def _sources(self, means: Floats) -> np.ndarray:
+    def _sources(self, means: Floats) -> Records:
         sources = np.zeros(len(means), SOURCE)
         sources["kind"], sources["origin"] = KINDS[self.problem._family.sampler], np.arange(len(means))
         sources["mean"], sources["sigma"] = means, self.sigma
@@ -166,7 +170,7 @@ class Arms:
             raise ValueError(f"prior needs low + min_gap < high, got low {low:g}, min_gap {gap:g} and high {high:g}")
         return low, high, -gap if self.problem.minimize else gap
 
-    def _from_arms(self, arms: dict[Hashable, Any]) -> tuple[np.ndarray, Floats]:
+    def _from_arms(self, arms: dict[Hashable, Any]) -> tuple[Records, Floats]:
         sources, start = self._sources(np.zeros(len(arms))), 0
         for position, (name, arm) in enumerate(arms.items()):
             law = self.laws[position] = self._law(f"arms[{checks.short_repr(name)}]", arm, position)

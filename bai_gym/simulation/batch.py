@@ -1,18 +1,18 @@
-"""Several episodes in step, ranked together with vector instructions.
+"""A batch: several episodes that advance together, so that vector instructions can rank them all at once.
 
-In a batch, every array of the statistics but the last two has a column, or lane, for each episode. Ranking uses the
-formulas and scans of a single episode, and gives each lane the same bits.
+Each episode has one lane of the batch. An array of the statistics has a column for each lane, except ``grid`` and
+``work``, whose first axis is the lane. Every lane gets the same results as a single episode would, to the last bit.
 """
 
 from typing import Any, NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
+from bai_gym.evidence.lanes import rank_lanes, solve_lanes
 from bai_gym.evidence.problem import Problem
-from bai_gym.evidence.questions.base import rank, rank_lanes, solve_lanes
+from bai_gym.evidence.ranking import rank
 from bai_gym.families.base import has_closed_pair
-from bai_gym.families.statistics import NO_ARM, Statistics
+from bai_gym.families.statistics import NO_ARM, Records, Statistics
 from bai_gym.kernels.jit import by_lanes, implements, inline
 from bai_gym.kernels.vectors import WIDTH, aligned, column
 from bai_gym.simulation.episode import EpisodeState, new_episode
@@ -22,17 +22,17 @@ class Batch(NamedTuple):
     """The arrays of ``EpisodeState``, for several episodes."""
 
     stats: Statistics
-    arms: NDArray[Any]
-    lanes: tuple[bool, ...]  # an entry a lane: a tuple's length is known to the compiler, an array's is not
+    arms: Records
+    lanes: tuple[bool, ...]  # only its length matters, which the compiler knows for a tuple but not for an array
 
 
 def width_for(problem: Problem) -> int:
-    """How many lanes serve this problem best."""
+    """The number of lanes in a batch for this problem: WIDTH if it can be ranked with vectors, and otherwise 1."""
     return WIDTH if problem._question.ranks_in_lanes else 1
 
 
 def new_batch(problem: Problem, width: int, *batches: int) -> Batch:
-    """Room for ``width`` episodes; with ``batches``, that many batches stacked along a first axis."""
+    """Allocate the arrays of ``width`` episodes. With ``batches``, that many batches are stacked along a first axis."""
 
     def repeated(array: np.ndarray, axis: int) -> np.ndarray:
         lanes = np.stack([array] * width, axis)
@@ -51,7 +51,7 @@ def new_batch(problem: Problem, width: int, *batches: int) -> Batch:
 def batch_in(batches: Batch, i: int) -> Batch:
     """One of several stacked batches."""
     b = batches.stats
-    rows = b.counts[i], b.means[i], b.variances[i], b.indexes[i], b.terms[i]
+    rows = b.counts[i], b.means[i], b.variances[i], b.indexes[i], b.anchor_terms[i]
     return Batch(
         Statistics(b.model, b.question, b.epsilon, b.sign, b.ranking[i], *rows, b.sums[i], b.grid[i], b.work[i]),
         batches.arms[i],
@@ -61,7 +61,7 @@ def batch_in(batches: Batch, i: int) -> Batch:
 
 @inline
 def episode_in(batch: Batch, i: int) -> EpisodeState:
-    """The episode in one lane."""
+    """The episode in one lane, as views of the batch's arrays."""
     b, shape = batch.stats, (len(batch.arms), len(batch.lanes))
     stats = Statistics(
         b.model,
@@ -73,7 +73,7 @@ def episode_in(batch: Batch, i: int) -> EpisodeState:
         column(b.means, i, shape),
         column(b.variances, i, shape),
         column(b.indexes, i, shape),
-        column(b.terms, i, shape),
+        column(b.anchor_terms, i, shape),
         column(b.sums, i, shape),
         b.grid[i],
         b.work[i],
@@ -85,9 +85,9 @@ def episode_in(batch: Batch, i: int) -> EpisodeState:
 def _rank_one_by_one(batch: Batch) -> None:
     for lane in range(len(batch.lanes)):
         stats = episode_in(batch, lane).stats
-        if stats.ranking[0].pulled != NO_ARM:
+        if stats.ranking[0].changed != NO_ARM:
             rank(stats)
-            stats.ranking[0].pulled = NO_ARM
+            stats.ranking[0].changed = NO_ARM
 
 
 @by_lanes

@@ -1,4 +1,4 @@
-"""Distributions of ``scipy.stats``, old and new, as tables that compiled code can draw from. Each keeps the mean."""
+"""Turning distributions of ``scipy.stats`` into tables that compiled code can draw from. A table preserves the mean."""
 
 from typing import Any, NamedTuple
 
@@ -21,7 +21,7 @@ _MOST_ATOMS = 1_000_000
 
 
 class Law(NamedTuple):
-    """How one arm is drawn. ``values`` and ``weights`` describe its distribution where a table does."""
+    """How one arm is drawn. If it is drawn from a table, ``values`` and ``weights`` describe its distribution."""
 
     kind: int
     mean: float
@@ -47,7 +47,10 @@ def _from_quantiles(distribution: Any, mean: float) -> Law:
 
 
 def _unshifted(distribution: Any) -> tuple[Any, float]:
-    """A discrete distribution without its ``loc``, and that. scipy's ``pmf`` loses values to rounding in k − loc."""
+    """Split a discrete distribution into one with no ``loc``, and its ``loc``.
+
+    This is needed because scipy's ``pmf`` loses values to rounding in k − loc.
+    """
     if not hasattr(distribution, "kwds"):
         return distribution, 0.0
     shapes, keywords = distribution.dist.numargs, dict(distribution.kwds)
@@ -93,7 +96,7 @@ def law_of(name: str, distribution: Any, native: int) -> Law:
     if law.kind == ATOMS and len(law.values) and (law.values[0], law.values[-1]) == distribution.support():
         average = law.weights @ law.values
         raise ValueError(f"{name} gives its mean as {mean:.10g}, but its probabilities average {average:.10g}")
-    return Law(PYTHON, mean)  # such as tails too heavy for a table: Python inverts each draw
+    return Law(PYTHON, mean)  # no table preserves the mean, as with very heavy tails, so Python draws each reward
 
 
 class Frozen:

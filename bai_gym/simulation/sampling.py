@@ -4,8 +4,8 @@ import math
 from typing import Any, NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
+from bai_gym.families.statistics import Records
 from bai_gym.kernels import streams
 from bai_gym.kernels.jit import by_rule, implements, inline, routine
 from bai_gym.kernels.vectors import where
@@ -38,7 +38,10 @@ class AnyKind(NamedTuple):
 
 
 class AllGaussian(NamedTuple):
-    """Marks arms that are all Gaussian, so that the other samplers, a sixth of a first episode, are not compiled."""
+    """Marks arms that are all Gaussian.
+
+    The other samplers are then not compiled, which saves a sixth of the first wait.
+    """
 
     unused: int = 0
 
@@ -47,7 +50,7 @@ class Truth(NamedTuple):
     """The true arms, from which each episode's instance is drawn."""
 
     kinds: AnyKind | AllGaussian
-    sources: NDArray[Any]
+    sources: Records
     tables: Floats
     low: float  # the two values of a two-point arm
     high: float
@@ -76,7 +79,7 @@ def _draw_from_table(kind: int, table: Floats, u: float) -> float:
 
 
 @by_rule
-def _variate(kinds: Any, truth: Truth, source: Any, bits: np.uint64) -> float:
+def _variate(kinds: AnyKind | AllGaussian, truth: Truth, source: Any, bits: np.uint64) -> float:
     if source.kind == GAUSSIAN:
         return _gaussian(kinds, truth, source, bits)
     u = streams.uniform(bits)
@@ -93,18 +96,18 @@ def _variate(kinds: Any, truth: Truth, source: Any, bits: np.uint64) -> float:
 
 @implements(_variate, AllGaussian)
 @inline
-def _gaussian(kinds: Any, truth: Truth, source: Any, bits: np.uint64) -> float:
+def _gaussian(kinds: AnyKind | AllGaussian, truth: Truth, source: Any, bits: np.uint64) -> float:
     return source.mean + source.sigma * streams.normal(bits)
 
 
 @inline
 def draw(truth: Truth, source: Any, position: int) -> float:
-    """An arm's reward at a position of its stream. For an arm that Python draws, a uniform number."""
+    """An arm's reward at a position of its random stream. For an arm that Python draws, this is a uniform number."""
     return _variate(truth.kinds, truth, source, streams.word(source.key, position))
 
 
 @routine
-def draw_instance(truth: Truth, arms: NDArray[Any], seed: int) -> None:
+def draw_instance(truth: Truth, arms: Records, seed: int) -> None:
     """Fill ``arms`` with the sources of the episode that has this seed."""
     for arm in range(len(arms)):
         place = int(streams.uniform(streams.word(streams.key_of(seed, streams.SHUFFLE), arm)) * (arm + 1))
@@ -118,11 +121,9 @@ def draw_instance(truth: Truth, arms: NDArray[Any], seed: int) -> None:
             arms[truth.pinned] = truth.sources[truth.pinned]
             arms[truth.pinned].key = streams.key_of(seed, streams.FIRST_ARM + truth.pinned)
     if truth.prior:
-        # Uniform means given that the best leads by the gap: draw on a range that much shorter, then move the best.
-        low, width = (
-            truth.prior_low - min(truth.prior_gap, 0.0),
-            truth.prior_high - truth.prior_low - abs(truth.prior_gap),
-        )
+        # The best mean must lead by the gap. So draw all means on a range that is that much shorter, then move it.
+        low = truth.prior_low - min(truth.prior_gap, 0.0)
+        width = truth.prior_high - truth.prior_low - abs(truth.prior_gap)
         best = 0
         for arm in range(len(arms)):
             arms[arm].mean = low + width * streams.uniform(streams.word(streams.key_of(seed, streams.PRIOR), arm))

@@ -1,12 +1,10 @@
-"""A fixed budget: stop after so many pulls, whatever the evidence."""
+"""A fixed budget: stop after a given number of pulls, whatever the evidence."""
 
 import math
-from typing import Any, NamedTuple
-
-from numpy.typing import NDArray
+from typing import NamedTuple
 
 from bai_gym.evidence.questions.base import is_linear, may_be_answer
-from bai_gym.families.statistics import Statistics
+from bai_gym.families.statistics import Records, Statistics
 from bai_gym.kernels.jit import implements
 from bai_gym.stopping.check import base_threshold, break_ties, settled_above
 
@@ -16,21 +14,25 @@ class Budget(NamedTuple):
 
 
 @implements(base_threshold, Budget)
-def _floor(rule: Budget, total: float) -> float:
+def _base_threshold(rule: Budget, total: float) -> float:
     return math.inf
 
 
 @implements(settled_above, Budget)
-def _settled(rule: Budget, stats: Statistics, floor: float) -> bool:
+def _settled(rule: Budget, stats: Statistics, base: float) -> bool:
     ranking = stats.ranking[0]
     spent = ranking.total >= rule.pulls
-    ranking.last_floor, ranking.threshold = floor, -math.inf if spent else floor
+    ranking.last_base_threshold, ranking.threshold = base, -math.inf if spent else base
     return spent
 
 
 @implements(break_ties, Budget)
-def _break_ties(rule: Budget, stats: Statistics, arms: NDArray[Any]) -> None:
-    """Equal sample means are common here, and taking the first would flatter an instance whose best arm comes first."""
+def _break_ties(rule: Budget, stats: Statistics, arms: Records) -> None:
+    """Among arms with equal sample means, select the one whose random key is largest.
+
+    Ties are common under a budget, and always taking the first arm would flatter an instance whose best arm comes
+    first.
+    """
     if is_linear(stats):  # the answer rests on the fit, not on the sample means
         return
     sums, counts = stats.sums, stats.counts

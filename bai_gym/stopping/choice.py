@@ -1,17 +1,17 @@
 """The stopping rule that a problem names."""
 
 import math
-from typing import Any
 
 from bai_gym.evidence.problem import Problem
 from bai_gym.stopping.budget import Budget
+from bai_gym.stopping.check import StoppingRule, Threshold, heuristic
 from bai_gym.stopping.product_mixture import Mixture
-from bai_gym.stopping.threshold import Threshold, heuristic, kaufmann_koolen
+from bai_gym.stopping.threshold import kaufmann_koolen
 from bai_gym.stopping.tied_mixture import level_mixture, tied_mixture
 
 
-def _proven_rule(problem: Problem) -> Any:
-    """The rule ``proven``, by what the claims compare: fitted means, two arms, or an arm and a constant."""
+def _proven_rule(problem: Problem) -> StoppingRule:
+    """The form of the rule ``proven`` for this question: for fitted means, two arms, or an arm and a level."""
     if problem.linear is not None:
         from bai_gym.stopping.linear_mixture import LinearMixture  # loaded only for those who use it
 
@@ -20,8 +20,11 @@ def _proven_rule(problem: Problem) -> Any:
     return tied_mixture(problem, *question.pairs) if question.level is None else level_mixture(problem)
 
 
-def stopping_rule_of(problem: Problem) -> Any:
-    """The problem's stopping rule in compiled form. A callable has none: see ``ask_threshold``."""
+def stopping_rule_of(problem: Problem) -> StoppingRule:
+    """The problem's stopping rule. For ``"never"`` and for a user's function it is an infinite threshold.
+
+    The caller replaces the latter at each step; see ``ask_threshold``.
+    """
     risk = math.log(problem.n_arms - 1) - math.log(problem.delta)
     if problem.budget is not None:
         return Budget(float(problem.budget))

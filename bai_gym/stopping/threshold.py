@@ -1,4 +1,4 @@
-"""Thresholds that depend on the total count alone: the heuristic one, Kaufmann and Koolen's (2021), and a user's."""
+"""Other thresholds that depend on the total count alone: Kaufmann and Koolen's (2021), and a user's function."""
 
 import inspect
 import math
@@ -14,28 +14,15 @@ from bai_gym.families.statistics import Statistics
 from bai_gym.kernels.jit import by_rule, implements
 from bai_gym.kernels.pointers import call_at, pointer_to, value_at
 from bai_gym.kernels.programs import CompileError, Program
-from bai_gym.stopping.check import base_threshold
+from bai_gym.stopping.check import StoppingRule, Threshold, base_threshold
 from bai_gym.support.arrays import Floats, Integers
 from bai_gym.support.checks import short_repr
 
-_REMEMBERED = 2**20  # sample counts at which a user's threshold is worked out only once
-
-
-class Threshold(NamedTuple):
-    """Stop when every index passes base + slope · ln(offset + ln N)."""
-
-    base: float
-    slope: float = 0.0
-    offset: float = 1.0
-
-
-def heuristic(delta: float) -> Threshold:
-    """ln((1 + ln N)/δ)."""
-    return Threshold(-math.log(delta), 1.0, 1.0)
+_REMEMBERED = 2**20  # a user's threshold is cached for sample counts below this
 
 
 def ask_threshold(function: Callable[[int, float], float], total: int, delta: float) -> Threshold:
-    """A user's threshold at one sample count."""
+    """Call a user's threshold function at one sample count, and check its result."""
     value = function(total, delta)
     if isinstance(value, str | bool) or not hasattr(value, "__float__") or math.isnan(value):
         raise ValueError(f"stopping({total}, {delta}) must return a number, got {short_repr(value)}")
@@ -69,25 +56,23 @@ def kaufmann_koolen(gaussian: bool, risk: float) -> Threshold:
 
 
 class OwnThreshold(NamedTuple):
-    """A user's ``f(n, delta)``, compiled, for one thread at a time."""
+    """A user's ``f(n, delta)``, compiled. Only one thread may use it at a time."""
 
     code: int
-    words: Integers
+    packed_attributes: Integers
     delta: float
-    known: (
-        Floats  # entry n holds f(n, delta), or 0 if it is not known; entry 0 takes the values that are not remembered
-    )
+    known: Floats  # entry n is f(n, delta), or 0 if not yet computed; entry 0 serves all n beyond the array
     failure: Integers  # positive once the function has raised or given NaN
 
 
 class _Caller:
-    """Calls a user's threshold with numbers of Python's own, as ``ask_threshold`` does."""
+    """Calls a user's threshold with a Python int and float, as ``ask_threshold`` does."""
 
     def __init__(self, function: Any) -> None:
         self.function = _with_defaults(function) if isinstance(function, partial) else function
 
     def threshold(self, total: int, delta: float) -> float:
-        value = +self.function(int(total), float(delta))  # the sign is refused for a flag
+        value = +self.function(int(total), float(delta))  # unary plus does not compile for a bool, which is refused
         if math.isnan(value):
             raise ValueError
         return value
@@ -105,7 +90,7 @@ def _with_defaults(given: partial[Any]) -> Any:
     return types.FunctionType(function.__code__, function.__globals__, None, defaults, function.__closure__)
 
 
-def _evaluate(caller: Any, request: Any) -> None:
+def _evaluate(caller: _Caller, request: Any) -> None:
     total, delta, known, place = value_at(request)
     known[place] = caller.threshold(total, delta)
 
@@ -122,32 +107,33 @@ def compiled_threshold(function: Callable[[int, float], float], delta: float) ->
 
 
 @implements(base_threshold, OwnThreshold)
-def _own_floor(rule: OwnThreshold, total: float) -> float:
+def _own_base_threshold(rule: OwnThreshold, total: float) -> float:
     place = int(total) if total < _REMEMBERED else 0
     if place == 0 or rule.known[place] == 0:
-        call_at(rule.code, rule.words, pointer_to((int(total), rule.delta, rule.known, place)), rule.failure)
+        request = pointer_to((int(total), rule.delta, rule.known, place))
+        call_at(rule.code, rule.packed_attributes, request, rule.failure)
     return rule.known[place]
 
 
 @by_rule
-def falling_part(rule: Any) -> Any:
-    """The rule itself if its floor may fall as the total grows, as a user's may; else a stand-in that does nothing.
+def users_threshold_in(rule: StoppingRule) -> StoppingRule:
+    """The rule itself if it is a user's threshold, which may fall as the total grows; otherwise a constant stand-in.
 
-    Rules that give the same stand-in share one compiled loop.
+    The benchmark's inner loop gets only this, so all of the library's own rules share one compiled loop.
     """
     return Threshold(0.0, 0.0, 1.0)
 
 
-@implements(falling_part, OwnThreshold)
+@implements(users_threshold_in, OwnThreshold)
 def _itself(rule: OwnThreshold) -> OwnThreshold:
     return rule
 
 
 @by_rule
-def renew_floor(rule: Any, stats: Statistics) -> None:
-    """After a pull, bring ``ranking.last_floor`` up to date if it may have fallen. Pass ``falling_part(rule)``."""
+def refresh_base_threshold(rule: StoppingRule, stats: Statistics) -> None:
+    """After a pull, update ``ranking.last_base_threshold`` if it may have fallen. Pass ``users_threshold_in(rule)``."""
 
 
-@implements(renew_floor, OwnThreshold)
-def _renew_own_floor(rule: OwnThreshold, stats: Statistics) -> None:
-    stats.ranking[0].last_floor = base_threshold(rule, max(stats.ranking[0].total, 1.0))
+@implements(refresh_base_threshold, OwnThreshold)
+def _renew_own_base_threshold(rule: OwnThreshold, stats: Statistics) -> None:
+    stats.ranking[0].last_base_threshold = base_threshold(rule, max(stats.ranking[0].total, 1.0))

@@ -16,13 +16,12 @@ from scipy.integrate import OdeSolution, solve_ivp
 from scipy.optimize import brentq
 
 from bai_gym.evidence.allocation import best_allocation
-from bai_gym.evidence.pairs import anchor_term, index_of
 from bai_gym.evidence.problem import make_problem
+from bai_gym.families.index import anchor_term, index_of
 from bai_gym.families.statistics import Statistics
 from bai_gym.kernels.jit import HoldsKernels, bind
 from bai_gym.simulation.arms import Arms, names_of
-from bai_gym.stopping.check import base_threshold
-from bai_gym.stopping.threshold import heuristic
+from bai_gym.stopping.check import base_threshold, heuristic
 from bai_gym.support import checks
 from bai_gym.support.arrays import Flags, Floats
 from bai_gym.theory.bound import true_statistics
@@ -36,7 +35,7 @@ def _indexes(stats: Statistics, leader: int, shares: Floats, out: Floats) -> Non
     for arm in range(len(shares)):
         if arm != leader:
             found = index_of(stats, leader, shares[leader], arm, shares[arm], 0.0)
-            out[0, arm], out[1, arm], out[2, arm] = found.value, anchor_term(found), found.bend
+            out[0, arm], out[1, arm], out[2, arm] = found.value, anchor_term(found), found.curvature
 
 
 class Point(NamedTuple):

@@ -14,10 +14,10 @@ from bai_gym import BAIEnv, Experiment, Problem, benchmark, identify, lower_boun
 from bai_gym.cli import _parser, main
 from bai_gym.evidence import problem
 from bai_gym.evidence.allocation import best_allocation
-from bai_gym.evidence.pairs import index_of
 from bai_gym.evidence.questions import base
-from bai_gym.evidence.questions.base import Claim, Contrast, Question
-from bai_gym.evidence.ranking import update_least
+from bai_gym.evidence.questions.base import Contrast, Question
+from bai_gym.evidence.ranking import Claim, claim_at, claim_count, rank, update_least_pulled
+from bai_gym.families.index import index_of
 from bai_gym.kernels.jit import implements
 from bai_gym.policy import agent
 from bai_gym.support.names import QUESTION_KEYWORDS
@@ -59,27 +59,27 @@ class Survivors(Question):
         return best_allocation(mirrored, self.best_first(stats.means)[-1:])
 
 
-@implements(base.rank, SurvivorsModel)
+@implements(rank, SurvivorsModel)
 def _rank(stats):
-    update_least(stats)
+    update_least_pulled(stats)
     ranking, counts, worst = stats.ranking[0], stats.counts, 0
     for arm in range(len(counts)):
         worst = arm if stats.sign * (stats.means[arm] - stats.means[worst]) < 0 else worst
-    ranking.challenger, ranking.gllr = worst, math.inf if ranking.fewest else 0.0
+    ranking.challenger, ranking.gllr = worst, math.inf if ranking.ready else 0.0
     for arm in range(len(counts)):
         stats.sums[arm].selected = arm != worst
-        if ranking.fewest and arm != worst:
+        if ranking.ready and arm != worst:
             stats.indexes[arm] = index_of(stats, arm, counts[arm], worst, counts[worst], stats.epsilon).value
             if stats.indexes[arm] < ranking.gllr:
                 ranking.leader, ranking.gllr = arm, stats.indexes[arm]
 
 
-@implements(base.claim_count, SurvivorsModel)
+@implements(claim_count, SurvivorsModel)
 def _claim_count(stats):
     return len(stats.counts) - 1
 
 
-@implements(base.claim_at, SurvivorsModel)
+@implements(claim_at, SurvivorsModel)
 def _claim_at(stats, number):
     worst = stats.ranking[0].challenger
     arm = number + (number >= worst)

@@ -15,7 +15,7 @@ GRID = (np.arange(4000) + 0.5) / 4000
 
 
 def mixture(family, rewards, x, side):
-    """ln M(x) by brute force, from the likelihood and the prior that docs/proofs.md states."""
+    """ln M(x) by brute force, from the likelihood and the prior that docs/mathematics/stopping.md states."""
     rewards, count = np.asarray(rewards, float)[:, None], len(rewards)
     if family == "gaussian-unknown":  # the likelihood ratio of the t statistic: a scaled t against a central one
         t, scale = stats.ttest_1samp(rewards[:, 0], x).statistic, np.sqrt(1 + count)
@@ -35,7 +35,7 @@ def mixture(family, rewards, x, side):
 
 
 def _evidence(stats, arm, shift):
-    return base.evidence(stats, arm, shift)
+    return base.log_mixture(stats, arm, shift)
 
 
 @pytest.mark.parametrize("family", INSTANCES)

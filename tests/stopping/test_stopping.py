@@ -10,7 +10,7 @@ from bai_gym import BAIEnv, benchmark
 from bai_gym.stopping import threshold as thresholds
 
 
-def test_every_rival_must_pass_its_own_hurdle():
+def test_every_rival_must_pass_its_own_pair_threshold():
     # The third arm's index is the larger, but from three samples it proves too little.
     rng = np.random.default_rng(0)
     rewards = [rng.normal(1, 1, 200), rng.normal(0, 1, 200), -1 + 1e-13 * rng.normal(size=3)]
@@ -75,9 +75,12 @@ def test_a_weakened_rule_fails_that_check(name):
     env = BAIEnv(**cases()[name], delta=0.1, stopping="proven")
     rule, weakening = env._settings.stopping, 6 if "unknown" in name else 4
     if "linear" in name:
-        weakened, agent = rule._replace(risk=rule.risk - 2.9), GreedyTopTwo()  # any more, and its floor is below 0
+        weakened, agent = (
+            rule._replace(risk=rule.risk - 2.9),
+            GreedyTopTwo(),
+        )  # any more, and its base threshold is below 0
     else:
-        weakened, agent = rule._replace(level=rule.level - weakening, floor=1e-3), IAT2()
+        weakened, agent = rule._replace(level=rule.level - weakening, base=1e-3), IAT2()
     env._settings = env._settings._replace(stopping=weakened)
     assert exceeds_delta(env, agent, 1000)
 

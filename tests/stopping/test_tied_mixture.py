@@ -6,16 +6,17 @@ from common import INSTANCES, draws, env_of, told
 from scipy import integrate, special, stats
 
 from agents import IAT2
-from bai_gym.evidence.pairs import gap_between, index_of
 from bai_gym.evidence.problem import make_problem
-from bai_gym.evidence.questions.base import slack_of, weakest_claim
+from bai_gym.evidence.questions.base import slack_of
+from bai_gym.evidence.ranking import weakest_claim
 from bai_gym.evidence.updates import new_statistics, record_many
+from bai_gym.families.index import gap_between, index_of
 from bai_gym.families.ladder import STEPS
 from bai_gym.kernels.jit import call, inline
 from bai_gym.kernels.vectors import WIDTH
 from bai_gym.stopping.check import settled
 from bai_gym.stopping.choice import stopping_rule_of
-from bai_gym.stopping.tied_mixture import ALONE, STILL, index_needed, log_sum, most_for, tied_mixture, windows_of
+from bai_gym.stopping.tied_mixture import ALONE, NO_STEP, index_needed, log_sum, most_for, tied_mixture, windows_of
 
 SIGMAS = 1.0, 0.5
 
@@ -52,9 +53,9 @@ def plain_least(rule, family, rewards, epsilon, minimize, rungs):
         better, worse, joint = better[:, rungs[0]], worse[:, rungs[1]], rule.prior[rungs[1], rungs[0]]
         terms = [
             special.logsumexp(worse[:, :, None] + better[:, None], b=rule.pair_weight * joint, axis=(1, 2)),
-            special.logsumexp(better, b=rule.pair_weight * STILL * alone[rungs[0]], axis=1),
-            special.logsumexp(worse, b=rule.worse_weight * (1 - STILL) * alone[rungs[1]], axis=1),
-            np.full(len(xs), np.log(rule.worse_weight * STILL)),
+            special.logsumexp(better, b=rule.pair_weight * NO_STEP * alone[rungs[0]], axis=1),
+            special.logsumexp(worse, b=rule.worse_weight * (1 - NO_STEP) * alone[rungs[1]], axis=1),
+            np.full(len(xs), np.log(rule.worse_weight * NO_STEP)),
         ]
         values = special.logsumexp(terms, axis=0)
         low, high = xs[max(values.argmin() - 1, 0)], xs[min(values.argmin() + 1, len(xs) - 1)]
@@ -63,7 +64,7 @@ def plain_least(rule, family, rewards, epsilon, minimize, rungs):
 
 def _passes(rule, stats):
     better, worse = stats.ranking[0].leader, stats.ranking[0].challenger
-    return stats.ranking[0].gllr > max(rule.floor, index_needed(rule, stats, better, worse))
+    return stats.ranking[0].gllr > max(rule.base, index_needed(rule, stats, better, worse))
 
 
 @inline
@@ -89,7 +90,7 @@ def test_the_verdict_turns_at_the_least_value_of_the_plain_sum(family, sizes, ep
     rewards = [draws(family, mean, size, rng) for mean, size in zip(means, sizes, strict=True)]
     options = {"epsilon": epsilon, "minimize": minimize} | ({"sigma": SIGMAS} if family == "gaussian" else {})
     seen = told(rewards, family, delta=1e-3, **options)
-    rule = tied_mixture(seen.problem, rivals, 1)._replace(floor=0.1)
+    rule = tied_mixture(seen.problem, rivals, 1)._replace(base=0.1)
     rungs = [slice(first, first + WIDTH) for first in call(_first_rungs, rule, seen._stats)]
     least = plain_least(rule, family, rewards, epsilon, minimize, rungs)
     assert not call(_passes, rule._replace(level=least + 1e-6), seen._stats)
@@ -107,7 +108,7 @@ def test_against_a_baseline_the_verdict_turns_at_the_plain_sum(family, minimize,
     options = {keyword: size, "baseline": int((keyword == "margin") != minimize), "minimize": minimize}
     options |= {"sigma": SIGMAS} if family == "gaussian" else {}
     problem = make_problem(range(2), family, epsilon=epsilon, stopping="proven", **options)
-    rule, seen = stopping_rule_of(problem)._replace(floor=0.1), new_statistics(problem)
+    rule, seen = stopping_rule_of(problem)._replace(base=0.1), new_statistics(problem)
     call(record_many, seen, np.repeat([0, 1], (150, 110)), np.concatenate(rewards), np.ones(260))
     rungs = [slice(first, first + WIDTH) for first in call(_first_rungs, rule, seen)]
     least = plain_least(rule, family, rewards, epsilon - size, minimize, rungs)
@@ -172,7 +173,7 @@ def test_the_weights_add_up_to_one_over_every_way_to_be_wrong(family, arms, aske
     rule = stopping_rule_of(make_problem(range(arms), family, delta=0.01, stopping="proven", **asked))
     assert family == "gaussian-unknown" or rule.level == pytest.approx(np.log(100))  # that one has the next test
     assert (rule.prior >= 0).all()
-    assert (rule.prior[:ALONE].sum() + STILL, rule.prior[ALONE].sum()) == pytest.approx((1, 1))
+    assert (rule.prior[:ALONE].sum() + NO_STEP, rule.prior[ALONE].sum()) == pytest.approx((1, 1))
     assert pairs * rule.pair_weight + best * rule.worse_weight == pytest.approx(1)
 
 

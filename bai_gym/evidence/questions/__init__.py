@@ -1,1 +1,1 @@
-"""What must be found, a file a question. ``docs/questions.md`` states each."""
+"""The questions that can be asked about the arms, each in its own file. ``docs/questions.md`` states them."""

@@ -1,7 +1,9 @@
-"""What each question supplies: a ``Question`` for Python, and the kernels below for compiled code.
+"""What each question supplies: a ``Question`` for Python, and kernels for compiled code.
 
-An answer is a set of arms, marked in ``sums.selected``. It rests on claims, each that one arm is better than another,
-or that an arm lies on its side of a level. Each claim has an index, and the GLLR is the least of them.
+An answer is a set of arms, marked in ``sums.selected``. It rests on claims, each of which says that one arm is better
+than another, or that an arm lies on one side of a level. Each claim has an index, and the GLLR is the smallest.
+
+A question's kernels are those below, and those marked ``@by_question`` in ``evidence/ranking.py``.
 """
 
 from abc import ABC, abstractmethod
@@ -10,12 +12,11 @@ from dataclasses import dataclass, fields
 from typing import Any, ClassVar, NamedTuple, Protocol
 
 import numpy as np
-from numpy.typing import NDArray
 
 from bai_gym.evidence.allocation import LowerBound
 from bai_gym.families.family import Family
-from bai_gym.families.statistics import Statistics
-from bai_gym.kernels.jit import by_question, inline, unsigned
+from bai_gym.families.statistics import Records, Statistics
+from bai_gym.kernels.jit import by_question, inline
 from bai_gym.support import checks, text
 from bai_gym.support.arrays import Flags, Floats, Integers
 
@@ -24,12 +25,12 @@ Amount = Callable[[float], str]
 
 
 def plain(number: float) -> str:
-    """A number with no unit."""
+    """Write a number with no unit."""
     return f"{number:.10g}"
 
 
 def named(labels: Sequence[str]) -> str:
-    """The first names of an answer, and how many more there are."""
+    """Join the first names of an answer, and say how many more there are."""
     more = f" and {len(labels) - _MOST_NAMED:,} more" if len(labels) > _MOST_NAMED else ""
     return (", ".join(labels[:_MOST_NAMED]) or "(none)") + more
 
@@ -48,7 +49,10 @@ class Contrast(NamedTuple):
 
 
 class PairedView(Protocol):
-    """The paired tests of a race or a log at one look. Scores are times the sign, so that more is always better."""
+    """The paired tests of a race or a log, as they stand at one look.
+
+    Scores have been multiplied by the question's sign, so more is always better.
+    """
 
     @property
     def left(self) -> Integers:
@@ -56,14 +60,14 @@ class PairedView(Protocol):
 
     @property
     def leader(self) -> int:
-        """The arm left that has the best mean."""
+        """The arm with the best mean, of those that are left."""
 
     @property
     def exact(self) -> bool:
-        """Whether a list has run out, so that the means of the arms left are known."""
+        """Whether a list of items has run out, so that the means of the arms that are left are known exactly."""
 
     def beaten(self) -> Integers:
-        """The arms left that are shown not to be best."""
+        """The arms that are left, but have been shown not to be best."""
 
     def ahead(self, arms: Integers, of: int, by: float, scale: float = 1.0) -> Flags:
         """For each of ``arms``, whether its mean is shown to exceed ``scale`` times that of ``of``, plus ``by``."""
@@ -72,25 +76,91 @@ class PairedView(Protocol):
         """For each of ``arms``, whether its mean is shown to fall short of that same value."""
 
     def retire(self, arms: Integers, passed: bool = False) -> None:
-        """Call these arms no more. ``passed`` says that they belong to the answer."""
+        """Stop sampling these arms. ``passed`` says that they belong to the answer."""
 
 
 @dataclass(eq=False)
-class Question(ABC):
-    """All that depends on what is asked. A subclass adds its keywords as fields, under their names in ``Problem``.
-
-    ``means`` are always in the rewards' own sign, with NaN for an arm that has no sample.
-    """
+class Wording(ABC):
+    """How a question and its answer are put into words. ``Question``, below, adds the mathematics."""
 
     names: tuple[Hashable, ...]
     family: Family
     minimize: bool
     epsilon: float
 
-    name: ClassVar[str]
-    """What rules list in their ``questions``."""
     task: ClassVar[str]
-    """What follows "does not suit" when an agent is refused."""
+    """The words that follow "does not suit" when an agent is refused."""
+    leader_is: ClassVar[str] = ""
+    """If one arm is in every claim, and so has no index of its own, the word for that arm."""
+
+    @abstractmethod
+    def answer(self, means: Floats) -> list[int]:
+        """The arms of the exact answer for these means, the best first. An arm with no sample is never among them."""
+
+    @property
+    @abstractmethod
+    def title(self) -> str:
+        """What is to be found, such as "the top 3"."""
+
+    @property
+    def label(self) -> str:
+        """The title as it stands in the heading of a table, such as "top 3"."""
+        return self.title.removeprefix("the ").removeprefix("arms ")
+
+    @property
+    def goal(self) -> str:
+        """The goal that a command prints before it starts."""
+        return f"{self.title}, by {self.direction}"
+
+    @property
+    def direction(self) -> str:
+        """Which means are the better ones."""
+        return "the smallest mean" if self.minimize else "the largest mean (--minimize for the smallest)"
+
+    def statement(self, labels: Sequence[str], amount: Amount = plain, best: str = "best") -> str:
+        """What a settled verdict says, given the printable names of its answer.
+
+        ``amount`` writes a number of the rewards' kind, with its unit. ``best`` is a word such as "fastest".
+        """
+        return self.listing(labels) + self._tolerance(amount)
+
+    def _tolerance(self, amount: Amount) -> str:
+        return f" (to within {amount(self.epsilon)})" if self.epsilon else ""
+
+    def failure(self, labels: Sequence[str], amount: Amount = plain, best: str = "best") -> str:
+        """Like ``statement``, but for arms that have failed. It is used only if ``Question.shows_standing`` holds."""
+        return f"{named(labels)} failed"
+
+    @property
+    def tie_advice(self) -> str:
+        """What to tell a user whose run has not settled at ε = 0."""
+        return "An arm right at the boundary never settles; an epsilon above 0 accepts it on either side."
+
+    def listing(self, labels: Sequence[str]) -> str:
+        """The title and the arms of an answer, with no claim that it is right."""
+        return f"{self.title}: {named(labels)}"
+
+    def truth_line(self, means: Floats) -> str:
+        """A line that gives the right answer for these true means."""
+        arms = self.answer(means)
+        names = text.labels((self.names[arm] for arm in arms[:_MOST_NAMED]), 40)
+        more = ", …" if len(arms) > _MOST_NAMED else ""
+        return f"{self.label[:1].upper()}{self.label[1:]}: {', '.join(names) or 'no arm'}{more}"
+
+    def name_of(self, arm: int) -> str:
+        """An arm's name for an error message."""
+        return checks.short_repr(self.names[arm])
+
+
+class Question(Wording):
+    """The mathematics of a question: its keywords, its right answers, the claims that they rest on, and their cost.
+
+    A subclass adds its keywords as fields, under their names in ``Problem``. In every method, ``means`` are in the
+    rewards' own sign, with NaN for an arm that has no sample.
+    """
+
+    name: ClassVar[str]
+    """The name that rules list in their ``questions``."""
     default_agent: ClassVar[str]
     """The agent of a live experiment."""
     compared_agents: ClassVar[tuple[str, ...]]
@@ -103,8 +173,6 @@ class Question(ABC):
     """Whether each arm passes or fails on its own, by one claim about it and ``reference``."""
     further_proofs: ClassVar[tuple[str, ...]] = ()
     """The stopping rules besides ``proven`` whose proofs cover the question."""
-    leader_is: ClassVar[str] = ""
-    """If one arm is in every claim and so has no index, what that arm is called."""
 
     def __init_subclass__(cls) -> None:
         required = "name", "task", "default_agent", "compared_agents", "swept_agents"
@@ -131,17 +199,17 @@ class Question(ABC):
     @classmethod
     @abstractmethod
     def example(cls, means: Floats) -> tuple[dict[str, Any], int]:
-        """For ``check_agent``: keywords that suit these means, from 0 to 1, and how many arms to put above the rest.
+        """Keywords with which ``check_agent`` can ask this question of these means, which lie between 0 and 1.
 
-        The last arm is one of those.
+        It also returns how many arms must be put above the rest. The last arm is one of those.
         """
 
-    def check(self) -> None:  # noqa: B027
+    def check(self) -> None:
         """Raise if the keywords do not go with the family or with ε."""
 
     @property
     def keywords(self) -> dict[str, Any]:
-        """The keywords that ask this question again, of the same arms."""
+        """The keywords that would ask this question again of the same arms."""
         return {key: getattr(self, key) for key in self.own_keywords() if getattr(self, key) is not None}
 
     @property
@@ -163,13 +231,17 @@ class Question(ABC):
 
     @property
     @abstractmethod
-    def model(self) -> Any:
+    def model(self) -> NamedTuple:
         """A NamedTuple whose class selects the question's kernels."""
 
     @property
     @abstractmethod
     def pairs(self) -> tuple[int, int]:
-        """A wrong answer reverses one of so many true claims, which are about so many better arms."""
+        """The two sizes that the stopping rule's union bound needs.
+
+        Any wrong answer reverses at least one of a set of true claims. These are the number of those claims, and the
+        number of different better arms in them.
+        """
 
     @property
     def work_shape(self) -> tuple[int, int]:
@@ -183,7 +255,7 @@ class Question(ABC):
 
     @property
     def first_pulls(self) -> int:
-        """The pulls that are made for a rule before it is first asked to choose."""
+        """How many opening pulls are made before a rule is first asked to choose."""
         return len(self.names)
 
     @property
@@ -191,29 +263,28 @@ class Question(ABC):
         """The arm that the question names, which ``shuffle`` must leave in its place; −1 if there is none."""
         return -1
 
-    def prepare(self, stats: Statistics) -> None:  # noqa: B027
+    def prepare(self, stats: Statistics) -> None:
         """Set up empty statistics."""
 
     # Answers.
 
     @abstractmethod
-    def answer(self, means: Floats) -> list[int]:
-        """The arms of the exact answer for these means, the best first. An arm with no sample is never among them."""
-
-    @abstractmethod
     def claims(self, means: Floats) -> list[Contrast]:
-        """The claims that this answer rests on; of many thousands, those next to the boundary."""
+        """The claims that the answer for these means rests on.
+
+        Of many thousands, only those at the boundary are listed.
+        """
 
     @abstractmethod
     def tie_in(self, means: Floats) -> str | None:
-        """Which true means leave no right answer to find at ε = 0, in words; None if there is no such tie."""
+        """A description of the tie in these true means that leaves no right answer at ε = 0; None if there is none."""
 
     @abstractmethod
     def allocation(self, stats: Statistics) -> LowerBound:
-        """The cheapest way to settle any right answer, if the statistics were the truth."""
+        """The cheapest way to prove any right answer, if the statistics' means were the true ones."""
 
     def plan(self, stats: Statistics) -> LowerBound:
-        """The allocation that a live experiment foresees."""
+        """The allocation from which a live experiment estimates how many more samples it needs."""
         return self.allocation(stats)
 
     def allocation_at(self, stats: Statistics, beta: float) -> LowerBound:
@@ -225,11 +296,14 @@ class Question(ABC):
         return float(means[leader] - means[challenger])
 
     def reference(self, leader: int) -> int:
-        """The arm that a verdict gives the others' differences from."""
+        """The arm from which a verdict measures the other arms' differences."""
         return leader
 
     def one_side(self, means: Floats) -> list[int]:
-        """Arms such that every claim compares one of them with one of the rest; none, if claims are about a level."""
+        """A set of arms such that every claim compares one of them with an arm outside it.
+
+        The set is empty if the claims are about a level.
+        """
         return self.answer(means) if self.level is None else []
 
     def beyond(self, arm: int, side: float, of: int, by: float = 0.0, scale: float = 1.0) -> Contrast:
@@ -239,7 +313,7 @@ class Question(ABC):
         return Contrast(of, arm, -side * by, better_scale=scale)
 
     def stating(self, stats: Statistics, claim: Contrast) -> Statistics:
-        """Statistics on which the stopping rule tests this claim, in place of the question's own about those arms."""
+        """Statistics on which the stopping rule tests this claim, in place of the question's own about its arms."""
         return stats._replace(epsilon=claim.slack)
 
     def misfit(self, means: Floats) -> str | None:
@@ -247,22 +321,25 @@ class Question(ABC):
         return None
 
     def caution(self, means: Floats) -> str | None:
-        """A sentence on why these means make the question senseless, if they do."""
+        """A sentence that says why the question makes no sense for these means; None if it does make sense."""
         return None
 
     def recommendation(self, stats: Statistics, arm: Any) -> Any:
-        """What an environment recommends, given the arm that a kernel named. Arms are the last axis of a set."""
+        """What an environment recommends, given the arm that a kernel has named.
+
+        A set has the arms as its last axis.
+        """
         return stats.sums["selected"] != 0
 
     def checked_recommendation(self, answer: Any) -> Any:
-        """An agent's own recommendation, if it has the form of an answer."""
+        """Check that an agent's own recommendation has the form of an answer, and return it."""
         answer = np.array(answer)
         if answer.dtype != bool or answer.shape != (len(self.names),):
             raise ValueError(f"the recommendation must be {len(self.names)} booleans, got {checks.short_repr(answer)}")
         return answer
 
     def best_first(self, means: Floats) -> list[int]:
-        """The arms that have a mean, the best first, and equals in their own order."""
+        """The arms that have a mean, from the best down. Arms that tie keep their order."""
         return np.argsort(-self.sign * means, kind="stable")[: np.count_nonzero(~np.isnan(means))].tolist()
 
     # Paired tests.
@@ -281,114 +358,13 @@ class Question(ABC):
         """Retire the arms that are decided at this look, and say whether the question is settled."""
         raise NotImplementedError
 
-    # Words.
-
-    @property
-    @abstractmethod
-    def title(self) -> str:
-        """What is to be found, such as "the top 3"."""
-
-    @property
-    def label(self) -> str:
-        """The title as it stands in the heading of a table, such as "top 3"."""
-        return self.title.removeprefix("the ").removeprefix("arms ")
-
-    @property
-    def goal(self) -> str:
-        """What a command says that it looks for."""
-        return f"{self.title}, by {self.direction}"
-
-    @property
-    def direction(self) -> str:
-        """Which means are the better ones."""
-        return "the smallest mean" if self.minimize else "the largest mean (--minimize for the smallest)"
-
-    def statement(self, labels: Sequence[str], amount: Amount = plain, best: str = "best") -> str:
-        """What a settled verdict says, given the printable names of its answer.
-
-        ``amount`` writes a number of the rewards' kind, with its unit. ``best`` is a word such as "fastest".
-        """
-        return self.listing(labels) + self._tolerance(amount)
-
-    def _tolerance(self, amount: Amount) -> str:
-        return f" (to within {amount(self.epsilon)})" if self.epsilon else ""
-
-    def failure(self, labels: Sequence[str], amount: Amount = plain, best: str = "best") -> str:
-        """As ``statement``, but of some arms that have failed, where ``shows_standing`` holds."""
-        return f"{named(labels)} failed"
-
-    @property
-    def tie_advice(self) -> str:
-        """What to tell a user whose run has not settled at ε = 0."""
-        return "An arm right at the boundary never settles; an epsilon above 0 accepts it on either side."
-
-    def listing(self, labels: Sequence[str]) -> str:
-        """The title and the arms of an answer, with no claim that it is right."""
-        return f"{self.title}: {named(labels)}"
-
-    def truth_line(self, means: Floats) -> str:
-        """A line that gives the right answer for these true means."""
-        arms = self.answer(means)
-        names = text.labels((self.names[arm] for arm in arms[:_MOST_NAMED]), 40)
-        more = ", …" if len(arms) > _MOST_NAMED else ""
-        return f"{self.label[:1].upper()}{self.label[1:]}: {', '.join(names) or 'no arm'}{more}"
-
-    def shown(self, arm: int) -> str:
-        """An arm's name for an error message."""
-        return checks.short_repr(self.names[arm])
-
-
-class Claim(NamedTuple):
-    """A claim in compiled code. Against a level, both arms are the same."""
-
-    better: int
-    worse: int
-    value: float  # the index
-
-
-@by_question
-def rank(stats: Statistics) -> None:
-    """Bring the ranking and the indexes up to date, after a change of the arm ``ranking.pulled``.
-
-    ``ranking.leader`` and ``ranking.challenger`` become the arms of the weakest claim.
-    """
-    raise NotImplementedError("this question lacks the kernel rank")
-
-
-@by_question
-def rank_lanes(stats: Statistics) -> None:
-    """``rank`` for a batch of episodes at once, where the family has a closed pair. Each lane gets the same bits."""
-    raise NotImplementedError("this question lacks the kernel rank_lanes")
-
-
-@by_question
-def solve_lanes(stats: Statistics, one_by_one: Any, batch: Any) -> None:
-    """``rank_lanes`` where the family has no closed pair. By default, it calls ``one_by_one`` with the batch."""
-    one_by_one(batch)
-
-
-@by_question
-def claim_count(stats: Statistics) -> int:
-    """How many claims the answer rests on."""
-    raise NotImplementedError("this question lacks the kernel claim_count")
-
-
-@by_question
-def claim_at(stats: Statistics, number: int) -> Claim:
-    """The claim with this number, from 0 to one less than ``claim_count``."""
-    raise NotImplementedError("this question lacks the kernel claim_at")
-
-
-@by_question
-def weakest_claim(stats: Statistics) -> Claim:
-    """The claim whose index is the GLLR."""
-    ranking = stats.ranking[0]
-    return Claim(unsigned(ranking.leader), unsigned(ranking.challenger), ranking.gllr)
-
 
 @by_question
 def slack_of(stats: Statistics, better: int, worse: int) -> float:
-    """By how much the better arm of a claim may really be worse. It is negative if the claim is of a lead."""
+    """By how much the better arm of a claim may really be worse.
+
+    It is negative if the claim is that it leads by a margin.
+    """
     return stats.epsilon
 
 
@@ -400,7 +376,7 @@ def rescale(stats: Statistics) -> Any:
 
 @by_question
 def restore_scale(stats: Statistics, saved: Any) -> None:
-    """Undo ``rescale``, to the bit."""
+    """Undo ``rescale`` exactly."""
 
 
 @by_question
@@ -415,7 +391,7 @@ def mark_answer(stats: Statistics) -> None:
 
 
 @by_question
-def regret_of(stats: Statistics, arms: NDArray[Any]) -> float:
+def regret_of(stats: Statistics, arms: Records) -> float:
     """The least ε at which the marked answer is right for these true arms."""
     raise NotImplementedError("this question lacks the kernel regret_of")
 
@@ -428,7 +404,7 @@ def has_one_leader(stats: Statistics) -> bool:
 
 @by_question
 def has_anchor(stats: Statistics) -> bool:
-    """Whether ``ranking.leader`` is in every claim, so that there are an anchor and its terms."""
+    """Whether ``ranking.leader`` is in every claim, so that the anchor and its terms are defined."""
     return has_one_leader(stats)
 
 
@@ -438,13 +414,13 @@ def kept_improved_challenger(stats: Statistics) -> int:
     return -1
 
 
-# Where arms share parameters, as in ``linear.py``, these take the place of an arm's own count and mean. ``Evidence``
-# documents each under the same name.
+# Where arms share parameters, as in ``linear.py``, the kernels below take the place of an arm's own count and mean.
+# Those without a docstring are documented under the same name in ``Evidence``.
 
 
 @inline
 def _not_linear(stats: Statistics) -> int:
-    if len(stats.counts):  # always; but code that never returns has no type, and its callers do not compile
+    if len(stats.counts):  # always true, but numba cannot compile a call to a function that never returns
         raise ValueError("this is defined for linear arms alone")
     return 0
 
@@ -462,8 +438,20 @@ def parameter_count(stats: Statistics) -> int:
 
 
 @by_question
+def opening_pull(stats: Statistics) -> int:
+    """The arm that is pulled in place of a rule's choice, while the ranking is not yet ``ready``."""
+    return stats.ranking[0].least_pulled
+
+
+@by_question
+def fewest_effective_pulls(stats: Statistics) -> float:
+    """How many pulls of its own the estimate of the least-known mean is worth. Forced exploration keeps this up."""
+    return stats.ranking[0].fewest_pulls
+
+
+@by_question
 def least_known(stats: Statistics) -> int:
-    return stats.ranking[0].least
+    return stats.ranking[0].least_pulled
 
 
 @by_question
@@ -493,10 +481,10 @@ def nearest_tie(stats: Statistics, weights: Floats, result: Floats) -> None:
 
 @by_question
 def linear_challenger(stats: Statistics, leader: int, epsilon: float) -> int:
-    """``challenger_of``, where ``is_linear`` holds."""
+    """The body of ``Evidence.challenger_of`` for linear arms."""
     return 0
 
 
 @by_question
 def linear_weights(stats: Statistics, weights: Floats, shares: Floats, rough: bool) -> None:
-    """Fill ``weights`` for ``optimal_weights``, where ``is_linear`` holds. ``shares`` is room to work in."""
+    """Fill ``weights`` for ``Evidence.optimal_weights`` with linear arms. ``shares`` is working memory."""

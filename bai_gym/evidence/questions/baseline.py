@@ -12,20 +12,20 @@ from numbers import Integral
 from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
-from bai_gym.evidence import pairs, tournament
-from bai_gym.evidence.allocation import LowerBound, best_allocation
+from bai_gym.evidence import tournament
+from bai_gym.evidence.allocation import LowerBound, best_allocation, rival_index
+from bai_gym.evidence.lanes import claims_at, finish_lanes, rank_lanes, solve_changed_pairs, solve_lanes
 from bai_gym.evidence.questions import base
-from bai_gym.evidence.questions.base import Amount, Claim, Contrast, PairedView, Question, plain
+from bai_gym.evidence.questions.base import Amount, Contrast, PairedView, Question, plain
 from bai_gym.evidence.questions.best_arm import MANY_ARMS
-from bai_gym.evidence.ranking import claims_at, find_challenger, finish_lanes, scan, solve_changed_pairs, update_least
+from bai_gym.evidence.ranking import Claim, claim_at, find_challenger, rank, scan, update_least_pulled, weakest_claim
 from bai_gym.families import base as families
-from bai_gym.families.base import Pair
 from bai_gym.families.gaussian_unknown import GaussianUnknown
-from bai_gym.families.statistics import EVERY_ARM, Statistics, number_at
+from bai_gym.families.index import Pair, anchor_term, closed_pair, either, pair, side_at
+from bai_gym.families.statistics import EVERY_ARM, Records, Statistics, number_at
 from bai_gym.kernels.jit import implements, inline, routine, unsigned
-from bai_gym.kernels.vectors import WIDTH, get, part, put, repeated, where
+from bai_gym.kernels.vectors import WIDTH, Arm, Flag, Real, get, lane_value, put, repeated, where
 from bai_gym.support import checks, text
 from bai_gym.support.arrays import Floats
 
@@ -50,9 +50,10 @@ _MODELS = BaselineModel, ManyArmsModel, PercentageModel
 
 
 def _position_of(baseline: Any, names: Sequence[Hashable]) -> int:
-    """A name comes before a position. Text stands for either, as it must on a command line.
+    """The position of the arm that a user gave as the baseline, by its name or else by its position.
 
-    Where some names are whole numbers, a number that is no name may be a missing arm's, so it is no position either.
+    Either may be given as text, as on a command line. If some names are whole numbers, positions are not accepted,
+    because the number might be the name of an arm that is missing.
     """
     by_position = not any(str(name).isdecimal() for name in names)
     if isinstance(baseline, Hashable) and (not isinstance(baseline, bool) or isinstance(names[0], bool | np.bool_)):
@@ -68,7 +69,7 @@ def _position_of(baseline: Any, names: Sequence[Hashable]) -> int:
 
 
 def _checked_margin(keyword: str, value: Any) -> float | str:
-    """A number that is not negative, or such a percentage as text."""
+    """Check a margin, which is a number or a percentage as text, and must not be negative."""
     percent = None
     if isinstance(value, str):
         with suppress(ValueError):
@@ -141,7 +142,7 @@ class Baseline(Question):
         return [arm for arm in range(len(self.names)) if arm != self.baseline]
 
     def _excess(self, means: Floats) -> Floats:
-        """How far each arm is on the passing side, as the kernels round it. It is NaN for the baseline."""
+        """How far each arm lies on the passing side, rounded as in the kernels. It is NaN for the baseline."""
         excess = self.sign * (means - self._test.scale * means[self.baseline]) - self._test.lead
         excess[self.baseline] = math.nan
         return excess
@@ -195,7 +196,7 @@ class Baseline(Question):
         rounding = 4 * np.spacing(np.maximum(np.abs(means), abs(self._test.scale * means[self.baseline])))
         for arm in np.flatnonzero(np.abs(self._excess(means)) <= rounding)[:1]:
             place = "lies right at the margin from" if self._size else "ties with"
-            return f"arm {self.shown(arm)} {place} the baseline, {self.shown(self.baseline)}"
+            return f"arm {self.name_of(arm)} {place} the baseline, {self.name_of(self.baseline)}"
         return None
 
     def _rescaled(self, stats: Statistics, scale: float) -> Statistics:
@@ -237,7 +238,7 @@ class Baseline(Question):
         baseline, lead, scale = self._test
         arms = view.left[view.left != baseline]
         if view.exact:
-            # An arm right at the margin, but for rounding, is at most that much worse, and is not better by more.
+            # An arm that lies at the margin, up to rounding, passes under ``within`` and fails under ``margin``.
             nudge = 1e-11 if self.within is None else -1e-11
             lead, scale = lead + nudge * abs(lead), scale + nudge * self.sign * (scale != 1)
             passes = view.ahead if self.within is None else lambda *test: ~view.behind(*test)
@@ -249,6 +250,8 @@ class Baseline(Question):
         view.retire(arms[passed], passed=True)
         view.retire(failed)
         return len(view.left) == 1
+
+    # The wording.
 
     @property
     def _baseline_label(self) -> str:
@@ -301,42 +304,52 @@ class Baseline(Question):
 
 
 @inline
-def _excess_of(stats: Statistics, baseline_mean: Any, mean: Any) -> Any:
+def _excess_of(stats: Statistics, baseline_mean: Real, mean: Real) -> Real:
     return stats.sign * (mean - baseline_mean) - stats.question.lead
 
 
 @inline
-def _baseline_first(found: Pair, above: Any, gap: Any) -> Pair:
-    """A family's pair has the arm that moves down first. That is the other arm, where it is claimed to lie above."""
+def _baseline_first(found: Pair, above: Flag, gap: Real) -> Pair:
+    """Make the baseline the first arm of a pair.
+
+    ``pair`` gives it second if the other arm is claimed to lie above it.
+    """
     own, other = where(above, found.second_cost, found.first_cost), where(above, found.first_cost, found.second_cost)
-    return Pair(found.value, own, other, where(above, gap - found.first_move, found.first_move), found.bend)
+    return Pair(found.value, own, other, where(above, gap - found.first_move, found.first_move), found.curvature)
 
 
 @inline
 def _index_of_side(
-    stats: Statistics, baseline: Any, baseline_count: Any, arm: Any, count: Any, passes: Any, slack: Any
+    stats: Statistics, baseline: Arm, baseline_count: Real, arm: Arm, count: Real, passes: Flag, slack: Real
 ) -> Pair:
-    """The index of the claim that an arm passes, or that it fails. As in ``families.pair``, vectors will do."""
+    """The index of the claim that an arm passes, or that it fails. Like ``pair``, this also takes vectors."""
     above = where(passes, stats.sign > 0, stats.sign < 0)
     excess = _excess_of(stats, number_at(stats.means, baseline), number_at(stats.means, arm))
     gap = max(0.0, where(passes, excess, -excess) + slack)
     high, high_count = where(above, arm, baseline), where(above, count, baseline_count)
     low, low_count = where(above, baseline, arm), where(above, baseline_count, count)
-    return _baseline_first(families.pair(stats, high, high_count, low, low_count, gap), above, gap)
+    return _baseline_first(pair(stats, high, high_count, low, low_count, gap), above, gap)
 
 
 @implements(claims_at, *_MODELS)
 @inline
-def _claims_at(stats: Statistics, baseline: Any, arm: Any, slack: Any) -> Pair:
-    """The move is left at 0, so that the proven rule never takes it for that of a claim the other way round."""
+def _claims_at(stats: Statistics, baseline: Arm, arm: Arm, slack: Real) -> Pair:
+    """The index of each arm's claim, on the side that the sample means put it.
+
+    ``first_move`` is set to 0, because the rule ``proven`` would take it for the move of a claim that the baseline is
+    better.
+    """
     counts, passes = stats.counts, _excess_of(stats, number_at(stats.means, baseline), number_at(stats.means, arm)) > 0
     found = _index_of_side(stats, baseline, number_at(counts, baseline), arm, number_at(counts, arm), passes, slack)
-    return Pair(found.value, found.first_cost, found.second_cost, 0.0 * found.first_move, found.bend)
+    return Pair(found.value, found.first_cost, found.second_cost, 0.0 * found.first_move, found.curvature)
 
 
-@implements(pairs.rival_index, *_MODELS)
+@implements(rival_index, *_MODELS)
 def _cheaper_side(stats: Statistics, leader: int, leader_count: float, rival: int, rival_count: float) -> Pair:
-    """An arm within ε of the margin may be put on either side."""
+    """The larger of the indexes for passing and for failing.
+
+    An arm within ε of the margin may be put on either side.
+    """
     best = Pair(-1.0, 0.0, 0.0, 0.0, 0.0)
     for side in range(2):
         found = _index_of_side(stats, leader, leader_count, rival, rival_count, side == 0, stats.epsilon)
@@ -345,7 +358,7 @@ def _cheaper_side(stats: Statistics, leader: int, leader_count: float, rival: in
 
 
 @implements(base.rescale, PercentageModel)
-def _rescale(stats: Statistics) -> tuple[Any, Any]:
+def _rescale(stats: Statistics) -> tuple[Real, Real]:
     baseline, scale = unsigned(stats.question.arm), stats.question.scale
     mean, variance = get(stats.means, baseline), get(stats.variances, baseline)
     _restore_scale(stats, (scale * mean, scale * scale * variance))
@@ -354,32 +367,32 @@ def _rescale(stats: Statistics) -> tuple[Any, Any]:
 
 @implements(base.restore_scale, PercentageModel)
 @inline
-def _restore_scale(stats: Statistics, saved: tuple[Any, Any]) -> None:
+def _restore_scale(stats: Statistics, saved: tuple[Real, Real]) -> None:
     put(stats.means, unsigned(stats.question.arm), saved[0])
     put(stats.variances, unsigned(stats.question.arm), saved[1])
 
 
 @inline
 def _update_indexes(stats: Statistics) -> tuple[int, int]:
-    """Redo the sides and the indexes that the pulled arm can have changed. Returns the range of the new indexes."""
+    """Recompute the sides and the indexes that may have changed. Returns the range of arms with new indexes."""
     ranking, counts, baseline = stats.ranking[0], stats.counts, unsigned(stats.question.arm)
-    pulled, started = ranking.pulled, ranking.fewest > 0
-    update_least(stats)
-    ready = ranking.fewest > 0
-    anew = (pulled == EVERY_ARM) | (pulled == baseline) | (ready != started)
-    first, end = where(anew, 0, pulled), where(anew, len(counts), pulled + 1)
+    changed, was_ready = ranking.changed, ranking.ready != 0
+    update_least_pulled(stats)
+    ready = ranking.ready != 0
+    redo_all = (changed == EVERY_ARM) | (changed == baseline) | (ready != was_ready)
+    first, end = where(redo_all, 0, changed), where(redo_all, len(counts), changed + 1)
     for arm in range(first, end):
         if arm != baseline:
             passes = _excess_of(stats, stats.means[baseline], stats.means[arm]) > 0
             stats.sums[arm].selected = passes & (counts[arm] > 0) & (counts[baseline] > 0)
             if ready:
                 found = _claims_at(stats, baseline, arm, stats.epsilon)
-                stats.indexes[arm], stats.terms[arm] = found.value, pairs.anchor_term(found)
+                stats.indexes[arm], stats.anchor_terms[arm] = found.value, anchor_term(found)
     stats.indexes[baseline], ranking.gllr = math.inf, 0.0
     return first, where(ready, end, 0)
 
 
-@implements(base.rank, BaselineModel, PercentageModel)
+@implements(rank, BaselineModel, PercentageModel)
 def _rank_by_scanning(stats: Statistics) -> None:
     ranking, saved = stats.ranking[0], base.rescale(stats)
     if _update_indexes(stats)[1]:
@@ -387,34 +400,34 @@ def _rank_by_scanning(stats: Statistics) -> None:
     base.restore_scale(stats, saved)
 
 
-@implements(base.rank, ManyArmsModel)
+@implements(rank, ManyArmsModel)
 def _rank_by_tournament(stats: Statistics) -> None:
     first, end = _update_indexes(stats)
     if end:
         tournament.rank(stats, first, end)
 
 
-@implements(base.rank_lanes, BaselineModel, PercentageModel)
+@implements(rank_lanes, BaselineModel, PercentageModel)
 @routine
 def _rank_side_by_side(stats: Statistics) -> None:
-    """Even where the family has a closed pair at this ε, it may need its solver under a margin."""
+    """Rank a batch. Under a margin a family may need its solver, even if its index has a closed formula without one."""
     baseline, saved = unsigned(stats.question.arm), base.rescale(stats)
     closed = families.has_closed_pair(stats) and (stats.question.lead == 0 or not families.needs_solver(stats))
     _, _, least, fewest = scan(stats)
-    reference = pairs.side_at(stats, baseline)
+    reference = side_at(stats, baseline)
     for arm in range(len(stats.counts)):
         if arm != baseline:
-            side = pairs.side_at(stats, arm)
+            side = side_at(stats, arm)
             excess = _excess_of(stats, reference.mean, side.mean)
-            selected = where((excess > 0) & (side.size > 0) & (reference.size > 0), 1, 0)
+            selected = where((excess > 0) & (side.pulls > 0) & (reference.pulls > 0), 1, 0)
             for lane in range(WIDTH):
-                stats.sums[arm, lane].selected = part(selected, lane)
+                stats.sums[arm, lane].selected = lane_value(selected, lane)
             if closed:
                 above, gap = excess > 0 if stats.sign > 0 else excess <= 0, abs(excess) + stats.epsilon
-                high, low = pairs.either(above, side, reference), pairs.either(above, reference, side)
-                found = _baseline_first(families.closed_pair(stats, high, low, gap), above, gap)
+                high, low = either(above, side, reference), either(above, reference, side)
+                found = _baseline_first(closed_pair(stats, high, low, gap), above, gap)
                 put(stats.indexes, arm, found.value)
-                put(stats.terms, arm, pairs.anchor_term(found))
+                put(stats.anchor_terms, arm, anchor_term(found))
     put(stats.indexes, baseline, repeated(math.inf))
     if closed:
         finish_lanes(stats, repeated(baseline), least, fewest)
@@ -423,7 +436,7 @@ def _rank_side_by_side(stats: Statistics) -> None:
     base.restore_scale(stats, saved)
 
 
-@implements(base.solve_lanes, BaselineModel, PercentageModel)
+@implements(solve_lanes, BaselineModel, PercentageModel)
 def _solve_side_by_side(stats: Statistics, one_by_one: Any, batch: Any) -> None:
     _rank_side_by_side(stats)
 
@@ -441,23 +454,18 @@ def _may_be_answer(stats: Statistics, arm: int) -> bool:
     return arm != stats.question.arm
 
 
-@implements(base.claim_count, *_MODELS)
-def _claim_count(stats: Statistics) -> int:
-    return len(stats.counts) - 1
-
-
 @inline
 def _claim_about(stats: Statistics, arm: int) -> Claim:
     baseline, passes = unsigned(stats.question.arm), stats.sums[arm].selected != 0
     return Claim(where(passes, arm, baseline), where(passes, baseline, arm), stats.indexes[arm])
 
 
-@implements(base.claim_at, *_MODELS)
+@implements(claim_at, *_MODELS)
 def _claim_at(stats: Statistics, number: int) -> Claim:
     return _claim_about(stats, number + (number >= stats.question.arm))
 
 
-@implements(base.weakest_claim, *_MODELS)
+@implements(weakest_claim, *_MODELS)
 def _weakest_claim(stats: Statistics) -> Claim:
     return _claim_about(stats, unsigned(stats.ranking[0].challenger))
 
@@ -468,7 +476,7 @@ def _slack_of(stats: Statistics, better: int, worse: int) -> float:
 
 
 @implements(base.regret_of, *_MODELS)
-def _regret_of(stats: Statistics, arms: NDArray[Any]) -> float:
+def _regret_of(stats: Statistics, arms: Records) -> float:
     baseline, regret = stats.question.arm, 0.0
     for arm in range(len(arms)):
         if arm != baseline:

@@ -1,36 +1,32 @@
-"""Which arm is best? The claims are that the leader beats each rival."""
+"""Which arm is best? The claims are that the leader beats each rival.
+
+This is the paper's question, so its ranking is the default in ``evidence/ranking.py``. The kernels here are quicker
+forms of that, for a batch and for very many arms.
+"""
 
 import math
 from collections.abc import Sequence
 from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
 from bai_gym.evidence import tournament
 from bai_gym.evidence.allocation import LowerBound, best_allocation
-from bai_gym.evidence.pairs import anchor_term, closed_index, either, index_of, side_at
+from bai_gym.evidence.lanes import finish_lanes, rank_lanes, solve_changed_pairs, solve_lanes
 from bai_gym.evidence.questions import base
-from bai_gym.evidence.questions.base import Amount, Claim, Contrast, PairedView, Question, plain
-from bai_gym.evidence.ranking import (
-    find_challenger,
-    finish_lanes,
-    is_ahead,
-    scan,
-    solve_changed_pairs,
-    tied_with,
-    update_least,
-)
+from bai_gym.evidence.questions.base import Amount, Contrast, PairedView, Question, plain
+from bai_gym.evidence.ranking import find_leader, index_one_by_one, index_rivals, rank, scan, tied_with, update_indexes
 from bai_gym.families.base import has_closed_pair
-from bai_gym.families.statistics import EVERY_ARM, Statistics
-from bai_gym.kernels.jit import by_question, implements, inline
+from bai_gym.families.index import anchor_term, closed_index, either, side_at
+from bai_gym.families.statistics import Records, Statistics
+from bai_gym.kernels.jit import implements
 from bai_gym.kernels.vectors import put, where
 from bai_gym.support import checks, text
 from bai_gym.support.arrays import Floats
 from bai_gym.support.names import DEFAULT_AGENT
 
 MANY_ARMS = 256
-"""With more arms, redoing one index and its path in a tournament beats redoing all of them in eight lanes at once."""
+"""Above this many arms, updating one index in a tournament is quicker than recomputing all of them in eight lanes."""
 
 
 class FewArms(NamedTuple):
@@ -56,7 +52,7 @@ class BestArm(Question):
         return {}, 1
 
     @property
-    def model(self) -> Any:
+    def model(self) -> NamedTuple:
         return ManyArms() if len(self.names) > MANY_ARMS else FewArms()
 
     @property
@@ -85,7 +81,7 @@ class BestArm(Question):
         best = means[self.answer(means)[0]]
         if len(tied := np.flatnonzero(tied_with(means, best))) < 2:
             return None
-        return f"arms {self.shown(tied[0])} and {self.shown(tied[1])} tie for the best mean, {best:g}"
+        return f"arms {self.name_of(tied[0])} and {self.name_of(tied[1])} tie for the best mean, {best:g}"
 
     def allocation(self, stats: Statistics) -> LowerBound:
         return self.allocation_at(stats, None)
@@ -110,6 +106,8 @@ class BestArm(Question):
         view.retire(view.beaten())
         rivals = view.left[view.left != view.leader]
         return not len(rivals) or (self.epsilon > 0 and bool(view.behind(rivals, view.leader, self.epsilon).all()))
+
+    # The wording.
 
     @property
     def title(self) -> str:
@@ -140,90 +138,46 @@ class BestArm(Question):
 
 
 def are_alike(question: Question, stats: Statistics) -> bool:
-    """Whether the arms differ only in their means, so that the best are also the easiest answer to defend."""
+    """Whether the arms differ only in their means. If so, the best arms are also the easiest right answer to prove."""
     return question.family.one_parameter and bool((stats.variances == stats.variances[0]).all())
 
 
-@inline
-def _index_one_by_one(stats: Statistics, leader: int, first: int, end: int) -> None:
-    for arm in range(first, end):
-        if arm != leader:
-            found = index_of(stats, leader, stats.counts[leader], arm, stats.counts[arm], stats.epsilon)
-            stats.indexes[arm], stats.terms[arm] = found.value, anchor_term(found)
-            if not has_closed_pair(stats):
-                stats.sums[arm].move = found.first_move
+implements(find_leader, ManyArms)(tournament.leader_by_vectors)
 
 
-@by_question
-def _index_range(stats: Statistics, leader: int, first: int, end: int) -> None:
-    _index_one_by_one(stats, leader, first, end)
-
-
-@by_question
-def _find_leader(stats: Statistics) -> int:
-    return scan(stats)[0]
-
-
-implements(_find_leader, ManyArms)(tournament.leader_in_runs)
-
-
-@implements(_index_range, ManyArms)
+@implements(index_rivals, ManyArms)
 def _index_many(stats: Statistics, leader: int, first: int, end: int) -> None:
     if has_closed_pair(stats) and end > first + 1:
-        tournament.index_in_runs(stats, leader)
+        tournament.index_by_vectors(stats, leader)
     else:
-        _index_one_by_one(stats, leader, first, end)
+        index_one_by_one(stats, leader, first, end)
 
 
-@inline
-def _update_indexes(stats: Statistics) -> tuple[int, int]:
-    """Find the leader, and redo the indexes that the pulled arm can have changed. Returns their range of arms."""
-    ranking, counts = stats.ranking[0], stats.counts
-    pulled, before, started = ranking.pulled, ranking.leader, ranking.fewest > 0
-    update_least(stats)
-    anew = (pulled == EVERY_ARM) | (pulled == before)
-    leader = ranking.leader = _find_leader(stats) if anew else pulled if is_ahead(stats, pulled, before) else before
-    if ranking.fewest == 0:
-        ranking.gllr = 0.0
-        return 0, 0
-    first, end = (0, len(counts)) if anew or leader != before or not started else (pulled, pulled + 1)
-    _index_range(stats, leader, first, end)
-    stats.indexes[leader], stats.terms[leader] = math.inf, 0.0
-    return first, end
-
-
-@implements(base.rank, FewArms)
-def _rank_by_scanning(stats: Statistics) -> None:
-    if _update_indexes(stats)[1]:
-        ranking = stats.ranking[0]
-        ranking.challenger, ranking.gllr, ranking.anchor = find_challenger(stats)
-
-
-@implements(base.rank_lanes, FewArms)
+@implements(rank_lanes, FewArms)
 def _rank_side_by_side(stats: Statistics) -> None:
     leader, leading, least, fewest = scan(stats)
-    # Each lane's n-th rival is arm n before its leader, and arm n + 1 from there on.
+    # In each lane, the n-th rival is arm n if that comes before the lane's leader, and otherwise arm n + 1.
     index, term = math.inf, 0.0
     for arm in range(len(stats.counts) - 1):
         before = leader > arm
         found = closed_index(stats, leading, either(before, side_at(stats, arm), side_at(stats, arm + 1)))
         put(stats.indexes, arm, where(before, found.value, index))
-        put(stats.terms, arm, where(before, anchor_term(found), term))
+        put(stats.anchor_terms, arm, where(before, anchor_term(found), term))
         index, term = where(before, math.inf, found.value), where(before, 0.0, anchor_term(found))
     put(stats.indexes, len(stats.counts) - 1, index)
-    put(stats.terms, len(stats.counts) - 1, term)
+    put(stats.anchor_terms, len(stats.counts) - 1, term)
     finish_lanes(stats, leader, least, fewest)
 
 
-@implements(base.solve_lanes, FewArms)
+@implements(solve_lanes, FewArms)
 def _solve_side_by_side(stats: Statistics, one_by_one: Any, batch: Any) -> None:
     leaders, _, least, fewest = scan(stats)
     solve_changed_pairs(stats, leaders, least, fewest)
 
 
-@implements(base.rank, ManyArms)
+@implements(rank, ManyArms)
 def _rank_by_tournament(stats: Statistics) -> None:
-    first, end = _update_indexes(stats)
+    first, end = update_indexes(stats)
     if end:
         tournament.rank(stats, first, end)
 
@@ -236,18 +190,6 @@ def _has_one_leader(stats: Statistics) -> bool:
     return True
 
 
-@implements(base.claim_count, FewArms, ManyArms)
-def _claim_count(stats: Statistics) -> int:
-    return len(stats.counts) - 1
-
-
-@implements(base.claim_at, FewArms, ManyArms)
-def _claim_at(stats: Statistics, number: int) -> Claim:
-    leader = stats.ranking[0].leader
-    rival = number + (number >= leader)
-    return Claim(leader, rival, stats.indexes[rival])
-
-
 @implements(base.mark_answer, FewArms, ManyArms)
 def _mark_answer(stats: Statistics) -> None:
     for arm in range(len(stats.counts)):
@@ -255,7 +197,7 @@ def _mark_answer(stats: Statistics) -> None:
 
 
 @implements(base.regret_of, FewArms, ManyArms)
-def regret_of_selection(stats: Statistics, arms: NDArray[Any]) -> float:
+def regret_of_selection(stats: Statistics, arms: Records) -> float:
     """By how much the best arm that was left out beats the worst that was selected."""
     inside, outside = math.inf, -math.inf
     for arm in range(len(arms)):

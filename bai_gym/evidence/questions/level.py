@@ -7,14 +7,13 @@ from itertools import product
 from typing import Any, NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
 from bai_gym.evidence.allocation import LowerBound, from_counts
 from bai_gym.evidence.questions import base
-from bai_gym.evidence.questions.base import Claim, Contrast, Question
-from bai_gym.evidence.ranking import challenger_key, tied_with, update_least
+from bai_gym.evidence.questions.base import Contrast, Question
+from bai_gym.evidence.ranking import Claim, challenger_key, claim_at, claim_count, rank, tied_with, update_least_pulled
 from bai_gym.families.base import divergence
-from bai_gym.families.statistics import EVERY_ARM, Statistics
+from bai_gym.families.statistics import EVERY_ARM, Records, Statistics
 from bai_gym.kernels.jit import call, implements, inline
 from bai_gym.support import checks
 from bai_gym.support.arrays import Floats
@@ -75,7 +74,7 @@ class Level(Question):
 
     def tie_in(self, means: Floats) -> str | None:
         for arm in np.flatnonzero(tied_with(means, self.above))[:1]:
-            return f"arm {self.shown(arm)} ties with the level, {self.above:g}"
+            return f"arm {self.name_of(arm)} ties with the level, {self.above:g}"
         return None
 
     def allocation(self, stats: Statistics) -> LowerBound:
@@ -84,6 +83,8 @@ class Level(Question):
 
     def lead(self, means: Floats, leader: int, challenger: int) -> float:
         return float(means[leader] - self.above)
+
+    # The wording.
 
     @property
     def title(self) -> str:
@@ -114,7 +115,10 @@ def point_for(stats: Statistics, side: float) -> float:
 
 @inline
 def cost_of(stats: Statistics, arm: int, side: float) -> float:
-    """The divergence from an arm to that mean. It is infinite if no mean lies beyond that one."""
+    """The divergence from an arm's sample to the mean ``point_for``.
+
+    It is infinite if no mean can lie beyond that one.
+    """
     point = point_for(stats, side)
     if not stats.question.low < point < stats.question.high:
         return math.inf
@@ -126,35 +130,35 @@ def _cheapest_counts(stats: Statistics, counts: Floats) -> None:
         counts[arm] = 1 / max(cost_of(stats, arm, 1.0), cost_of(stats, arm, -1.0))
 
 
-@implements(base.rank, LevelModel)
+@implements(rank, LevelModel)
 def _rank(stats: Statistics) -> None:
     ranking, counts = stats.ranking[0], stats.counts
-    pulled = ranking.pulled
-    update_least(stats)
-    first, end = (0, len(counts)) if pulled == EVERY_ARM else (pulled, pulled + 1)
+    changed = ranking.changed
+    update_least_pulled(stats)
+    first, end = (0, len(counts)) if changed == EVERY_ARM else (changed, changed + 1)
     for arm in range(first, end):
         stats.sums[arm].selected = counts[arm] > 0 and stats.sign * (stats.means[arm] - stats.question.level) > 0
         stats.indexes[arm] = counts[arm] * cost_of(stats, arm, side_of(stats, arm)) if counts[arm] > 0 else 0.0
-    hardest, smallest = ranking.least, math.inf
-    for arm in range(len(counts) if ranking.fewest > 0 else 0):
+    hardest, smallest = ranking.least_pulled, math.inf
+    for arm in range(len(counts) if ranking.ready else 0):
         key = challenger_key(stats.indexes[arm], counts[arm])
         if key < smallest:
             hardest, smallest = arm, key
     ranking.leader, ranking.challenger, ranking.gllr = hardest, hardest, stats.indexes[hardest]
 
 
-@implements(base.claim_count, LevelModel)
+@implements(claim_count, LevelModel)
 def _claim_count(stats: Statistics) -> int:
     return len(stats.counts)
 
 
-@implements(base.claim_at, LevelModel)
+@implements(claim_at, LevelModel)
 def _claim_at(stats: Statistics, number: int) -> Claim:
     return Claim(number, number, stats.indexes[number])
 
 
 @implements(base.regret_of, LevelModel)
-def _regret_of(stats: Statistics, arms: NDArray[Any]) -> float:
+def _regret_of(stats: Statistics, arms: Records) -> float:
     regret = 0.0
     for arm in range(len(arms)):
         regret = max(regret, side_of(stats, arm) * (stats.question.level - arms[arm].mean))

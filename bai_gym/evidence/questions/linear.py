@@ -2,9 +2,6 @@
 
 The claims are that the leader, whose fitted mean is the best, beats each rival. With y the leader's features less the
 rival's, a claim's index is (yᵀθ̂ + ε)²/(2σ²yᵀV⁻¹y). A copy of the leader is no rival.
-
-``stats.terms`` holds the fitted means. ``ranking.fewest`` is the number of an arm's own pulls that the least known of
-them is worth. Until the pulled arms span, it is 0, and ``ranking.least`` is the arm furthest from their span.
 """
 
 import math
@@ -14,48 +11,30 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
-from bai_gym.evidence import design
+from bai_gym.evidence import design, least_squares
 from bai_gym.evidence.design import LinearBound, gap_of, hardest_rival
-from bai_gym.evidence.least_squares import (
-    TIE,
-    LinearModel,
-    add_outer,
-    add_scaled,
-    are_distinct,
-    assign,
-    combine,
-    copy,
-    difference_of,
-    first_largest,
-    fit_of,
-    forget,
-    quadratic,
-    smallest,
-    standardised,
-    update_fit,
-    work_size,
-)
+from bai_gym.evidence.least_squares import TIE, LinearModel, are_distinct, difference_of, fit_of, update_fit
+from bai_gym.evidence.matrices import add_outer, add_scaled, assign, combine, copy, first_largest, quadratic, smallest
 from bai_gym.evidence.questions import base
 from bai_gym.evidence.questions.best_arm import BestArm
-from bai_gym.evidence.ranking import scan
+from bai_gym.evidence.ranking import Claim, claim_at, claim_count, rank, scan, update_least_pulled
 from bai_gym.families.gaussian import Gaussian
-from bai_gym.families.statistics import EVERY_ARM, Statistics
+from bai_gym.families.statistics import Records, Statistics
 from bai_gym.kernels import streams
 from bai_gym.kernels.jit import implements, inline, routine
-from bai_gym.kernels.vectors import WIDTH, any_of, put, run_from, to_bits
+from bai_gym.kernels.vectors import WIDTH, any_of, put, to_bits, vector_at
 from bai_gym.support import checks
-from bai_gym.support.arrays import Floats
+from bai_gym.support.arrays import Flags, Floats
 
 MOST_ARMS, MOST_FEATURES = 20_000, 200
-_ROUNDING = 1e-13  # of a mean, as a share of the largest
+_ROUNDING = 1e-13  # the rounding error of a mean, as a share of the largest mean
 _MISFIT, _MISFIT_OF_LEAD = 1e-5, 1e-3  # means may miss the model by these shares of their range and of the best's lead
-_CLOSE = 1e-4  # a pair's variance below this share of its arms' would lose digits as their difference
+_CLOSE = 1e-4  # below this share of its arms' variances, a pair's variance is computed directly, to keep its digits
 
 
 def _in_order_of(names: Sequence[Hashable], features: Any) -> Any:
-    """Rows that carry the arms' names, in a dict or a data frame's index, are matched by them; others by position."""
+    """The rows of features in the arms' order. Named rows, in a dict or a data frame, are matched by name."""
     if isinstance(features, Mapping):
         if lacking := [name for name in names if name not in features]:
             raise ValueError(f"linear has no row for the arm {checks.short_repr(lacking[0])}")
@@ -80,7 +59,7 @@ class Linear(BestArm):
 
     @staticmethod
     def checked_features(features: Any, names: Sequence[Hashable]) -> Floats:
-        """A user's ``linear`` as a new matrix that cannot be written to."""
+        """A user's ``linear``, checked, as a new matrix that cannot be written to."""
         features, n_arms = _in_order_of(names, features), len(names)
         wanted = f"linear must have a row of numbers for each of the {n_arms:,} arms"
         if np.ma.is_masked(features):
@@ -121,11 +100,11 @@ class Linear(BestArm):
 
     @cached_property
     def model(self) -> LinearModel:
-        return standardised(np.asarray(self.linear, float))
+        return least_squares.standardised(np.asarray(self.linear, float))
 
     @property
     def work_shape(self) -> tuple[int, int]:
-        return 1, work_size(self.model)
+        return 1, least_squares.work_size(self.model)
 
     @property
     def ranks_in_lanes(self) -> bool:
@@ -136,10 +115,10 @@ class Linear(BestArm):
         return len(self.model.columns)
 
     def prepare(self, stats: Statistics) -> None:
-        forget(stats)
+        least_squares.forget(stats)
         stats.ranking["anchor"] = math.nan
 
-    def _rivals_of(self, arm: int) -> NDArray[np.bool_]:
+    def _rivals_of(self, arm: int) -> Flags:
         rows = self.model.rows[: len(self.names)]
         return np.asarray(are_distinct(((rows - rows[arm]) ** 2).sum(axis=1), len(self.model.columns)))
 
@@ -149,7 +128,7 @@ class Linear(BestArm):
         if not tied.any():
             return None
         first, second = sorted((best, int(tied.argmax())))
-        return f"arms {self.shown(first)} and {self.shown(second)} tie for the best mean, {means[best]:g}"
+        return f"arms {self.name_of(first)} and {self.name_of(second)} tie for the best mean, {means[best]:g}"
 
     def misfit(self, means: Floats) -> str | None:
         columns = self.model.columns[:, : len(means)]
@@ -158,7 +137,7 @@ class Linear(BestArm):
         lead = np.abs(means - means[best])[self._rivals_of(best)].min() + self.epsilon
         if miss <= min(_MISFIT * span, _MISFIT_OF_LEAD * lead or math.inf) + _ROUNDING * np.abs(means).max():
             return None
-        found = f"the least-squares fit misses arm {self.shown(int(distances.argmax()))} by {miss:.2g}"
+        found = f"the least-squares fit misses arm {self.name_of(int(distances.argmax()))} by {miss:.2g}"
         hint = " (if the numbers were rounded, give more digits)" if miss < 0.01 * span else ""
         return f"the means are not linear in the features: {found}{hint}"
 
@@ -172,6 +151,8 @@ class Linear(BestArm):
         answers = [order[0], *(arm for arm in order[1:] if scores[arm] > scores.max() - self.epsilon)]
         return design.lower_bound_for(stats, answers)
 
+    # The wording.
+
     @property
     def label(self) -> str:
         count = len(self.linear[0])
@@ -180,21 +161,21 @@ class Linear(BestArm):
 
 @inline
 def _variance_of_difference(stats: Statistics, first: int, second: int) -> float:
-    """yᵀV⁻¹y, worked out directly; 0 for copies."""
+    """Compute yᵀV⁻¹y directly. It is 0 if the two arms have the same features."""
     fit = fit_of(stats)
     return quadratic(fit.inverse, fit.difference, fit.direction) if difference_of(stats, first, second) else 0.0
 
 
 @inline
 def _index_rivals(stats: Statistics, leader: int) -> None:
-    """Find each rival's variance against the leader, and its index, which is left in the fit's spare row."""
+    """Store each rival's variance against the leader in ``fit.pair_variances``, and its index in ``fit.spare``."""
     fit, model, scale = fit_of(stats), stats.question, 0.5 / stats.variances[0]
     own_variance, own_mean = quadratic(fit.inverse, model.rows[leader], fit.direction), fit.fitted[leader]
     combine(model.columns, fit.direction, fit.spare)
     for at in range(0, len(fit.spare), WIDTH):
-        both = own_variance + run_from(fit.variances, at)
-        variance = both - 2.0 * run_from(fit.spare, at)
-        gap = max(stats.sign * (own_mean - run_from(fit.fitted, at)) + stats.epsilon, 0.0)
+        both = own_variance + vector_at(fit.variances, at)
+        variance = both - 2.0 * vector_at(fit.spare, at)
+        gap = max(stats.sign * (own_mean - vector_at(fit.fitted, at)) + stats.epsilon, 0.0)
         put(fit.pair_variances, at, variance)
         put(fit.spare, at, scale * gap * gap / variance)
         for arm in range(at, at + WIDTH if any_of(variance <= _CLOSE * both) else at):
@@ -206,41 +187,38 @@ def _index_rivals(stats: Statistics, leader: int) -> None:
 @routine
 def _rank(stats: Statistics) -> None:
     ranking, fit = stats.ranking[0], fit_of(stats)
-    spanned = update_fit(stats, ranking.fewest > 0)
-    stats.sums[ranking.leader].selected = False
+    spanned = update_fit(stats, ranking.ready != 0)
+    update_least_pulled(stats)
+    stats.sums[ranking.leader].selected, ranking.ready = False, spanned
     if spanned:
-        if ranking.fewest == 0 or ranking.pulled == ranking.least or ranking.pulled == EVERY_ARM:
-            ranking.least = scan(stats)[2]
-        ranking.fewest = -(1 + TIE) / smallest(fit.variances, -1.0)  # rounding must not put an arm below its floor
         ranking.leader = first_largest(fit.fitted, stats.sign, _ROUNDING)
         _index_rivals(stats, ranking.leader)
         for arm in range(len(stats.counts)):
-            stats.indexes[arm], stats.terms[arm] = fit.spare[arm], fit.fitted[arm]
+            stats.indexes[arm] = fit.spare[arm]
         ranking.challenger, ranking.gllr = first_largest(fit.spare, -1.0, TIE), smallest(fit.spare, 1.0)
     else:
-        ranking.leader, ranking.fewest, ranking.gllr = scan(stats)[0], 0.0, 0.0
-        ranking.least = first_largest(fit.variances, 1.0, TIE)
+        ranking.leader, ranking.gllr = scan(stats)[0], 0.0
     stats.sums[ranking.leader].selected = True
 
 
-@implements(base.rank, LinearModel)
+@implements(rank, LinearModel)
 def _rank_by_fit(stats: Statistics) -> None:
     _rank(stats)
 
 
-@implements(base.claim_count, LinearModel)
+@implements(claim_count, LinearModel)
 def _claim_count(stats: Statistics) -> int:
     return len(stats.counts)
 
 
-@implements(base.claim_at, LinearModel)
-def _claim_at(stats: Statistics, number: int) -> base.Claim:
-    return base.Claim(stats.ranking[0].leader, number, stats.indexes[number])
+@implements(claim_at, LinearModel)
+def _claim_at(stats: Statistics, number: int) -> Claim:
+    return Claim(stats.ranking[0].leader, number, stats.indexes[number])
 
 
 @implements(base.regret_of, LinearModel)
-def _regret(stats: Statistics, arms: NDArray[Any]) -> float:
-    """The true means of copies may differ by rounding, which is no regret."""
+def _regret(stats: Statistics, arms: Records) -> float:
+    """The simple regret. It is 0 for a copy of the best arm, even if their true means differ by rounding."""
     best, named, largest = 0, 0, 0.0
     for arm in range(len(arms)):
         best = arm if stats.sign * arms[arm].mean > stats.sign * arms[best].mean else best
@@ -254,9 +232,10 @@ def _regret(stats: Statistics, arms: NDArray[Any]) -> float:
 
 @routine
 def _arm_to_pull(stats: Statistics, merits: Floats) -> int:
-    """The arm of the largest merit. A tie is drawn by lot from the sample means' bits, so the observation decides it.
+    """The arm with the largest merit.
 
-    In a factorial a third of all choices tie, and taking the lowest arm lets the arms' order move the cost by a fifth.
+    A tie is broken by a hash of the sample means, so that the observation alone decides it. In a factorial design a
+    third of all choices tie, and always taking the lowest arm would let the arms' order change the cost by a fifth.
     """
     least, tied, chosen = -smallest(merits, -1.0) * (1 - TIE), 0, 0
     for arm in range(len(stats.counts)):
@@ -283,6 +262,17 @@ def _parameter_count(stats: Statistics) -> int:
     return len(stats.question.columns)
 
 
+@implements(base.opening_pull, LinearModel)
+def _furthest_from_span(stats: Statistics) -> int:
+    return first_largest(fit_of(stats).distances, 1.0, TIE)
+
+
+@implements(base.fewest_effective_pulls, LinearModel)
+def _least_precision(stats: Statistics) -> float:
+    """σ² over the largest variance of a fitted mean. It is raised a little, so that rounding never forces a pull."""
+    return -(1 + TIE) / smallest(fit_of(stats).variances, -1.0) if stats.ranking[0].ready else 0.0
+
+
 @implements(base.least_known, LinearModel)
 def _least_known(stats: Statistics) -> int:
     return _arm_to_pull(stats, fit_of(stats).variances)
@@ -307,8 +297,8 @@ def _most_informative(stats: Statistics, first: int, second: int) -> int:
     combine(fit.inverse, fit.difference, fit.direction)
     combine(stats.question.columns, fit.direction, fit.spare)
     for at in range(0, len(fit.spare), WIDTH):
-        covariance = run_from(fit.spare, at)
-        put(fit.spare, at, covariance * covariance / (1.0 + run_from(fit.variances, at)))
+        covariance = vector_at(fit.spare, at)
+        put(fit.spare, at, covariance * covariance / (1.0 + vector_at(fit.variances, at)))
     return _arm_to_pull(stats, fit.spare)
 
 

@@ -9,22 +9,33 @@ from typing import Any, ClassVar, NamedTuple
 import numpy as np
 
 from bai_gym.evidence.allocation import LowerBound, cheapest_counts, from_counts
-from bai_gym.evidence.pairs import index_of
 from bai_gym.evidence.questions import base
-from bai_gym.evidence.questions.base import Claim, Contrast, Question
+from bai_gym.evidence.questions.base import Contrast, Question
 from bai_gym.evidence.questions.best_arm import BestArm, are_alike, regret_of_selection
-from bai_gym.evidence.ranking import challenger_key, is_ahead, tied_with, update_least
+from bai_gym.evidence.ranking import (
+    Claim,
+    challenger_key,
+    claim_at,
+    claim_count,
+    is_ahead,
+    rank,
+    tied_with,
+    update_least_pulled,
+)
+from bai_gym.families.index import index_of
 from bai_gym.families.statistics import EVERY_ARM, Statistics
 from bai_gym.kernels.jit import implements, inline, unsigned
-from bai_gym.kernels.vectors import WIDTH, least_of, put, repeated, run_from, where
+from bai_gym.kernels.vectors import WIDTH, least_of, put, repeated, vector_at, where
 from bai_gym.support import checks
 from bai_gym.support.arrays import Floats
 
 MOST_CELLS = 10_000_000
 _MOST_ARMS, _MOST_ANSWERS = 1000, 200  # for the lower bound
 _MOST_CLAIMS = 5000
-# The rows of ``stats.work``: the arms, the selected ones first; each arm's place in that order; the least of each
-# column below; and for each selected arm, its index against each of the rest. All end in a vector of infinities.
+# The rows of ``stats.work``, each of which ends in WIDTH infinities:
+# _ORDER lists the arms, with the selected ones first, and _PLACES holds each arm's place in that list.
+# From _INDEXES on, each selected arm has a row with its index against each arm that is not selected.
+# _LEAST holds the smallest of those indexes in each column.
 _ORDER, _PLACES, _LEAST, _INDEXES = range(4)
 
 
@@ -61,7 +72,7 @@ class Top(Question):
         return {"top": len(means) // 2}, len(means) // 2
 
     @property
-    def model(self) -> Any:
+    def model(self) -> NamedTuple:
         return TopModel(self.top)
 
     @property
@@ -90,7 +101,7 @@ class Top(Question):
         last, next_best = self.best_first(means)[self.top - 1 : self.top + 1]
         if not tied_with(means[next_best], means[last]):
             return None
-        return f"arms {self.shown(last)} and {self.shown(next_best)} tie for place {self.top}, at {means[last]:g}"
+        return f"arms {self.name_of(last)} and {self.name_of(next_best)} tie for place {self.top}, at {means[last]:g}"
 
     def allocation(self, stats: Statistics) -> LowerBound:
         size, scores = self.top, stats.sign * stats.means
@@ -112,6 +123,8 @@ class Top(Question):
             form = f"{len(self.names)} booleans, {self.top} of them true"
             raise ValueError(f"the recommendation must be {form}, got {checks.short_repr(flags)}")
         return flags
+
+    # The wording.
 
     @property
     def title(self) -> str:
@@ -153,10 +166,13 @@ def _arm_at(stats: Statistics, place: int) -> int:
 
 
 @inline
-def _update_cells(stats: Statistics, pulled: int) -> bool:
-    """Redo the pulled arm's row or column of indexes, or all. Says whether those pairs are still in order."""
+def _update_cells(stats: Statistics, changed: int) -> bool:
+    """Recompute the row or column of indexes of the arm that has changed, or all of them.
+
+    Returns whether the selected arm is still ahead in each of those pairs.
+    """
     counts, size, crossed = stats.counts, stats.question.size, False
-    place = -1 if pulled == EVERY_ARM else int(stats.work[_PLACES, unsigned(pulled)])
+    place = -1 if changed == EVERY_ARM else int(stats.work[_PLACES, unsigned(changed)])
     inside, outside = (place >= 0) & (place < size), place >= size
     for row in range(where(inside, place, 0), where(inside, place + 1, size)):
         better, cells = _arm_at(stats, row), stats.work[unsigned(_INDEXES + row)]
@@ -175,8 +191,8 @@ def _least_of_each_arm(stats: Statistics) -> tuple[int, float]:
     for row in range(size):
         cells, least, start = stats.work[unsigned(_INDEXES + row)], repeated(math.inf), size
         while start < n_arms:
-            run = run_from(cells, start)
-            put(columns, start, min(run, run_from(columns, start)) if row else run)
+            run = vector_at(cells, start)
+            put(columns, start, min(run, vector_at(columns, start)) if row else run)
             least, start = min(least, run), start + WIDTH
         own = least_of(least)
         stats.indexes[_arm_at(stats, row)], weakest, gllr = own, where(own < gllr, row, weakest), min(gllr, own)
@@ -185,20 +201,20 @@ def _least_of_each_arm(stats: Statistics) -> tuple[int, float]:
     return weakest, gllr
 
 
-@implements(base.rank, TopModel)
+@implements(rank, TopModel)
 def _rank(stats: Statistics) -> None:
     ranking, counts, size = stats.ranking[0], stats.counts, stats.question.size
-    pulled = ranking.pulled if ranking.fewest > 0 else EVERY_ARM
-    update_least(stats)
+    changed = ranking.changed if ranking.ready else EVERY_ARM
+    update_least_pulled(stats)
     while True:
-        if pulled == EVERY_ARM:
+        if changed == EVERY_ARM:
             _select(stats)
-        if ranking.fewest == 0:
+        if not ranking.ready:
             ranking.gllr = 0.0
             return
-        if _update_cells(stats, pulled) or pulled == EVERY_ARM:
+        if _update_cells(stats, changed) or changed == EVERY_ARM:
             break
-        pulled = EVERY_ARM
+        changed = EVERY_ARM
     weakest, gllr = _least_of_each_arm(stats)
     smallest, leader, challenger = math.inf, _arm_at(stats, 0), _arm_at(stats, size)
     for row in range(weakest, weakest + 1 if gllr > 0 else size):  # among indexes of 0, the counts decide
@@ -211,12 +227,12 @@ def _rank(stats: Statistics) -> None:
     ranking.leader, ranking.challenger, ranking.gllr = leader, challenger, gllr
 
 
-@implements(base.claim_count, TopModel)
+@implements(claim_count, TopModel)
 def _claim_count(stats: Statistics) -> int:
     return stats.question.size * (len(stats.counts) - stats.question.size)
 
 
-@implements(base.claim_at, TopModel)
+@implements(claim_at, TopModel)
 def _claim_at(stats: Statistics, number: int) -> Claim:
     size = stats.question.size
     row, column = number % size, size + number // size
