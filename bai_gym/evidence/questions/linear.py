@@ -198,6 +198,7 @@ def _rank(stats: Statistics) -> None:
         ranking.challenger, ranking.gllr = first_largest(fit.spare, -1.0, TIE), smallest(fit.spare, 1.0)
     else:
         ranking.leader, ranking.gllr = scan(stats)[0], 0.0
+        ranking.furthest_from_span = first_largest(fit.distances, 1.0, TIE)
     stats.sums[ranking.leader].selected = True
 
 
@@ -264,7 +265,7 @@ def _parameter_count(stats: Statistics) -> int:
 
 @implements(base.opening_pull, LinearModel)
 def _furthest_from_span(stats: Statistics) -> int:
-    return first_largest(fit_of(stats).distances, 1.0, TIE)
+    return stats.ranking[0].furthest_from_span
 
 
 @implements(base.fewest_effective_pulls, LinearModel)
