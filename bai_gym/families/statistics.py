@@ -32,6 +32,7 @@ RANKING = np.dtype(
         ("fewest_pulls", "f8"),  # the count of the least-pulled arm
         ("ready", "i8"),  # whether the indexes are defined: every arm has a pull, or linear arms span their features
         ("furthest_from_span", "i8"),  # for linear arms that do not span yet: the arm furthest from the pulled ones
+        ("least_precision", "f8"),  # for linear arms: σ² over the largest variance of a fitted mean
         ("gllr", "f8"),  # the smallest index
         ("anchor", "f8"),
         ("threshold", "f8"),  # what the GLLR must pass, as of the last check of the stopping rule

@@ -191,13 +191,15 @@ def _rank(stats: Statistics) -> None:
     update_least_pulled(stats)
     stats.sums[ranking.leader].selected, ranking.ready = False, spanned
     if spanned:
+        # This is raised a little, so that rounding never forces a pull.
+        ranking.least_precision = -(1 + TIE) / smallest(fit.variances, -1.0)
         ranking.leader = first_largest(fit.fitted, stats.sign, _ROUNDING)
         _index_rivals(stats, ranking.leader)
         for arm in range(len(stats.counts)):
             stats.indexes[arm] = fit.spare[arm]
         ranking.challenger, ranking.gllr = first_largest(fit.spare, -1.0, TIE), smallest(fit.spare, 1.0)
     else:
-        ranking.leader, ranking.gllr = scan(stats)[0], 0.0
+        ranking.leader, ranking.least_precision, ranking.gllr = scan(stats)[0], 0.0, 0.0
         ranking.furthest_from_span = first_largest(fit.distances, 1.0, TIE)
     stats.sums[ranking.leader].selected = True
 
@@ -270,8 +272,7 @@ def _furthest_from_span(stats: Statistics) -> int:
 
 @implements(base.fewest_effective_pulls, LinearModel)
 def _least_precision(stats: Statistics) -> float:
-    """σ² over the largest variance of a fitted mean. It is raised a little, so that rounding never forces a pull."""
-    return -(1 + TIE) / smallest(fit_of(stats).variances, -1.0) if stats.ranking[0].ready else 0.0
+    return stats.ranking[0].least_precision
 
 
 @implements(base.least_known, LinearModel)
