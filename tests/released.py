@@ -134,7 +134,17 @@ def episodes_since_0_3(family):
         linear = {"means": [1.0, 0.2, 0.7], "sigma": 1.0, "linear": [[1, 0], [0, 1], [0.6, 0.5]]}
         cases["linear"] = linear, [agents.GreedyTopTwo(), agents.LinGapE(), agents.LinGame()]
         cases["linear, proven"] = linear | {"stopping": "proven"}, [agents.GreedyTopTwo()]
+        return played_cases(base, cases) | {"linear, general features": general_linear_episodes()}
     return played_cases(base, cases)
+
+
+def general_linear_episodes():
+    """Eleven arms whose features follow no design, in the compiled loop and step by step."""
+    features = np.round(np.sin(np.arange(33) ** 2).reshape(11, 3) * 2, 2)
+    env = bai_gym.BAIEnv(list(features @ [1, 0.5, -0.3]), linear=features, max_samples=3000)
+    field = {"greedy": agents.GreedyTopTwo(), "gap": agents.LinGapE()}
+    stepped = [checksum(bai_gym.play(env, agent, seed).counts) for agent in field.values() for seed in range(6)]
+    return played(env, field) | {"stepped": stepped}
 
 
 def parameters(function):
