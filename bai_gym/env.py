@@ -3,7 +3,7 @@
 "The paper" is the one that introduces the anchored top-two algorithm AT2; ``docs/paper.md`` cites it. Three more
 files hold its mathematics:
 
-- ``evidence/ranking.py``: the leader, the challenger, the anchor and the GLLR (generalised log-likelihood ratio).
+- ``evidence/ranking.py``: the leader, the challenger, the anchor and the GLLR (generalized log-likelihood ratio).
 - ``families/index.py``: the index of a pair of arms.
 - ``stopping/check.py``: the threshold and the stop.
 """
@@ -130,7 +130,7 @@ class BAIEnv(HoldsKernels, gym.Env[Observation, int]):
     ``reset(options={"means": ...})`` sets the means of that one episode.
 
     ## Episode end
-    The episode terminates when ``gllr`` is above ``threshold``. The GLLR, or generalised log-likelihood ratio, is the
+    The episode terminates when ``gllr`` is above ``threshold``. The GLLR, or generalized log-likelihood ratio, is the
     evidence that the leader beats its closest rival. The default threshold after N pulls is ln((1 + ln N)/δ). An
     episode that has not terminated is truncated after ``max_samples`` pulls.
 

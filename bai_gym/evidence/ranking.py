@@ -31,7 +31,7 @@ def rank(stats: Statistics) -> None:
 def find_challenger(stats: Statistics) -> tuple[Arm, Real, Real]:
     """Find the challenger, the GLLR and the anchor, from the rivals' indexes Iₐ and anchor terms.
 
-    The generalised log-likelihood ratio is the smallest index (Section 3 of the paper, "Stopping Rule"), and the
+    The generalized log-likelihood ratio is the smallest index (Section 3 of the paper, "Stopping Rule"), and the
     challenger is the rival that has it (step 4 of AT2). The anchor g is defined at the end of Section 2:
 
         GLLR = minₐ Iₐ,    g = Σₐ d(m₁, xₐ)/d(mₐ, xₐ) − 1.

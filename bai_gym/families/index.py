@@ -1,6 +1,7 @@
 """The index of a pair of arms: the evidence that one has a better mean than the other.
 
-Section 3 of the paper ("Notation") defines the index of a rival a against the leader 1 as
+Section 3 of the paper ("Notation") defines the empirical index of a rival a against the leader, the arm with the best
+sample mean. The paper calls the leader î. With 1 for the leader, the index is
 
     Iₐ = N₁·d(m₁, x) + Nₐ·d(mₐ, x),  where x = (N₁m₁ + Nₐmₐ)/(N₁ + Nₐ).
 

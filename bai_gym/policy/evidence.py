@@ -252,7 +252,7 @@ class Evidence:
     @property
     @inline
     def gllr(self) -> float:
-        """The generalised log-likelihood ratio, which is the smallest index."""
+        """The generalized log-likelihood ratio, which is the smallest index."""
         return self._stats.ranking[0]["gllr"]
 
     @property
