@@ -157,7 +157,9 @@ class UnpairedFindings(Findings, HoldsKernels):
         self.stats, self._exact = record.snapshot()
         self.sketches = record.history.sketches()
         self._min_samples, self._hold, self._stopping = record.min_samples, record.hold, record._stopping
-        self.stopped, self.held = record.stopped, record.hold.reason if record.hold else None
+        self.stopped, self.held = record.stopped, None
+        if record.hold:
+            self.held = getattr(record.hold[0], "text", record.hold[0])
         self._means = means_in(self.stats)
 
     def answer(self) -> list[int]:
@@ -197,7 +199,6 @@ class UnpairedFindings(Findings, HoldsKernels):
             stopped=self.stopped,
             resolution=holds.resolution_on(self.problem, self.stats),
             bounds_help=self.context.takes_bounds,
-            cli=self.context.cli,
         )
 
     @cached_property

@@ -2,7 +2,7 @@
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Hashable, Iterable
+from collections.abc import Hashable, Iterable, Sequence
 from dataclasses import KW_ONLY, InitVar, dataclass, field, fields, replace
 from functools import cached_property
 from typing import Any
@@ -16,6 +16,7 @@ from bai_gym.live import wording
 from bai_gym.live.diagnostics import cautions_on
 from bai_gym.live.diagnostics.observed import Observed
 from bai_gym.support.arrays import Floats
+from bai_gym.support.findings import Finding, Level, spelled
 from bai_gym.support.names import QUESTION_KEYWORDS
 
 Interval = tuple[float, float]
@@ -54,6 +55,11 @@ class Context:
     notes: list[str] = field(default_factory=list)
     cautions: list[str] = field(default_factory=list)
     failure_score: float | None = None
+    findings: Sequence[Finding] = ()
+
+    def adding(self, *findings: Finding) -> "Context":
+        """The same context with more findings."""
+        return replace(self, findings=(*self.findings, *findings))
 
 
 @dataclass(frozen=True)
@@ -180,6 +186,11 @@ class Verdict:
         return sum(self.counts.values())
 
     @property
+    def findings(self) -> list[Finding]:
+        """All that was left out, failed, was reused or contradicts an assumption, each with a kind and a level."""
+        return list(vars(self)["_findings"].findings)
+
+    @property
     def paired(self) -> bool:
         """Whether the arms were compared item by item, as in a race."""
         return self._terms.scope is not None
@@ -228,6 +239,20 @@ class Findings(ABC):
     calls_saved = 0
 
     def __init__(self, problem: Problem, context: Context) -> None:
+        def texts(level: Level) -> list[str]:
+            return [found.text for found in self._given if found.level is level]
+
+        self._given = [
+            replace(found, level=Level.CAUTION) if context.gate and found.blocks_a_pass else found
+            for found in (found.spelled(context.cli) for found in context.findings)
+        ]
+        if self._given:
+            context = replace(
+                context,
+                notes=[*context.notes, *texts(Level.NOTE)],
+                guess=context.guess or "".join(texts(Level.GUESS)[:1]),
+                unproven=context.unproven or "".join(texts(Level.UNPROVEN)[:1]),
+            )
         self.problem, self.question, self.context = problem, problem._question, context
         self.unit, self.reused, self.notes = context.unit, context.reused, context.notes
         self.retries, self.failures = context.retries, context.failures
@@ -344,16 +369,25 @@ class Findings(ABC):
                 found[name] = self.not_ruled_out(arm, "scale", ratio, limits)
         return found
 
-    @cached_property
+    @property
     def cautions(self) -> list[str]:
+        return [found.text for found in self.findings if found.level is Level.CAUTION]
+
+    @cached_property
+    def findings(self) -> list[Finding]:
         observed = replace(
             self.observed(),
             answer=self.answer() if self.stopped else (),
             counts=self.counts,
             failures=self.context.failures,
             failure_score=self.context.failure_score,
+            **({"cli": self.context.cli} if hasattr(Observed, "cli") else {}),  # type: ignore[arg-type]
         )
-        return [*self.context.cautions, *cautions_on(observed)]
+        found: list[Any] = [*self.context.cautions, *self._given, *cautions_on(observed)]
+        cli = self.context.cli
+        return [
+            Finding("", Level.CAUTION, spelled(one, cli)) if isinstance(one, str) else one.spelled(cli) for one in found
+        ]
 
     @property
     def guarantee(self) -> str:

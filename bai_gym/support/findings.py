@@ -1,14 +1,37 @@
 """What the reader, the calls, the store and the checks report to the one function that decides a verdict."""
 
-from dataclasses import dataclass
+import re
+from collections.abc import Hashable
+from dataclasses import dataclass, replace
 from enum import StrEnum
+from typing import Self
+
+# Control characters mark the two spellings. Users' text cannot hold them, since it is escaped before it is quoted.
+_TWO_SPELLINGS = re.compile("\x02(.*?)\x1f(.*?)\x03", re.DOTALL)
+
+
+def either(cli: str, python: str) -> str:
+    """Words that differ between the command line and Python. ``spelled`` picks one of the two when they are shown."""
+    return f"\x02{cli}\x1f{python}\x03"
+
+
+def option(name: str, value: str = "") -> str:
+    """An option in both spellings: ``option("population", "=True")`` is ``--population`` or ``population=True``."""
+    return either(f"--{name.replace('_', '-')}", name + value)
+
+
+def spelled(text: str, cli: bool) -> str:
+    """The text for a user of the command line, or for a user of Python."""
+    return _TWO_SPELLINGS.sub(r"\1" if cli else r"\2", text)
 
 
 class Level(StrEnum):
-    """What a finding does to a verdict."""
+    """What a finding does to a verdict. Guesses and missing proofs are notes that limit the guarantee."""
 
     NOTE = "note"  # It is told, and changes nothing.
-    CAUTION = "caution"  # The verdict claims no error rate, and a gate does not pass.
+    GUESS = "guess"  # The guarantee is "assumed" at best.
+    UNPROVEN = "unproven"  # The verdict claims no error rate, but nothing speaks against its answer.
+    CAUTION = "caution"  # The verdict claims no error rate, and a gate gives no answer.
     HOLD = "hold"  # There is no stop.
 
 
@@ -19,9 +42,11 @@ class Finding:
     Attributes:
         kind: A short fixed name, such as "failed-rows". Code and tests look at this, and never at the text.
         level: What it does to a verdict.
-        text: Whole sentences for the user, with a way out if there is one.
-        prominent: Whether a note is shown without ``--verbose``, as one that tells of skipped data or a guess is.
+        text: For a note or a caution, whole sentences, with a way out if there is one. For the other levels, a clause
+            that gives the reason. It may hold the results of ``option`` and ``either``.
+        prominent: Whether a note is shown without ``--verbose``, as one that tells of skipped data is.
         blocks_a_pass: Whether a note counts as a caution when the user asks for a pass or a failure.
+        arms: The names of the arms whose results it is about; empty if it may be about any.
     """
 
     kind: str
@@ -29,6 +54,11 @@ class Finding:
     text: str
     prominent: bool = False
     blocks_a_pass: bool = False
+    arms: tuple[Hashable, ...] = ()
+
+    def spelled(self, cli: bool) -> Self:
+        """The same finding, with its options written as flags or as keywords."""
+        return replace(self, text=spelled(self.text, cli))
 
 
 class BAIWarning(UserWarning):
@@ -36,11 +66,15 @@ class BAIWarning(UserWarning):
 
 
 class FindingWarning(BAIWarning):
-    """A finding, given as a warning."""
+    """A finding, given as a warning. Unless it has been spelled already, its options are written as keywords."""
 
     def __init__(self, finding: Finding) -> None:
         super().__init__(finding)
         self.finding = finding
 
     def __str__(self) -> str:
-        return self.finding.text
+        return spelled(self.finding.text, cli=False)
+
+
+class CautionWarning(FindingWarning):
+    """A caution that the verdict also holds, so that a program which prints the verdict may ignore the warning."""

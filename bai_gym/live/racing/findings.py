@@ -174,7 +174,6 @@ class PairedFindings(Findings):
             coarse=tuple(coarse),
             leads=leads,
             sketch_of=lambda arm: Sketch.of(self.scores.of(arm)),
-            cli=self.context.cli,
             bounds_help=self.context.takes_bounds and not self.problem.bounds and bounds_would_help(self.scores),
         )
 
