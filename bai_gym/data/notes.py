@@ -3,28 +3,46 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 
+from bai_gym.support.findings import Finding, Level
 from bai_gym.support.text import printable
 
 
 @dataclass
 class Notes:
-    """Lines for the user. ``warnings`` holds those of them that tell of skipped data or of a guess.
+    """Collects the findings while a table is read.
 
-    ``cautions`` stand apart: each says why a verdict on this table could not claim its guarantee.
-    ``reward_unit`` is the unit that the rewards were read in, if their cells or a column of units gave one.
+    ``reward_unit`` is the unit that the rewards were read in, if their cells, headers or a column of units gave one.
     """
 
-    lines: list[str] = field(default_factory=list)
-    warnings: list[str] = field(default_factory=list)
-    cautions: list[str] = field(default_factory=list)
+    findings: list[Finding] = field(default_factory=list)
     reward_unit: str = ""
 
-    def add(self, line: str) -> None:
-        self.lines.append(line)
+    def add(self, text: str) -> None:
+        """Note how the table was read."""
+        self.findings.append(Finding("how-read", Level.NOTE, text))
 
-    def warn(self, line: str) -> None:
-        self.lines.append(line)
-        self.warnings.append(line)
+    def warn(self, text: str, kind: str = "guess") -> None:
+        """Note a guess or skipped data, which the user should see without asking."""
+        self.findings.append(Finding(kind, Level.NOTE, text, prominent=True))
+
+    def caution(self, text: str, kind: str) -> None:
+        """Say why a verdict on this table cannot claim its error rate."""
+        self.findings.append(Finding(kind, Level.CAUTION, text))
+
+    @property
+    def lines(self) -> list[str]:
+        """The text of every note."""
+        return [finding.text for finding in self.findings if finding.level is Level.NOTE]
+
+    @property
+    def warnings(self) -> list[str]:
+        """The text of the prominent notes."""
+        return [finding.text for finding in self.findings if finding.prominent]
+
+    @property
+    def cautions(self) -> list[str]:
+        """The text of every caution."""
+        return [finding.text for finding in self.findings if finding.level is Level.CAUTION]
 
 
 def quote(text: object) -> str:

@@ -21,6 +21,7 @@ from bai_gym.data.options import OptionNeededError, Options, parse_where
 from bai_gym.data.shapes import collect
 from bai_gym.data.shapes.entries import Reading, Rewards
 from bai_gym.data.shapes.roles import Layout, is_timing_export
+from bai_gym.support.findings import Finding, FindingWarning, Level
 from bai_gym.support.tally import Summary, Tally
 from bai_gym.support.text import printable
 from bai_gym.support.units import SECONDS
@@ -37,15 +38,14 @@ class Table:
         arms: Each arm's rewards or their summary, in order of first appearance. An arm with no results has size 0.
         shape: ``"long"``, ``"wide"``, ``"across"``, ``"lists"``, ``"counts"``, ``"ratings"``, ``"summary"`` or
             ``"totals"``.
-        notes: Printable lines on how the table was read and on everything that was left out.
+        findings: Notes on how the table was read and on what was left out, and cautions against a guarantee.
         family: The suggested family.
         bounds: Its bounds, if it is ``"bounded"``.
         family_reason: A clause that says why.
-        warnings: The notes that tell of skipped data or of a guess.
-        cautions: Sentences, not among the notes, that each say why a verdict on this table has no guarantee.
         family_guessed: Whether the family rests on the values so far, and not on what the table counts.
         paired: The results by the column that ``by`` named.
         timed: Whether the rewards are times, of which the smallest is likely to be wanted.
+        looks_like_cost: Whether a unit or a header suggests times, sizes or costs. It never sets the direction.
         headline: One line that names the arms' and the rewards' columns.
         reward_name: The rewards' column, or "" if they are in several.
         reward_unit: The rewards' unit, or "" if it is unknown. A unit of time is a key of ``support.units.SECONDS``.
@@ -54,21 +54,35 @@ class Table:
 
     arms: dict[str, Tally | Summary]
     shape: str
-    notes: list[str]
+    findings: list[Finding]
     family: str
     bounds: tuple[float, float] | None
     family_reason: str
-    warnings: list[str]
-    cautions: list[str]
     family_guessed: bool
     paired: Blocks | None
     timed: bool
+    looks_like_cost: bool
     headline: str
     reward_name: str
     reward_unit: str
     unit: str | None
     _grouper: Grouper = field(repr=False, compare=False)
     _grouped_by: list[str] = field(repr=False, compare=False)
+
+    @property
+    def notes(self) -> list[str]:
+        """Printable lines on how the table was read and on everything that was left out."""
+        return Notes(self.findings).lines
+
+    @property
+    def warnings(self) -> list[str]:
+        """The notes that tell of skipped data or of a guess."""
+        return Notes(self.findings).warnings
+
+    @property
+    def cautions(self) -> list[str]:
+        """Sentences, not among the notes, that each say why a verdict on this table has no guarantee."""
+        return Notes(self.findings).cautions
 
     @property
     def sequence(self) -> tuple[NDArray[np.intp], NDArray[np.float64]] | None:
@@ -99,6 +113,13 @@ def is_benchmark(grid: Grid, layout: Layout) -> bool:
     if grid.notes.reward_unit in SECONDS or layout.values[0].name == "ns/op":
         return True
     return bool(is_timed or is_timing_export(grid) or (layout.shape == "lists" and {"stats", "data"} <= named))
+
+
+def _looks_like_cost(grid: Grid, layout: Layout, arms: Collection[str]) -> bool:
+    """Whether the rewards seem to be times, sizes or other costs. A wide table's arms are its headers."""
+    headers = [_reward_name(layout)] if _reward_name(layout) else [column.name for column in layout.values]
+    is_named_so = any(map(words.names_a_cost, headers)) or all(map(words.names_a_cost, arms))
+    return is_named_so or is_benchmark(grid, layout) or words.names_a_cost(_reward_unit(grid, layout))
 
 
 def _reward_unit(grid: Grid, layout: Layout) -> str:
@@ -188,15 +209,14 @@ def _table(grid: Grid, layout: Layout, rows: Reading, options: Options) -> Table
     return Table(
         arms=arms,
         shape="long" if options.unit else layout.shape,
-        notes=grid.notes.lines,
+        findings=grid.notes.findings,
         family=family,
         bounds=bounds,
         family_reason=reason,
-        warnings=grid.notes.warnings,
-        cautions=grid.notes.cautions,
         family_guessed=layout.shape != "counts" and not options.levels,
         paired=paired,
         timed=is_benchmark(grid, layout),
+        looks_like_cost=_looks_like_cost(grid, layout, arms),
         headline=_headline(grid, layout, options),
         reward_name=_reward_name(layout),
         reward_unit=_reward_unit(grid, layout),
@@ -277,8 +297,11 @@ def read_arms(
     if empty := _empty_arms(reading.arms):
         raise ValueError(f"there are no rewards for {listing(empty)}; add some, or remove the arm from the table")
     rewards, said = simulated(reading.arms)
-    for warning in [*grid.notes.warnings, *grid.notes.cautions, *said]:
-        warnings.warn(warning, UserWarning, stacklevel=2)
+    for line in said:
+        grid.notes.warn(line, "simulated-summary")
+    for finding in grid.notes.findings:
+        if finding.prominent or finding.level is Level.CAUTION:
+            warnings.warn(FindingWarning(finding), stacklevel=2)
     if sum(own.size for own in reading.arms.values()) > limits.MAX_EXPANDED:
         return rewards
     return {name: np.repeat(own.values, own.counts) if isinstance(own, Tally) else own for name, own in rewards.items()}

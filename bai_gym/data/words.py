@@ -2,7 +2,6 @@
 
 import re
 import unicodedata
-from itertools import takewhile
 
 from bai_gym.support.units import split_time, time_unit
 
@@ -36,9 +35,11 @@ def header_unit(name: str) -> str:
 
 
 def names_a_cost(name: str) -> bool:
-    """Whether a header names a time, or something else of which less is usually better. A rate per time is none."""
-    measured = takewhile(lambda word: word != "per", tokens(name.replace("/", " per ")))
-    return bool((TIME | COST) & set(measured) or header_unit(name))
+    """Whether a header names a time, a size, or anything else of which less is usually better, but not a rate."""
+    measured, _, per = " ".join(tokens(name.replace("/", " per "))).partition(" per ")
+    if time_unit(per):
+        return False
+    return bool((TIME | COST) & set(measured.split()) or header_unit(name) or _COST_PATTERN.search(key(name)))
 
 
 def _ranked(text: str) -> tuple[str, ...]:
@@ -79,7 +80,10 @@ SETTINGS = _words("params parameters n_resources")
 METRIC = _words("real_time wall_time elapsed elapsed_time exact_match correct is_correct pass@1 umsatz")
 TIME = _words("time times timing timings latency latencies duration durations elapsed runtime runtimes seconds")
 COST = _words("""cost costs loss error errors failures crashes wall cpu delay wait memory rss allocs cycles perplexity
-    rmse mse mae wer regret""")
+    rmse mse mae wer regret took spent taken lag rtt ttfb ttft ping overhead pause walltime cputime ns ms msec millis
+    size sizes byte bytes kb mb gb tb kib mib gib tib kilobytes megabytes gigabytes mem ram vram heap maxrss footprint
+    alloc allocated allocations instructions""")
+_COST_PATTERN = re.compile(r"\bp\(?(50|75|9\d+)\b|\b(50|75|9\d)th\b|^b/op$")  # a percentile such as p99; Go's bytes
 SAMPLES = _words("rewards scores values samples results returns data measurements observations outcomes ratings")
 ITEM = _words("""problem question doc document example instance input case test_case dataset task query qid topic
     seed fold split""")

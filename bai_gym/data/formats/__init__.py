@@ -6,6 +6,7 @@ import os
 import re
 import zlib
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import IO
 
 import numpy as np
@@ -20,6 +21,7 @@ from bai_gym.data.formats.workbook import read_workbook
 from bai_gym.data.grid import TEXT, Column, Grid
 from bai_gym.data.notes import Notes, quote
 from bai_gym.data.options import OptionNeededError, Options
+from bai_gym.support.findings import Level
 
 _OTHER_FORMATS = {
     (b"BZh9", b"\xfd7zXZ", b"\x28\xb5\x2f\xfd"): "the file is compressed, and not by gzip; unpack it first",
@@ -120,11 +122,11 @@ def _read(path: str, label: str, options: Options, notes: Notes) -> Grid:
         raise OptionNeededError(f"file {quote(label)}: {error}", error.choices) from None
     except ValueError as error:
         raise ValueError(f"file {quote(label)}: {error}") from None
-    for line in own.lines:
-        if line in own.warnings:
-            notes.warn(f"File {quote(label)}: {line}")
-        elif line not in notes.lines:
-            notes.add(line)
+    for finding in own.findings:
+        if finding.prominent or finding.level is Level.CAUTION:
+            notes.findings.append(replace(finding, text=f"File {quote(label)}: {finding.text}"))
+        elif finding not in notes.findings:
+            notes.findings.append(finding)
     return grid
 
 

@@ -37,13 +37,13 @@ def read_delimited(raw: bytes, encoding: str, options: Options, notes: Notes) ->
     between = _DELIMITERS.get(delimiter, quote(delimiter))
     notes.add(f"Format: {'TSV' if between == 'tabs' else 'CSV'}, encoding {encoding}, cells separated by {between}.")
     height = max(raw.count(b"\n"), raw.count(b"\r"))
-    before = list(notes.lines), list(notes.warnings)
+    before = len(notes.findings)
     try:
         grid = gather(_split_lines(raw, encoding, delimiter, True, notes), options, notes, height)
     except _QuoteError:
         if delimiter != "\t":
             raise
-        notes.lines, notes.warnings = before
+        del notes.findings[before:]
         notes.warn("The quotes do not enclose whole cells, so they were read as part of the text.")
         grid = gather(_split_lines(raw, encoding, delimiter, False, notes), options, notes, height)
     grid.point_is_decimal = delimiter == ","

@@ -27,8 +27,15 @@ def add_cautions(grid: Grid, layout: Layout, entries: Entries, options: Options)
     """Note folds, failed runs, items that are scored twice, and running totals."""
     used = {*layout.arms, *layout.values}
     others = grid.with_columns([column for column in grid.columns if column not in used])
-    found = _folds(others, layout), _failed_runs(others, layout), _repeated_items(others, layout, entries, options)
-    grid.notes.cautions += filter(None, [*found, running_totals(entries)])
+    found = {
+        "folds": _folds(others, layout),
+        "failed-rows": _failed_runs(others, layout),
+        "repeated-items": _repeated_items(others, layout, entries, options),
+        "running-totals": running_totals(entries),
+    }
+    for kind, text in found.items():
+        if text:
+            grid.notes.caution(text, kind)
 
 
 def _folds(others: Grid, layout: Layout) -> str | None:

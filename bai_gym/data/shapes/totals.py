@@ -118,8 +118,8 @@ def check_not_totals(grid: Grid, layout: Layout, entries: Entries, options: Opti
     )
     if doubts[column] == _Severity.REFUSE:
         raise OptionNeededError(f"column {names(layout.values)} looks like {fault}", [{"per": column.handle}])
-    say = grid.notes.cautions.append if doubts[column] == _Severity.CAUTION else grid.notes.warn
-    say(f"Column {names(layout.values)} may hold {fault}.")
+    say = grid.notes.caution if doubts[column] == _Severity.CAUTION else grid.notes.warn
+    say(f"Column {names(layout.values)} may hold {fault}.", "possible-totals")
 
 
 def check_not_wide_totals(layout: Layout) -> None:
