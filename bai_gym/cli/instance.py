@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 from bai_gym.cli.data_options import add_data_options, given_data_options, read_data
 from bai_gym.cli.linear import FORMAT_FLAGS, add_linear_option, with_features
 from bai_gym.support import units
+from bai_gym.support.findings import Finding, Level
 from bai_gym.support.names import FAMILY_NAMES, QUESTION_KEYWORDS, STOPPING_RULES
 from bai_gym.support.text import printable
 
@@ -104,6 +105,12 @@ def add_instance_options(parser: argparse.ArgumentParser) -> None:
 
 def model_of(args: argparse.Namespace, table: "Table | None" = None) -> tuple[dict[str, Any], list[str]]:
     """The model's keywords, and lines that say how the file was read and which family was taken."""
+    model, findings = model_findings(args, table)
+    return model, [finding.text for finding in findings if finding.level is Level.NOTE]
+
+
+def model_findings(args: argparse.Namespace, table: "Table | None") -> tuple[dict[str, Any], list[Finding]]:
+    """The model's keywords, and the table's findings followed by notes on the family and the goal."""
     from bai_gym.evidence.problem import make_problem
 
     implied = "bounded" if args.bounds else "gaussian" if args.sigma or table is None else None
@@ -128,13 +135,14 @@ def model_of(args: argparse.Namespace, table: "Table | None" = None) -> tuple[di
     reason = "as asked" if args.family or implied else f"{table.family_reason}; --family overrides"
     span = " on [{:g}, {:g}]".format(*model["bounds"]) if len(model.get("bounds", ())) == 2 else ""
     question = make_problem(list(table.arms), **model)._question if len(table.arms) > 1 else None
-    notes = [*table.notes, f"Family: {family}{span} ({reason})"]
+    findings = [*table.findings, Finding("family", Level.NOTE, f"Family: {family}{span} ({reason})")]
     if question is None:
-        return model, notes
-    notes.append(f"Goal: {question.goal}")
+        return model, findings
+    findings.append(Finding("goal", Level.NOTE, f"Goal: {question.goal}"))
     if table.timed and not (args.minimize or getattr(args, "maximize", False)) and question.level is None:
-        notes.append("Warning: these are a benchmark's times, so the slowest wins. Pass --minimize for the fastest.")
-    return model, notes
+        text = "Warning: these are a benchmark's times, so the slowest wins. Pass --minimize for the fastest."
+        findings.append(Finding("slowest-wins", Level.NOTE, text, prominent=True))
+    return model, findings
 
 
 def is_guessed(args: argparse.Namespace, table: "Table") -> bool:
