@@ -2,22 +2,25 @@
 
 import re
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy.special import fdtrc
 
 from bai_gym.data import limits, words
 from bai_gym.data.grid import Column, Grid, distinct
 from bai_gym.data.notes import plural, quote
+from bai_gym.data.outcomes import is_determined
+from bai_gym.data.runs import chance_of_run_effects, is_numbering, names_a_run
 from bai_gym.data.shapes.entries import Codes, Entries, distinct_names
 from bai_gym.data.shapes.roles import Layout, has_index_name, identify_rows, unit_column, whole_numbers
-from bai_gym.data.words import is_date
+from bai_gym.support.arrays import Floats
 
 _TIME_OF_DAY = re.compile(r"(?<=\d)[T ,]+\d\d?:\d\d.*")
 _MOST_COLUMNS = 12
 _FEWEST_CLUSTERS = 20
 _MOST_LEVELS = 25  # in a sample of a column of text whose name does not tell what it is
+_TIME = words.PERIOD | words.DATE | {"time", "step", "epoch", "iteration", "round", "batch", "cohort"}
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,17 +34,22 @@ class Blocks:
         sums: The sum of the rewards.
         squares: The sum of their squared distances from the cell's own mean. NaN for totals, which do not tell.
         codes: The row that each of the table's entries belongs to, in the table's order.
+        is_time: Whether the column says when a reward came, which no arm can change.
+        run_chance: If the values are runs of the arms, such as seeds, the chance that independent rewards would make
+            the runs differ as much as they do. Otherwise None.
     """
 
     column: str
     labels: list[str]
-    counts: NDArray[np.float64]
-    sums: NDArray[np.float64]
-    squares: NDArray[np.float64]
+    counts: Floats
+    sums: Floats
+    squares: Floats
     codes: Codes = field(default_factory=lambda: np.zeros(0, dtype=np.intp), kw_only=True)
+    is_time: bool = False
+    run_chance: float | None = None
 
     @property
-    def means(self) -> NDArray[np.float64]:
+    def means(self) -> Floats:
         """The mean rewards, NaN where an arm has none in a block."""
         return np.divide(self.sums, self.counts, out=np.full(self.sums.shape, np.nan), where=self.counts > 0)
 
@@ -93,42 +101,71 @@ class Grouper:
         return grouper, grouper._blocks(name, labels, units[first])
 
     def clusters(self, used: list[str]) -> list[Blocks]:
-        """The blocks of each column with many values that repeat, but for the arms, the rewards and those ``used``."""
+        """The blocks of each column that names runs, or in which many values repeat.
+
+        The columns of the arms and the rewards are left out, and so are those that the user has ``used``.
+        """
         found = []
         taken = {*self.layout.arms, *self.layout.values}
         for column in [*self.grid.columns, *self.grid.nested]:
             if column in taken or column.name in used or column.records is not None or column.kind == "empty":
                 continue
             labels, codes = self._unit_codes(column)
-            repeated = np.bincount(codes, self.entries.counts) > 1
-            if repeated.sum() >= _FEWEST_CLUSTERS and len(labels) * self.arms <= limits.MAX_BLOCK_CELLS:
-                found.append(self._blocks(column.name, labels, codes))
+            repeated = np.count_nonzero(np.bincount(codes, self.entries.counts) > 1)
+            if repeated < 2 or len(labels) * self.arms > limits.MAX_BLOCK_CELLS:
+                continue
+            chance = self._run_chance(column, labels, codes, used)
+            if repeated >= _FEWEST_CLUSTERS or chance is not None:
+                found.append(replace(self._blocks(column.name, labels, codes), run_chance=chance))
         return found
 
     def evident(self) -> list[Blocks]:
         """The blocks of each unused column that looks like a period, an item or a segment, if arms share it."""
-        used = {*self.layout.arms, *self.layout.values, unit_column(self.grid, [])}
+        return self._evident
+
+    @cached_property
+    def _evident(self) -> list[Blocks]:
+        entries, used = self.entries, {*self.layout.arms, *self.layout.values, unit_column(self.grid, [])}
         columns = [column for column in self.grid.columns if column not in used and self._is_block(column)]
         columns.sort(key=lambda column: not (column.kind == "date" or column.has_name(words.BLOCK)))
         found = []
         for column in columns[:_MOST_COLUMNS]:
-            if column.kind != "date" and self.entries.places is None and _all_differ(column):
+            if column.kind != "date" and entries.places is None and _distinct_cells(column) == len(column.cells):
                 continue
-            labels, codes = self._codes(column)
-            crosses = _has_mixed_group(codes, self.entries.arms) and _has_mixed_group(self.entries.arms, codes)
-            if crosses and len(labels) * self.arms <= limits.MAX_BLOCK_CELLS:
-                found.append(self._blocks(column.name, labels, codes))
+            (labels, codes), is_time = self._codes(column), _is_time(column)
+            crosses = _has_mixed_group(codes, entries.arms) and _has_mixed_group(entries.arms, codes)
+            fits = len(labels) * self.arms <= limits.MAX_BLOCK_CELLS
+            if crosses and fits and (is_time or not is_determined(codes, entries.means)):
+                found.append(replace(self._blocks(column.name, labels, codes), is_time=is_time))
         return found
 
+    def _run_chance(self, column: Column, labels: list[str], codes: Codes, used: list[str]) -> float | None:
+        """As ``Blocks.run_chance``.
+
+        A column names runs if its header says so, if it splits each arm into a few parts of its own, or if it numbers
+        the repeats of the same items. In the last case it may be a setting, so what moves all arms alike is let pass.
+        """
+        few = len(labels) < _FEWEST_CLUSTERS and "" not in labels
+        plain = names_a_run(column.name) or (few and not _has_mixed_group(codes, self.entries.arms))
+        if not (plain or (few and is_numbering(labels) and not _is_time(column))):
+            return None
+        items = [self._codes(own)[1] for own in self.grid.columns if own.name in used]
+        items += [blocks.codes for blocks in self._evident]
+        return chance_of_run_effects(self.entries, codes, items, certain=plain)
+
     def pairing(self, evident: list[Blocks]) -> str | None:
-        """What ``--by`` should name, if the arms plainly met the same items."""
-        for blocks in evident:
-            met = blocks.counts > 0
+        """What ``--by`` should name, if the arms plainly met the same items.
+
+        Pairing weighs all values alike, so it is not advised for segments of unequal size.
+        """
+        for blocks in sorted(evident, key=lambda own: names_a_run(own.column)):
+            met, sizes = blocks.counts > 0, blocks.counts.max(axis=1)
             nearly_full = len(met) > 2 and (met.sum(axis=1) > 1).mean() >= 0.8
-            once = self.entries.counts is not None or blocks.counts.max() == 1
+            once = self.entries.counts is not None or sizes.max() == 1
             name = words.stem(blocks.column)
-            dated = name in words.PERIOD or is_date(blocks.labels[0])
-            if nearly_full and (name in words.ITEM | {"item"} or (once and dated) or _move_together(blocks.means)):
+            dated = name in words.PERIOD or words.is_date(blocks.labels[0])
+            alike = (dated or sizes.min() == sizes.max()) and _move_together(blocks.means)
+            if nearly_full and (name in words.ITEM | {"item"} or (once and dated) or alike):
                 return blocks.column
         if self.entries.places is None or not len(self.entries.places):
             return None
@@ -155,6 +192,8 @@ class Grouper:
         if values is None or own & (words.REWARD | words.EXPOSURE | words.SUCCESSES | words.TIME):
             return False
         in_order = len(values) >= 20 and bool((np.diff(values) >= 0).all())
+        if in_order and np.ptp(values) <= 1:  # the first cells of a rare flag are in order too
+            in_order = np.count_nonzero(column.cells[1:] != column.cells[:-1]) < self.arms * _distinct_cells(column)
         return has_index_name(column) or in_order or (crossed and 2 * len(set(values.tolist())) <= len(values))
 
     def _codes(self, column: Column) -> tuple[list[str], Codes]:
@@ -200,8 +239,12 @@ class Grouper:
         return Blocks(name, labels, counts, sums, squares, codes=codes)
 
 
-def _all_differ(column: Column) -> bool:
-    return len(set(column.cells.tolist())) == len(column.cells)
+def _distinct_cells(column: Column) -> int:
+    return len(set(column.cells.tolist()))
+
+
+def _is_time(column: Column) -> bool:
+    return column.kind == "date" or column.has_name(_TIME)
 
 
 def _has_mixed_group(groups: Codes, members: Codes) -> bool:
@@ -211,8 +254,8 @@ def _has_mixed_group(groups: Codes, members: Codes) -> bool:
     return bool((one[groups] != members).any())
 
 
-def _move_together(means: np.ndarray) -> bool:
-    """Whether the rows of a nearly full matrix differ as independent rewards would not: a two-way F test at 0.001."""
+def _move_together(means: Floats) -> bool:
+    """Whether some rows of a nearly full matrix are higher than others for all arms, by a two-way F test at 0.001."""
     full = means[~np.isnan(means).any(axis=1)]
     rows, arms = full.shape
     if rows < max(3, 0.8 * len(means)) or arms < 2:

@@ -91,12 +91,12 @@ def advise(table: Table, trials: int, context: Context, min_samples: int, **sett
     experiment = Experiment(list(table.arms), seed=0, min_samples=min_samples, **settings)
     _fill(record := experiment._record, table)
     if disagreement := _disagreement(record, table):
-        context = replace(context, cautions=[*context.cautions, disagreement.caution])
+        context = context.adding(disagreement.findings[0])
     if table.shape == "totals":
         context = replace(context, unproven=wording.UNEQUAL_TOTALS)
     verdict = UnpairedFindings(record, context, table.clusters if record.stopped or context.gate else ()).verdict()
     if disagreement and disagreement.holds:
-        held = wording.blocks_held(disagreement.column) if passes(record.stats) else None
+        held = disagreement.findings[-1].text if passes(record.stats) else None
         standing = dict.fromkeys(verdict.standing, "open")
         verdict = replace(verdict, stopped=False, samples_to_go=None, held=held, standing=standing)
     return Advice(record.problem, verdict, None if verdict.stopped else _batch(experiment, trials, disagreement))

@@ -17,7 +17,7 @@ from bai_gym.evidence.updates import new_statistics, record_many
 from bai_gym.families.statistics import Statistics
 from bai_gym.kernels.jit import HoldsKernels, bind, call
 from bai_gym.live import wording
-from bai_gym.live.diagnostics import holds
+from bai_gym.live.diagnostics import holds, remedies
 from bai_gym.live.diagnostics.clusters import grouping_of
 from bai_gym.live.diagnostics.observed import Clusters, History, Observed, Order, Sketch
 from bai_gym.live.verdict import Context, Findings, Interval
@@ -159,7 +159,7 @@ class UnpairedFindings(Findings, HoldsKernels):
         self._min_samples, self._hold, self._stopping = record.min_samples, record.hold, record._stopping
         self.stopped, self.held = record.stopped, None
         if record.hold:
-            self.held = getattr(record.hold[0], "text", record.hold[0])
+            self.held = record.hold.finding.text
         self._means = means_in(self.stats)
 
     def answer(self) -> list[int]:
@@ -191,7 +191,7 @@ class UnpairedFindings(Findings, HoldsKernels):
             self.problem,
             self._means,
             series,
-            [Order(series, wording.out_of_drift(self.question.paired, self.context.cli))],
+            [Order(series, remedies.for_drift(self.question.paired))],
             [
                 Clusters.of_rewards(grouping_of(blocks), blocks, claim, self.problem)
                 for blocks, claim in product(self._columns, claims)

@@ -2,7 +2,7 @@
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Hashable, Iterable, Sequence
+from collections.abc import Hashable, Iterable, Mapping, Sequence
 from dataclasses import KW_ONLY, InitVar, dataclass, field, fields, replace
 from functools import cached_property
 from typing import Any
@@ -13,7 +13,7 @@ from bai_gym.display.tables import html_table
 from bai_gym.evidence.problem import Problem
 from bai_gym.evidence.questions.base import Contrast
 from bai_gym.live import wording
-from bai_gym.live.diagnostics import cautions_on
+from bai_gym.live.diagnostics import findings_on
 from bai_gym.live.diagnostics.observed import Observed
 from bai_gym.support.arrays import Floats
 from bai_gym.support.findings import Finding, Level, spelled
@@ -55,6 +55,7 @@ class Context:
     notes: list[str] = field(default_factory=list)
     cautions: list[str] = field(default_factory=list)
     failure_score: float | None = None
+    failed_rounds: Mapping[Hashable, Sequence[int]] = field(default_factory=dict)
     findings: Sequence[Finding] = ()
 
     def adding(self, *findings: Finding) -> "Context":
@@ -375,15 +376,17 @@ class Findings(ABC):
 
     @cached_property
     def findings(self) -> list[Finding]:
+        still_open = {name for name, word in self.standing.items() if word == "open"} if self.stopped else set()
         observed = replace(
             self.observed(),
             answer=self.answer() if self.stopped else (),
             counts=self.counts,
             failures=self.context.failures,
             failure_score=self.context.failure_score,
-            **({"cli": self.context.cli} if hasattr(Observed, "cli") else {}),  # type: ignore[arg-type]
+            failed_rounds=self.context.failed_rounds,
+            undecided=[arm for arm, name in enumerate(self.problem.names) if name in still_open],
         )
-        found: list[Any] = [*self.context.cautions, *self._given, *cautions_on(observed)]
+        found: list[Any] = [*self.context.cautions, *self._given, *findings_on(observed)]
         cli = self.context.cli
         return [
             Finding("", Level.CAUTION, spelled(one, cli)) if isinstance(one, str) else one.spelled(cli) for one in found

@@ -9,8 +9,8 @@ from scipy import stats
 from bai_gym.evidence.problem import make_problem
 from bai_gym.live.diagnostics.clusters import design_effect
 from bai_gym.live.diagnostics.observed import BINS, HEAD, Clusters, Grouping, Observed, Order, Sketch, upper_tail
-from bai_gym.live.diagnostics.order import neighbour_cumulants, order_caution
-from bai_gym.live.diagnostics.shape import dispersion_caution, shape_caution, skew_score
+from bai_gym.live.diagnostics.order import check_order, neighbour_cumulants
+from bai_gym.live.diagnostics.shape import check_dispersion, check_shape, skew_score
 
 
 def observed(*sequences, family="gaussian-unknown", **more):
@@ -67,23 +67,23 @@ def test_the_tail_is_a_little_above_that_of_chi_square(degrees):
 )
 def test_independent_values_of_any_shape_seldom_seem_to_drift(draw):
     rng = np.random.default_rng(0)
-    assert sum(bool(order_caution(observed(draw(rng), draw(rng), draw(rng)))) for _ in range(600)) <= 12
+    assert sum(bool(check_order(observed(draw(rng), draw(rng), draw(rng)))) for _ in range(600)) <= 12
 
 
 def test_dependence_slow_drift_and_one_bad_arm_among_many_are_seen():
     rng = np.random.default_rng(0)
-    assert "resemble each other" in order_caution(observed(np.repeat(rng.normal(size=40), 2)))
+    assert "resemble each other" in check_order(observed(np.repeat(rng.normal(size=40), 2))).text
     falling = rng.random(20_000) < np.linspace(0.05, 0.03, 20_000)
-    assert "the mean of arm 0 moved" in order_caution(observed(falling))
+    assert "the mean of arm 0 moved" in check_order(observed(falling)).text
     steady = rng.normal(size=(60, 500))
-    assert order_caution(observed(*steady)) is None
-    assert "arm 60" in order_caution(observed(*steady, rng.normal(size=40).cumsum()))
+    assert check_order(observed(*steady)) is None
+    assert "arm 60" in check_order(observed(*steady, rng.normal(size=40).cumsum())).text
 
 
 def test_a_gentle_trend_that_many_arms_share_is_seen():
     values = np.random.default_rng(0).normal(size=(12, 30)) - np.linspace(0, 0.9, 30)
-    assert "later results are lower" in order_caution(observed(*values))
-    assert order_caution(observed(*values, paired=True)) is None
+    assert "later results are lower" in check_order(observed(*values)).text
+    assert check_order(observed(*values, paired=True)) is None
 
 
 def clustered(values, codes):
@@ -107,11 +107,11 @@ def test_independent_values_seldom_seem_to_cluster(draw):
 def test_shapes():
     rng = np.random.default_rng(0)
     normal = rng.normal(size=200)
-    assert shape_caution(observed(normal, rng.uniform(size=200), normal.round())) is None
-    assert "arm 1 is strongly skewed" in shape_caution(observed(normal, -rng.lognormal(size=200)))
-    assert "arm 0 is mostly one value (0," in shape_caution(observed(normal * (rng.random(200) < 0.2), normal))
-    assert shape_caution(observed(rng.exponential(size=50_000))) is None
-    assert shape_caution(observed([1] * 50, [2] * 50)) is None
+    assert check_shape(observed(normal, rng.uniform(size=200), normal.round())) is None
+    assert "arm 1 is strongly skewed" in check_shape(observed(normal, -rng.lognormal(size=200))).text
+    assert "arm 0 is mostly one value (0," in check_shape(observed(normal * (rng.random(200) < 0.2), normal)).text
+    assert check_shape(observed(rng.exponential(size=50_000))) is None
+    assert check_shape(observed([1] * 50, [2] * 50)) is None
 
 
 @pytest.mark.parametrize(
@@ -126,8 +126,8 @@ def test_shapes():
 def test_overdispersion_is_seen_and_seldom_imagined(family, draw):
     rng = np.random.default_rng(0)
     false = [
-        dispersion_caution(observed(*draw(rng, np.ones((2, size))), family=family)) for size in [3, 10, 50, 200] * 150
+        check_dispersion(observed(*draw(rng, np.ones((2, size))), family=family)) for size in [3, 10, 50, 200] * 150
     ]
     assert sum(map(bool, false)) <= 8
     mixed = draw(rng, rng.choice([0.2, 2.5], 300))
-    assert "overdispersed: arm 1" in dispersion_caution(observed(draw(rng, np.ones(300)), mixed, family=family))
+    assert "overdispersed: arm 1" in check_dispersion(observed(draw(rng, np.ones(300)), mixed, family=family)).text

@@ -16,6 +16,7 @@ from bai_gym import Verdict, identify, race
 from bai_gym.cli import main
 from bai_gym.live import diagnostics, wording
 from bai_gym.live.verdict import Context
+from bai_gym.support.findings import Finding, Level
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 UNIT = {"bounds": (0, 1), "seed": 0}
@@ -56,7 +57,7 @@ def arms_on(scores, names="AB"):
 def test_a_check_that_is_added_once_guards_all_five_ways_in(monkeypatch, advise):
     def size_caution(observed):
         large = [label for label, sketch in observed.arms.items() if sketch.mean > 100]
-        return f"The mean of {large[0]} is large." if large else None
+        return Finding("size", Level.CAUTION, f"The mean of {large[0]} is large.") if large else None
 
     def every_way_in(unit):
         scores = np.random.default_rng(1).normal([[20 * unit], [19 * unit]], unit, (2, 200))

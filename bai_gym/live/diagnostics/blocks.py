@@ -1,13 +1,16 @@
-"""Whether the blocks of a log, such as its days, bear out a lead in the pooled means.
+"""Whether the blocks of a log, such as its days, agree with a lead in the pooled means.
 
 If the means move between blocks and the arms' shares of the samples move too, the pooled lead is biased, and may be
 reversed (Simpson's paradox). The lead within blocks, weighted by its precision, has no such bias. If samples go to
 the arms at random, the two differ by noise of a known variance: that of Hausman (1978), and that of the arms' mix of
 blocks, which grows with how much the blocks matter.
+
+All this holds only for a column that the arm cannot move. Time is one; of any other, only the user can tell.
 """
 
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 from itertools import product
 from typing import NamedTuple
 
@@ -16,25 +19,27 @@ import numpy as np
 from bai_gym.data import Blocks
 from bai_gym.evidence.problem import Problem
 from bai_gym.evidence.questions.base import Contrast
+from bai_gym.live.diagnostics import remedies
+from bai_gym.live.diagnostics.clusters import names_a_segment
 from bai_gym.live.diagnostics.observed import normal_tail
 from bai_gym.support.arrays import Floats
 from bai_gym.support.checks import short_repr
+from bai_gym.support.findings import Finding, Level
 
-LEVEL = 0.002
+BLOCK_LEVEL = 0.002
 """The chance of a false caution, for each of the two tests."""
-CLEAR = 3.0
-"""The standard errors by which a lead within blocks must stand to bear out a biased pooled one."""
+CLEAR_LEAD = 3.0
+"""A biased pooled lead does not hold the stop if the lead within blocks is so many standard errors."""
 LARGE_BLOCK = 20
 """The samples of each arm from which one block is tested alone."""
 
 
 class Disagreement(NamedTuple):
-    """``holds`` says that the blocks leave the order of ``pair`` in doubt, so that there must be no stop."""
+    """What blocks show against a claim about a ``pair`` of arms. If it ``holds`` the stop, a finding says so."""
 
-    holds: bool
     pair: tuple[int, int]
-    column: str
-    caution: str
+    holds: bool
+    findings: list[Finding]
 
 
 def _with_level(blocks: Blocks, level: float) -> Blocks:
@@ -42,7 +47,7 @@ def _with_level(blocks: Blocks, level: float) -> Blocks:
     known = np.full(len(blocks.counts), 1e18)
     parts = (blocks.counts, known), (blocks.sums, known * level), (blocks.squares, 0 * known)
     counts, sums, squares = map(np.column_stack, parts)
-    return Blocks(blocks.column, blocks.labels, counts, sums, squares)
+    return replace(blocks, counts=counts, sums=sums, squares=squares)
 
 
 class _Comparison:
@@ -85,36 +90,43 @@ class _Comparison:
         return normal_tail(-scores.min()) * len(large), label, bool((leads < 0).mean() > 0.5)
 
 
-def _objection(
-    comparison: _Comparison, better: str, worse: str, block: str, tests: int, fired: bool
-) -> tuple[bool, str] | None:
-    """Whether the blocks leave a claim in doubt, and what they show against it; None if they show nothing."""
-    if not comparison.comparable:
-        return None
+def _findings_on(
+    blocks: Blocks, comparison: _Comparison, arms: list[str], tests: int, fired: bool, pairable: bool
+) -> list[Finding]:
+    """What the blocks show against the claim that the first of the ``arms`` is the better, as one of so many tests."""
     (lead, variance), chance = comparison.within(), comparison.chance_of_bias()
-    moved = f"the arms' shares of the samples changed with {block}, and so did the means"
     block_chance, label, mostly = comparison.worst_block()
-    # A settled lead all but never turns round by chance, so that needs less evidence of bias.
-    if lead <= 0 and (chance * tests < LEVEL or (fired and chance < 0.025)):
-        holds, sign = True, f"{better} leads in the pooled results, but {worse} does within each {block} on average"
-        sign += f": {moved}"
-    elif chance * tests < LEVEL:
-        holds, sign = lead < CLEAR * math.sqrt(variance), f"the pooled lead of {better} over {worse} is inflated"
-        sign += f": {moved}"
-    elif block_chance * tests < LEVEL:
-        holds, sign = mostly, f"{worse} clearly beats {better} where {block} is {short_repr(label)}"
+    (better, worse), column = arms, short_repr(blocks.column)
+    moved = f"the arms' shares of the samples changed with {column}, and so did the means"
+    # A settled lead is almost never reversed by chance, so a reversal needs less evidence of bias.
+    if lead <= 0 and (chance * tests < BLOCK_LEVEL or (fired and chance < 0.025)):
+        holds = True
+        symptom = f"{better} leads in the pooled results, but {worse} does within each {column} on average: {moved}"
+    elif chance * tests < BLOCK_LEVEL:
+        holds = lead < CLEAR_LEAD * math.sqrt(variance)
+        symptom = f"the pooled lead of {better} over {worse} is inflated: {moved}"
+    elif block_chance * tests < BLOCK_LEVEL:
+        holds, symptom = mostly, f"{worse} clearly beats {better} where {column} is {short_repr(label)}"
+        if not blocks.is_time or names_a_segment(blocks.column):  # an average over segments need not hold in each
+            text = f"The answer is an average over all rows: {symptom}."
+            return [Finding("segments", Level.NOTE, text, prominent=True)]
     else:
-        return None
-    return holds, sign
+        return []
+    text = f"The blocks disagree with the pooled means: {symptom}. "
+    if not blocks.is_time:
+        text += f"This applies only if the arm cannot move {column}; if it can, delete that column. "
+    caution = Finding("blocks", Level.CAUTION, text + remedies.for_blocks(blocks.column, pairable))
+    hold = Finding("blocks", Level.HOLD, f"the blocks of {column} do not bear out the pooled lead")
+    return [caution, hold] if holds else [caution]
 
 
 def disagreement_in(
     groupings: Sequence[Blocks], problem: Problem, means: Floats, variances: Floats, fired: bool
 ) -> Disagreement | None:
-    """What the blocks of any column say against the answer of the pooled ``means``; None if they bear it out.
+    """What the blocks of any column show against the answer of the pooled ``means``; None if they agree with it.
 
     ``variances`` are those of one reward of each arm, and ``fired`` says that the stopping rule has passed. Of several
-    disagreements, one that holds the stop comes first.
+    disagreements, a hold comes before a caution, and a caution before a note.
     """
     question, labels, found = problem._question, list(map(short_repr, problem.names)), []
     if question.level is not None:
@@ -122,14 +134,8 @@ def disagreement_in(
         labels, variances = [*labels, f"the level {question.level:g}"], np.append(variances, 0.0)
     claims = question.claims(means) if groupings else []
     for blocks, claim in product(groupings, claims):
-        comparison, column = _Comparison(blocks, claim, variances, question.sign), short_repr(blocks.column)
-        names = labels[claim.better], labels[claim.worse]
-        if objection := _objection(comparison, *names, column, len(groupings) * len(claims), fired):
-            remedy = "Run the arms side by side in even shares, over the whole period that the answer should hold for."
-            if question.paired:
-                remedy = (
-                    f"Compare within blocks, with advise --by {column}; or run the arms side by side, as race does."
-                )
-            caution = f"The blocks disagree with the pooled means: {objection[1]}. {remedy}"
-            found.append(Disagreement(objection[0], (claim.better, claim.worse), blocks.column, caution))
-    return max(found, key=lambda disagreement: disagreement.holds, default=None)
+        comparison, pair = _Comparison(blocks, claim, variances, question.sign), (claim.better, claim.worse)
+        arms, tests = [labels[arm] for arm in pair], len(groupings) * len(claims)
+        if comparison.comparable and (own := _findings_on(blocks, comparison, arms, tests, fired, question.paired)):
+            found.append(Disagreement(pair, own[-1].level is Level.HOLD, own))
+    return max(found, key=lambda own: (own.holds, own.findings[0].level is Level.CAUTION), default=None)

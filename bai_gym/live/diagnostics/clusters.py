@@ -2,22 +2,38 @@
 
 A claim's lead is a sum with a term for each result. If the results are independent, the products of two terms of one
 cluster average 0. A covariate that moves every arm alike cancels within each of its values, and so is let pass.
+
+A few runs of each arm, such as three seeds, are too few clusters for that test. They are compared by an F test when the
+log is read.
 """
 
 import math
+import re
 
 import numpy as np
+from scipy.special import stdtrit
 
-from bai_gym.data import Blocks
-from bai_gym.live import wording
+from bai_gym.data import Blocks, words
+from bai_gym.live.diagnostics import remedies
 from bai_gym.live.diagnostics.observed import Clusters, Grouping, Observed, upper_tail
 from bai_gym.support.arrays import Floats
 from bai_gym.support.checks import short_repr
+from bai_gym.support.findings import Finding, Level
 
-LEVEL = 0.002
-"""The chance of a false caution, over all columns and claims."""
-SLIGHT = 1.2
+CLUSTER_LEVEL, RUN_LEVEL = 0.002, 0.005
+"""The chances of a false caution: from clusters, over all columns and claims, and from a column of runs."""
+HARMLESS_EFFECT = 1.2
 """Clusters that raise the variance of a lead by less than this factor are let pass."""
+_SEGMENT = re.compile(
+    r"\b(country|region|state|province|city|market|geo|language|lang|locale|hour|weekday|age|segment|category|genre"
+    r"|channel|platform|browser|os|device)( (code|name|type|group|of day))?$"
+)
+_MOST_SEGMENTS = 300
+
+
+def names_a_segment(header: str) -> bool:
+    """Whether a header names a fixed set of kinds, such as 'country', and not a sample of many, such as 'customer'."""
+    return bool(_SEGMENT.search(" ".join(words.tokens(header))))
 
 
 def _errors(counts: Floats, sums: Floats, weights: Floats) -> Floats:
@@ -42,23 +58,39 @@ def design_effect(clusters: Clusters) -> tuple[float, float]:
     return effect, upper_tail(effect - 1, float(2 * shares**2 @ others), float(third))
 
 
-def _stop_stands(clusters: Clusters, level: float) -> bool:
-    """Whether the sequential t-test (Wang and Ramdas 2023) settles the claim with a cluster for a sample.
+def _lead_and_variance(clusters: Clusters, alike: bool) -> tuple[float, float]:
+    """The claim's lead, with each result counting the same or each cluster ``alike``, and its variance by clusters."""
+    counts, sums = clusters.counts, clusters.sums
+    if alike:
+        counts, sums = np.minimum(counts, 1), sums / np.maximum(counts, 1)
+    lead = float(sums.sum(axis=0) / counts.sum(axis=0) @ clusters.weights) + clusters.slack
+    return lead, float((_errors(counts, sums, clusters.weights) ** 2).sum())
 
-    It may do so with each result counting alike, or with each cluster.
-    """
-    size, weights = int(clusters.counts.any(axis=1).sum()), clusters.weights
-    alike = np.minimum(clusters.counts, 1), clusters.sums / np.maximum(clusters.counts, 1)
-    for counts, sums in (clusters.counts, clusters.sums), alike:
-        lead = float(sums.sum(axis=0) / counts.sum(axis=0) @ weights) + clusters.slack
+
+def _clusters_settle(clusters: Clusters, delta: float) -> bool:
+    """Whether the sequential t-test (Wang and Ramdas 2023) settles the claim with a cluster for a sample."""
+    size = int(clusters.counts.any(axis=1).sum())
+    for lead, variance in (_lead_and_variance(clusters, alike) for alike in (False, True)):
         if lead > 0:
-            explained = size / (size + 1) / (1 + size * float(((_errors(counts, sums, weights) / lead) ** 2).sum()))
-            if -size / 2 * math.log1p(-explained) - math.log(size + 1) / 2 > level:
+            explained = size / (size + 1) / (1 + size * variance / lead / lead)
+            if -size / 2 * math.log1p(-explained) - math.log(size + 1) / 2 > -math.log(delta):
                 return True
     return False
 
 
-def _is_a_measurement(clusters: Clusters) -> bool:
+def _runs_settle(clusters: Clusters, delta: float) -> bool:
+    """Whether Student's t-test at δ/10 settles the claim with a run for a sample. No sequential test could on three."""
+    runs, (lead, variance) = np.count_nonzero(clusters.counts, axis=0).min(), _lead_and_variance(clusters, alike=True)
+    return bool(runs > 1 and lead > -stdtrit(runs - 1, delta / 10) * math.sqrt(variance * runs / (runs - 1)))
+
+
+def _are_segments(clusters: Clusters) -> bool:
+    """Whether the clusters are segments that the arms share, so that the lead is an average over a fixed mix."""
+    shared = clusters.counts[clusters.counts.all(axis=1)].sum() > clusters.counts.sum() / 2
+    return bool(shared and len(clusters.counts) <= _MOST_SEGMENTS and names_a_segment(clusters.grouping.name))
+
+
+def _is_an_outcome(clusters: Clusters) -> bool:
     """Whether the column restates the results for every arm, or is a number that rises or falls with them.
 
     The names of customers or passages do neither.
@@ -80,26 +112,45 @@ def _is_a_measurement(clusters: Clusters) -> bool:
     return bool(abs(correlation) > max(0.5, 3 / math.sqrt(known.sum())))
 
 
-def cluster_caution(observed: Observed) -> str | None:
-    """A caution if a stop rests on taking the results of one cluster for independent."""
-    if not observed.stopped:
+def _finding_on(clusters: Clusters, effect: float, chance: float, delta: float) -> Finding | None:
+    """What one grouping shows against one claim, given its design effect and the chance of that."""
+    grouping, count = clusters.grouping, clusters.counts.sum()
+    clear = effect >= HARMLESS_EFFECT and (grouping.on_purpose or chance < CLUSTER_LEVEL)
+    if grouping.run_chance is not None:
+        if not (clear or grouping.run_chance < RUN_LEVEL) or _runs_settle(clusters, delta):
+            return None
+        text = (
+            f"An arm's runs differ by more than their rows allow: the mean changes with {grouping.name}, and there "
+            f"are too few runs to settle it. {grouping.way_out}"
+        )
+        return Finding("runs", Level.CAUTION, text)
+    if not clear or _clusters_settle(clusters, delta) or _is_an_outcome(clusters):
         return None
-    tested = [found for found in observed.clusters if found.counts.sum(axis=1).max() > 1]
-    level = math.log(observed.problem.n_arms - 1) - math.log(observed.problem.delta)
-    worst, caution = SLIGHT, None
+    if _are_segments(clusters):
+        text = f"The lead changes with {grouping.name}, so the answer holds only for this mix of its values."
+        return Finding("segments", Level.NOTE, text, prominent=True)
+    text = (
+        f"Results with the same {grouping.name} resemble each other, so {count:,.0f} of them are worth only "
+        f"about {count / effect:,.0f}, which is too few to settle it. {grouping.way_out}"
+    )
+    return Finding("clusters", Level.CAUTION, text)
+
+
+def check_clusters(observed: Observed) -> Finding | None:
+    """A caution if a stop rests on taking the results of one cluster or run for independent.
+
+    Of several groupings, it is about the one that raises the variance most.
+    """
+    tested = [own for own in observed.clusters if observed.stopped and own.counts.sum(axis=1).max() > 1]
+    delta, found = observed.problem.delta / (observed.problem.n_arms - 1), []
     for clusters in tested:
         effect, chance = design_effect(clusters)
-        clear = effect >= worst and (clusters.grouping.on_purpose or chance * len(tested) < LEVEL)
-        if clear and not _stop_stands(clusters, level) and not _is_a_measurement(clusters):
-            worst, count, grouping = effect, clusters.counts.sum(), clusters.grouping
-            caution = (
-                f"Results with the same {grouping.name} resemble each other, so {count:,.0f} of them are worth only "
-                f"about {count / effect:,.0f}, which is too few to settle it. {grouping.way_out}"
-            )
-    return caution
+        if finding := _finding_on(clusters, effect, chance * len(tested), delta):
+            found.append(((finding.level is Level.CAUTION, effect), finding))
+    return max(found, key=lambda entry: entry[0])[1] if found else None
 
 
 def grouping_of(blocks: Blocks, keep_by: bool = True) -> Grouping:
-    """An unused column of a log. Its codes go by the log's rows."""
-    way_out = wording.regroup_rows(blocks.column, keep_by)
-    return Grouping(short_repr(blocks.column), blocks.labels, blocks.codes, way_out)
+    """The grouping by an unused column of a log. Its codes go by the log's rows."""
+    way_out = remedies.for_clustered_rows(blocks.column, keep_by)
+    return Grouping(short_repr(blocks.column), blocks.labels, blocks.codes, way_out, run_chance=blocks.run_chance)

@@ -3,8 +3,8 @@
 import math
 from bisect import bisect_right
 from collections import defaultdict
-from collections.abc import Callable, Hashable, Mapping, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Collection, Hashable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -21,12 +21,12 @@ from bai_gym.support.text import labels
 HEAD = 256
 BINS = 32
 _BUFFER = 512
-_BESIDE_GAP, _BESIDE_SIZE = 1e-5, 1e-13
+_SHARE_OF_GAP, _SHARE_OF_SIZE = 1e-5, 1e-13
 
 
 @dataclass(frozen=True, eq=False)
 class Sketch:
-    """A sequence's moments, first values and course, in a size that does not grow with the sequence.
+    """A summary of a sequence, of fixed size: its moments, its first values, and its sums over stretches of time.
 
     Sums are of the values less ``origin``, which is the first value.
     """
@@ -53,7 +53,7 @@ class Sketch:
 
     @classmethod
     def of_tally(cls, values: Floats, times: Floats) -> "Sketch":
-        """The sketch of values, each seen some times, in no known order. Evenly spaced quantiles serve as its head."""
+        """The sketch of values, each seen some times, in no known order. Quantiles stand in for the first values."""
         count = round(times.sum())
         if not count:
             return cls()
@@ -120,11 +120,11 @@ class Sketch:
 
     @cached_property
     def median(self) -> float:
-        """A middle value of the head. A value that most of them have is this one."""
+        """The median of the first values. If most of them are equal, it is that value."""
         return float(np.sort(self.head)[len(self.head) // 2]) if len(self.head) else self.origin
 
     def share_of_median(self, resolution: float = 0.0) -> float:
-        """The share of the head that is within ``resolution`` of its median. Without a head, 1 or 0."""
+        """The share of the first values within ``resolution`` of their median. For a summary, 1 or 0."""
         if not len(self.head):
             return float(self.deviation <= resolution)
         return bisect_right(self._distances, resolution) / len(self.head)
@@ -149,7 +149,7 @@ def _is_grouped(rewards: Floats) -> bool:
 class History:
     """The rewards of each arm in the order told, kept as sketches.
 
-    Single rewards wait in a list, since a sketch takes in hundreds for the price of one.
+    Single rewards are buffered, since adding hundreds to a sketch takes no longer than adding one.
     """
 
     def __init__(self, sketches: list[Sketch]) -> None:
@@ -188,14 +188,23 @@ class Grouping(NamedTuple):
     """A column by which results might cluster, with what to do if they do.
 
     ``codes`` gives each item's place among the column's values, ``labels``. ``on_purpose`` says that the user has
-    repeated the items, so that it takes no test to tell that they are clusters.
+    repeated the items, so that it takes no test to tell that they are clusters. ``run_chance`` is as in ``Blocks``.
     """
 
     name: str
-    labels: Sequence[Any]
+    labels: Sequence[object]
     codes: Integers
     way_out: str
     on_purpose: bool = False
+    run_chance: float | None = None
+
+
+def weights_of(claim: Contrast, problem: Problem) -> tuple[dict[int, float], float]:
+    """A weight for each arm of a claim, and a constant. The claim holds if the weighted means and it sum above 0."""
+    question = problem._question
+    weights = {claim.better: question.sign * claim.better_scale, claim.worse: -question.sign * claim.worse_scale}
+    of_level = weights.pop(problem.n_arms, 0.0)
+    return weights, claim.slack + of_level * (question.level or 0.0)
 
 
 class Clusters(NamedTuple):
@@ -215,10 +224,9 @@ class Clusters(NamedTuple):
     @classmethod
     def of_rewards(cls, grouping: Grouping, blocks: Blocks, claim: Contrast, problem: Problem) -> "Clusters":
         """The rewards of the claim's arms in the blocks of a log."""
-        question, scales = problem._question, {claim.better: claim.better_scale, claim.worse: -claim.worse_scale}
-        slack = claim.slack + question.sign * scales.pop(problem.n_arms, 0.0) * (question.level or 0.0)
-        counts, sums, squares = (part[:, list(scales)] for part in (blocks.counts, blocks.sums, blocks.squares))
-        return cls(grouping, counts, sums, squares, question.sign * np.array(list(scales.values())), slack)
+        weights, slack = weights_of(claim, problem)
+        counts, sums, squares = (part[:, list(weights)] for part in (blocks.counts, blocks.sums, blocks.squares))
+        return cls(grouping, counts, sums, squares, np.array(list(weights.values())), slack)
 
     @classmethod
     def of_leads(cls, grouping: Grouping, leads: Floats, slack: float) -> "Clusters":
@@ -251,11 +259,13 @@ class Observed:
         coarse: The keys of those differences that take very few values.
         leads: For each sequence of differences, by how much its mean clears what the answer claims of it.
         bounds_help: Whether the user can state bounds, and would be well advised to.
-        cli: Whether the user types flags, and not keywords.
-        sketch_of: Where the sequences are differences, what gives an arm's own scores. Checks read ``arms``.
+        scores: In a paired test, each arm's scores by item, negated under ``minimize``. Checks read ``arms``.
+        listed: In a race whose answer is about a list, the length of that list.
         answer: At a stop, the positions of the arms that the answer names.
+        undecided: The positions of the arms to leave out, such as those still open when a failure has ended a gate.
         counts: Each arm's samples, by name.
         failures: Each arm's failed calls, by name.
+        failed_rounds: In a race, the rounds in which each arm failed, by name.
         failure_score: What a failed call is scored as, if the user gave that.
     """
 
@@ -270,28 +280,56 @@ class Observed:
     coarse: tuple[str, ...] = ()
     leads: Mapping[str, float] = field(default_factory=dict)
     bounds_help: bool = True
-    cli: bool = False
-    sketch_of: Callable[[int], Sketch] | None = None
+    scores: Sequence[Floats] = ()
+    listed: int | None = None
     answer: Sequence[int] = ()
+    undecided: Collection[int] = ()
     counts: Mapping[Hashable, int] = field(default_factory=dict)
     failures: Mapping[Hashable, int] = field(default_factory=dict)
+    failed_rounds: Mapping[Hashable, Sequence[int]] = field(default_factory=dict)
     failure_score: float | None = None
 
     @cached_property
+    def arm_keys(self) -> list[str]:
+        """Each arm's key in ``arms``, such as "arm 'a'". The names 1 and "1" get different keys."""
+        return [f"arm {name}" for name in labels(map(repr, self.problem.names))]
+
+    @cached_property
     def arms(self) -> Mapping[str, Sketch]:
-        """Each arm's own results, whichever the test, under a key such as "arm 'a'"."""
-        if self.sketch_of is None:
-            return self.series
-        return {f"arm {name}": self.sketch_of(arm) for arm, name in enumerate(labels(map(repr, self.problem.names)))}
+        """Each arm's own results, whichever the test."""
+        own = (Sketch.of(self.problem._question.sign * row[~np.isnan(row)]) for row in self.scores)
+        return dict(zip(self.arm_keys, own, strict=True)) if self.scores else self.series
+
+    def without_undecided(self) -> "Observed":
+        """The same, with the ``undecided`` arms left out of the answer and of an unpaired test's sequences."""
+        if not self.undecided:
+            return self
+        left_out = {self.arm_keys[arm] for arm in self.undecided}
+
+        def kept(series: Mapping[str, Sketch]) -> dict[str, Sketch]:
+            return {key: sketch for key, sketch in series.items() if key not in left_out}
+
+        orders = [order._replace(series=kept(order.series)) for order in self.orders]
+        answer = [arm for arm in self.answer if arm not in self.undecided]
+        return replace(self, series=kept(self.series), orders=orders, answer=answer)
+
+    def failures_of(self, arm: int) -> int:
+        """How many calls of the arm at this position failed."""
+        return self.failures.get(self.problem.names[arm], 0)
+
+    def leads_of(self, claim: Contrast) -> Floats:
+        """In a paired test, a claim's lead on each item that both arms have reached, without its slack."""
+        better, worse = self.scores[claim.better], self.scores[claim.worse]
+        return claim.better_scale * better[: len(worse)] - claim.worse_scale * worse[: len(better)]
 
 
 def resolution_of(gap: float, size: float) -> float:
-    """The largest spread that counts as none, where ``gap`` is to be decided between values of about this ``size``.
+    """The largest spread that is only rounding error, when values of about this ``size`` differ by ``gap``.
 
-    A time measured as (t + d) − t has such a spread. Its error depends on terms that we never see, so it is judged
-    beside the gap as well as the size.
+    A time measured as (t + d) − t has such a spread. Its error depends on t, which is not known here, so the spread is
+    compared with the gap as well as with the size.
     """
-    return max(_BESIDE_GAP * abs(gap), _BESIDE_SIZE * abs(size))
+    return max(_SHARE_OF_GAP * abs(gap), _SHARE_OF_SIZE * abs(size))
 
 
 def normal_tail(z: float) -> float:

@@ -11,10 +11,11 @@ from collections.abc import Iterator, Mapping
 import numpy as np
 
 from bai_gym.live.diagnostics.observed import Observed, Sketch, normal_tail, upper_tail
+from bai_gym.support.findings import Finding, Level
 
 # The chances of a false caution: from the correlation over all sequences and in any one, from a change, from a trend.
 POOLED_LEVEL, SINGLE_LEVEL, CHANGE_LEVEL, TREND_LEVEL = 0.004, 0.0005, 0.0015, 0.0015
-SLIGHT = 0.02
+HARMLESS_CORRELATION = 0.02
 """A correlation below this widens the error of a mean by 2% or less, and is let pass."""
 
 
@@ -32,14 +33,14 @@ def _dependence(sketches: Mapping[str, Sketch], pooled: bool, share: float) -> s
     single = (SINGLE_LEVEL if pooled else POOLED_LEVEL) / len(cumulants)
     tests += [(f"values of {label}", found, single) for label, found in cumulants.items()]
     for subject, (excess, variance, third), level in tests:
-        if excess > SLIGHT * variance and upper_tail(excess, variance, third) < share * level:
+        if excess > HARMLESS_CORRELATION * variance and upper_tail(excess, variance, third) < share * level:
             correlation = min(1.0, excess / variance)
             return f"successive {subject} resemble each other (correlation {correlation:.2f})"
     return None
 
 
 def _changes(label: str, sketch: Sketch) -> Iterator[tuple[float, str]]:
-    """The chance of the sequence's most striking change, allowing for the points that were tried, and a clause."""
+    """For each point where the mean seems to change, a p-value that allows for all points tried, and a clause."""
     count, before = sketch.count, sketch.width * np.arange(1.0, len(sketch.bins))
     excess = sketch.bins.cumsum()[:-1] - before * sketch.offset
     variance = before * (count - before) / (count - 1)
@@ -52,8 +53,8 @@ def _changes(label: str, sketch: Sketch) -> Iterator[tuple[float, str]]:
 
 
 def _change(sketches: Mapping[str, Sketch], share: float) -> str | None:
-    chance, sign = min((found for entry in sketches.items() for found in _changes(*entry)), default=(1.0, ""))
-    return sign if chance * len(sketches) < share * CHANGE_LEVEL else None
+    chance, symptom = min((found for entry in sketches.items() for found in _changes(*entry)), default=(1.0, ""))
+    return symptom if chance * len(sketches) < share * CHANGE_LEVEL else None
 
 
 def _trend(sketches: Mapping[str, Sketch], share: float) -> str | None:
@@ -68,7 +69,7 @@ def _trend(sketches: Mapping[str, Sketch], share: float) -> str | None:
     return f"later results are {'higher' if score > 0 else 'lower'} than earlier ones" if clear else None
 
 
-def order_caution(observed: Observed) -> str | None:
+def check_order(observed: Observed) -> Finding | None:
     """A caution if the sequences drift or depend on their past, in any of the orders."""
     for series, way_out, share in observed.orders:
         varied = {
@@ -77,8 +78,13 @@ def order_caution(observed: Observed) -> str | None:
             if sketch.ordered and sketch.count > 3 and sketch.deviation > max(observed.resolution, 1e-100)
         }
         pooled = not observed.paired or len(varied) == 1  # differences that share an arm are not independent
-        if varied and (
-            sign := _dependence(varied, pooled, share) or _change(varied, share) or (pooled and _trend(varied, share))
+        if not varied:
+            continue
+        if (
+            symptom := _dependence(varied, pooled, share)
+            or _change(varied, share)
+            or (pooled and _trend(varied, share))
         ):
-            return f"The results drift, depend on each other, or were sorted: {sign}. {way_out}"
+            text = f"The results drift, depend on each other, or were sorted: {symptom}. {way_out}"
+            return Finding("order", Level.CAUTION, text)
     return None

@@ -1,17 +1,18 @@
 """Whether the results fit their family: their shape if it is Gaussian, and their variance if the family fixes it."""
 
 import math
-from typing import NamedTuple
 
 import numpy as np
 
 from bai_gym.evidence.problem import Problem
-from bai_gym.live import wording
+from bai_gym.live.diagnostics import remedies
 from bai_gym.live.diagnostics.observed import Observed, Sketch, normal_tail, upper_tail
+from bai_gym.support.findings import Finding, Level
 
 SKEW_LEVEL, DISPERSION_LEVEL = 0.001, 0.003
 """The chances of a false caution."""
 MOSTLY = 2 / 3
+"""A sequence is mostly one value if that value has this share."""
 STRONG_SKEW = 1.0
 HARMLESS_SKEW = 0.02
 """Once the skewness of the mean, which falls as 1/√n, is below this, the mean is as good as Gaussian."""
@@ -19,7 +20,7 @@ MANY = 10_000
 """From so many results on, only the skewness of their mean matters."""
 BEYOND_DOUBT = 8.0
 """A paired lead of so many standard errors would stand even if its rare values came several times as often."""
-SLIGHT = 1.2
+HARMLESS_DISPERSION = 1.2
 """A variance up to this many times the family's is let pass."""
 _ALLOWED = {"gaussian": "sigma allows", "poisson": "Poisson counts have", "exponential": "exponential rewards have"}
 
@@ -34,7 +35,7 @@ def skew_score(skewness: float, count: int) -> float:
 
 
 def skew_leaves_doubt(sketch: Sketch, lead: float, tests: int = 1) -> bool:
-    """Whether one of so many sequences is clearly and strongly skewed, while its ``lead`` is not beyond doubt."""
+    """Whether a sequence, one of ``tests``, is so skewed that its ``lead`` might not hold."""
     skewness, root = abs(sketch.skewness), math.sqrt(sketch.count)
     if sketch.count < 8 or lead * root > BEYOND_DOUBT * sketch.deviation:
         return False
@@ -43,7 +44,7 @@ def skew_leaves_doubt(sketch: Sketch, lead: float, tests: int = 1) -> bool:
 
 
 def _fault(label: str, sketch: Sketch, observed: Observed) -> str | None:
-    """What is far from Gaussian about one sequence, while that can still mislead."""
+    """A clause on how a sequence is far from Gaussian; None if it is not, or has enough values to make that safe."""
     skewness, count, resolution = abs(sketch.skewness), sketch.count, observed.resolution
     if count >= MANY and skewness <= HARMLESS_SKEW * math.sqrt(count):
         return None
@@ -58,7 +59,7 @@ def _fault(label: str, sketch: Sketch, observed: Observed) -> str | None:
     return None
 
 
-def _possible_code(observed: Observed) -> str:
+def _failure_code_hint(observed: Observed) -> str:
     """A sentence on an extreme value that repeats, far from an arm's other values, as −1 for a failure would."""
     for label, sketch in observed.arms.items():
         values, times = np.unique(sketch.head, return_counts=True)
@@ -68,7 +69,7 @@ def _possible_code(observed: Observed) -> str:
     return ""
 
 
-def shape_caution(observed: Observed) -> str | None:
+def check_shape(observed: Observed) -> Finding | None:
     """A caution if a sequence that is taken to be Gaussian is mostly one value, or strongly skewed."""
     series = observed.series
     varies = any(sketch.deviation > observed.resolution for sketch in series.values())
@@ -78,38 +79,35 @@ def shape_caution(observed: Observed) -> str | None:
     if not faults:
         return None
     others = f" in {len(faults):,} cases" if len(faults) > 1 else ""
-    way_out = wording.non_gaussian_remedy(observed.bounds_help, observed.paired, observed.cli)
-    return f"The results are far from Gaussian{others}: {faults[0]}. {_possible_code(observed)}{way_out}"
+    remedy = _failure_code_hint(observed) + remedies.for_shape(observed.bounds_help, observed.paired)
+    return Finding("shape", Level.CAUTION, f"The results are far from Gaussian{others}: {faults[0]}. {remedy}")
 
 
-class _Ratio(NamedTuple):
-    """The sample variance over the family's, and its variance and third cumulant if the family is right."""
-
-    value: float
-    variance: float
-    third: float
-
-
-def _ratio(problem: Problem, arm: int, sketch: Sketch) -> _Ratio:
+def _dispersion(problem: Problem, arm: int, sketch: Sketch) -> tuple[float, float, float]:
+    """The sample variance over the family's, and the variance and third cumulant of that ratio if the family fits."""
     n, mean = sketch.count, sketch.mean
     measured = sketch.deviation**2 * n / (n - 1)
     if problem.sigma is not None:  # χ²
-        return _Ratio(measured / problem.sigma[arm] ** 2, 2 / (n - 1), 8 / (n - 1) ** 2)
+        return measured / problem.sigma[arm] ** 2, 2 / (n - 1), 8 / (n - 1) ** 2
     if problem.family == "poisson":  # Fisher's index of dispersion
-        return _Ratio(measured / mean, 2 / (n - 1), (8 + 4 / mean) / (n - 1) ** 2)
+        return measured / mean, 2 / (n - 1), (8 + 4 / mean) / (n - 1) ** 2
     variance = 4 * n * n / ((n - 1) * (n + 2) * (n + 3))  # Greenwood's statistic
-    return _Ratio(measured / mean**2 * (n + 1) / n, variance, 5 * variance**2)
+    return measured / mean**2 * (n + 1) / n, variance, 5 * variance**2
 
 
-def dispersion_caution(observed: Observed) -> str | None:
+def check_dispersion(observed: Observed) -> Finding | None:
     """A caution if an arm's rewards vary more than their family allows. No paired test has such a family."""
     problem, sketches = observed.problem, observed.series
-    for arm, (label, sketch) in enumerate(sketches.items() if problem.family in _ALLOWED else ()):
-        if sketch.deviation > 0:
-            ratio = _ratio(problem, arm, sketch)
-            if ratio.value > SLIGHT and upper_tail(ratio.value - 1, *ratio[1:]) * len(sketches) < DISPERSION_LEVEL:
-                return (
-                    f"The rewards are overdispersed: {label} has {ratio.value:,.1f} times the variance that "
+    for arm, label in enumerate(observed.arm_keys if problem.family in _ALLOWED else ()):
+        if label in sketches and sketches[label].deviation > 0:
+            ratio, variance, third = _dispersion(problem, arm, sketches[label])
+            if (
+                ratio > HARMLESS_DISPERSION
+                and upper_tail(ratio - 1, variance, third) * len(sketches) < DISPERSION_LEVEL
+            ):
+                text = (
+                    f"The rewards are overdispersed: {label} has {ratio:,.1f} times the variance that "
                     f'{_ALLOWED[problem.family]}. Use the family "gaussian-unknown", which measures the variance.'
                 )
+                return Finding("overdispersion", Level.CAUTION, text)
     return None

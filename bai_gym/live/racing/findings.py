@@ -10,6 +10,7 @@ import numpy as np
 from bai_gym.data import Blocks
 from bai_gym.evidence.questions.base import Contrast
 from bai_gym.live import wording
+from bai_gym.live.diagnostics import remedies
 from bai_gym.live.diagnostics.holds import is_coarse, resolution_between, samples_to_trust
 from bai_gym.live.diagnostics.observed import Clusters, Grouping, Observed, Order, Sketch
 from bai_gym.live.racing.items import groupings_of_items
@@ -173,7 +174,8 @@ class PairedFindings(Findings):
             stopped=self.stopped,
             coarse=tuple(coarse),
             leads=leads,
-            sketch_of=lambda arm: Sketch.of(self.scores.of(arm)),
+            scores=self.scores.rows,
+            listed=self.scores.settings.listed,
             bounds_help=self.context.takes_bounds and not self.problem.bounds and bounds_would_help(self.scores),
         )
 
@@ -224,7 +226,7 @@ def _calls_to_go(standings: Standings) -> int | None:
 def _layout_of(standings: Standings, items: Any, position: Callable[[int], int] | None, context: Context) -> Layout:
     """An answer about a list holds however its items hang together, but one about a population does not."""
     cli, ends = context.cli, standings.stopped or (context.gate and standings.any_failed)
-    in_calls = wording.out_of_drift_in_calls(context)
+    in_calls = remedies.for_drift_in_calls(standings.settings.timed)
     if standings.settings.listed:  # only scores that change with the time of the call matter, and those show plainly
         return Layout([(None, in_calls, _SHARE_ON_A_LIST)])
     if items is None or position is None:

@@ -14,6 +14,7 @@ import numpy as np
 from bai_gym.data import Blocks, Table
 from bai_gym.evidence.problem import Problem
 from bai_gym.live import wording
+from bai_gym.live.diagnostics import remedies
 from bai_gym.live.diagnostics.clusters import grouping_of
 from bai_gym.live.racing.findings import Layout, Outcome, PairedFindings, hold_words
 from bai_gym.live.racing.paired import RaceSettings, Scores
@@ -168,7 +169,7 @@ def _layout_of(log: Table, table: Floats, stopped: bool) -> Layout:
         else:
             shared = bool((np.count_nonzero(blocks.counts, axis=1) > 1).any())
             columns.append((grouping_of(blocks, keep_by=shared), blocks))
-    return Layout([(order, wording.OUT_OF_DRIFT_IN_A_LOG, 1 / len(orders)) for order in orders], groupings, columns)
+    return Layout([(order, remedies.FOR_DRIFT_IN_A_LOG, 1 / len(orders)) for order in orders], groupings, columns)
 
 
 def verdict_on_log(settings: RaceSettings, log: Table, min_samples: int, context: Context) -> Verdict:
