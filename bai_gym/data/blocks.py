@@ -8,12 +8,13 @@ import numpy as np
 from scipy.special import fdtrc
 
 from bai_gym.data import limits, words
-from bai_gym.data.grid import Column, Grid, distinct
+from bai_gym.data.column import Column
+from bai_gym.data.grid import Grid, distinct
 from bai_gym.data.notes import plural, quote
 from bai_gym.data.outcomes import is_determined
 from bai_gym.data.runs import chance_of_run_effects, is_numbering, names_a_run
 from bai_gym.data.shapes.entries import Codes, Entries, distinct_names
-from bai_gym.data.shapes.roles import Layout, has_index_name, identify_rows, unit_column, whole_numbers
+from bai_gym.data.shapes.roles import Layout, identify_rows, unit_column
 from bai_gym.support.arrays import Floats
 
 _TIME_OF_DAY = re.compile(r"(?<=\d)[T ,]+\d\d?:\d\d.*")
@@ -182,19 +183,19 @@ class Grouper:
             return False
         if column.kind == "date" or column.has_name(words.BLOCK):
             return True
-        if column.kind == "text" and has_index_name(column):
+        if column.kind == "text" and column.has_index_name:
             return True
         # Anything else may be a result of the arm, unless it moves with the file or crosses the arms exactly.
         crossed = identify_rows([column, *self.layout.arms])
         if column.kind == "text":
             return not column.sample[0].startswith("[") and (crossed or len(set(column.sample)) < _MOST_LEVELS)
-        values = whole_numbers(column)
+        values = column.whole_numbers
         if values is None or own & (words.REWARD | words.EXPOSURE | words.SUCCESSES | words.TIME):
             return False
         in_order = len(values) >= 20 and bool((np.diff(values) >= 0).all())
         if in_order and np.ptp(values) <= 1:  # the first cells of a rare flag are in order too
             in_order = np.count_nonzero(column.cells[1:] != column.cells[:-1]) < self.arms * _distinct_cells(column)
-        return has_index_name(column) or in_order or (crossed and 2 * len(set(values.tolist())) <= len(values))
+        return column.has_index_name or in_order or (crossed and 2 * len(set(values.tolist())) <= len(values))
 
     def _codes(self, column: Column) -> tuple[list[str], Codes]:
         """The column's values and each entry's place among them. Timestamps that mostly differ are cut to their day."""

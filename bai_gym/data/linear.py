@@ -10,8 +10,9 @@ from typing import NamedTuple
 import numpy as np
 
 from bai_gym.data import limits, words
+from bai_gym.data.column import Column, names
 from bai_gym.data.formats import read_file
-from bai_gym.data.grid import Column, Grid, names
+from bai_gym.data.grid import Grid
 from bai_gym.data.notes import Notes, listing, plural, quote
 from bai_gym.data.options import Options
 from bai_gym.data.shapes.numbers import lenient_numbers, read_numbers, refuse

@@ -13,6 +13,10 @@ _MARKS = {".": ".", "point": ".", ",": ",", "comma": ","}
 _DELIMITERS = {"tab": "\t", "\\t": "\t", "space": " ", "comma": ",", "semicolon": ";"}
 
 
+Keywords = Mapping[str, str | list[str]]
+"""Keywords of ``read_arms`` that a refusal offers."""
+
+
 class OptionNeededError(ValueError):
     """A table that cannot be read without another option.
 
@@ -22,9 +26,7 @@ class OptionNeededError(ValueError):
         example: Further keywords with which the table was read, or nothing if no choice gave arms to compare.
     """
 
-    def __init__(
-        self, cause: str, choices: Iterable[dict[str, Any]] = (), example: dict[str, Any] | None = None
-    ) -> None:
+    def __init__(self, cause: str, choices: Iterable[Keywords] = (), example: Keywords | None = None) -> None:
         self.cause, self.choices, self.example = cause, list(choices), example or {}
         keywords = ", ".join(f"{name}={value!r}" for name, value in self.example.items())
         super().__init__(f"{cause}. For example, add {keywords}" if keywords else cause)

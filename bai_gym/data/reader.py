@@ -13,9 +13,10 @@ from numpy.typing import NDArray
 
 from bai_gym.data import limits, words
 from bai_gym.data.blocks import Blocks, Grouper
+from bai_gym.data.column import names
 from bai_gym.data.formats import read_file, read_files
 from bai_gym.data.formats.frames import read_frame
-from bai_gym.data.grid import Grid, names
+from bai_gym.data.grid import Grid
 from bai_gym.data.notes import Notes, listing, plural, quote
 from bai_gym.data.options import OptionNeededError, Options, parse_where
 from bai_gym.data.shapes import collect
@@ -90,6 +91,11 @@ class Table:
         entries = self._grouper.entries
         return (entries.arms, entries.means) if entries.counts is None else None
 
+    @property
+    def entry_arms(self) -> NDArray[np.intp]:
+        """The arm of each of the table's entries, in the order of ``paired.codes``."""
+        return self._grouper.entries.arms
+
     @cached_property
     def blocks(self) -> list[Blocks]:
         """The results by each column that looks like a period, an item or a segment that the arms share."""
@@ -108,7 +114,7 @@ class Table:
 
 def is_benchmark(grid: Grid, layout: Layout) -> bool:
     """Whether the rewards are times with units, or those that a benchmark tool exported."""
-    named = set(words.tokens(layout.values[0].name))
+    named = layout.values[0].tokens
     is_timed = named & words.TIME and layout.shape in ("lists", "across")
     if grid.notes.reward_unit in SECONDS or layout.values[0].name == "ns/op":
         return True

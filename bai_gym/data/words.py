@@ -169,11 +169,16 @@ def parse(text: str, mark: str) -> tuple[float, str] | None:
     return float(f"{sign or late_sign}{whole}.{digits[3] or ''}e{power}"), before or after
 
 
+def parse_either(text: str) -> tuple[float, str] | None:
+    """As ``parse``, with a decimal point or, failing that, a decimal comma."""
+    return parse(text, ".") or parse(text, ",")
+
+
 def is_number(text: str) -> bool:
     """Whether a cell looks like a measurement. '007' does not: it is taken for a name."""
     if _PLAIN.fullmatch(text):
         return True
-    return not is_identifier(text) and bool(parse(text, ".") or parse(text, ","))
+    return not is_identifier(text) and bool(parse_either(text))
 
 
 def time_parts(text: str) -> tuple[str, str, int] | None:
@@ -183,7 +188,7 @@ def time_parts(text: str) -> tuple[str, str, int] | None:
     if found := _MINUTES_AND_SECONDS.fullmatch(text):
         return found[3], "s", 3600 * int(found[1] or 0) + 60 * int(found[2])
     parts = split_time(text)
-    return (*parts, 0) if parts and (parse(parts[0], ".") or parse(parts[0], ",")) else None
+    return (*parts, 0) if parts and parse_either(parts[0]) else None
 
 
 def is_identifier(text: str) -> bool:

@@ -12,13 +12,14 @@ from typing import IO
 import numpy as np
 
 from bai_gym.data import limits, words
+from bai_gym.data.column import TEXT, Column
 from bai_gym.data.formats.decoding import choose_encoding, open_text
 from bai_gym.data.formats.delimited import read_delimited
 from bai_gym.data.formats.frames import read_parquet
 from bai_gym.data.formats.go_benchmarks import holds_go_benchmarks, read_go_benchmarks
 from bai_gym.data.formats.json_records import read_json
 from bai_gym.data.formats.workbook import read_workbook
-from bai_gym.data.grid import TEXT, Column, Grid
+from bai_gym.data.grid import Grid
 from bai_gym.data.notes import Notes, quote
 from bai_gym.data.options import OptionNeededError, Options
 from bai_gym.support.findings import Level

@@ -1,8 +1,7 @@
-"""Rows of text, as in CSV and TSV: finding the delimiter and the header, and gathering the columns."""
+"""Rows of text, as in CSV and TSV: finding the delimiter, and gathering the columns."""
 
 import csv
 import re
-from collections import Counter
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from dataclasses import replace
@@ -11,19 +10,19 @@ from itertools import accumulate, chain, islice
 import numpy as np
 
 from bai_gym.data import limits, words
+from bai_gym.data.column import TEXT, Column, Numeral
 from bai_gym.data.formats.decoding import open_text
-from bai_gym.data.grid import TEXT, Column, Grid, Numeral
+from bai_gym.data.formats.header import HEAD_COLUMNS, find_header, span
+from bai_gym.data.grid import Grid
 from bai_gym.data.notes import Notes, plural, quote
 from bai_gym.data.options import Options
-from bai_gym.data.words import is_missing, is_number
+from bai_gym.data.words import is_number
 
 # In order of preference: a comma is the likeliest to appear inside a cell.
 _DELIMITERS = {"\t": "tabs", ";": "semicolons", "|": "vertical bars", ",": "commas", " ": "spaces"}
 _HEAD_CHARACTERS = 1_000_000
 HEAD_ROWS = 60
-HEAD_COLUMNS = 200
 _CHUNK = 256
-_KNOWN = words.ARM | words.LABEL | words.REWARD | words.SUCCESSES | words.TRIALS
 
 
 class _QuoteError(ValueError):
@@ -122,61 +121,6 @@ def _split_lines(raw: bytes, encoding: str, delimiter: str, quoted: bool, notes:
         notes.warn(f"A quoted cell in row {folded} runs over several lines; check that no row is caught inside it.")
 
 
-def find_header(head: Sequence[Sequence[str]], options: Options) -> tuple[int, bool]:
-    """The index of the table's first row, and whether that row is a header rather than data."""
-    rows = {index: [cell.strip() for cell in row[:HEAD_COLUMNS]] for index, row in enumerate(head)}
-    rows = {index: row for index, row in rows.items() if any(row)}
-    if not rows:
-        return 0, True
-    numbers = {index: {at for at, cell in enumerate(row) if is_number(cell)} for index, row in rows.items()}
-    if not any(numbers.values()):
-        numbers = {index: {at for at, cell in enumerate(row) if words.time_parts(cell)} for index, row in rows.items()}
-    body = [index for index in rows if numbers[index]]
-    votes = Counter(at for index in body for at in numbers[index])
-    filled = Counter(at for index in body for at, cell in enumerate(rows[index]) if not is_missing(cell))
-    numeric = {at for at in votes if 2 * votes[at] > filled[at]}
-    usual_span = Counter(_span(rows[index]) for index in reversed(body)).most_common(1)[0][0] if body else 0
-
-    def is_data(index: int) -> bool:
-        cells = [cell for at, cell in enumerate(rows[index]) if at in numeric - numbers[index]]
-        return bool(numeric) and all(map(is_missing, cells))
-
-    order = list(rows)
-    # Export details may hold a number too, so the data starts with two rows of full width that do.
-    runs = zip(order, [*order[1:], order[-1]], strict=True)
-    end = next((a for a, b in runs if numbers[a] and numbers[b] and _span(rows[a]) >= usual_span), order[-1])
-    after_gap = next((index for count, index in enumerate(order) if index != order[0] + count), order[0])
-    mentioned = options.mentioned
-    by_number = not (options.wide or (options.levels and not options.reward)) and all(
-        name == words.FILE or (name.isdecimal() and 0 < float(name) <= usual_span) for name in mentioned
-    )
-
-    def score(index: int) -> tuple[int, ...]:
-        """How much a row looks like the header: by the user's column names first, and then by not being data."""
-        cells = [cell for cell in rows[index] if cell]
-        recurs = any(rows[later][0] == rows[index][0] for later in order if later > index)
-        named = len(mentioned & set(map(words.key, cells)))
-        # Where columns go by number, a first cell that recurs shows data even if another cell is unreadable.
-        if is_data(index) or (by_number and mentioned - {words.FILE} and recurs and rows[index][0]):
-            if by_number and not (named == len(mentioned) and _may_be_labels(cells) and not recurs):
-                named = 0  # a 3 among the cells does not make a header of the row, if 3 can be a column's number
-            return (named if _span(rows[index]) >= usual_span and index == end else 0, 0, index == end)
-        known = sum(words.stem(cell) in _KNOWN for cell in cells)
-        covers = numeric <= {at for at, cell in enumerate(rows[index]) if cell} - numbers[index]
-        set_apart = index == after_gap != order[0] and index + 1 in rows and covers and not recurs
-        has_index = not rows[index][0] and all(rows[index][1:]) and len(cells) > 2  # as a data frame writes it
-        return (named, 1, known > 1, set_apart, len(cells) + has_index, covers, known)
-
-    candidates = [
-        index for index in order if index <= end and (sum(map(bool, rows[index])) > 1 or _span(rows[index]) == 2)
-    ]
-    best = max(candidates or order[:1], key=score)
-    if not any(score(best)[:2]):  # no header: every row that looks like data is data
-        best = next((index for index in candidates if _span(rows[index]) >= min(usual_span, 2)), best)
-        return best, options.wide or (len(rows[best]) > 2 and _numbers_columns(rows[best]))
-    return best, True
-
-
 def gather(rows: Iterator[list[str]], options: Options, notes: Notes, height: int, stored: bool = False) -> Grid:
     """A grid from about ``height`` rows of text. With ``stored``, cells of type Numeral are known to be numbers."""
     skipped = 0
@@ -191,7 +135,7 @@ def gather(rows: Iterator[list[str]], options: Options, notes: Notes, height: in
     titles = [" ".join(filter(None, row)).strip() for row in head[:top]]
     if skipped + top:
         shown = next((f", starting with {quote(title)}" for title in titles if title), "")
-        say = notes.warn if any(_span(row) > 1 for row in head[:top]) else notes.add
+        say = notes.warn if any(span(row) > 1 for row in head[:top]) else notes.add
         say(f"Skipped {plural(skipped + top, 'row')} above the table{shown}.")
     width = len(head[top])
     limits.check_cells(height, width)
@@ -222,19 +166,6 @@ def gather(rows: Iterator[list[str]], options: Options, notes: Notes, height: in
     return Grid(columns, np.arange(start, start + count), notes, has_header)
 
 
-def _may_be_labels(cells: Sequence[str]) -> bool:
-    """Whether a row's numbers are whole and rise, as in the header 'size,1,2,4'."""
-    numbers = [cell for cell in cells if is_number(cell)]
-    return len(numbers) > 1 and all(map(str.isdecimal, numbers)) and numbers == sorted(set(numbers), key=int)
-
-
-def _numbers_columns(row: Sequence[str]) -> bool:
-    """Whether a row is a header such as 'arm,1,2,3'."""
-    return words.stem(row[0]) in words.ARM - {"treatment"} and any(
-        list(row[1:]) == [str(first + at) for at in range(len(row) - 1)] for first in (0, 1)
-    )
-
-
 def _wide_arms(header: Sequence[str], row: Sequence[str]) -> int:
     """How many arms a wide table has at least, told before its columns are built."""
     first = list(zip(header, row, strict=False))[:HEAD_COLUMNS]
@@ -244,15 +175,10 @@ def _wide_arms(header: Sequence[str], row: Sequence[str]) -> int:
     return sum(map(bool, header)) - labels
 
 
-def _span(row: Sequence[str]) -> int:
-    """The number of cells up to the last one with content."""
-    return max((at + 1 for at, cell in enumerate(row) if cell.strip()), default=0)
-
-
 def _fit(row: list[str], width: int, number: int) -> list[str]:
-    if len(row) > width and (span := _span(row)) > width:
+    if len(row) > width and (last := span(row)) > width:
         raise ValueError(
-            f"row {number}, column {span}: {quote(row[span - 1])} lies beyond the table's {plural(width, 'column')}; "
+            f"row {number}, column {last}: {quote(row[last - 1])} lies beyond the table's {plural(width, 'column')}; "
             "put quotes around a cell that contains the delimiter, or add the column to the header"
         )
     return row[:width] + [""] * (width - len(row))

@@ -5,7 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from bai_gym.data.grid import Column, Grid
+from bai_gym.data.column import Column
+from bai_gym.data.grid import Grid
 from bai_gym.data.limits import MAX_ARMS, check_bytes, check_cells
 from bai_gym.data.notes import Notes, listing, quote
 

@@ -2,9 +2,10 @@
 
 import re
 
+from bai_gym.data.column import Numeral
 from bai_gym.data.formats.decoding import open_text
 from bai_gym.data.formats.json_records import grid_of_records
-from bai_gym.data.grid import Grid, Numeral
+from bai_gym.data.grid import Grid
 from bai_gym.data.notes import Notes, plural
 
 _VALUE = r"[-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?|NaN|[-+]?Inf"

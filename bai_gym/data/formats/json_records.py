@@ -8,8 +8,9 @@ from typing import Any
 import numpy as np
 
 from bai_gym.data import limits
+from bai_gym.data.column import Column, Numeral
 from bai_gym.data.formats.decoding import open_text
-from bai_gym.data.grid import Column, Grid, Numeral
+from bai_gym.data.grid import Grid
 from bai_gym.data.notes import Notes, listing, plural, quote
 from bai_gym.data.options import OptionNeededError
 from bai_gym.data.words import SAMPLES, SETTINGS, TIME, key

@@ -7,8 +7,9 @@ import zlib
 from typing import IO, Any
 
 from bai_gym.data import limits
+from bai_gym.data.column import as_text
 from bai_gym.data.formats.delimited import HEAD_ROWS, gather
-from bai_gym.data.grid import Grid, as_text
+from bai_gym.data.grid import Grid
 from bai_gym.data.notes import Notes, listing, plural, quote
 from bai_gym.data.options import Options
 from bai_gym.data.words import is_number

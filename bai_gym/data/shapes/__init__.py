@@ -3,7 +3,8 @@
 from dataclasses import dataclass, replace
 
 from bai_gym.data import words
-from bai_gym.data.grid import Column, Grid, names
+from bai_gym.data.column import Column, names
+from bai_gym.data.grid import Grid
 from bai_gym.data.notes import plural, quote
 from bai_gym.data.options import OptionNeededError, Options
 from bai_gym.data.shapes.across import find_across
@@ -17,14 +18,10 @@ from bai_gym.data.shapes.roles import (
     Layout,
     evident_arm,
     given_arms,
-    has_index_name,
-    holds_times,
     identify_rows,
     is_timing_export,
     measured,
     name_columns,
-    repeats,
-    whole_numbers,
     with_name,
 )
 from bai_gym.data.shapes.selection import (
@@ -105,9 +102,9 @@ def _with_times(grid: Grid, options: Options) -> Grid:
     """The grid with its measured times, such as '1.5 ms', as numbers. Times that are settings stay text."""
     labels = ([] if options.wide else given_arms(grid, options.arm)) + _grouping_columns(grid, options)
     labels += grid.columns[:1] if grid.files else []
-    times = [column for column in grid.columns if column not in labels and holds_times(column)]
+    times = [column for column in grid.columns if column not in labels and column.holds_times]
     if options.reward and grid.has(options.reward):
-        times = [column for column in grid.matching(options.reward) if holds_times(column)]
+        times = [column for column in grid.matching(options.reward) if column.holds_times]
     elif not (options.reward or options.wide):
         times = [column for column in times if _is_measured_time(grid, column, labels)]
     if not times:
@@ -118,17 +115,17 @@ def _with_times(grid: Grid, options: Options) -> Grid:
 
 def _is_measured_time(grid: Grid, times: Column, labels: list[Column]) -> bool:
     """Whether a column of times may hold the rewards: no other column plainly does, and it need not name the arms."""
-    numbers = measured([column for column in grid.columns if column not in labels])
+    numbers = measured(grid.without(labels).columns)
     if times.has_name(words.ARM | words.LABEL):
         return False
-    is_setting = repeats(times) and not times.has_name(words.TIME | words.REWARD | words.METRIC)
+    is_setting = times.repeats and not times.has_name(words.TIME | words.REWARD | words.METRIC)
     if not numbers:
         return True
     rewards = words.REWARD | words.SUCCESSES | words.METRIC
-    if any((own := whole_numbers(column)) is None or own.max() <= 1 or column.has_name(rewards) for column in numbers):
+    if any((own := column.whole_numbers) is None or own.max() <= 1 or column.has_name(rewards) for column in numbers):
         return False
-    texts = [column for column in grid.columns if column.kind == "text" and not holds_times(column)]
-    return not is_setting and any(not has_index_name(column) for column in texts)
+    texts = [column for column in grid.columns if column.kind == "text" and not column.holds_times]
+    return not is_setting and any(not column.has_index_name for column in texts)
 
 
 def _describe(grid: Grid, layout: Layout, options: Options) -> None:

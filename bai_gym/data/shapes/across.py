@@ -4,18 +4,11 @@ import re
 from fnmatch import fnmatchcase
 
 from bai_gym.data import words
-from bai_gym.data.grid import Column, Grid
+from bai_gym.data.column import Column
+from bai_gym.data.grid import Grid
 from bai_gym.data.notes import listing, quote
 from bai_gym.data.options import OptionNeededError, Options
-from bai_gym.data.shapes.roles import (
-    Layout,
-    has_index_name,
-    identify_rows,
-    measured,
-    row_names,
-    whole_numbers,
-    with_name,
-)
+from bai_gym.data.shapes.roles import Layout, identify_rows, measured, row_names, with_name
 from bai_gym.data.shapes.summaries import statistic
 from bai_gym.data.words import is_date
 
@@ -29,7 +22,7 @@ def find_across(grid: Grid, options: Options, arms: list[Column]) -> Layout | No
         return Layout("across", arms or row_names(grid, values), values) if values else None
     series = _series(grid, arms)
     numbered = {column for columns in series.values() for column in columns}
-    rest = grid.with_columns([column for column in grid.columns if column not in numbered])
+    rest = grid.without(numbered)
     if not series or not grid.has_header or not (arms or _may_name_arms(rest)):
         return None
     labels = arms or row_names(rest, [])
@@ -70,7 +63,7 @@ def _are_repeats(pattern: str, columns: list[Column], is_arm: bool) -> bool:
     if not any(numbers == [str(first + at) for at in range(len(numbers))] for first in (0, 1)):
         return False
     if not own or own & {"rating", "star", "stars"}:
-        return len(columns) > 11 or any(whole_numbers(column) is None and column.sample for column in columns)
+        return len(columns) > 11 or any(column.whole_numbers is None and column.sample for column in columns)
     if own & (words.REWARD | words.TIME | {"r", "t"}):
         return True
     return is_arm and len(columns) >= (3 if len(pattern) == 2 else 5)
@@ -83,7 +76,7 @@ def _may_name_arms(grid: Grid) -> bool:
 
 
 def _labels_items(column: Column) -> bool:
-    return column.kind != "text" or has_index_name(column) or column.has_name(words.ITEM | words.PERIOD)
+    return column.kind != "text" or column.has_index_name or column.has_name(words.ITEM | words.PERIOD)
 
 
 def _asked_for(grid: Grid, reward: str, arms: list[Column]) -> list[Column]:

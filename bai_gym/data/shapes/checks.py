@@ -7,7 +7,8 @@ import numpy as np
 from scipy.special import stdtrit
 
 from bai_gym.data import limits, words
-from bai_gym.data.grid import Column, Grid, distinct, names
+from bai_gym.data.column import Column, names
+from bai_gym.data.grid import Grid, distinct
 from bai_gym.data.notes import listing, quote
 from bai_gym.data.options import OptionNeededError, Options
 from bai_gym.data.shapes.entries import Entries
@@ -26,7 +27,7 @@ _STEEPEST = 4  # so much growth is enough, however many rows it took
 def add_cautions(grid: Grid, layout: Layout, entries: Entries, options: Options) -> None:
     """Note folds, failed runs, items that are scored twice, and running totals."""
     used = {*layout.arms, *layout.values}
-    others = grid.with_columns([column for column in grid.columns if column not in used])
+    others = grid.with_columns(grid.without(used).columns)
     found = {
         "folds": _folds(others, layout),
         "failed-rows": _failed_runs(others, layout),
@@ -43,7 +44,7 @@ def _folds(others: Grid, layout: Layout) -> str | None:
         column for column in with_name(others.columns, words.FOLD) if column.kind == "number" and column.varies()
     ]
     if layout.shape in ("across", "lists"):
-        numbered += [column for column in layout.values if words.FOLD & set(words.tokens(column.name))]
+        numbered += [column for column in layout.values if words.FOLD & column.tokens]
     if not numbered:
         return None
     return (

@@ -6,12 +6,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from bai_gym.data import words
-from bai_gym.data.grid import Column, Grid, names
+from bai_gym.data.column import Column, names
+from bai_gym.data.grid import Grid
 from bai_gym.data.notes import plural
 from bai_gym.data.options import OptionNeededError, Options
 from bai_gym.data.shapes.entries import Entries, Reading, Rewards, arms_of_rows, read_values
 from bai_gym.data.shapes.roles import Layout, with_name
-from bai_gym.support.arrays import Floats
+from bai_gym.support.arrays import Flags, Floats
 from bai_gym.support.tally import Tally
 
 
@@ -49,7 +50,7 @@ def read_counts(grid: Grid, layout: Layout, options: Options) -> Reading:
     return Reading(_tallies(arms, levels, sums), entries)
 
 
-def _check_counts(grid: Grid, layout: Layout, numbers: Sequence[Floats], kept: NDArray[np.bool_]) -> None:
+def _check_counts(grid: Grid, layout: Layout, numbers: Sequence[Floats], kept: Flags) -> None:
     successes, trials = numbers
     for column, own, other in zip(layout.values, numbers, (trials, successes), strict=True):
         if (lone := np.isnan(own) & (other > 0) & kept).any():

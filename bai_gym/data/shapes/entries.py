@@ -10,13 +10,14 @@ import numpy as np
 from numpy.typing import NDArray
 
 from bai_gym.data import words
-from bai_gym.data.grid import Column, Grid, as_text, distinct
+from bai_gym.data.column import Column, as_text
+from bai_gym.data.grid import Grid, distinct
 from bai_gym.data.limits import check_arms
 from bai_gym.data.notes import listing, plural, quote
 from bai_gym.data.options import Options
 from bai_gym.data.shapes.numbers import read_levels, read_numbers, unit_factors
 from bai_gym.data.shapes.roles import Layout
-from bai_gym.support.arrays import Floats
+from bai_gym.support.arrays import Flags, Floats
 from bai_gym.support.tally import Summary, Tally
 
 Codes = NDArray[np.intp]
@@ -76,9 +77,7 @@ class Reading:
         return cls(dict(zip(names, rewards, strict=False)), entries)
 
 
-def read_values(
-    grid: Grid, layout: Layout, options: Options, counts: bool = False
-) -> tuple[list[Floats], NDArray[np.bool_]]:
+def read_values(grid: Grid, layout: Layout, options: Options, counts: bool = False) -> tuple[list[Floats], Flags]:
     """The numbers in the layout's columns of values, and which rows are data."""
     if layout.shape == "long" and options.levels:
         numbers = [read_levels(grid, layout.values[0], options.levels)]
@@ -89,9 +88,7 @@ def read_values(
     return numbers, kept
 
 
-def arms_of_rows(
-    grid: Grid, layout: Layout, numbers: Sequence[Floats], kept: NDArray[np.bool_]
-) -> tuple[list[str], Codes, Codes]:
+def arms_of_rows(grid: Grid, layout: Layout, numbers: Sequence[Floats], kept: Flags) -> tuple[list[str], Codes, Codes]:
     """The arms' names, and the arm and the index of each kept row that has a name or a value."""
     has_value = np.logical_or.reduce([~np.isnan(values) for values in numbers])
     kept = kept & (has_value | np.logical_or.reduce([column.filled() for column in layout.arms]))
@@ -109,9 +106,7 @@ def read_rows(grid: Grid, layout: Layout, options: Options) -> Reading:
     return Reading.listed(arms, entries)
 
 
-def _count_empty_cells(
-    grid: Grid, columns: Sequence[Column], numbers: Sequence[Floats], kept: NDArray[np.bool_]
-) -> None:
+def _count_empty_cells(grid: Grid, columns: Sequence[Column], numbers: Sequence[Floats], kept: Flags) -> None:
     gaps = [(column, np.flatnonzero(np.isnan(values) & kept)) for column, values in zip(columns, numbers, strict=True)]
     gaps = [(column, places) for column, places in gaps if len(places)]
     if gaps:
@@ -126,7 +121,7 @@ def clean_name(text: str) -> str:
     return unicodedata.normalize("NFC", text.strip(_INVISIBLE).replace("\u00a0", " "))
 
 
-def group_rows(grid: Grid, columns: Sequence[Column], kept: NDArray[np.bool_]) -> tuple[list[str], NDArray[np.intp]]:
+def group_rows(grid: Grid, columns: Sequence[Column], kept: Flags) -> tuple[list[str], NDArray[np.intp]]:
     """The arms' names in order of first appearance, and the arm of each kept row."""
     if not columns:
         check_arms(int(kept.sum()))
@@ -152,7 +147,7 @@ def group_rows(grid: Grid, columns: Sequence[Column], kept: NDArray[np.bool_]) -
 
 
 def distinct_names(
-    column: Column, kept: NDArray[np.bool_], check: Callable[[int], object] = bool
+    column: Column, kept: Flags, check: Callable[[int], object] = bool
 ) -> tuple[list[str], NDArray[np.intp]]:
     """The different names in the kept cells of a column, and the place of each cell among them."""
     cells = column.cells if kept.all() else column.cells[kept]
@@ -197,7 +192,7 @@ def is_summary_label(text: str) -> bool:
     return word in words.SUM or word in words.MEAN
 
 
-def data_rows(grid: Grid, arm_columns: Sequence[Column], numbers: Sequence[Floats]) -> NDArray[np.bool_]:
+def data_rows(grid: Grid, arm_columns: Sequence[Column], numbers: Sequence[Floats]) -> Flags:
     """Which rows are data: all but totals and averages, whose label is found at the top or the bottom."""
     size = len(grid.rows)
     labelled: dict[int, Column] = {}
@@ -225,9 +220,7 @@ def data_rows(grid: Grid, arm_columns: Sequence[Column], numbers: Sequence[Float
     return kept
 
 
-def _sum_up_their_arms(
-    column: Column, rows: NDArray[np.bool_], arm_columns: Sequence[Column], numbers: Sequence[Floats]
-) -> bool:
+def _sum_up_their_arms(column: Column, rows: Flags, arm_columns: Sequence[Column], numbers: Sequence[Floats]) -> bool:
     """Whether rows with a label such as 'all' stand among numbered items, or hold each arm's sum or mean."""
     if not arm_columns or not all(part.filled()[rows].all() for part in arm_columns):
         return False

@@ -5,21 +5,13 @@ import re
 import numpy as np
 
 from bai_gym.data import limits, words
-from bai_gym.data.grid import TEXT, Column, Grid, names
+from bai_gym.data.column import TEXT, Column, names
+from bai_gym.data.grid import Grid
 from bai_gym.data.notes import plural, quote
 from bai_gym.data.options import OptionNeededError, Options
 from bai_gym.data.shapes.entries import Codes, Entries, Reading, group_rows, read_values
 from bai_gym.data.shapes.numbers import lenient_numbers, read_times, unit_factors
-from bai_gym.data.shapes.roles import (
-    Layout,
-    holds_times,
-    identify_rows,
-    leaf,
-    measured,
-    row_names,
-    whole_numbers,
-    with_name,
-)
+from bai_gym.data.shapes.roles import Layout, identify_rows, leaf, measured, row_names, with_name
 from bai_gym.data.shapes.summaries import statistic
 from bai_gym.data.words import is_missing, is_number
 from bai_gym.support.arrays import Floats
@@ -64,7 +56,7 @@ def find_lists(grid: Grid, options: Options, arms: list[Column]) -> Layout | Non
     if options.reward:
         found = [column for column in grid.matching(options.reward) if holds_lists(column)]
         return Layout("lists", arms or row_names(grid, found), found) if len(found) == 1 else None
-    scalars = measured([column for column in grid.columns if column not in arms])
+    scalars = measured(grid.without(arms).columns)
     named = with_name(scalars, words.REWARD)
     if named and len(grid.rows) > limits.MAX_ARMS:
         return None
@@ -88,7 +80,7 @@ def find_lists(grid: Grid, options: Options, arms: list[Column]) -> Layout | Non
 def _by_name(grid: Grid, lists: list[Column], scalars: list[Column], is_log: bool) -> list[Column]:
     """The lists that are named as rewards, or all if the table has no other measurement."""
     others = [column for column in scalars if not column.has_name((*words.COUNT, *words.ARM, *words.OTHER_STATISTICS))]
-    if len(others) == 1 and whole_numbers(others[0]) is None and not statistic(others[0].name)[0] and not is_log:
+    if len(others) == 1 and others[0].whole_numbers is None and not statistic(others[0].name)[0] and not is_log:
         if any("." in column.sample[0] for column in lists):
             grid.notes.warn(f"The lists in {names(lists)} were not taken for the rewards; --reward chooses them.")
         return []
@@ -151,7 +143,7 @@ def _values(grid: Grid, column: Column, parts: list[str], rows: Codes, options: 
     spread = grid.with_columns([]).take(rows)
     bracketed = np.strings.startswith(column.cells, "[") & (np.strings.find(column.cells, ";") < 0)
     spread.point_is_decimal |= bool(bracketed.all())
-    if holds_times(flat):
+    if flat.holds_times:
         (flat,) = read_times(spread, [flat], options.decimal)
     return read_values(spread.with_columns([flat]), Layout("lists", [], [flat]), options)[0][0]
 

@@ -8,13 +8,14 @@ import numpy as np
 from numpy.typing import NDArray
 
 from bai_gym.data import words
-from bai_gym.data.grid import TEXT, Column, Grid, distinct
+from bai_gym.data.column import TEXT, Column
+from bai_gym.data.grid import Grid, distinct
 from bai_gym.data.limits import MAX_COUNT
 from bai_gym.data.notes import listing, quote
 from bai_gym.data.options import OptionNeededError
 from bai_gym.data.shapes.roles import Layout, unit_column
 from bai_gym.data.words import is_missing, key, parse
-from bai_gym.support.arrays import Floats
+from bai_gym.support.arrays import Flags, Floats
 from bai_gym.support.checks import LARGEST
 from bai_gym.support.units import SECONDS, convert, time_unit
 
@@ -109,7 +110,7 @@ def resolution(text: str) -> float:
     return step / 100 if text.endswith("%") else step
 
 
-def refuse(grid: Grid, column: Column, wrong: NDArray[np.bool_], cause: str) -> None:
+def refuse(grid: Grid, column: Column, wrong: Flags, cause: str) -> None:
     """Raise for the first cell that is wrong, if any."""
     if wrong.any():
         raise grid.cell_error(column, int(wrong.argmax()), cause)

@@ -5,18 +5,14 @@ from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.typing import NDArray
 
 from bai_gym.data import words
-from bai_gym.data.grid import Column, Grid, names
+from bai_gym.data.column import FEWEST_ROWS, FIRST_CELLS, FIRST_ROWS, Column, names
+from bai_gym.data.grid import Grid
 from bai_gym.data.options import OptionNeededError
-from bai_gym.data.words import parse
 from bai_gym.support.units import time_unit
 
-_FIRST_ROWS = 200_000
-_FIRST_CELLS = 200
 _FEWEST_RISING = 10
-_FEWEST_ROWS = 6  # fewer rows than this may count up or repeat by chance
 
 
 @dataclass(frozen=True)
@@ -48,18 +44,12 @@ def leaf(column: Column) -> str:
 
 def measured(columns: Sequence[Column]) -> list[Column]:
     """The columns of numbers that do not count or label the rows."""
-    return [column for column in columns if column.kind == "number" and not is_index(column)]
-
-
-def repeats(column: Column) -> bool:
-    """Whether many cells are alike, as the arms of a log are."""
-    cells = column.cells[:_FIRST_ROWS].tolist()
-    return 4 * len(set(cells)) <= 3 * len(cells)
+    return [column for column in columns if column.role == "measurement"]
 
 
 def identify_rows(columns: Sequence[Column]) -> bool:
     """Whether no two rows are alike in all these columns."""
-    rows = list(zip(*(column.cells[:_FIRST_ROWS].tolist() for column in columns), strict=True))
+    rows = list(zip(*(column.cells[:FIRST_ROWS].tolist() for column in columns), strict=True))
     return len(set(rows)) == len(rows)
 
 
@@ -79,7 +69,7 @@ def evident_arm(grid: Grid, used: list[Column], by_row: bool = False) -> list[Co
     arms = with_name(free, words.ARM)
     choices = [
         [column for column in arms if column.varies()],
-        [column for column in varied if not has_index_name(column)],
+        [column for column in varied if not column.has_index_name],
         with_name(varied, words.LABEL),
         arms,
         varied if by_row or len(grid.columns) == 2 else [],
@@ -99,7 +89,7 @@ def evident_arm(grid: Grid, used: list[Column], by_row: bool = False) -> list[Co
 
 def row_names(grid: Grid, used: list[Column]) -> list[Column]:
     """The columns that name the arms of a table whose rows hold many rewards each."""
-    free = [column for column in grid.columns if column not in used]
+    free = grid.without(used).columns
     # In a benchmark's export, 'group' gathers arms and 'system' is a time.
     plain = [column for column in with_name(free, words.ARM - {"group", "system"}) if column.varies()]
     choices = plain if len(plain) == 1 and plain[0].filled().all() else []
@@ -118,60 +108,19 @@ def row_names(grid: Grid, used: list[Column]) -> list[Column]:
     return [free[0]] if free[:1] == grid.columns[:1] and len(measured(free)) == 1 and measured(free[:1]) else []
 
 
-def whole_numbers(column: Column) -> NDArray[np.int64] | None:
-    """The first cells as integers, if they all are. The last cell may be a label such as 'Total'."""
-    texts = [column.text(index) for index in range(min(_FIRST_CELLS, len(column.cells)))]
-    if not texts[-1].isdecimal():
-        texts.pop()
-    if not texts or not all(text.isdecimal() and len(text) < 19 for text in texts):
-        return None
-    return np.array([int(text) for text in texts], dtype=np.int64)
-
-
-def has_index_name(column: Column) -> bool:
-    return words.stem(column.name) in words.INDEX or words.key(column.name).endswith(" id")
-
-
-def counts_up(column: Column, least: int) -> bool:
-    """Whether at least ``least`` cells rise by one from row to row."""
-    values = whole_numbers(column)
-    return values is not None and len(values) >= least and bool((np.diff(values) == 1).all())
-
-
-def is_index(column: Column) -> bool:
-    """Whether a column dates, numbers or labels the rows."""
-    if column.kind != "number":
-        return column.kind == "date" or has_index_name(column)
-    if counts_up(column, _FEWEST_ROWS if column.named else 2):
-        return words.stem(column.name) not in words.REWARD
-    name = words.stem(column.name)
-    if not has_index_name(column):
-        return False
-    if (values := whole_numbers(column)) is None:
-        readings = [parse(text, ".") or parse(text, ",") for text in column.sample]
-        steps = np.diff([reading[0] for reading in readings if reading])
-        return name == "time" and len(steps) > 1 and bool((steps > 0).all())
-    # 'day' beside 'night' is an arm and 'time' may be a reward, unless they rise.
-    steps = np.diff(values)
-    restarts = name != "time" and len(values) > 3 and values[0] <= 1 and (steps == 1).mean() >= 0.5
-    if restarts and ((steps == 1) | (values[1:] == values[0])).all():
-        return True
-    return name not in ("day", "time", "run", "number") or bool((steps >= 0).all())
-
-
 def looks_like_arm_ids(column: Column, others: Sequence[Column]) -> bool:
     """Whether whole numbers repeat as the arm column of a long table would, unlike the other columns."""
-    values = whole_numbers(column)
+    values = column.whole_numbers
     if values is None or len(values) < 4:
         return False
     distinct = len(np.unique(values))
-    if 2 * distinct > len(values) or (distinct == 1 and len(column.cells) <= _FIRST_CELLS):
+    if 2 * distinct > len(values) or (distinct == 1 and len(column.cells) <= FIRST_CELLS):
         return False
-    rest = [whole_numbers(other) for other in others[:10] if other is not column]
+    rest = [other.whole_numbers for other in others[:10] if other is not column]
     if all(other is None or len(np.unique(other)) > 2 * distinct for other in rest):
         return True
     in_order = (np.diff(values) >= 0).all() or (values[distinct:] == values[:-distinct]).all()
-    return bool(in_order) and len(values) >= _FEWEST_ROWS and values.max() > 1 and distinct > 1
+    return bool(in_order) and len(values) >= FEWEST_ROWS and values.max() > 1 and distinct > 1
 
 
 def unit_column(grid: Grid, arms: Sequence[Column], rewards: Column | None = None) -> Column | None:
@@ -186,18 +135,13 @@ def unit_column(grid: Grid, arms: Sequence[Column], rewards: Column | None = Non
     return None
 
 
-def holds_times(column: Column) -> bool:
-    """Whether most cells are times with units, such as '1.5 ms'."""
-    return column.is_text and 2 * sum(words.time_parts(text) is not None for text in column.sample) > len(column.sample)
-
-
 def only_rises(column: Column) -> bool:
     """Whether a column of numbers takes at least ten values and never falls, as the x axis of a chart does."""
     if column.kind != "number":
         return False
     for texts in column.sample, (column.text(index) for index in range(len(column.cells))):  # the sample is quicker
         last, rises = -np.inf, 0
-        for value, _ in filter(None, (parse(text, ".") or parse(text, ",") for text in texts)):
+        for value, _ in filter(None, map(words.parse_either, texts)):
             if value < last:
                 return False
             last, rises = value, rises + (value > last)
@@ -212,7 +156,7 @@ def is_status(column: Column) -> bool:
 
 def lists_measures(column: Column) -> bool:
     """Whether a column holds the names of several measures, such as 'accuracy' and 'loss'."""
-    cells = dict.fromkeys(column.cells[:_FIRST_CELLS].tolist()) if column.kind == "text" else {}
+    cells = dict.fromkeys(column.cells[:FIRST_CELLS].tolist()) if column.kind == "text" else {}
     return len({found[1] for cell in cells if (found := words.MEASURE_NAME.match(words.key(cell)))}) > 1
 
 

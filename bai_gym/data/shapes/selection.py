@@ -10,23 +10,16 @@ import numpy as np
 from numpy.typing import NDArray
 
 from bai_gym.data import words
-from bai_gym.data.grid import TEXT, Column, Grid, distinct, names
+from bai_gym.data.column import TEXT, Column, names
+from bai_gym.data.grid import Grid, distinct
 from bai_gym.data.notes import listing, plural, quote
 from bai_gym.data.options import Condition, OptionNeededError, Options
 from bai_gym.data.shapes.entries import clean_name, distinct_names, without_form
 from bai_gym.data.shapes.long import reward_columns
 from bai_gym.data.shapes.numbers import lenient_numbers, resolution
-from bai_gym.data.shapes.roles import (
-    Layout,
-    evident_arm,
-    given_arms,
-    has_index_name,
-    measured,
-    name_columns,
-    unit_column,
-    with_name,
-)
+from bai_gym.data.shapes.roles import Layout, evident_arm, given_arms, measured, name_columns, unit_column, with_name
 from bai_gym.data.shapes.summaries import count_column
+from bai_gym.support.arrays import Flags
 
 _FLAGS = {"error occurred": "error message", "skipped": "skip message"}  # a flag counts only beside its message
 _EDGE = 100  # statistics stand before or after their samples, so some lie near an end of the table
@@ -64,10 +57,10 @@ def rows_where(grid: Grid, options: Options) -> Grid:
         and not needed & {words.key(column.name), str(column.number)}
         and column is not unit_column(grid, [])
     ]
-    return grid.with_columns([column for column in grid.columns if column not in spent]).take(kept)
+    return grid.without(spent).take(kept)
 
 
-def _meet(grid: Grid, column: Column, conditions: list[Condition]) -> NDArray[np.bool_]:
+def _meet(grid: Grid, column: Column, conditions: list[Condition]) -> Flags:
     """Which cells have one of the wanted values, if any are wanted, and none of the unwanted ones."""
     values, codes = distinct_names(column, np.ones(len(column.cells), dtype=bool))
     wanted, unwanted = np.zeros((2, len(values)), dtype=bool)
@@ -101,7 +94,7 @@ def _equal(values: list[str], wanted: str) -> list[bool]:
 
 def _as_number(text: str) -> object:
     """The value of a number, so that 0.5 and 0.50 are equal. Long identifiers would be rounded, and stay text."""
-    return (words.is_number(text) and len(text) < 16 and (words.parse(text, ".") or words.parse(text, ","))) or text
+    return (words.is_number(text) and len(text) < 16 and words.parse_either(text)) or text
 
 
 def _benchmark_name(text: str) -> str:
@@ -221,7 +214,7 @@ def _are_statistics(grid: Grid, statistics: StatisticRows, reward: str | None) -
     if (~samples).sum() == 1 and not statistics.suffixed and kind != "median":
         return False  # a lone 'Total' is judged with the numbers in hand
     numbers = [own for own in grid.columns[:_COLUMNS] if own is not statistics.column and own.kind == "number"]
-    numbers = [own for own in numbers if not has_index_name(own) or own.has_name({"time"})]
+    numbers = [own for own in numbers if not own.has_index_name or own.has_name({"time"})]
     rewards = (
         [own for own in grid.matching(reward or "") if own in numbers] or with_name(numbers, words.REWARD) or numbers
     )

@@ -7,7 +7,8 @@ import numpy as np
 from scipy.special import fdtrc
 
 from bai_gym.data import words
-from bai_gym.data.grid import Column, Grid, names
+from bai_gym.data.column import Column, names
+from bai_gym.data.grid import Grid
 from bai_gym.data.notes import plural, quote
 from bai_gym.data.options import OptionNeededError, Options
 from bai_gym.data.shapes.entries import Entries, Reading, arms_of_rows, data_rows
@@ -40,7 +41,7 @@ class Measure:
 
 def find_summary(grid: Grid, options: Options, arms: list[Column]) -> Layout | None:
     """The layout, unless the table is a log of rewards with some statistics beside them."""
-    free = [column for column in grid.columns if column not in arms]
+    free = grid.without(arms).columns
     named = [column for column in with_name(free, words.REWARD) if column.kind == "number"]
     found = measures(free, named) or ([] if named else measures(grid.nested, []))
     if options.reward:
@@ -148,7 +149,7 @@ def measures(columns: Sequence[Column], named: Sequence[Column]) -> list[Measure
         if kind and column.kind in ("number", "empty"):
             found.setdefault(subject, {}).setdefault(kind, column)
     for column in named:
-        own = found.setdefault(frozenset(words.tokens(column.name)), {})
+        own = found.setdefault(column.tokens, {})
         own.setdefault("sum" if "squares" in own or "squares" in found.get(frozenset(), {}) else "mean", column)
     centred = [subject for subject, own in found.items() if own.keys() & {"mean", "sum"}]
     result = []

@@ -10,12 +10,13 @@ import numpy as np
 from scipy.special import fdtrc
 
 from bai_gym.data import words
-from bai_gym.data.grid import Column, Grid, names
+from bai_gym.data.column import Column, names
+from bai_gym.data.grid import Grid
 from bai_gym.data.notes import listing, quote
 from bai_gym.data.options import OptionNeededError, Options
 from bai_gym.data.shapes.entries import Codes, Entries, Reading, arms_of_rows, data_rows
 from bai_gym.data.shapes.numbers import lenient_numbers, read_numbers, refuse
-from bai_gym.data.shapes.roles import Layout, identify_rows, is_index
+from bai_gym.data.shapes.roles import Layout, identify_rows
 from bai_gym.support.arrays import Floats
 from bai_gym.support.tally import Summary
 
@@ -93,10 +94,10 @@ class _Evidence:
 
 def check_not_totals(grid: Grid, layout: Layout, entries: Entries, options: Options) -> None:
     """Refuse rows that are plainly totals; where they may be, caution or warn. ``--per row`` says that they are not."""
-    reward = set(words.tokens(layout.values[0].name))
+    reward = layout.values[0].tokens
     if options.per or options.levels or len(entries.rows) < 2 or (reward & words.RATE and not reward & words.SUM):
         return
-    others = [column for column in grid.columns if column not in layout.arms + layout.values]
+    others = grid.without(layout.arms + layout.values).columns
     candidates = [column for column in others if _may_count_units(column)][:_COLUMNS]
     chosen = np.unique(np.linspace(0, len(entries.rows) - 1, _ROWS).astype(int))
     if not candidates or np.isin(entries.means[chosen], (0, 1)).all():
@@ -133,14 +134,14 @@ def check_not_wide_totals(layout: Layout) -> None:
 
 
 def _may_count_units(column: Column) -> bool:
-    own = set(words.tokens(column.name))
+    own = column.tokens
     if column.kind != "number" or own & (words.LENGTH | words.RATE | {"id"}):
         return _is_named(column) and column.kind == "number" and "id" not in own
-    return not is_index(column) or words.stem(column.name) in ("sample", "number", "obs", "observation")
+    return column.role != "index" or column.stem in ("sample", "number", "obs", "observation")
 
 
 def _is_named(column: Column) -> bool:
-    own = set(words.tokens(column.name))
+    own = column.tokens
     named = own & (words.EXPOSURE - {"n", "count"}) or own <= words.EXPOSURE or own == {"sample", "size"}
     return bool(own and named) and not own & words.RATE
 

@@ -3,7 +3,8 @@
 import numpy as np
 
 from bai_gym.data import words
-from bai_gym.data.grid import Column, Grid, names
+from bai_gym.data.column import Column, names
+from bai_gym.data.grid import Grid
 from bai_gym.data.limits import check_arms
 from bai_gym.data.notes import listing, quote
 from bai_gym.data.options import OptionNeededError, Options
@@ -16,34 +17,32 @@ from bai_gym.data.shapes.entries import (
     summarises,
     warn_of_doubtful_names,
 )
-from bai_gym.data.shapes.roles import (
-    Layout,
-    counts_up,
-    has_index_name,
-    identify_rows,
-    is_index,
-    looks_like_arm_ids,
-    only_rises,
-    whole_numbers,
-    with_name,
-)
+from bai_gym.data.shapes.roles import Layout, identify_rows, looks_like_arm_ids, measured, only_rises, with_name
 from bai_gym.data.words import is_number
 
 
-def plainly_wide(grid: Grid, measured: list[Column]) -> bool:
+def find_wide(grid: Grid, labels: list[Column]) -> Layout | None:
+    """The layout, if the table is plainly wide. ``labels`` seemed to name the arms, and must then name items."""
+    if labels and not (with_name(labels, words.ITEM) and identify_rows(labels)):
+        return None
+    grid = grid.without(labels)
+    return Layout("wide", [], wide_columns(grid)) if _is_plainly_wide(grid) else None
+
+
+def _is_plainly_wide(grid: Grid) -> bool:
     """Whether every column is an arm, apart from those that label the rows."""
-    arms = [column for column in grid.columns if column.kind in ("number", "empty") and not is_index(column)]
+    arms, numbers = [own for own in grid.columns if own.role in ("measurement", "empty")], measured(grid.columns)
     telling = words.REWARD | words.SUCCESSES | (words.TRIALS - {"total", "n"}) | {"count", "votes", "rank"}
-    if not grid.has_header or len(arms) < 2 or not measured or with_name(grid.columns, telling):
+    if not grid.has_header or len(arms) < 2 or not numbers or with_name(grid.columns, telling):
         return False
     named = [] if with_name(arms, words.CONTROL) else with_name(grid.columns, words.ARM)
-    if len(named) == 1 and (named[0].kind != "number" or whole_numbers(named[0]) is not None):
+    if len(named) == 1 and (named[0].kind != "number" or named[0].whole_numbers is not None):
         return False
-    texts = [column for column in grid.columns if column.kind == "text" and not is_index(column)]
+    texts = [column for column in grid.columns if column.role == "text"]
     if len(texts) > len(with_name(texts, words.REMARK)):
         return False
-    ends = [measured[0], measured[-1]] if len(measured) > 1 else []
-    return not any(looks_like_arm_ids(column, measured) for column in ends)
+    ends = [numbers[0], numbers[-1]] if len(numbers) > 1 else []
+    return not any(looks_like_arm_ids(column, numbers) for column in ends)
 
 
 def wide_columns(grid: Grid) -> list[Column]:
@@ -53,12 +52,12 @@ def wide_columns(grid: Grid) -> list[Column]:
         if column.kind == "empty":
             if not column.has_name(words.REMARK | words.DATE):
                 arms.append(column)
-        elif is_index(column):
-            if column.named and column.kind == "number" and not has_index_name(column):
+        elif column.role == "index":
+            if column.named and column.kind == "number" and not column.has_index_name:
                 grid.notes.warn(f"Column {quote(column.name)} counts the rows; to read it, list the arms with --arm.")
         elif column.kind == "number" and column.named:
             arms.append(column)
-            if counts_up(column, 3) and column is grid.columns[0]:
+            if column.counts_up(3) and column is grid.columns[0]:
                 grid.notes.warn(f"Column {quote(column.name)} may count the rows; if so, list the arms with --arm.")
         elif any(is_number(text) or text[0].isdigit() for text in column.sample):
             cause = "most of its cells are not numbers" if column.named else "it has no name"
