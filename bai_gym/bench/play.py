@@ -21,6 +21,7 @@ from bai_gym.policy.rule import Rule
 from bai_gym.simulation.episode import RUNNING
 from bai_gym.support import checks
 from bai_gym.support.arrays import Flags, Floats, Integers
+from bai_gym.support.warning_classes import StallWarning, UnusedAnswerWarning
 from bai_gym.vector_env import RESTING, BAIVectorEnv
 from bai_gym.wrappers import Features
 
@@ -70,6 +71,7 @@ def warn_if_its_answer_is_unused(agent: Agent, problem: Problem) -> None:
         warnings.warn(
             f"{type(agent).__name__}.answer names one arm, so it is not asked here, and the sample means give the set. "
             "To name a set, write recommend(obs), which returns a boolean for each arm",
+            UnusedAnswerWarning,
             stacklevel=1,
         )
 
@@ -79,7 +81,7 @@ def _warn_if_stalled(agent: Agent, problem: Problem, counts: Floats, before: Flo
     arm = challenger if counts.all() else counts.argmin()
     needed = problem.stopping != "never" and problem.linear is None  # a linear arm can be known without any pull
     if needed and counts[arm] <= min(counts.sum() ** 0.5, 1.01 * before[arm]):
-        warnings.warn(_STALLED.format(type(agent).__name__, problem.max_samples), stacklevel=3)
+        warnings.warn(_STALLED.format(type(agent).__name__, problem.max_samples), StallWarning, stacklevel=3)
 
 
 def play(env: gym.Env[Any, Any], agent: Agent, seed: int | None = None) -> Episode:

@@ -26,6 +26,7 @@ from bai_gym.support import checks
 from bai_gym.support.files import PathLike, check_format, create, reading_archive, write_archive
 from bai_gym.support.text import labels, printable
 from bai_gym.support.version import VERSION
+from bai_gym.support.warning_classes import OldStoppingWarning, UncheckedCodeWarning
 
 _SWEEP, _VERSION = "bai-gym sweep", 3
 _CHUNK, _CHUNK_VERSION = "bai-gym chunk", 2
@@ -237,7 +238,7 @@ class SweepFolder:
             raise ValueError(f"{printable(folder)} was made with other settings: {changed}; use a new folder")
         if self.without_own_stops:
             text = "began in a release that asked no agent's should_stop, so it goes on under the environment's rule"
-            warnings.warn(f"{printable(folder)} {text}", stacklevel=4)
+            warnings.warn(f"{printable(folder)} {text}", OldStoppingWarning, stacklevel=4)
         if rewritten:
             self._warn(f"{rewritten}. Your code writes to that as it runs, so it is taken for no edit")
         elif not comparable and any(code.values()):
@@ -246,7 +247,7 @@ class SweepFolder:
 
     def _warn(self, doubt: str) -> None:
         text = f"{printable(self.folder)} resumes, but {doubt}. If you have edited it, use a new folder"
-        warnings.warn(text, stacklevel=5)
+        warnings.warn(text, UncheckedCodeWarning, stacklevel=5)
 
     def _upgrade(self, saved: dict[str, Any], wanted: dict[str, Any]) -> None:
         """Make the instances of an earlier format comparable with those that are wanted."""

@@ -17,12 +17,16 @@ _QUANTILES = {"median": "median", "95th": "p95"}
 
 
 class Table(NamedTuple):
-    """A table with lines of text above and below. Each row maps headings to cells; the first ``left`` hold names."""
+    """A table with lines of text above and below. Each row maps headings to cells; the first ``left`` hold names.
+
+    ``timing_notes`` follow ``notes`` in a terminal or a notebook, and are left out of a paper.
+    """
 
     rows: list[dict[str, str]]
     left: int
     heading: list[str]
     notes: list[str]
+    timing_notes: Sequence[str] = ()
 
     def _cells(self, columns: Sequence[str]) -> list[list[str]]:
         return [[row[column] for column in columns] for row in self.rows]
@@ -34,13 +38,13 @@ class Table(NamedTuple):
             [printable(cell) for cell in (row | {"agent": name}).values()]
             for row, name in zip(self.rows, short, strict=True)
         ]
-        parts = "\n".join(self.heading), table(columns, rows, self.left), "\n".join(self.notes)
+        parts = "\n".join(self.heading), table(columns, rows, self.left), "\n".join([*self.notes, *self.timing_notes])
         return encodable("\n\n".join(filter(None, parts)))
 
     def html(self) -> str:
         """Format the table for a notebook."""
         columns = list(self.rows[0])
-        return html_table(columns, self._cells(columns), self.left, self.heading, self.notes)
+        return html_table(columns, self._cells(columns), self.left, self.heading, [*self.notes, *self.timing_notes])
 
     def latex(self, columns: Sequence[str] | None, math: bool) -> str:
         """Format the names and the given columns as LaTeX. The heading and the notes become comments."""
@@ -57,7 +61,7 @@ class Table(NamedTuple):
             [*cells[: self.left], *(re.sub("(?<![a-z])-", "−", cell) for cell in cells[self.left :])]
             for cells in self._cells(names + chosen)
         ]
-        comments = [f"% {printable(line)}" for line in (*self.heading, *self.notes) if "compiled loop" not in line]
+        comments = [f"% {printable(line)}" for line in (*self.heading, *self.notes)]
         return "\n".join([*comments, latex_table(names + chosen, rows, self.left, checks.flag("math", math))]) + "\n"
 
 
@@ -164,7 +168,7 @@ def _stop_column(entries: Sequence[tuple[Row, Mapping[str, Any]]]) -> tuple[list
         for row, settings in entries
     ]
     notes = ["own: the agent ended its episodes itself, in place of the environment's stopping rule."]
-    if "own!" in stops:
+    if any(row["exceeds_delta"] for row, _ in entries):
         notes.append("! marks an agent that errs more often than δ allows; it cannot count as the best.")
     return [{"stop": stop} for stop in stops], notes
 
@@ -185,11 +189,9 @@ def comparison(rows: Mapping[str, Row], settings: Mapping[str, Any], bound: floa
     notes += notes_on_stops
     if any(row["truncated"] for row in rows.values()):
         notes.append("> marks a lower limit: truncated runs count at their cap there, and not at all in error rates.")
-    stepped = [not row["compiled"] for row in rows.values()]
-    notes.append(
-        "* ran through reset/step, not the compiled loop." if any(stepped) else "All ran in the compiled loop."
-    )
-    return Table(cells, 1, _heading(settings, list(rows.values()), bound), notes)
+    compiled = all(row["compiled"] for row in rows.values())
+    timing = "All ran in the compiled loop." if compiled else "* ran through reset/step, not the compiled loop."
+    return Table(cells, 1, _heading(settings, list(rows.values()), bound), notes, [timing])
 
 
 def overview(entries: Sequence[tuple[str, str, Row, Mapping[str, Any]]]) -> Table:

@@ -23,6 +23,8 @@ from bai_gym.bench.results import Runs
 from bai_gym.kernels.guards import watched
 from bai_gym.support import checks
 from bai_gym.support.arrays import Flags, Integers
+from bai_gym.support.findings import BAIWarning
+from bai_gym.support.warning_classes import WorkerWarning
 
 AnyTask = TypeVar("AnyTask")
 _SHORT_JOB = 0.1  # seconds; a job that ends sooner starts no worker process
@@ -129,13 +131,14 @@ def prepare_all(jobs: list[Job], workers: int) -> None:
 _unpickled = lru_cache(maxsize=1)(cloudpickle.loads)
 
 
-def _run_in_worker(pickled_job: bytes, seeds: Integers | None) -> tuple[Runs | None, list[str]]:
+def _run_in_worker(pickled_job: bytes, seeds: Integers | None) -> tuple[Runs | None, list[Warning]]:
     """Play these seeds, and return the runs with the warnings that they gave. Without seeds, only compile the job."""
     with warnings.catch_warnings(record=True) as caught:
         job = _unpickled(pickled_job)
         runs = job.prepare() if seeds is None else job.run(seeds, np.zeros(1, bool))
     sys.stdout.flush()
-    return runs, [str(warning.message) for warning in caught]
+    given = (warning.message for warning in caught)  # a user's own class of warning may not be picklable
+    return runs, [warning if isinstance(warning, BAIWarning) else UserWarning(str(warning)) for warning in given]
 
 
 class SharedPlay:
@@ -191,8 +194,8 @@ class SharedPlay:
                 task, outcome = self._returned.get(timeout=0.25)
         job, name = self._jobs[task.job], type(self._jobs[task.job].agent).__name__
         if isinstance(outcome, tuple):
-            for text in outcome[1]:
-                _show_warning(text)
+            for warning in outcome[1]:
+                _show_warning(warning)
             return task, outcome[0]
         if isinstance(outcome, BrokenExecutor):
             seeds = f"the seeds {task.seeds[0]} to {task.seeds[-1]}"
@@ -200,9 +203,10 @@ class SharedPlay:
         runs = job.run(task.seeds, np.zeros(1, bool))
         if outcome is not None:
             cause = f"{type(outcome).__name__}: {outcome}"
-            _show_warning(f"{name} failed in a worker, so it goes on in one process: {cause}")
+            _show_warning(WorkerWarning(f"{name} failed in a worker, so it goes on in one process: {cause}"))
         elif task.job in self._cannot_be_sent and self._is_long.is_set():
-            _show_warning(f"{name} cannot be sent to workers, so it uses one core: {self._cannot_be_sent[task.job]}")
+            cause = str(self._cannot_be_sent[task.job])
+            _show_warning(WorkerWarning(f"{name} cannot be sent to workers, so it uses one core: {cause}"))
         return task, runs
 
     def _feed_worker(self) -> None:
@@ -229,9 +233,9 @@ class SharedPlay:
                     self._returned.put((task, error))
 
 
-def _show_warning(text: str) -> None:
+def _show_warning(warning: Warning) -> None:
     """Show a warning that no filter turns into an error, since the results are sound."""
-    warnings.showwarning(text, UserWarning, __file__, 0)
+    warnings.showwarning(warning, type(warning), __file__, 0)
 
 
 def _without_repeats(show: Callable[..., None]) -> Callable[..., None]:

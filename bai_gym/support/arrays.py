@@ -7,6 +7,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from bai_gym.support.warning_classes import RepeatedTupleWarning
+
 Floats = NDArray[np.float64]
 Integers = NDArray[np.int64]
 Flags = NDArray[np.bool_]
@@ -32,7 +34,8 @@ class PerArm(tuple[float, ...]):
     def __mul__(self, other: Any) -> Any:
         if not isinstance(other, int):
             return np.array(self) * other
-        warnings.warn(f"a tuple times {other} is repeated; to scale its entries, write {other}.0", stacklevel=2)
+        text = f"a tuple times {other} is repeated; to scale its entries, write {other}.0"
+        warnings.warn(text, RepeatedTupleWarning, stacklevel=2)
         return tuple(self) * other
 
     __rmul__ = __mul__

@@ -9,6 +9,7 @@ from scipy import stats
 
 from agents import AT2, IAT2, BetaTopTwo, Policy, Uniform
 from bai_gym import BAIEnv, benchmark, play
+from bai_gym.support.warning_classes import StallWarning
 
 
 class RoundRobin:
@@ -124,7 +125,7 @@ def test_ctrl_c_stops_an_endless_run():
 @pytest.mark.parametrize("pulls_each", [0, 1])
 def test_a_stalled_agent_is_flagged(pulls_each):
     agent = Policy(lambda obs: obs["counts"].argmin() if obs["counts"].min() < pulls_each else 0)
-    with pytest.warns(UserWarning, match="Policy has stalled"):
+    with pytest.warns(StallWarning, match="Policy"):
         assert play(BAIEnv([1, 0.9, 0], max_samples=60_000), agent, 0).truncated
 
 

@@ -16,6 +16,7 @@ from common import assert_same_runs
 import agents
 from agents import AT2
 from bai_gym import BAIEnv, benchmark
+from bai_gym.support.warning_classes import OldStoppingWarning, UncheckedCodeWarning
 
 FIXTURES = Path(__file__).parents[1] / "fixtures"
 CELL = """
@@ -162,24 +163,24 @@ def test_a_parameter_that_the_library_gains_resumes_in_silence(run_cell, monkeyp
 
 def test_what_the_code_itself_writes_to_gives_a_warning(run_cell):
     first = run_cell(CELL)
-    with pytest.warns(UserWarning, match="at CACHE, CALLS, SEEN. Your code writes to that"):
+    with pytest.warns(UncheckedCodeWarning, match="CACHE, CALLS, SEEN"):
         assert_same_runs(run_cell(), first)
 
 
 def test_a_released_folder_says_what_it_could_not_compare_and_still_checks_the_rest(tmp_path, monkeypatch):
     folder = shutil.copytree(FIXTURES / "unfinished-0.2.0" / "sweep", tmp_path / "sweep")
-    with pytest.warns(UserWarning, match="an earlier release began it, so your code's helpers"):
+    with pytest.warns(UncheckedCodeWarning, match="earlier release"):
         unfinished.swept(folder)
     monkeypatch.setattr(unfinished.Patient.__init__, "__defaults__", (None, 6))
     with pytest.raises(ValueError, match="every was 5, now 6"):
         unfinished.swept(folder)
 
 
-@pytest.mark.filterwarnings("ignore:.*an earlier release began it")
+@pytest.mark.filterwarnings("ignore::bai_gym.support.warning_classes.UncheckedCodeWarning")
 def test_a_released_folder_goes_on_without_a_stop_that_was_not_asked_then(tmp_path, monkeypatch):
     saved = shutil.copytree(FIXTURES / "unfinished-0.2.0", tmp_path / "saved")
     monkeypatch.setattr(unfinished.Patient, "should_stop", lambda self, evidence: True)
-    with pytest.warns(UserWarning, match="goes on under the environment's rule"):
+    with pytest.warns(OldStoppingWarning):
         cells = unfinished.cells(saved / "sweep")
     expected = json.loads((saved / "expected.json").read_text())["sweep"]
     for label, results in cells.items():
@@ -190,5 +191,5 @@ def test_a_released_folder_goes_on_without_a_stop_that_was_not_asked_then(tmp_pa
 def test_another_python_resumes_with_a_warning(run_cell, tmp_path):
     first, manifest = run_cell(CELL), tmp_path / "out" / "sweep.json"
     manifest.write_text(json.dumps(json.loads(manifest.read_text()) | {"python": "cpython-399"}))
-    with pytest.warns(UserWarning, match="another version of Python"):
+    with pytest.warns(UncheckedCodeWarning, match="another version of Python"):
         assert_same_runs(run_cell(CELL), first)

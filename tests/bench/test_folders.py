@@ -38,7 +38,7 @@ def test_released_results_say_that_the_product_mixture_made_them(old):
     assert "product-mixture stopping" in str(results) == str(load_results(old / "again"))
 
 
-@pytest.mark.filterwarnings("ignore:.*an earlier release began it")
+@pytest.mark.filterwarnings("ignore::bai_gym.support.warning_classes.UncheckedCodeWarning")
 @pytest.mark.parametrize("call", [old_sweeps.unusual, old_sweeps.every_agent])
 def test_a_released_folder_resumes_under_the_product_mixture(old, call):
     for stopping in "proven", "product-mixture", "proven":
@@ -104,7 +104,7 @@ def sweep_of_format_3(out):
     return sweep({0.1: BAIEnv([1, 0], delta=0.1)}, [unfinished.Patient(), LilUCB()], 4, out=out)[0.1]
 
 
-@pytest.mark.filterwarnings("error", "ignore:.*another version of Python")
+@pytest.mark.filterwarnings("error", "ignore::bai_gym.support.warning_classes.UncheckedCodeWarning")
 def test_format_3_opens_and_resumes(tmp_path):
     folder = shutil.copytree(FIXTURES / "sweep-v3", tmp_path / "sweep")
     assert_same_runs(sweep_of_format_3(folder), sweep_of_format_3(None))

@@ -8,6 +8,7 @@ from common import assert_same_runs, env_of
 
 from agents import Policy
 from bai_gym import BAIEnv, benchmark
+from bai_gym.support.warning_classes import StallWarning
 from bai_gym.wrappers import Features
 
 
@@ -60,7 +61,7 @@ def test_a_stall_and_a_wrong_action_are_reported(monkeypatch):
     monkeypatch.setattr("bai_gym.bench.play._STALL_INTERVAL", 50)
     agent = LeastOfMany()
     agent.act_many = lambda obs: np.zeros(len(obs["counts"]), int)
-    with pytest.warns(UserWarning, match="LeastOfMany has stalled"):
+    with pytest.warns(StallWarning, match="LeastOfMany"):
         benchmark(BAIEnv(max_samples=60), [agent], 3)
     agent.act_many = lambda obs: 0
     with pytest.raises(TypeError, match="actions must be"):

@@ -11,6 +11,7 @@ from common import assert_same_runs
 
 from agents import AT2, LilUCB, SuccessiveElimination, Uniform
 from bai_gym import BAIEnv, benchmark, identify, play, trace
+from bai_gym.support.warning_classes import UnusedAnswerWarning
 
 MEANS = [0.0, 3.0, 1.0]
 
@@ -83,7 +84,7 @@ def test_a_set_is_named_by_recommend_and_an_unused_answer_is_warned_of():
             return [True, True, False]
 
     env = BAIEnv(MEANS, top=2)
-    with pytest.warns(UserWarning, match=r"ForSets\.answer names one arm"):
+    with pytest.warns(UnusedAnswerWarning, match="ForSets"):
         assert benchmark(env, [ForSets(pulls=60)], 1)["ForSets"].recommendation.tolist() == [[False, True, True]]
     with warnings.catch_warnings(action="error"):
         episode = play(env, NamesItsSet(pulls=60), 0)

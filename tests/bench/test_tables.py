@@ -135,3 +135,11 @@ def test_a_legend_can_be_moved_and_shows_the_same_names(math):
     assert widths(axes.legend(loc="lower right", fontsize="small")) == pytest.approx(before, abs=1)
     assert (before[0] < 15) == math  # one Greek letter, or seven characters
     pyplot.close()
+
+
+def test_latex_leaves_out_the_note_on_timing_but_no_line_that_resembles_it():
+    results = benchmark(BAIEnv({"compiled loop": 2.0, "interpreter": 0.0}), [Uniform()], runs=5)
+    assert str(results).count("compiled loop") == results._repr_html_().count("compiled loop") == 2
+    assert [line for line in results.to_latex().splitlines() if "compiled loop" in line] == [
+        "% Best arm: compiled loop"
+    ]
