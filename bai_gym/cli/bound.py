@@ -8,6 +8,13 @@ from bai_gym.cli.output import show
 from bai_gym.display.tables import table
 from bai_gym.support.names import QUESTION_KEYWORDS
 from bai_gym.support.text import labels
+from bai_gym.support.warning_classes import MisfitWarning
+
+_HOW_TO_PLAN = (
+    "This is a floor on the mean samples of any method, and a real stop takes more.",
+    "To plan a test, run `bai-gym compare --stopping proven` on the same arms and δ,",
+    "and read its median and 95th percentile.",
+)
 
 
 def add_options(parser: argparse.ArgumentParser) -> None:
@@ -24,8 +31,7 @@ def run(args: argparse.Namespace) -> None:
     from bai_gym.theory.bound import bound_of
 
     keywords, notes = instance_of(args)
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "the means are not linear")  # the bound refuses them
+    with warnings.catch_warnings(action="ignore", category=MisfitWarning):  # the bound refuses such means
         env = BAIEnv(**keywords, delta=args.delta, stopping="never")
     arms, question = env._arms, env.problem._question
     bound = bound_of(arms, None if args.beta is None else checks.probability("beta", args.beta))
@@ -55,5 +61,7 @@ def run(args: argparse.Namespace) -> None:
         + (" (exact only as δ → 0)" if arms.problem.epsilon else ""),
         "",
         table(["arm", "mean", "weight"], rows),
+        "",
+        *_HOW_TO_PLAN,
     ]
     show(args, data, "\n".join(lines), notes)

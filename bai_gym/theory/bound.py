@@ -20,8 +20,10 @@ from bai_gym.families.statistics import Statistics
 from bai_gym.simulation.arms import Arms, names_of
 from bai_gym.support import checks
 from bai_gym.support.arrays import Floats
+from bai_gym.support.warning_classes import ConvergenceWarning, LooseBoundsWarning, MisfitWarning, TieWarning
 
 _MAX_SUPPORT = 5000
+_CONVERGED_GAP = 0.01  # a linear bound whose relative gap is larger gets a warning
 
 
 def _coarsened(values: Floats, weights: Floats) -> tuple[Floats, Floats]:
@@ -49,9 +51,18 @@ def true_statistics(arms: Arms, bounds: tuple[float, float] | None = None) -> St
 
 
 def bound_of(arms: Arms, beta: float | None = None, bounds: tuple[float, float] | None = None) -> LowerBound:
-    """The lower bound for an environment's arms, under its family."""
+    """Compute the lower bound for an environment's arms, and warn if the solver for linear arms has not converged."""
     question, stats = arms.problem._question, true_statistics(arms, bounds)
-    return question.allocation(stats) if beta is None else question.allocation_at(stats, beta)
+    bound = question.allocation(stats) if beta is None else question.allocation_at(stats, beta)
+    if (gap := getattr(bound, "gap", 0.0)) > _CONVERGED_GAP:
+        time = bound.characteristic_time
+        text = (
+            f"the lower bound has not converged: the characteristic time is between {(1 - gap) * time:.4g} and "
+            f"{time:.4g}. The bound on the samples uses the lower end, so it holds but may be loose, and the weights "
+            "may be far from optimal. Fewer arms or features converge sooner"
+        )
+        warnings.warn(text, ConvergenceWarning, stacklevel=3)
+    return bound
 
 
 def lower_bound(
@@ -72,6 +83,9 @@ def lower_bound(
     within: float | str | None = None,
 ) -> LowerBound:
     """The fewest samples that any method needs on an instance, and the shares of the arms that achieve that.
+
+    The bound is a floor, and not a sample size to plan with: a real stopping rule needs more. To plan, run
+    ``benchmark`` on an environment with ``stopping="proven"``.
 
     With ``epsilon`` > 0 several answers may be right, and the bound holds only as δ tends to 0. A tie that no number
     of samples would settle is refused.
@@ -96,7 +110,8 @@ def lower_bound(
 
     Returns:
         A ``LowerBound``, with the ``characteristic_time`` T*, the optimal ``weights``, and ``samples(delta)``. With
-        ``linear`` it also has ``gap``: the true T* is certified to be at least 1 − ``gap`` times the one given.
+        ``linear`` it also has ``gap``: the true T* is certified to be at least 1 − ``gap`` times the one given. A
+        gap above 1% means that the solver has not converged, and gives a warning.
 
     Example:
         >>> bound = bai_gym.lower_bound([10, 8, 7, 6.5])
@@ -137,10 +152,12 @@ def warn_of_pitfalls(arms: Arms, means: Floats | None = None) -> None:
     """Warn of means outside the model, of a tie for the best mean, and of bounds far wider than the rewards."""
     means = arms.means if means is None else means
     if means is not None and (misfit := arms.problem._question.misfit(means)):
-        warnings.warn(f"{misfit}. Under a wrong model, answers may be wrong more often than delta", stacklevel=3)
+        text = f"{misfit}. Under a wrong model, answers may be wrong more often than delta"
+        warnings.warn(text, MisfitWarning, stacklevel=3)
     if means is None or arms.problem.stopping == "never":
         return
     if tie := tie_in(arms.problem, means):
-        warnings.warn(f"{tie}. As it is, episodes run to max_samples, {arms.problem.max_samples:,}", stacklevel=3)
+        text = f"{tie}. As it is, episodes run to max_samples, {arms.problem.max_samples:,}"
+        warnings.warn(text, TieWarning, stacklevel=3)
     elif loose := _loose_bounds_warning(arms):
-        warnings.warn(loose, stacklevel=3)
+        warnings.warn(loose, LooseBoundsWarning, stacklevel=3)

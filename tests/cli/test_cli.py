@@ -58,6 +58,24 @@ def test_bound(run):
     assert data["characteristic_time"] > 989.8
 
 
+def test_bound_says_that_it_is_a_floor_and_its_way_to_plan_works(run):
+    arms = "--means 0.1 0.2 --family bernoulli --delta 0.05"
+    text = run(f"bound {arms}")
+    assert "floor" in text
+    command = text.split("`")[1].removeprefix("bai-gym ")
+    planned = run(f"{command} {arms} --json --agents uniform --runs 100")
+    assert planned["stopping"] == "proven"
+    row = planned["agents"]["uniform"]
+    assert run(f"bound {arms} --json")["samples"] < row["median"] < row["p95"]
+
+
+def test_bound_refuses_means_outside_the_linear_model_without_also_warning(run, tmp_path):
+    (tmp_path / "features.csv").write_text("x,y\n1,0\n0,1\n1,1\n")
+    error = run("bound --means 1 0 3 --linear features.csv", status=2)
+    assert "no lower bound" in error
+    assert error.count("\n") == 1
+
+
 def test_a_file_is_explained_and_its_names_are_shown(run, tmp_path):
     (tmp_path / "log.csv").write_text("page,clicks,views\n007,10,100\n1e3\x1b,30,100\n")
     for command in "compare --agents at2 --runs 5 --data", "bound --data", "advise --verbose":

@@ -1,3 +1,5 @@
+import warnings
+
 import numpy as np
 import pytest
 from hypothesis import given
@@ -5,7 +7,8 @@ from hypothesis import strategies as st
 from reference import Sample
 from scipy import optimize, stats
 
-from bai_gym import lower_bound
+from bai_gym import BAIEnv, lower_bound
+from bai_gym.support.warning_classes import ConvergenceWarning, LooseBoundsWarning, MisfitWarning, TieWarning
 
 
 @pytest.mark.parametrize(
@@ -92,3 +95,31 @@ def test_optima_at_an_edge_or_a_kink():
     assert lower_bound([5, 1], "poisson", epsilon=1000, minimize=True).characteristic_time > 0.001
     kinked = {"means": [0.5, 0], "family": "gaussian-unknown", "sigma": [1e-6, 0.01], "minimize": True}
     assert lower_bound(**kinked).characteristic_time <= lower_bound(**kinked, beta=0.77).characteristic_time
+
+
+@pytest.mark.parametrize(
+    ("category", "instance"),
+    [
+        (TieWarning, {"means": [1, 1, 0]}),
+        (MisfitWarning, {"means": [1, 0, 3], "linear": [[1, 0], [0, 1], [1, 1]]}),
+        (LooseBoundsWarning, {"arms": [[0.50, 0.52], [0.51, 0.53]], "family": "bounded"}),
+    ],
+)
+def test_each_pitfall_of_an_instance_has_its_own_class_of_warning(category, instance):
+    with pytest.warns(UserWarning) as caught:
+        BAIEnv(**instance)
+    assert [warning.category for warning in caught] == [category]
+
+
+def test_a_linear_bound_warns_only_if_it_has_not_converged(monkeypatch):
+    rng = np.random.default_rng(0)
+    features = rng.normal(size=(60, 8))
+    means = features @ rng.normal(size=8)
+    with warnings.catch_warnings(action="error"):
+        solved = lower_bound(means, linear=features)
+    monkeypatch.setattr("bai_gym.evidence.design._MOST_WORK", 1)
+    with pytest.warns(ConvergenceWarning) as caught:
+        rough = lower_bound(means, linear=features)
+    assert [warning.filename for warning in caught] == [__file__]
+    assert rough.samples(0.01) < solved.samples(0.01)
+    assert solved.characteristic_time < rough.characteristic_time
