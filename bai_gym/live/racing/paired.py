@@ -208,6 +208,7 @@ class RaceSettings:
 
     ``averaged`` says that each score is the mean of many rewards, and so close to Gaussian. ``horizon`` is the most
     items that there will ever be; a log has none, as it may grow. ``timed`` says that the scores are wall times.
+    If the arms or the baseline may have been chosen from stored scores, ``chosen_from`` counts all the candidates.
     """
 
     problem: Problem
@@ -216,6 +217,7 @@ class RaceSettings:
     averaged: bool = False
     horizon: int | None = None
     timed: bool = False
+    chosen_from: int = 0
 
     def __post_init__(self) -> None:
         if self.problem.n_arms > MAX_ARMS:
@@ -243,8 +245,9 @@ class RaceSettings:
 
     @property
     def level(self) -> float:
-        """The log wealth that decides a pair: ln((K − 1)/δ)."""
-        return math.log(self.problem.n_arms - 1) - math.log(self.problem.delta)
+        """The log wealth that decides a pair: ln((K − 1)/δ), or ln(H(H − 1)/δ) for arms chosen from H."""
+        pairs = self.chosen_from * (self.chosen_from - 1) or self.problem.n_arms - 1
+        return math.log(pairs) - math.log(self.problem.delta)
 
     @cached_property
     def test(self) -> PairedTest:
@@ -322,7 +325,8 @@ class Scores:
             return problem.bounds or (-math.inf, math.inf)
         middle = sum(problem.bounds) / 2 if problem.bounds else 0.0
         test = replace(test, width=test.width / 2) if isinstance(test, Betting) else test
-        low, high = interval(test, scores - middle, math.log(2 * problem.n_arms) - math.log(problem.delta))
+        arms = max(problem.n_arms, self.settings.chosen_from)
+        low, high = interval(test, scores - middle, math.log(2 * arms) - math.log(problem.delta))
         return low + middle, high + middle
 
 

@@ -47,7 +47,7 @@ class Standings:
         self._first_look = self._test.first_look(self._level)
         # With ε, or with two arms, the half of δ that the blend takes would cost more than the blend saves.
         self._blend = None
-        if isinstance(self._test, Betting) and arms > 2 and not settings.problem.epsilon:
+        if isinstance(self._test, Betting) and arms > 2 and not (settings.problem.epsilon or settings.chosen_from):
             self._blend = Blend(self._test, arms)
         self._scores = np.empty((arms, 64))
         self._totals, self._rivals = np.zeros(arms), self.left[:0]
