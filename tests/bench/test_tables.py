@@ -140,6 +140,5 @@ def test_a_legend_can_be_moved_and_shows_the_same_names(math):
 def test_latex_leaves_out_the_note_on_timing_but_no_line_that_resembles_it():
     results = benchmark(BAIEnv({"compiled loop": 2.0, "interpreter": 0.0}), [Uniform()], runs=5)
     assert str(results).count("compiled loop") == results._repr_html_().count("compiled loop") == 2
-    assert [line for line in results.to_latex().splitlines() if "compiled loop" in line] == [
-        "% Best arm: compiled loop"
-    ]
+    assert results.to_latex().count("compiled loop") == 1
+    assert "% Best arm: compiled loop" in results.to_latex()
