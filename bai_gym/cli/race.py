@@ -2,7 +2,6 @@
 
 import argparse
 import warnings
-from concurrent.futures import ThreadPoolExecutor
 from contextlib import nullcontext
 from typing import TYPE_CHECKING, Any
 
@@ -11,7 +10,7 @@ from bai_gym.cli.output import add_verdict_options, show_verdict
 from bai_gym.cli.running import check_outputs
 
 if TYPE_CHECKING:
-    from bai_gym.live.racing.commands import Processes
+    from bai_gym.live.processes import Processes
     from bai_gym.live.verdict import Verdict
 
 _TIMING_SECONDS = 300.0
@@ -87,18 +86,20 @@ def _check(args: argparse.Namespace) -> None:
 
 
 def _arms(args: argparse.Namespace, processes: "Processes") -> dict[str, Any]:
-    from bai_gym.live.racing.commands import PLACE, Command, TimedCommand, distinct_names, words_of
+    from bai_gym.live.processes import PLACE, words_of
+    from bai_gym.live.racing.commands import ScoringCommand, TimedCommand, distinct_names
 
     timing, arms = args.items is None, {}
     steps = [words_of(step, not timing and PLACE in step) for step in args.prepare or ()]
     for position, (name, line) in enumerate(zip(distinct_names(args.commands), args.commands, strict=True)):
         parts = processes, words_of(line, not timing), steps[position % len(steps)] if steps else None, args.timeout
         warmup = 1 if args.warmup is None else args.warmup
-        arms[name] = TimedCommand(*parts, warmup, args.failure is not None) if timing else Command(*parts)
+        arms[name] = TimedCommand(*parts, warmup, args.failure is not None) if timing else ScoringCommand(*parts)
     return arms
 
 
 def _race(args: argparse.Namespace, items: list[str] | None, processes: "Processes") -> "Verdict":
+    from bai_gym.live.background import DaemonThreads
     from bai_gym.live.calls import CallOptions
     from bai_gym.live.racing.commands import CommandRace, TimedRace
     from bai_gym.live.verdict import Context
@@ -109,7 +110,7 @@ def _race(args: argparse.Namespace, items: list[str] | None, processes: "Process
     keywords["min_samples"] = args.min_samples if timing else args.min_samples or 0
     unit, time_limit = ("s", args.time_limit or _TIMING_SECONDS) if timing else ("", args.time_limit)
     keywords["context"] = Context(unit=unit, noun="command", cli=True, takes_bounds=not timing, gate=args.gate)
-    with ThreadPoolExecutor(args.workers) if (args.workers or 1) > 1 else nullcontext() as executor:
+    with DaemonThreads(args.workers) if (args.workers or 1) > 1 else nullcontext() as executor:
         options = CallOptions(executor, retries=args.retries, failure=args.failure)
         race = (TimedRace if timing else CommandRace)(_arms(args, processes), items, options, time_limit, **keywords)
         return race.run(args.seed, args.out, progress=None)
@@ -118,7 +119,9 @@ def _race(args: argparse.Namespace, items: list[str] | None, processes: "Process
 def run(args: argparse.Namespace) -> None:
     """Print the verdict, also after the time limit or Ctrl-C. After Ctrl-C, the exit status is 130."""
     from bai_gym.display.figures import picture_format, save_picture
-    from bai_gym.live.racing.commands import INTERRUPTED, Processes, read_items
+    from bai_gym.live.processes import INTERRUPTED, Processes
+    from bai_gym.live.racing.commands import read_items
+    from bai_gym.support.findings import CautionWarning
 
     _check(args)
     if args.plot:
@@ -131,10 +134,7 @@ def run(args: argparse.Namespace) -> None:
         items, notes = read_items(args.items, args.encoding)
         notes.append(f"Goal: the {'smallest mean' if args.minimize else 'largest mean (--minimize for the smallest)'}")
     processes = Processes()
-    with warnings.catch_warnings():
-        warnings.filterwarnings(
-            "ignore", "(?!The stop is held|The first failure|None of the)", UserWarning
-        )  # the verdict prints its cautions
+    with warnings.catch_warnings(action="ignore", category=CautionWarning):  # the verdict prints its cautions
         verdict = _race(args, items, processes)
     ended = None if verdict.stopped else processes.reason
     show_verdict(args, verdict, {"ended_by": ended}, notes)

@@ -1,5 +1,6 @@
 """Calling the user's arms for ``identify`` and ``race``, so that an error or Ctrl-C loses no result that has come."""
 
+import asyncio
 import inspect
 import math
 import os
@@ -21,26 +22,28 @@ from typing import Any, Generic, Self, TypeVar
 from tqdm import tqdm
 
 from bai_gym.families.family import Family
-from bai_gym.live.timeouts import call_with_alarm, has_alarm, start_coroutine
+from bai_gym.live.background import Blocking, DaemonThreads, start_coroutine
+from bai_gym.live.processes import Halted
+from bai_gym.live.timeouts import call_with_alarm, has_alarm
 from bai_gym.live.verdict import Context, Verdict
 from bai_gym.simulation.arms import checked_reward
 from bai_gym.support import checks
+from bai_gym.support.findings import CautionWarning, Finding, FindingWarning, Level
 from bai_gym.support.text import printable
 
 Key = TypeVar("Key")
 Arm = Callable[[Any], Any]
 GRACE = 3.0
-"""The seconds for which running calls are awaited after Ctrl-C."""
+"""The seconds for which running calls are awaited after Ctrl-C, and the least after an error."""
 FIRST_WAIT, WAIT_GROWTH, LONGEST_WAIT = 0.1, 3.0, 60.0
 """The seconds before a call's first retry, the factor from each wait to the next, and the most seconds."""
 _POLL = 0.25  # on Windows, Ctrl-C does not break into a wait
 _LEAST_QUEUED = 32  # an executor has so many calls at hand, so that no worker waits for us
 _LONGEST_TIMEOUT = 1e8
+_MOST_LATER_ERRORS = 3
+_BLOCKING_IN_ALL, _BLOCKING_A_CALL = 0.2, 0.01  # an arm that blocks the event loop for more seconds is named
+_LATE = 0.05  # a result is late if it comes so many seconds after its timeout
 _BAR = "evidence {percentage:3.0f}%|{bar}| {elapsed}{postfix}"
-
-
-class Halted(Exception):
-    """An arm raises this to end the run. Its call does not count."""
 
 
 class FinalTimeout(TimeoutError):
@@ -55,7 +58,8 @@ class _NoTimeout(ValueError):
         )
 
 
-_NOT_THE_ARMS_FAULT = Halted, _NoTimeout, BrokenExecutor, CancelledError, pickle.PicklingError
+_NOT_THE_ARMS_FAULT = Halted, _NoTimeout, BrokenExecutor, pickle.PicklingError
+_CALL_ERRORS = Exception, asyncio.CancelledError
 
 
 @contextmanager
@@ -74,10 +78,18 @@ def uninterrupted() -> Iterator[None]:
         handler(*pressed[0])
 
 
-def warn_gently(message: str, stacklevel: int = 1) -> None:
-    """Warn, but stay silent where warnings are errors: the results matter more."""
-    with suppress(UserWarning):
-        warnings.warn(message, stacklevel=stacklevel + 1)
+def announce(finding: Finding, stacklevel: int = 1) -> None:
+    """Give a finding as a warning now, but stay silent where warnings are errors: the results matter more."""
+    with suppress(FindingWarning):
+        warnings.warn(FindingWarning(finding), stacklevel=stacklevel + 1)
+
+
+def _error_text(error: BaseException) -> str:
+    return printable(f"{type(error).__name__}: {error}", 200).rstrip(".: ")
+
+
+def _with_notes(error: BaseException) -> str:
+    return " ".join([f"{_error_text(error)}.", *map(printable, getattr(error, "__notes__", []))])
 
 
 @dataclass
@@ -126,20 +138,21 @@ class Failure:
 class _Call(Generic[Key]):
     key: Key
     arm: int
-    argument: Any
+    argument: object
     retries_left: int
     wait: float
-    awaited: bool = False
+    started: float = 0.0
+    blocking: Blocking | None = None  # only a coroutine has this
 
 
 class _Task:
     """One try of a call for a worker, as an object that Dask neither looks into nor takes for an equal one."""
 
-    def __init__(self, arm: Arm, argument: Any, timeout: float | None) -> None:
+    def __init__(self, arm: Arm, argument: object, timeout: float | None) -> None:
         self.arm, self.argument, self.timeout, self.token = arm, argument, timeout, uuid.uuid4().hex
 
 
-def _perform(task: _Task) -> Any:
+def _perform(task: _Task) -> object:
     if task.timeout is None:
         return task.arm(task.argument)
     if not has_alarm():
@@ -147,7 +160,7 @@ def _perform(task: _Task) -> Any:
     return call_with_alarm(task.arm, task.argument, task.timeout)
 
 
-def is_async(arm: Any) -> bool:
+def is_async(arm: object) -> bool:
     """Whether an arm is written with ``async def``. A lambda that returns a coroutine shows that only when called."""
     while isinstance(arm, partial):
         arm = arm.func
@@ -158,10 +171,11 @@ class Calls(Generic[Key]):
     """Makes calls in turn, as coroutines, in threads or on an executor, and tries those that fail again.
 
     Each call has a key of the caller's choice. ``take(key, result)`` gets each result or ``Failure`` once, on this
-    thread. ``describe(key)`` names a call, for its error.
+    thread. ``describe(key)`` names a call, for its error. ``renew(key)``, if given, makes the argument of a retry,
+    since the failed try may have changed its own.
 
-    Start calls within a ``with`` block. If an error ends the block, calls that have not begun are cancelled, and
-    the others are awaited and taken; after Ctrl-C, for ``GRACE`` seconds at most.
+    Start calls within a ``with`` block. If an error or Ctrl-C ends the block, calls that have not begun are cancelled.
+    The others are awaited for a limited time, and their results are taken.
     """
 
     def __init__(
@@ -171,9 +185,10 @@ class Calls(Generic[Key]):
         family: Family,
         take: Callable[[Key, Any], None],
         describe: Callable[[Key], str],
+        renew: Callable[[Key], object] | None = None,
     ) -> None:
         self._names, self._arms, self._options = list(arms), list(arms.values()), options
-        self._take, self._describe = take, describe
+        self._take, self._describe, self._renew = take, describe, renew
         self._failure = None if options.failure is None else checked_reward("failure", options.failure, family)
         self._async = {position for position, arm in enumerate(self._arms) if is_async(arm)}
         self._executor, self.slots = options.executor, options.slots
@@ -189,19 +204,21 @@ class Calls(Generic[Key]):
         self._jitter = random.Random()
         self.retries: Counter[Hashable] = Counter()
         self.failures: Counter[Hashable] = Counter()
-        self._first_failure = ""
+        self._first_failure: Finding | None = None
+        self._blocked, self._awaited = [0.0] * len(arms), [0] * len(arms)  # each arm's seconds, and its coroutines
+        self._late, self._slowest = 0, 0.0
 
     @property
     def open(self) -> int:
         """How many calls were started and are not yet taken."""
         return len(self._running) + len(self._waiting)
 
-    def start(self, key: Key, arm: int, argument: Any, retry: bool = True) -> None:
+    def start(self, key: Key, arm: int, argument: object, retry: bool = True) -> None:
         """Call the arm at this position as soon as there is room. In turn, its result is taken before this returns."""
         if self._direct:  # the usual case, kept short: most of a race's own time for a call is spent here
             try:
                 result = self._arms[arm](argument)
-            except Exception as error:
+            except _CALL_ERRORS as error:
                 self._fail(self._call(key, arm, argument, retry), error)
             else:
                 if not hasattr(result, "__await__"):
@@ -227,20 +244,24 @@ class Calls(Generic[Key]):
         self._waiting = [entry for entry in self._waiting if entry[0] > now]
         for call in ready:
             self.retries[self._names[call.arm]] += 1
+            if self._renew:
+                call.argument = self._renew(call.key)
             self._try(call)
 
     def score_of(self, failure: Failure, key: Key, arm: int) -> float:
         """Count a failed call, and give the score that it takes."""
         assert self._failure is not None
         if not self._first_failure:  # a wrong key or a typing error fails every call, and is best known at once
-            error = printable(f"{type(failure.error).__name__}: {failure.error}", 200).rstrip(".: ")
-            self._first_failure = f"The first failure, scored {self._failure:g}, was of {self._describe(key)}: {error}."
-            warn_gently(self._first_failure)
+            call, error = self._describe(key), _error_text(failure.error)
+            text = f"The first failure, scored {self._failure:g}, was of {call}: {error}."
+            self._first_failure = Finding("first-failure", Level.NOTE, text, prominent=True)
+            announce(self._first_failure)
         self.failures[self._names[arm]] += 1
         return self._failure
 
     def reported(self, context: Context) -> Context:
-        """The context of a verdict, with the retries and failures of each arm if either was allowed or seen."""
+        """The context with the calls' findings, and each arm's retries and failures if either was allowed or seen."""
+        context = context.adding(*filter(None, [self._first_failure, self._blocking_arm()]))
         if not (self._options.retries or self._failure is not None or self.retries or self.failures):
             return context
         return replace(
@@ -248,28 +269,47 @@ class Calls(Generic[Key]):
             retries={name: self.retries[name] for name in self._names},
             failures={name: self.failures[name] for name in self._names},
             failure_score=self._failure,
-            notes=[*filter(None, [self._first_failure]), *context.notes],
         )
 
-    def _call(self, key: Key, arm: int, argument: Any, retry: bool) -> _Call[Key]:
+    def _blocking_arm(self) -> Finding | None:
+        """Name the async arm that blocks the event loop most, if that matters.
+
+        A late result might have missed its timeout on a free loop too. If that would be scored, this is a caution.
+        """
+        seconds = max(self._blocked)
+        arm = self._blocked.index(seconds)
+        slows_others = not self.in_turn and seconds > max(_BLOCKING_IN_ALL, _BLOCKING_A_CALL * self._awaited[arm])
+        late = self._late if seconds > _LATE else 0  # a busy machine can also make a result late
+        if not (slows_others or late):
+            return None
+        text = (
+            f"Arm {checks.short_repr(self._names[arm])} blocked the event loop for {seconds:,.1f} s in all, which "
+            "stopped every other call. Use an async client in it, or asyncio.to_thread."
+        )
+        if late:
+            text += f" Results that came after the timeout ({late:,}) were kept, so a slow call may have passed."
+        level = Level.CAUTION if late and self._failure is not None else Level.NOTE
+        return Finding("blocking-arm", level, text, prominent=True)
+
+    def _call(self, key: Key, arm: int, argument: object, retry: bool) -> _Call[Key]:
         return _Call(key, arm, argument, self._options.retries if retry else 0, FIRST_WAIT)
 
     def _try(self, call: _Call[Key]) -> None:
         arm, timeout = self._arms[call.arm], self._options.timeout
+        call.started, call.blocking = time.monotonic(), None
         if self._executor is not None and call.arm not in self._async:
             with uninterrupted():
-                call.awaited = False
                 self._running[self._executor.submit(_perform, _Task(arm, call.argument, timeout))] = call
             return
         alarmed = timeout and call.arm not in self._async and has_alarm()
         try:
             result = call_with_alarm(arm, call.argument, timeout) if timeout and alarmed else arm(call.argument)
-        except Exception as error:
+        except _CALL_ERRORS as error:
             self._fail(call, error)
             return
         self._receive(call, result)
         # Only now is it known that the arm is plain. Beside async arms it may run here; else it would need a thread.
-        if timeout and not call.awaited and not (alarmed and (self.in_turn or self._async)):
+        if timeout and not call.blocking and not (alarmed and (self.in_turn or self._async)):
             raise _NoTimeout
 
     def _receive(self, call: _Call[Key], result: Any) -> None:
@@ -277,11 +317,14 @@ class Calls(Generic[Key]):
             self._take(call.key, result)
             return
         with uninterrupted():
-            call.awaited = True
-            self._running[start_coroutine(result, self._options.timeout)] = call
+            call.started, call.blocking = time.monotonic(), Blocking()
+            self._running[start_coroutine(result, self._options.timeout, call.blocking)] = call
 
     def _fail(self, call: _Call[Key], error: BaseException) -> None:
         """Have the call tried again, take it as a failure, or raise its error."""
+        if isinstance(error, CancelledError | asyncio.CancelledError):  # it has no text, and may be no Exception
+            cause, error = error, RuntimeError("the call, or a task that it was waiting for, was cancelled")
+            error.__cause__ = cause
         forgivable = isinstance(error, Exception) and not isinstance(error, _NOT_THE_ARMS_FAULT)
         if forgivable and call.retries_left and not isinstance(error, FinalTimeout):
             # Calls that failed together must not all come back together.
@@ -297,33 +340,69 @@ class Calls(Generic[Key]):
         wait(self._running, patience, FIRST_COMPLETED)
         with uninterrupted():
             for future in [future for future in self._running if future.done()]:  # wait overlooks cancelled ones
-                call = self._running.pop(future)
-                if (error := future.exception()) is not None:
-                    self._fail(call, error)
-                else:
-                    self._receive(call, future.result())
+                self._finish(future, self._running.pop(future))
+
+    def _finish(self, future: Future[object], call: _Call[Key]) -> None:
+        if call.blocking:
+            self._blocked[call.arm] += call.blocking.seconds
+            self._awaited[call.arm] += 1
+            self._late += call.blocking.overrun > _LATE
+        elif future.cancelled():
+            raise CancelledError(f"the executor cancelled the call of {self._describe(call.key)}")
+        if (error := CancelledError() if future.cancelled() else future.exception()) is not None:
+            self._fail(call, error)
+            return
+        self._slowest = max(self._slowest, time.monotonic() - call.started)
+        self._receive(call, future.result())
 
     def __enter__(self) -> Self:
         if self._options.concurrency > 1 and not self._options.timeout:
-            self._executor = ThreadPoolExecutor(self.slots)  # for plain arms; it starts no thread until one is called
+            self._executor = DaemonThreads(self.slots)  # for plain arms; it starts no thread until one is called
         return self
 
-    def __exit__(self, kind: Any, error: BaseException | None, traceback: Any) -> None:
+    def __exit__(self, kind: object, error: BaseException | None, traceback: object) -> None:
         running = self._running.items()
-        self._running = {future: call for future, call in running if call.awaited or not future.cancel()}
-        deadline = time.monotonic() + (GRACE if isinstance(error, KeyboardInterrupt) else math.inf)
+        self._running = {future: call for future, call in running if call.blocking or not future.cancel()}
+        failed = error if isinstance(error, Exception) and not isinstance(error, Halted) else None
+        later: dict[str, BaseException] = {}
+        with suppress(KeyboardInterrupt):  # Ctrl-C ends the wait, and must not take the place of the error
+            self._await_running(failed, later)
+        while any(future.done() for future in self._running):
+            with suppress(KeyboardInterrupt):
+                self._take_late(0, later)
+        for future in self._running:
+            future.cancel()
+        if self._executor is not self._options.executor:
+            self._executor.shutdown(wait=False)
+        for other in list(later.values())[:_MOST_LATER_ERRORS]:
+            text = f"Another call then failed with {_with_notes(other)}"
+            if not failed:
+                announce(Finding("call-error", Level.NOTE, text))
+            elif _error_text(other) != _error_text(failed):
+                failed.add_note(text)
+
+    def _await_running(self, error: Exception | None, later: dict[str, BaseException]) -> None:
+        """Take the results that are already paid for. After an error, wait as long as a sound call may need."""
+        patience = max(GRACE, 2 * self._slowest, self._options.timeout or 0) if error else GRACE
+        start = time.monotonic()
+        while self._running and (waited := time.monotonic() - start) < patience:
+            if error and waited >= _POLL:
+                text = (
+                    f"{_with_notes(error)} The calls that are still running ({len(self._running):,}) get up to "
+                    f"{patience:,.0f} s to finish; Ctrl-C ends that wait."
+                )
+                announce(Finding("call-error", Level.NOTE, text))
+                error = None
+            self._take_late(_POLL, later)
+
+    def _take_late(self, patience: float, errors: dict[str, BaseException]) -> None:
+        """Take the calls that end after the run has, and keep their errors by their text."""
         try:
-            while self._running and time.monotonic() < deadline:
-                with suppress(Exception):  # the first error is the one to report
-                    self._take_finished(_POLL)
-        finally:
-            while any(future.done() for future in self._running):
-                with suppress(Exception, KeyboardInterrupt):
-                    self._take_finished(0)
-            for future in self._running:
-                future.cancel()
-            if self._executor is not self._options.executor:
-                self._executor.shutdown(wait=False)
+            self._take_finished(patience)
+        except Halted:
+            pass
+        except (Exception, SystemExit) as error:
+            errors.setdefault(_error_text(error), error)
 
 
 @contextmanager
@@ -365,7 +444,7 @@ def run_to_verdict(
         with _progress_bar(status, progress):
             work()
     except KeyboardInterrupt:
-        warn_gently(f"The run was interrupted. {how_to_resume}", stacklevel)
+        announce(Finding("interrupted", Level.NOTE, f"The run was interrupted. {how_to_resume}"), stacklevel)
         return verdict()
     except Exception as error:
         error.verdict = verdict()  # type: ignore[attr-defined]
@@ -373,9 +452,10 @@ def run_to_verdict(
         raise
     found = verdict()
     try:
-        for caution in found.cautions:
-            warnings.warn(caution, stacklevel=stacklevel)
-    except UserWarning as error:
+        for finding in found.findings:
+            if finding.level is Level.CAUTION:
+                warnings.warn(CautionWarning(finding), stacklevel=stacklevel)
+    except CautionWarning as error:
         error.verdict = found  # type: ignore[attr-defined]
         raise
     return found

@@ -1,5 +1,6 @@
 """Run the user's own callables to a verdict."""
 
+import math
 from collections import defaultdict, deque
 from collections.abc import Callable, Hashable, Mapping, Sequence
 from concurrent.futures import Executor
@@ -10,7 +11,6 @@ from typing import Any
 import numpy as np
 
 from bai_gym.evidence.problem import Stopping
-from bai_gym.live import wording
 from bai_gym.live.calls import CallOptions, Calls, Failure, is_async, run_to_verdict, uninterrupted
 from bai_gym.live.experiment import DEFAULT_BOUNDS, DEFAULT_FAMILY, DEFAULT_SIGMA, Experiment
 from bai_gym.live.verdict import Context, Verdict
@@ -18,10 +18,17 @@ from bai_gym.policy.agent import Agent
 from bai_gym.simulation.arms import Sampler, checked_reward, named, sampler_of
 from bai_gym.simulation.episode import progress_of
 from bai_gym.support import checks
+from bai_gym.support.findings import Finding, Level
 from bai_gym.support.text import printable
 
 BACKLOG = 4
 """At most this many trials a worker are running, or waiting behind a slower one of their arm."""
+_FAILURES_POSSIBLE = Finding("failures-possible", Level.GUESS, "which holds only if no call ever fails")
+_FAILURES_OUTSIDE_THE_FAMILY = Finding(
+    "failures-outside-family",
+    Level.UNPROVEN,
+    'failure scores do not fit this family; the family "bounded" allows for them',
+)
 
 
 @dataclass(eq=False)
@@ -46,6 +53,7 @@ class _Trials:
         self._entropy = [seed, self.samples]
         self._labels = [f"arms[{checks.short_repr(name)}]" for name in experiment.problem.names]
         self._open: defaultdict[int, deque[_Trial]] = defaultdict(deque)
+        self._earlier_failure_score: float | None = None
         family = experiment.problem._family
         self.calls: Calls[_Trial] = Calls(
             samplers, options, family, self._finish, lambda trial: self._labels[trial.arm]
@@ -55,6 +63,13 @@ class _Trials:
     def samples(self) -> int:
         """The samples that have been taken in."""
         return int(self._experiment._stats.ranking["total"][0])
+
+    def resume(self, earlier: Verdict) -> None:
+        """Count on from the retries and failures of an earlier verdict."""
+        self.calls.retries.update(earlier.retries)
+        self.calls.failures.update(earlier.failures)
+        if self.calls.failures.total():
+            self._earlier_failure_score = earlier._terms.context.failure_score
 
     def run(self) -> None:
         """Call the arms."""
@@ -66,12 +81,13 @@ class _Trials:
     def verdict(self) -> Verdict:
         """Where the experiment stands, with the retries and failures."""
         context = self.calls.reported(Context())
+        if self._earlier_failure_score is not None:
+            agrees = context.failure_score in (None, self._earlier_failure_score)
+            context = replace(context, failure_score=self._earlier_failure_score if agrees else math.nan)
         # Rewards within limits may have any shape. Any other family stops fitting once a fixed score is mixed in.
-        if not np.isfinite(self._experiment.problem.mean_range).all():
-            context = replace(
-                context,
-                guess="" if context.failure_score is None else wording.FAILURES_UNSEEN,
-                unproven=wording.FAILURES_OUTSIDE_THE_FAMILY if self.calls.failures.total() else "",
+        if context.failure_score is not None and not np.isfinite(self._experiment.problem.mean_range).all():
+            context = context.adding(
+                _FAILURES_OUTSIDE_THE_FAMILY if self.calls.failures.total() else _FAILURES_POSSIBLE
             )
         return self._experiment._verdict(context)
 
@@ -111,14 +127,15 @@ class _Trials:
     def _generator(self, *numbers: int) -> np.random.Generator:
         return np.random.default_rng(checks.derived_seed("trials", *self._entropy, *numbers))
 
-    def _finish(self, trial: _Trial, reward: Any) -> None:
+    def _finish(self, trial: _Trial, reward: object) -> None:
         if isinstance(reward, Failure):
             reward = self.calls.score_of(reward, trial, trial.arm)
-        trial.reward, queue = self._checked(trial.arm, reward), self._open[trial.arm]
+        family = self._experiment.problem._family
+        trial.reward, queue = checked_reward(self._labels[trial.arm], reward, family), self._open[trial.arm]
         while queue and queue[0].reward is not None:
             self._take_keeping_a_stop(trial.arm, queue.popleft().reward)
 
-    def _take_keeping_a_stop(self, arm: int, reward: Any) -> None:
+    def _take_keeping_a_stop(self, arm: int, reward: float | None) -> None:
         record = self._experiment._record
         settled = set(record.answer()) if record.stopped else None
         self._experiment._take(arm, np.array([reward]))
@@ -130,15 +147,12 @@ class _Trials:
         self._open[trial.arm].append(trial)
         return trial
 
-    def _checked(self, arm: int, reward: Any) -> float:
-        return checked_reward(self._labels[arm], reward, self._experiment.problem._family)
 
-
-async def _awaiting(sampler: Sampler, rng: np.random.Generator) -> Any:
+async def _awaiting(sampler: Sampler, rng: np.random.Generator) -> object:
     return await sampler(rng)
 
 
-def _sampler(name: Hashable, arm: Any) -> Sampler:
+def _sampler(name: Hashable, arm: object) -> Sampler:
     """The arm as a function of a generator, which is ``async def`` if the arm is."""
     sampler = sampler_of(f"arms[{checks.short_repr(name)}]", arm)
     return partial(_awaiting, sampler) if is_async(arm) else sampler
@@ -230,8 +244,7 @@ def identify(
         experiment._resume(resume)
     trials = _Trials(experiment, samplers, calling, max_samples, seed)
     if resume is not None:
-        trials.calls.retries.update(resume.retries)
-        trials.calls.failures.update(resume.failures)
+        trials.resume(resume)
     experiment._record.prepare()  # Ctrl-C in the middle of compiling would cost a sample
     how_to_resume = "To go on, pass the verdict so far (after an error, its .verdict) as resume=."
     return run_to_verdict(trials.run, trials.verdict, partial(_status, experiment), progress, how_to_resume)

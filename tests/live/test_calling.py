@@ -3,18 +3,21 @@
 import asyncio
 import itertools
 import signal
+import subprocess
+import sys
 import threading
 import time
 from collections import Counter
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import CancelledError, ThreadPoolExecutor
 
 import numpy as np
 import pytest
 
 from bai_gym import identify, race
 from bai_gym.live import calls as calling
+from bai_gym.support.findings import FindingWarning
 
-pytestmark = pytest.mark.filterwarnings("ignore:The first failure", "ignore:The re(sults|wards)")
+pytestmark = pytest.mark.filterwarnings("ignore::bai_gym.support.findings.FindingWarning")
 needs_alarm = pytest.mark.skipif(not hasattr(signal, "setitimer"), reason="a plain call is ended by SIGALRM")
 SCORES = np.random.default_rng(0).uniform(0, 0.5, (3, 400)) + np.array([[0], [0.2], [0.1]])
 UNIT = {"bounds": (0, 1), "seed": 0}
@@ -35,6 +38,10 @@ def door(request):
 
 async def steady(_):
     return 0.5
+
+
+def kinds(verdict):
+    return {finding.kind: finding for finding in verdict.findings}
 
 
 def findings(verdict):
@@ -135,7 +142,7 @@ def test_retries_and_failures_are_counted_by_arm(door, options):
     assert verdict.means == {"flaky": 1, "dead": 0.25, "fine": 0.5}
     assert verdict.retries == {"flaky": 2 * counts["flaky"], "dead": 2 * counts["dead"], "fine": 0}
     assert verdict.failures == {"flaky": 0, "dead": counts["dead"], "fine": 0}
-    assert "ZeroDivisionError" in verdict.notes[0] and "Retries" in repr(verdict)
+    assert "ZeroDivisionError" in kinds(verdict)["first-failure"].text and "Retries" in repr(verdict)
 
 
 def test_the_waits_grow_and_the_last_error_is_raised(door, monkeypatch):
@@ -228,6 +235,164 @@ def test_ctrl_c_cancels_the_coroutines_that_hang(door, monkeypatch, by_signal):
     finally:
         signal.signal(signal.SIGINT, handler)
     assert cancelled.wait(10) and verdict.samples >= 6 and not any(verdict.failures.values())
+
+
+async def blocks(_):
+    time.sleep(0.06)
+    return 0.4
+
+
+async def blocks_in_an_inner_task(argument):
+    return await asyncio.create_task(blocks(argument))
+
+
+async def needs_a_moment(_):
+    for _ in range(3):
+        await asyncio.sleep(0.005)
+    return 0.8
+
+
+async def has_its_own_timeout(argument):
+    return await asyncio.wait_for(needs_a_moment(argument), 0.2)
+
+
+@pytest.mark.parametrize(("slow", "sound"), [(blocks, needs_a_moment), (blocks_in_an_inner_task, has_its_own_timeout)])
+def test_no_arm_is_timed_out_while_another_blocks_the_loop(door, slow, sound):
+    verdict = door({"slow": slow, "sound": sound}, timeout=0.2, concurrency=16, failure=0)
+    assert (verdict.best, verdict.failures["sound"]) == ("sound", 0)
+    finding = kinds(verdict)["blocking-arm"]
+    assert finding.level == "caution" and "'slow'" in finding.text and "'sound'" not in finding.text
+
+
+def test_a_blocking_arm_is_only_a_note_if_no_timeout_is_scored(door):
+    assert kinds(door([blocks, steady], concurrency=16))["blocking-arm"].level == "note"
+    assert "blocking-arm" not in kinds(door([needs_a_moment, steady], concurrency=16, timeout=20, failure=0))
+
+
+def test_a_call_is_charged_for_its_own_blocking(door):
+    async def polls(_):
+        while True:
+            time.sleep(0.01)
+            await asyncio.sleep(0)
+
+    with pytest.raises(TimeoutError):
+        door([polls, steady], timeout=0.05, concurrency=2)
+
+
+def one_raises_and_one_hangs(in_threads):
+    hanging, over = threading.Event(), threading.Event()
+
+    def hang(_):
+        hanging.set()
+        over.wait(60)
+
+    def fail(_):
+        hanging.wait(60)
+        raise KeyError("no such model")
+
+    arms = [hang, fail] if in_threads else [lambda _, arm=arm: asyncio.to_thread(arm, _) for arm in (hang, fail)]
+    return arms, over
+
+
+@pytest.mark.parametrize("in_threads", [False, True])
+def test_an_error_does_not_wait_for_ever_for_a_call_that_hangs(door, monkeypatch, in_threads):
+    monkeypatch.setattr(calling, "GRACE", 0.05)
+    arms, over = one_raises_and_one_hangs(in_threads)
+    with pytest.raises(KeyError, match="no such model"):
+        door(arms, concurrency=2)
+    over.set()
+
+
+def test_an_error_is_shown_during_the_wait_and_outlives_ctrl_c(door, monkeypatch):
+    shown, (arms, over) = [], one_raises_and_one_hangs(False)
+
+    def show_and_press(finding):
+        shown.append(finding)
+        raise KeyboardInterrupt
+
+    monkeypatch.setattr(calling, "GRACE", 60)
+    monkeypatch.setattr(calling, "announce", show_and_press)
+    with pytest.raises(KeyError, match="no such model"):
+        door(arms, concurrency=2)
+    over.set()
+    assert [finding.kind for finding in shown] == ["call-error"] and "no such model" in shown[0].text
+
+
+@pytest.mark.parametrize("first", [KeyError, KeyboardInterrupt])
+def test_an_error_that_comes_later_is_told_too(door, first):
+    async def fails_first(_):
+        await asyncio.sleep(0.02)
+        raise first
+
+    async def fails_later(_):
+        await asyncio.sleep(0.2)
+        raise OSError("out of credit")
+
+    with pytest.raises(KeyError, match="credit") if first is KeyError else pytest.warns(FindingWarning) as caught:
+        door([fails_first, fails_later], concurrency=2)
+    assert first is KeyError or [warning.message.finding.kind for warning in caught] == ["call-error", "interrupted"]
+
+
+def test_hung_threads_do_not_keep_the_process_alive_after_ctrl_c():
+    script = """if True:
+        import asyncio, signal, time, bai_gym.live.calls
+        bai_gym.live.calls.GRACE = 0.05
+        signal.signal(signal.SIGINT, signal.default_int_handler)
+        def hang(_):
+            time.sleep(600)
+        async def hang_in_a_thread(_):
+            await asyncio.to_thread(hang, _)
+        def press(_):
+            time.sleep(0.3)
+            signal.raise_signal(signal.SIGINT)
+        bai_gym.race([hang, hang_in_a_thread, press], range(1), concurrency=3)
+    """
+    assert (
+        "interrupted"
+        in subprocess.run([sys.executable, "-c", script], capture_output=True, text=True, timeout=300).stderr
+    )
+
+
+async def awaits_a_cancelled_task(_):
+    task = asyncio.create_task(asyncio.sleep(60))
+    asyncio.get_running_loop().call_soon(task.cancel)
+    await task
+
+
+def runs_a_loop_of_its_own(argument):
+    asyncio.run(awaits_a_cancelled_task(argument))
+
+
+def awaits_a_cancelled_future(_):
+    raise CancelledError
+
+
+@pytest.mark.parametrize("concurrency", [1, 2])
+@pytest.mark.parametrize("arm", [awaits_a_cancelled_task, runs_a_loop_of_its_own, awaits_a_cancelled_future])
+def test_a_cancelled_inner_task_is_a_failed_call(door, arm, concurrency):
+    verdict = door([arm, steady], retries=1, failure=0, concurrency=concurrency)
+    assert verdict.retries[0] == verdict.failures[0] == verdict.counts[0] > 0
+    with pytest.raises(RuntimeError, match="was cancelled"):
+        door([arm, steady], concurrency=concurrency)
+
+
+@pytest.mark.parametrize("concurrency", [1, 2])
+def test_each_try_of_a_batch_gets_a_fresh_list(concurrency):
+    seen = []
+
+    def consumes(items):
+        seen.append(sorted(items))
+        scores = [items.pop(0) / 10 for _ in range(len(items))]
+        return scores if len(seen) == 3 else 1 / 0
+
+    arms = [consumes, lambda items: [0] * len(items)]
+    verdict = race(arms, range(5), batch=5, retries=2, concurrency=concurrency, **UNIT)
+    assert seen == [[0, 1, 2, 3, 4]] * 3 and verdict.means[0] == pytest.approx(0.2)
+
+
+def test_a_list_too_long_to_count_is_told_the_limit():
+    with pytest.raises(ValueError, match="more than 10,000,000 items"):
+        race([abs, abs], range(10**30))
 
 
 def test_resume_keeps_the_counts_of_failures():

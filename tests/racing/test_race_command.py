@@ -12,6 +12,7 @@ import numpy as np
 import pytest
 
 from bai_gym.cli import main
+from bai_gym.live import processes
 from bai_gym.live.racing import commands
 from bai_gym.live.racing.commands import read_items
 
@@ -28,6 +29,10 @@ def in_a_folder(tmp_path, monkeypatch):
 def found(capsys, *arguments, status=0):
     assert main(["race", *arguments, "--json"]) == status
     return json.loads(capsys.readouterr().out)
+
+
+def kinds(data):
+    return {finding["kind"]: finding["level"] for finding in data["findings"]}
 
 
 def has_ended(pid):
@@ -57,7 +62,7 @@ def clock(monkeypatch):
 
     def run(self, words, timeout=None):
         runs.append(float(words[0]) * rng.uniform(0.95, 1.05))
-        return commands.Run(runs[-1], "")
+        return processes.Run(runs[-1], "")
 
     monkeypatch.setattr(commands.Processes, "run", run)
     monkeypatch.setattr(commands, "time", SimpleNamespace(monotonic=lambda: sum(runs)))
@@ -85,7 +90,7 @@ def test_timing_takes_100_rounds_or_what_fits_in_10_seconds_and_a_replay_says_it
     clock.clear()
     replay = found(capsys, *arguments.split(), "--out", "kept")
     assert not clock and (replay["stopped"], replay["means"], replay["guarantee"]) == (True, first["means"], "none")
-    assert "Nothing was run" in replay["cautions"][0] and time.strftime("%Y-") in replay["cautions"][0]
+    assert kinds(replay)["nothing-run"] == "caution" and time.strftime("%Y-") in replay["cautions"][0]
 
 
 def test_times_of_different_races_are_never_paired(capsys, clock):
@@ -93,6 +98,31 @@ def test_times_of_different_races_are_never_paired(capsys, clock):
     Path("kept").write_text("".join(Path("kept").read_text().splitlines(True)[:-1]))
     assert found(capsys, "2", "1", "--out", "kept")["reused"] == 6
     assert main(["race", "1", "2", "3", "--out", "kept"]) == 2 and "side by side" in capsys.readouterr().err
+
+
+def test_a_gate_does_not_pass_on_a_timing_file_that_was_cut_short(capsys, clock):
+    gate = "1", "0.5", "--baseline", "1", "--within", "5%", "--gate", "--min-samples", "20", "--seed", "0"
+    found(capsys, *gate, "--out", "kept")
+    Path("kept").write_text("".join(Path("kept").read_text().splitlines(True)[:-3]))
+    assert kinds(found(capsys, *gate, "--out", "kept", status=3))["reused-scores"] == "caution"
+
+
+def test_a_gate_does_not_pass_on_the_scores_of_a_command_that_may_have_changed(capsys):
+    flags = "--items", "items", "--bounds", "0", "1", "--baseline", "0", "--within", "0.1", "--out", "kept"
+    race = "sh -c 'echo 0.5' sh {}", "sh -c 'cat new' sh {}", *flags
+    Path("new").write_text("0.9")
+    found(capsys, *race, "--gate")
+    Path("new").write_text("0.1")
+    assert kinds(found(capsys, *race, "--gate", status=3))["reused-scores"] == "caution"
+    assert kinds(found(capsys, *race))["reused-scores"] == "note"
+
+
+def test_an_error_ends_a_command_that_hangs_beside_it(capsys, monkeypatch):
+    monkeypatch.setattr("bai_gym.live.calls.GRACE", 0.05)
+    fails = "sh -c 'until [ -s pid ]; do sleep 0.01; done; exit 7' sh {}"
+    Path("items").write_text("only\n")
+    assert main(["race", fails, SLEEPER + " sh {}", "--items", "items", "--workers", "2"]) == 2
+    assert "status 7" in capsys.readouterr().err and has_ended(int(Path("pid").read_text()))
 
 
 def test_a_timed_timeout_is_never_tried_again(capsys):
@@ -144,7 +174,10 @@ def test_scores_resume_and_do_not_depend_on_workers(capsys):
     Path("runs").unlink()
     assert not found(capsys, *race, "--seed", "1", "--out", "kept", "--max-samples", "8")["stopped"]
     resumed = found(capsys, *race, "--out", "kept")
-    assert resumed | {"reused": 0, "notes": whole["notes"]} == whole and (whole["best"], resumed["reused"]) == (
+    assert resumed | {key: whole[key] for key in ("reused", "notes", "findings")} == whole and (
+        whole["best"],
+        resumed["reused"],
+    ) == (
         race[0],
         8,
     )
@@ -171,6 +204,7 @@ def test_a_file_of_items_may_come_from_anywhere(encoding, end):
 def test_the_time_limit_ends_every_child_and_gives_a_verdict(capsys):
     data = found(capsys, "true", SLEEPER, "--time-limit", "0.5")
     assert data["ended_by"] == "time limit" and not data["stopped"] and has_ended(int(Path("pid").read_text()))
+    assert "time-limit" in kinds(data)
     assert f"while {SLEEPER} was running" in data["notes"][-1] and "--epsilon" not in data["notes"][-1]
 
 

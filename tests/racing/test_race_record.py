@@ -18,7 +18,8 @@ import pytest
 from scipy import stats
 
 from bai_gym import race
-from bai_gym.live.racing.items import digest_of
+from bai_gym.live.racing.keys import digest_of
+from bai_gym.support.findings import FindingWarning
 
 FIXTURE = Path(__file__).parents[1] / "fixtures" / "race-1.jsonl"
 SECOND = FIXTURE.with_name("race-2.jsonl")
@@ -40,6 +41,10 @@ def run(out, calls, fail_after=None, bonus=BONUS, **changes):
     return race(**{"arms": arms, "items": ITEMS, "bounds": (0, 1), "seed": 3, "out": out} | changes)
 
 
+def kinds(verdict):
+    return {finding.kind: finding for finding in verdict.findings}
+
+
 def findings(verdict):
     return verdict.best, verdict.stopped, verdict.counts, verdict.means
 
@@ -56,7 +61,7 @@ def test_after_an_error_no_call_is_repeated(tmp_path, threads):
     finished, replay = out.read_bytes(), run(out, calls)
     assert findings(replay) == findings(verdict) and sorted(calls) == sorted(whole) and out.read_bytes() == finished
     assert (verdict.reused, replay.reused) == (0, verdict.samples)
-    assert time.strftime("%Y-") in replay.notes[0] and "by name alone" in replay.notes[0]
+    assert time.strftime("%Y-") in kinds(replay)["reused-scores"].text and replay.guarantee == "proven"
 
 
 def test_a_file_cut_anywhere_goes_on(tmp_path):
@@ -100,9 +105,11 @@ def test_version_1_goes_on_in_its_order_and_then_gains_arms_and_items(tmp_path):
     more = [{"id": number} for number in range(60, 70)]
     later = run(out, calls, bonus={"new": 0.1} | BONUS, items=more + ITEMS[::-1], seed=None)
     assert (
-        later.best == "large" and len(set(paid + calls)) == len(paid + calls) and "2021-03-04 05:06" in later.notes[0]
+        later.best == "large"
+        and len(set(paid + calls)) == len(paid + calls)
+        and "2021-03-04 05:06" in kinds(later)["reused-scores"].text
     )
-    assert out.read_bytes().startswith(FIXTURE.read_bytes().replace(b'"version": 1', b'"version": 2'))
+    assert out.read_bytes().startswith(FIXTURE.read_bytes().replace(b'"version": 1', b'"version": 3'))
 
 
 @pytest.mark.parametrize("line_end", [b"\n", b"\r\n\n"], ids=["as written", "as an editor may leave it"])
@@ -138,7 +145,9 @@ def test_a_changed_race_pays_for_no_score_again(tmp_path, change):
     verdict = run(out, calls := [], **change)
     assert verdict.best in ("large", ["large"]) and not set(calls) & set(paid)
     assert verdict.samples == len(calls) + verdict.reused and verdict.reused
-    if "items" not in change:
+    chosen = "baseline" in change or "small" not in change.get("bonus", BONUS)
+    assert ("chosen-arms" in kinds(verdict)) == chosen
+    if "items" not in change and not chosen:
         assert findings(verdict) == findings(run(None, [], **change))
     assert run(out, calls := [], **change).reused == verdict.samples and not calls
 
@@ -170,7 +179,7 @@ def test_a_failure_score_is_called_again(tmp_path):
         assert race(arms, range(4), bounds=(0, 1), failure=0, out=out).best == "steady"
     mended = race(arms | {"flaky": lambda item: float(item == 2)}, range(4), bounds=(0, 1), out=out)
     assert (mended.best, mended.reused, mended.failures) == ("flaky", 7, {})
-    assert "no failure is in these means" in mended.notes[1]
+    assert "failures-retried" in kinds(mended)
 
 
 @pytest.mark.filterwarnings("ignore::UserWarning")
@@ -178,16 +187,17 @@ def test_calling_only_the_failures_again_gives_no_guarantee_while_others_count(t
     rng, options = np.random.default_rng(0), {"bounds": (0, 1), "failure": 0, "seed": 0}
     arms = {"steady": lambda item: 0.8, "flaky": lambda item: 1 / bool(rng.random() > 0.4)}
     first, second = (race(arms, range(2000), out=tmp_path / "by chance", **options) for _ in range(2))
-    assert (first.best, first.guarantee, second.guarantee) == ("steady", "proven", "none")
-    assert any("made again" in caution for caution in second.cautions)
+    assert first.best == "steady" and kinds(second)["failures-partly-retried"].level == "caution"
     arms["flaky"] = lambda item: 1 / (item % 3 > 0)
-    assert [race(arms, range(2000), out=tmp_path / "always", **options).guarantee for _ in range(2)] == ["proven"] * 2
+    for _ in range(2):
+        assert "failures-partly-retried" not in kinds(race(arms, range(2000), out=tmp_path / "always", **options))
 
 
 def test_a_population_whose_list_grows_claims_no_error_rate(tmp_path):
     options = {"bonus": {"small": 0.0, "large": 0.5}, "population": True}
     grown = [run(tmp_path / "grown.jsonl", [], items=ITEMS[:size], **options) for size in (5, 10, 60, 60)]
-    assert "has grown" not in grown[0].assumptions and "2 times delta" in grown[1].assumptions
+    assert ["list-grew" in kinds(verdict) for verdict in grown] == [False, True, True, True]
+    assert "2 times delta" in grown[1].assumptions
     for verdict in grown[2:]:
         assert verdict.stopped and verdict.guarantee == "none" and "3 times delta" in " ".join(str(verdict).split())
     assert run(tmp_path / "whole.jsonl", [], **options).guarantee == "proven"
@@ -195,8 +205,9 @@ def test_a_population_whose_list_grows_claims_no_error_rate(tmp_path):
 
 def test_a_file_of_another_race_is_pointed_out(tmp_path):
     run(out := tmp_path / "race.jsonl", [])
-    with pytest.warns(UserWarning, match="None of the"):
+    with pytest.warns(FindingWarning) as warned:
         assert not run(out, [], items=[{"id": number} for number in range(60)]).reused
+    assert warned[0].message.finding.kind == "no-scores-match"
 
 
 @pytest.mark.parametrize(
@@ -224,6 +235,7 @@ def test_what_cannot_be_matched_is_refused_and_changes_nothing(tmp_path, file, c
         (lambda text: text.replace('"version": 1', '"version": 99'), "upgrade"),
         (lambda text: text + "[1, 0, 7.0]\n", "line 42"),
         (lambda text: text + '{"date": 5}\n', "line 42"),
+        (lambda text: text + '{"finished": true, "more": 1}\n', "line 42"),
         (lambda text: text + "[60, 0, 0.5]\n", "line 42"),
         (lambda text: re.sub(r"\n\[", "\n\0", text, count=1), "line 2,"),
     ],
@@ -260,7 +272,7 @@ def test_items_are_known_by_their_contents():
     digests = [digest_of(make(x)) for make in makers for x in (1, 2)]
     assert len(set(digests)) == len(digests) and digests == [digest_of(make(x)) for make in makers for x in (1, 2)]
     assert digest_of(np.int64(3)) == digest_of(3) != digest_of(3.0)
-    with pytest.raises(TypeError, match="names or positions"):
+    with pytest.raises(TypeError, match="key="):
         digest_of(x for x in "ab")
 
 

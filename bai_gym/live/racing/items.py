@@ -1,9 +1,6 @@
-"""The items of a race: which are taken, how each is known again, their random order, and how they repeat."""
+"""The items of a race: which are taken, their random order, and how they repeat."""
 
-import copyreg
 import dataclasses
-import hashlib
-import os
 from collections import Counter
 from collections.abc import Hashable, Iterable, Iterator, Mapping, Sequence, Set
 from contextlib import suppress
@@ -13,10 +10,11 @@ from typing import Any
 
 import numpy as np
 
-from bai_gym.live import wording
 from bai_gym.live.diagnostics.observed import Grouping
+from bai_gym.live.racing.keys import digest_of
 from bai_gym.support import checks
 from bai_gym.support.arrays import Integers
+from bai_gym.support.findings import option
 
 MAX_ITEMS = 10_000_000
 _FEWEST_CLUSTERS = 20  # a field that has fewer values is taken for a covariate
@@ -24,7 +22,7 @@ _MOST_FIELDS, _SHORT_LIST = 20, 20_000
 _STRIDE, _STARTS = 1_000_003, 2**30  # endless items stay below 2³¹, which every library takes as a seed
 
 
-def listed(items: Any) -> Any:
+def listed(items: Any) -> Sequence[Any] | None:
     """Users' items as something with a length and positions. A data set that has both is not read through."""
     if items is None:
         return None
@@ -36,9 +34,13 @@ def listed(items: Any) -> Any:
     if isinstance(items, str | bytes) or getattr(items, "ndim", 1) == 0 or not (indexed or isinstance(items, Iterable)):
         raise TypeError(f"items must be a list, a range or None, got {checks.short_repr(items)}")
     items = items if indexed else list(islice(items, MAX_ITEMS + 1))
-    if not len(items):
+    try:
+        count = len(items)
+    except OverflowError:  # Python cannot count a range as long as range(10**30)
+        count = MAX_ITEMS + 1
+    if not count:
         raise ValueError("items is empty")
-    if len(items) > MAX_ITEMS:
+    if count > MAX_ITEMS:
         raise ValueError(f"there are more than {MAX_ITEMS:,} items; pass a sample, or None for endless whole numbers")
     return items
 
@@ -54,7 +56,9 @@ class ItemOrder:
     ``default_rng(seed)``, so no new race may use it.
     """
 
-    def __init__(self, items: Any, seed: int, numbers: Integers | None = None, version_1: bool = False) -> None:
+    def __init__(
+        self, items: Sequence[Any] | None, seed: int, numbers: Integers | None = None, version_1: bool = False
+    ) -> None:
         self._items, self._start = items, seed * _STRIDE % _STARTS
         if items is None:
             return
@@ -67,7 +71,7 @@ class ItemOrder:
         """Where this round's item stands in the user's list."""
         return int(self._positions[round_])
 
-    def item(self, round_: int) -> Any:
+    def item(self, round_: int) -> object:
         """This round's item."""
         return self._start + round_ if self._items is None else self._items[self.position(round_)]
 
@@ -91,73 +95,7 @@ class ItemOrder:
         return f"item {checks.short_repr(self.item(round_))}{place}"
 
 
-def digest_of(item: Any) -> bytes:
-    """A hash of an item's contents, which is the same in every process."""
-    try:
-        return _digest(item, ())
-    except Exception as error:
-        raise TypeError(
-            f"out cannot recognise the item {checks.short_repr(item)} again ({error}); "
-            "race over the items' names or positions, and let each arm look them up"
-        ) from error
-
-
-def _digest(value: Any, within: tuple[int, ...]) -> bytes:
-    kind, content = ("circle", str(within.index(id(value)))) if id(value) in within else _described(value)
-    if isinstance(content, str):
-        content = content.encode(errors="surrogatepass")
-    elif not isinstance(content, bytes):
-        parts = [_digest(part, (*within, id(value))) for part in content]
-        content = b"".join(sorted(parts) if kind in ("set", "dict") else parts)
-    return hashlib.sha256(kind.encode() + b":" + content).digest()
-
-
-def _described(value: Any) -> tuple[str, Any]:
-    """A kind, and either text, bytes or the values that it is made of."""
-    if value is None or isinstance(value, bool | np.bool_):
-        return "constant", str(value)
-    if isinstance(value, Integral) and not isinstance(value, np.timedelta64):
-        return "integer", hex(int(value))
-    if isinstance(value, float | np.floating):
-        return "float", float(value).hex()
-    if isinstance(value, str):
-        return "text", value
-    if isinstance(value, bytes | bytearray):
-        return "bytes", bytes(value)
-    if isinstance(value, os.PathLike):
-        return "path", os.fspath(value)
-    if isinstance(value, list | tuple):
-        return "list", value
-    if isinstance(value, Mapping):
-        return "dict", list(value.items())
-    if isinstance(value, Set):
-        return "set", value
-    if callable(value) and hasattr(
-        value, "__qualname__"
-    ):  # a function or a class is known by its name, and a method by its object too
-        return "name", [value.__qualname__, getattr(value, "__self__", None) if hasattr(value, "__func__") else None]
-    if dataclasses.is_dataclass(value):
-        return "record", [type(value), *(getattr(value, field.name) for field in dataclasses.fields(value))]
-    if hasattr(value, "__array__"):
-        return "array", _array_parts(value)
-    return "object", _object_parts(value)
-
-
-def _array_parts(value: Any) -> list[Any]:
-    array = np.asarray(value)
-    cells = array.tolist() if array.dtype.kind in "OUT" or array.dtype.names else [array.dtype.str, array.tobytes()]
-    labels = [list(axis) for axis in getattr(value, "axes", [])]
-    return [array.shape, cells, labels, np.ma.getmaskarray(value) if np.ma.isMaskedArray(value) else None]
-
-
-def _object_parts(value: Any) -> list[Any]:
-    """What ``copy`` would rebuild the object from."""
-    reducer = copyreg.dispatch_table.get(type(value))
-    parts = reducer(value) if reducer else value.__reduce_ex__(4)
-    return [list(part) if isinstance(part, Iterator) else part for part in parts]
-
-
-def _key(item: Any) -> Hashable:
+def _key(item: object) -> Hashable:
     """Something to hash that equal items share. An item whose contents cannot be read equals only itself."""
     with suppress(TypeError):  # a digest takes ten times as long
         hash(plain := item.tobytes() if type(item) is np.ndarray else item)
@@ -167,7 +105,7 @@ def _key(item: Any) -> Hashable:
     return id(item)
 
 
-def _fields(item: Any) -> Mapping[Any, Any]:
+def _fields(item: object) -> Mapping[Any, Any]:
     """The parts of a record or a tuple, by name or by position."""
     if isinstance(item, dict | Mapping):
         return item
@@ -183,7 +121,15 @@ def _coded(values: Sequence[Hashable]) -> tuple[list[Any], Integers]:
     return list(places), codes
 
 
-def groupings_of_items(items: Any, positions: Integers, cli: bool) -> Iterator[Grouping]:
+def regroup_items(field: str = "") -> str:
+    """The way out for items of a population that repeat, or that share a field."""
+    cure = "List each item once, and return the mean of several tries if scores are random"
+    if field:
+        cure = f"Make one item of all with the same {field}, and return their mean score"
+    return f"{cure}. If only this list matters, leave out {option('population', '=True')}."
+
+
+def groupings_of_items(items: Sequence[Any], positions: Integers, cli: bool = False) -> Iterator[Grouping]:
     """How the items at these positions of a race's list repeat: as wholes, and in each field of text or integers."""
     if isinstance(items, range):
         return
@@ -194,8 +140,8 @@ def groupings_of_items(items: Any, positions: Integers, cli: bool) -> Iterator[G
         if all(issubclass(kind, str | Integral) for kind in set(map(type, values))):
             all_differ |= (count := len(set(values))) == len(seen)
             if _FEWEST_CLUSTERS <= count < len(seen):
-                name = wording.field_of_items(field)
-                yield Grouping(name, *_coded(values), wording.regroup_items(cli, name))
+                name = f"item[{field}]" if isinstance(field, int) else checks.short_repr(field)
+                yield Grouping(name, *_coded(values), regroup_items(name))
     if all_differ:
         return
     distinct, codes = _coded([_key(item) for item in seen])
@@ -203,4 +149,4 @@ def groupings_of_items(items: Any, positions: Integers, cli: bool) -> Iterator[G
     # Items that all come equally often were not drawn at random.
     on_purpose = at_hand and 1 < len(distinct) < len(seen) and len(set(Counter(map(_key, items)).values())) == 1
     if on_purpose or len(distinct) >= _FEWEST_CLUSTERS:
-        yield Grouping("item", distinct, codes, wording.regroup_items(cli), on_purpose)
+        yield Grouping("item", distinct, codes, regroup_items(), on_purpose)

@@ -1,7 +1,7 @@
 """Race the user's own callables on shared items."""
 
 import math
-from collections import deque
+from collections import defaultdict, deque
 from collections.abc import Hashable, Iterable, Iterator, Mapping, Sequence, Set
 from concurrent.futures import Executor
 from contextlib import ExitStack
@@ -11,9 +11,10 @@ from typing import Any
 import numpy as np
 
 from bai_gym.evidence.problem import make_problem
-from bai_gym.live.calls import Arm, CallOptions, Calls, Failure, run_to_verdict, uninterrupted, warn_gently
+from bai_gym.live.calls import Arm, CallOptions, Calls, Failure, announce, run_to_verdict, uninterrupted
 from bai_gym.live.racing.findings import verdict_on
 from bai_gym.live.racing.items import ItemOrder, listed
+from bai_gym.live.racing.keys import KeyFunction
 from bai_gym.live.racing.paired import RaceSettings
 from bai_gym.live.racing.standings import Standings
 from bai_gym.live.racing.store import Store, open_store
@@ -22,6 +23,7 @@ from bai_gym.simulation.arms import checked_reward, named
 from bai_gym.support import checks
 from bai_gym.support.arrays import Floats, Integers
 from bai_gym.support.files import PathLike
+from bai_gym.support.findings import Finding, Level
 from bai_gym.support.text import labels, printable
 
 Cells = tuple[int, Any]
@@ -42,6 +44,8 @@ class Scorer:
         reused: How many of those in whole rounds came from the store.
         mended: How many are of calls that had failed in an earlier race.
         races: Which of the store's races gave these.
+        reused_arms: The positions of the arms that these are of.
+        failed_rounds: By an arm's name, the rounds in which its score is that of a failed call.
     """
 
     def __init__(
@@ -53,9 +57,12 @@ class Scorer:
     ) -> None:
         self._settings, self._batch, (self._low, self._high) = settings, batch, settings.limits
         take = self._take_batch if batch else self._take
-        self.calls: Calls[Cells] = Calls(arms, options, settings.problem._family, take, self._describe)
+        renew = (lambda cells: self._items_of(cells[1])) if batch else None
+        self.calls: Calls[Cells] = Calls(arms, options, settings.problem._family, take, self._describe, renew)
         self.scored = self.reused = self.mended = 0
         self.races: set[int] = set()
+        self.reused_arms: set[int] = set()
+        self.failed_rounds: defaultdict[Hashable, list[int]] = defaultdict(list)
         self._left: list[int] = []
         self._block = np.empty((0, 0))
         self._recorded: np.ndarray | None = None
@@ -70,10 +77,8 @@ class Scorer:
         """Score the arms ``left`` in so many rounds from ``start``."""
         self._left, self._start, self._block = left.tolist(), start, np.full((len(left), rounds), math.nan)
         if self._store:
-            self._recorded, self._numbers = (
-                self._store.recorded(left, start, rounds),
-                self._order.numbers(start, rounds),
-            )
+            self._recorded = self._store.recorded(left, start, rounds)
+            self._numbers = self._order.numbers(start, rounds)
         if self._recorded is not None:
             self._block = self._recorded["score"].copy()
             self.scored += int(np.count_nonzero(~np.isnan(self._block)))
@@ -95,13 +100,16 @@ class Scorer:
             races, failed = (self._recorded[field][:, : block.shape[1]] for field in ("race", "failed"))
             self.reused += int(np.count_nonzero(found := ~np.isnan(races)))
             self.races.update(np.unique(races[found]).astype(int).tolist())
+            self.reused_arms.update(self._left[row] for row in np.flatnonzero(found.any(axis=1)))
             if self._settings.timed:
-                self.calls.failures.update(self._settings.names[self._left[row]] for row in np.nonzero(failed == 1)[0])
+                for row, column in np.argwhere(failed == 1).tolist():
+                    self.calls.failures[name := self._settings.names[self._left[row]]] += 1
+                    self.failed_rounds[name].append(self._start + column)
             else:
                 self.mended += int(np.count_nonzero(failed == 1))
         return block
 
-    def _wanted(self) -> Iterator[tuple[Cells, Any]]:
+    def _wanted(self) -> Iterator[tuple[Cells, object]]:
         turns = self._rng.random(self._block.T.shape).argsort(axis=1).tolist()
         for column, (rows, missing) in enumerate(zip(turns, np.isnan(self._block.T).tolist(), strict=True)):
             if any(missing):
@@ -110,14 +118,14 @@ class Scorer:
                     if missing[row]:
                         yield (row, column), item
 
-    def _wanted_batches(self, size: int) -> Iterator[tuple[Cells, list[Any]]]:
+    def _wanted_batches(self, size: int) -> Iterator[tuple[Cells, list[object]]]:
         missing = [np.flatnonzero(gaps).tolist() for gaps in np.isnan(self._block)]
         for first in range(0, self._block.shape[1], size):
             for row in self._rng.permutation(len(missing)).tolist():
                 if columns := missing[row][first : first + size]:
                     yield (row, columns), self._items_of(columns)
 
-    def _items_of(self, columns: list[int]) -> list[Any]:
+    def _items_of(self, columns: list[int]) -> list[object]:
         return [self._order.item(self._start + column) for column in columns]
 
     def _take(self, cell: Cells, score: Any) -> None:
@@ -125,6 +133,7 @@ class Scorer:
         if not (isinstance(score, _PLAIN) and self._low <= float(score) <= self._high):
             if failed := isinstance(score, Failure):
                 score = self.calls.score_of(score, cell, self._left[cell[0]])
+                self.failed_rounds[self._settings.names[self._left[cell[0]]]].append(self._start + cell[1])
                 if self._recorded is not None:
                     self._recorded["failed"][cell] = 0  # it has failed again, so it is not mended
             else:
@@ -134,7 +143,7 @@ class Scorer:
         if self._store:
             self._store.keep(self._numbers[cell[1]], self._left[cell[0]], float(score), failed)
 
-    def _take_batch(self, cells: Cells, result: Any) -> None:
+    def _take_batch(self, cells: Cells, result: object) -> None:
         row, columns = cells
         if isinstance(result, Failure) and len(columns) > 1:
             # One bad item must not fail the others: a run of failure scores could drop the best arm.
@@ -165,7 +174,7 @@ class Scorer:
         return f"arm {arm} on {self._order.describe(self._start + columns[0])}{others}"
 
 
-def _as_scores(result: Any) -> list[Any] | None:
+def _as_scores(result: object) -> list[object] | None:
     """What an arm gave for a batch, as a list; None if it is no flat series of values."""
     if isinstance(result, str | bytes | Mapping | Set) or getattr(result, "ndim", 1) != 1:
         return None
@@ -173,7 +182,7 @@ def _as_scores(result: Any) -> list[Any] | None:
 
 
 class Race:
-    """One race, from its checked arguments to its verdict. They are those of ``race``, which see.
+    """One race, from its checked arguments to its verdict. The arguments are those of ``race``.
 
     ``model`` has the keywords of ``make_problem``. A race of commands extends this class.
     """
@@ -182,8 +191,8 @@ class Race:
 
     def __init__(
         self,
-        arms: Any,
-        items: Any,
+        arms: Mapping[Any, Arm] | Sequence[Arm],
+        items: Iterable[object] | None,
         options: CallOptions,
         *,
         bounds: Any,
@@ -204,7 +213,7 @@ class Race:
         count, population = None if self._items is None else len(self._items), checks.flag("population", population)
         self._settings = RaceSettings(make_problem(list(arms), **model), count, population, False, count, self.timed)
         self._context = context or Context()
-        self._standings = Standings(self._settings, checks.whole("min_samples", min_samples, 0), self._context.gate)
+        self._min_samples = checks.whole("min_samples", min_samples, 0)
         if population and count and min_samples > count:
             raise ValueError(f"min_samples is {min_samples:,}, but there are only {count:,} items")
         self._max_samples = checks.whole("max_samples", max_samples, len(arms))
@@ -214,17 +223,25 @@ class Race:
         self._labels, self._leading = labels(arms, 30), ""
         self._store: Store | None = None
 
-    def run(self, seed: int | None, out: PathLike | None, progress: bool | None) -> Verdict:
+    def run(
+        self, seed: int | None, out: PathLike | None, progress: bool | None, key: KeyFunction | None = None
+    ) -> Verdict:
         """Race to a verdict."""
+        if key is not None and not callable(key):
+            raise TypeError(f"key must be a function f(item) that gives an item's name, got {checks.short_repr(key)}")
+        if key is not None and self._items is None:
+            raise ValueError("key names the items of a list, and there is none")
         with ExitStack() as stack:
             if out is None:
                 seed, how_to_resume = checks.seed(seed), "With out=, a race can be resumed."
                 self._order = ItemOrder(self._items, seed)
             else:
                 seed = None if seed is None else checks.seed(seed)
-                self._store = stack.enter_context(open_store(out, self._settings, self._items, seed, self._named))
+                self._store = stack.enter_context(open_store(out, self._settings, self._items, seed, self._named, key))
                 seed, self._order = self._store.seed, self._store.order
+                self._settings = replace(self._settings, chosen_from=self._store.chosen_from)
                 how_to_resume = f"The same call goes on from {printable(out)}."
+            self._standings = Standings(self._settings, self._min_samples, self._context.gate)
             self._scorer.begin(self._order, seed, self._store)
             return run_to_verdict(self._work, self._verdict, self._status, progress, how_to_resume, stacklevel=4)
 
@@ -236,12 +253,18 @@ class Race:
                     self._scorer.fill(standings.left, standings.rounds, rounds)
                     self._look()
                     if self._context.gate and standings.any_failed:
-                        return
+                        break
                     if standings.held and not hold_told:  # say so now, while there are calls to save
                         hold_told = True
-                        warn_gently(f"The stop is held: {self._verdict().held}.", stacklevel=5)
+                        announce(Finding("stop-held", Level.NOTE, f"The stop is held: {self._verdict().held}."), 5)
         finally:
             self._look()  # after an error or Ctrl-C, at the rounds that did end
+        if self._store and not self._store.named and self._is_finished:
+            self._store.mark(finished=True)
+
+    @property
+    def _is_finished(self) -> bool:
+        return self._standings.stopped or self._standings.rounds == self._settings.items
 
     def _rounds_to_score(self) -> int:
         """The rounds up to the next look; 0 if no item or no call is left. They never depend on which call was quick.
@@ -273,34 +296,65 @@ class Race:
         return self._standings.progress, words
 
     def _verdict(self) -> Verdict:
-        context = self._scorer.calls.reported(self._with_reuse(self._context))
+        scorer = self._scorer
+        context = replace(self._context, reused=scorer.reused, failed_rounds=dict(scorer.failed_rounds))
+        context = scorer.calls.reported(context).adding(*self._findings())
         return verdict_on(self._standings, context, self._items, self._order.position)
 
-    def _with_reuse(self, context: Context) -> Context:
-        """The context, with what came from the store, and what that means for the guarantee."""
-        if not self._store:
-            return context
-        notes, cautions, scorer = [], [], self._scorer
+    def _findings(self) -> Iterator[Finding]:
+        """What came from the store, and what that means for the guarantee."""
+        store, scorer = self._store, self._scorer
+        if not store:
+            return
         if scorer.reused:
-            notes.append(
-                f"The file's scores are from {self._store.dates_of(scorer.races)}, and were matched by name alone: "
-                f"if {'a command' if context.cli else 'an arm'} has changed since, use another name or file."
+            yield self._reuse(store)
+            yield from filter(None, [store.old_keys])
+        if store.chosen_from:
+            text = (
+                "The arms or the baseline may have been chosen from the file's scores, so the test allows for any "
+                f"choice among its {store.chosen_from:,} arms. That takes more items."
             )
+            yield Finding("chosen-arms", Level.NOTE, text)
+        again = f"Calls that had failed were made again ({scorer.mended:,})"
         if scorer.mended and scorer.calls.failures.total():
-            cautions.append(
-                f"Calls that had failed were made again ({scorer.mended:,}), but other failures still count, so the "
-                "means are too kind to some arms. Race again until no call fails; or, if failures are to count "
-                "against an arm, use a new file."
+            text = (
+                f"{again}, but other failures still count, so the means are too kind to some arms. Race again until "
+                "no call fails; or, if failures are to count against an arm, use a new file."
             )
+            yield Finding("failures-partly-retried", Level.CAUTION, text)
         elif scorer.mended:
-            notes.append(f"Calls that had failed were made again ({scorer.mended:,}), so no failure is in these means.")
-        if self._settings.population and (lists := self._store.lists) > 1:
-            grown = (
-                f"the list has grown, and each of its {lists:,} lengths was a new test: if items were added until it "
-                f"settled, the chance of error is up to {lists:,} times delta"
+            text = f"{again}, so no failure is in these means."
+            yield Finding("failures-retried", Level.NOTE, text, prominent=True)
+        if self._settings.population and store.lists > 1:
+            text = (
+                f"the list has grown, and each of its {store.lists:,} lengths was a new test: if items were added "
+                f"until it settled, the chance of error is up to {store.lists:,} times delta"
             )
-            context = replace(context, unproven=context.unproven or grown)
-        return replace(context, reused=scorer.reused, notes=[*notes, *context.notes], cautions=cautions)
+            yield Finding("list-grew", Level.UNPROVEN, text)
+
+    def _reuse(self, store: Store) -> Finding:
+        """Say how the old scores were matched. A gate must not pass on those of any arm but the baseline."""
+        scorer, noun = self._scorer, self._context.noun
+        dates, nothing_run = store.dates_of(scorer.races), scorer.reused == scorer.scored
+        if self.timed and nothing_run:
+            text = (
+                f"Nothing was run now. These times are from {dates}, and were matched by name alone. To time the "
+                "commands as they are today, name another file."
+            )
+            return Finding("nothing-run", Level.CAUTION, text)
+        if not store.named and (store.finished or (nothing_run and self._is_finished)):
+            text = (
+                f"The scores of a finished race, from {dates}, were matched to these arms by their positions alone. "
+                "Name the arms in a dict, where the names 0, 1, … keep these scores, or use another file."
+            )
+            return Finding("unnamed-arms", Level.CAUTION, text)
+        paths = "" if self._items is None else ", and any file that an item names by its path alone"
+        text = (
+            f"The file's scores are from {dates}. Each {noun} was matched by {'name' if store.named else 'position'} "
+            f"alone{paths}. If one has changed since, rename it or use another file."
+        )
+        candidates = scorer.reused_arms - {self._settings.problem._question.pinned_arm}
+        return Finding("reused-scores", Level.NOTE, text, prominent=True, blocks_a_pass=bool(candidates))
 
 
 def race(
@@ -326,6 +380,7 @@ def race(
     retries: int = 0,
     timeout: float | None = None,
     failure: float | None = None,
+    key: KeyFunction | None = None,
 ) -> Verdict:
     """Score every arm on the same items, in a random order, and drop those that are beaten until one is best.
 
@@ -341,7 +396,7 @@ def race(
         executor: A pool or a Dask client that runs the calls. They and the verdict are the same as without it.
         max_samples: The most scores, those from ``out`` included. There, as after Ctrl-C, ``stopped`` is False.
         out: A file that keeps each score by arm name and item. No race pays for a score that it holds, so a race can
-            be resumed, and later gain arms or items.
+            be resumed, and later gain arms or items. An arm is known by its name, and a path by its text.
         progress: Show a bar (default: on a terminal).
         baseline: An arm's name or position. The race then finds the arms that beat it, and ``best`` lists them.
         margin: The lead over the baseline that an arm needs: a number, or a percentage of its mean such as ``"5%"``.
@@ -353,6 +408,7 @@ def race(
         timeout: The seconds after which a call is ended, and fails. It cannot end a plain function in a thread.
         failure: The score of a call that fails at every try. Without it, the error is raised, with a note that names
             the arm and the item, and with the standings as its attribute ``verdict``.
+        key: ``key(item)`` is the name under which ``out`` knows an item. By default that is all that the item holds.
 
     Returns:
         The ``Verdict``. Each of its cautions is also given as a warning.
@@ -367,4 +423,4 @@ def race(
     limits: dict[str, Any] = {"min_samples": min_samples, "max_samples": max_samples, "batch": batch}
     model: dict[str, Any] = {"delta": delta, "bounds": bounds, "epsilon": epsilon, "minimize": minimize}
     model |= {"baseline": baseline, "margin": margin, "within": within}
-    return Race(arms, items, options, population=population, **limits, **model).run(seed, out, progress)
+    return Race(arms, items, options, population=population, **limits, **model).run(seed, out, progress, key)

@@ -3,7 +3,7 @@
 Line 1 names the format. An object says that a race began to add scores: its date and settings, and the arms and items
 that are new to the file. Those are numbered in the order in which the file names them. A list ``[item, arm, score]``
 is a score, by those numbers; a fourth entry marks a ``failure`` score. Version 1 has no objects, but the settings of
-its one race in line 1.
+its one race in line 1. Versions 1 and 2 hashed only a part of some items, so a later race may give those new keys.
 
 A line counts once its line end is written, so a kill or a full disk costs no more than the line that it cuts.
 """
@@ -19,29 +19,30 @@ import sys
 import time
 from array import array
 from collections import defaultdict
-from collections.abc import Hashable, Iterator
+from collections.abc import Hashable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from datetime import datetime
 from typing import IO, Any
 
 import numpy as np
 
-from bai_gym.live.calls import uninterrupted, warn_gently
-from bai_gym.live.racing.items import ItemOrder, digest_of
+from bai_gym.live.calls import announce, uninterrupted
+from bai_gym.live.racing.items import ItemOrder
+from bai_gym.live.racing.keys import Depth, KeyFunction, digest_of, item_keys, old_keys_identify, short_key
 from bai_gym.live.racing.paired import RaceSettings
 from bai_gym.support import checks
 from bai_gym.support.arrays import Integers
 from bai_gym.support.files import PathLike, check_format
+from bai_gym.support.findings import Finding, Level
 from bai_gym.support.text import printable
 from bai_gym.support.version import VERSION
 
-FORMAT, NEWEST = "bai-gym race", 2
+FORMAT, NEWEST = "bai-gym race", 3
 SCORE = np.dtype([(name, float) for name in ("item", "arm", "score", "failed", "race", "line")])
 """A recorded score. ``race`` counts the races of the file, and ``line`` its lines."""
 _OPENING = json.dumps({"format": FORMAT})[:-1].encode()
 _FAILED = "failed"
 _SYNC_SECONDS = 1.0
-_KEY_BYTES = 10  # two of 10 million items share a key with a chance below 10⁻¹⁰
 _DAMAGE = ValueError, TypeError, KeyError, OverflowError, RecursionError
 
 _held: set[int] = set()
@@ -58,16 +59,16 @@ else:
     def _lock(descriptor: int) -> None:
         fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
 
-    def _let_go() -> None:
+    def _close_after_fork() -> None:
         """A pool's forked workers may outlive a killed race, and must not keep its lock."""
         while _held:
             os.close(_held.pop())
 
-    os.register_at_fork(after_in_child=_let_go)
+    os.register_at_fork(after_in_child=_close_after_fork)
 
 
 @contextmanager
-def claim(path: PathLike) -> Iterator[int]:
+def _locked(path: PathLike) -> Iterator[int]:
     """The descriptor of the file, made if absent, for reading and for appending."""
     try:
         descriptor = os.open(path, os.O_RDWR | os.O_CREAT | os.O_APPEND | getattr(os, "O_BINARY", 0), 0o666)
@@ -96,13 +97,13 @@ def _joint_digest(digests: list[bytes]) -> str:
 
 
 def _arm_key(name: Hashable) -> str | int:
-    return name if isinstance(name, str | int) else _joint_digest([digest_of(name)])
+    return name if isinstance(name, str | int) else _joint_digest([digest_of(name, Depth.CONTENTS)])
 
 
-def _numbered(keys: list[Any], known: list[Any]) -> tuple[Integers, list[Any]]:
+def _numbered(keys: Sequence[Hashable], known: Sequence[Hashable]) -> tuple[Integers, list[Hashable]]:
     """The number of each key, and the keys that are new. The second of two equal keys takes the second such number."""
     free, numbers = defaultdict(list), []
-    new: list[Any] = []
+    new: list[Hashable] = []
     for number in reversed(range(len(known))):
         free[known[number]].append(number)
     for key in keys:
@@ -122,6 +123,8 @@ class _Contents:
         latest: The settings of its last race.
         arms: The arms' keys, by number.
         items: The items' keys, by number; version 1 has none.
+        old_items: The numbers of the items whose keys are from version 2.
+        baselines: For each race of version 3, by its place among the races, the number of its baseline, or None.
         dates: When each race began; for version 1, when the file was last written.
         lists: How many races added items.
         whole: The bytes that its whole lines take.
@@ -132,6 +135,8 @@ class _Contents:
         self.latest: dict[str, Any] = {}
         self.arms: list[str | int] = []
         self.items: list[str] = []
+        self.old_items: set[int] = set()
+        self.baselines: dict[int, int | None] = {}
         self.dates: list[datetime] = []
         self.version, self.lists, self.whole, self._values = NEWEST, 0, 0, array("d")
         self.header = file.read(len(_OPENING))
@@ -182,6 +187,13 @@ class _Contents:
             if "earlier" in race:  # the date of the scores of version 1, which the file's own date no longer gives
                 self.dates[:1] = [datetime.fromisoformat(race["earlier"]).astimezone()]
             self.dates.append(datetime.fromisoformat(race["date"]).astimezone())
+            if "rekeyed" in race:
+                self.baselines[len(self.dates) - 1] = race["baseline"]
+                for number, key in race["rekeyed"]:
+                    self.old_items.remove(number)
+                    self.items[number] = str(key)
+            else:
+                self.old_items.update(range(len(self.items), len(self.items) + len(race["items"])))
             self.arms += race["arms"]
             self.items += race["items"]
             self.lists += bool(race["items"])
@@ -189,7 +201,7 @@ class _Contents:
             checks.whole("seed", race["seed"], 0, 2**63)
             if not {*map(type, race["arms"]), *map(type, race["items"])} <= {str, int, bool}:
                 raise TypeError
-        elif list(race) != ["rounds"] or not self.dates:
+        elif list(race) not in (["rounds"], ["finished"]) or not self.dates:
             raise ValueError
         checks.whole("rounds", race.get("rounds", 0), 0)
         self.latest |= race
@@ -206,17 +218,28 @@ class _Contents:
 class Store:
     """An open ``out`` file, as one race sees it. Nothing is added to it until the race has a new score.
 
-    ``named`` says that the user gave the arms' names, so that they are more than positions.
+    ``named`` says that the user gave the arms' names, which are then more than positions. ``key`` is as in ``race``.
 
     Attributes:
         seed: The race's seed: that of the file's last race, if none was given.
         order: The order of the items.
         lists: How many lists of items, each longer than the last, were raced on this file, this one included.
         rounds: For timed commands, the default number of rounds that an earlier race chose; else None.
+        named: Whether the arms are matched by name, and not by position.
+        finished: Whether a race of arms without names came to its end on this file.
+        chosen_from: As in ``RaceSettings``.
+        old_keys: If some items were matched by the keys of an older version, the note that says so.
     """
 
     def __init__(
-        self, path: PathLike, descriptor: int, settings: RaceSettings, items: Any, seed: int | None, named: bool
+        self,
+        path: PathLike,
+        descriptor: int,
+        settings: RaceSettings,
+        items: Sequence[object] | None,
+        seed: int | None,
+        named: bool,
+        key: KeyFunction | None,
     ) -> None:
         self._path, self._name, self._descriptor = os.path.abspath(path), printable(path), descriptor
         self._settings, self._synced = settings, -math.inf
@@ -224,21 +247,30 @@ class Store:
             self._saved = saved = _Contents(self._name, file)
         self.seed = checks.seed(saved.latest.get("seed") if seed is None else seed)
         self.rounds: int | None = saved.latest.get("rounds")
-        arm_numbers, new_arms = self._number_arms(named)
-        item_numbers, new_items = self._number_items(items)
+        self.finished = bool(saved.latest.get("finished"))
+        self.old_keys: Finding | None = None
+        self._rekeyed: dict[int, str] = {}
+        arm_keys = [_arm_key(name) for name in settings.names]
+        self.named = named and len(set(arm_keys)) == len(arm_keys)
+        arm_numbers, new_arms = self._number_arms(arm_keys)
+        item_numbers, new_items = self._number_items(items, key)
         self._arm_numbers, self.lists = arm_numbers.tolist(), saved.lists + bool(new_items)
         self.order = ItemOrder(items, self.seed, item_numbers, version_1=saved.first.get("seed") == self.seed)
         self._select_scores(arm_numbers)
         problem = settings.problem
-        self._unwritten: dict[str, Any] | None = {
+        baseline = self._arm_numbers[problem._question.pinned_arm] if problem._question.pinned_arm >= 0 else None
+        self.chosen_from = len(saved.arms) + len(new_arms) if self._may_be_chosen(baseline) else 0
+        self._unwritten: dict[str, object] | None = {
             "date": datetime.now().astimezone().isoformat(timespec="seconds"),
             **({"earlier": saved.dates[0].isoformat(timespec="seconds")} if saved.version == 1 else {}),
             **{name: getattr(problem, name) for name in ("bounds", "delta", "epsilon", "minimize")},
             "population": settings.population,
+            "baseline": baseline,
             "seed": self.seed,
             "endless": items is None,
             "arms": new_arms,
             "items": new_items,
+            "rekeyed": list(self._rekeyed.items()),
         }
         if os.fstat(descriptor).st_size > saved.whole:
             os.ftruncate(descriptor, saved.whole)
@@ -272,20 +304,20 @@ class Store:
         mark = f', "{_FAILED}"' if failed else ""
         self._append(f"[{item}, {self._arm_numbers[arm]}, {score!r}{mark}]")
 
-    def keep_rounds(self, rounds: int) -> None:
-        """Record the default number of rounds, which depends on the clock, so that a replay ends at the same round."""
+    def mark(self, **entry: int) -> None:
+        """Record ``rounds`` or ``finished`` for later races, unless this race has added no score."""
         if not self._unwritten:
-            self._append(json.dumps({"rounds": rounds}))
+            self._append(json.dumps(entry))
 
     def dates_of(self, races: set[int]) -> str:
         """When these races of the file began, in local time."""
         first, last = (f"{end(self._saved.dates[race] for race in races):%Y-%m-%d %H:%M}" for end in (min, max))
         return first if first == last else f"{first} to {last}"
 
-    def _number_arms(self, named: bool) -> tuple[Integers, list[Any]]:
-        saved, keys = self._saved, [_arm_key(name) for name in self._settings.names]
+    def _number_arms(self, keys: list[str | int]) -> tuple[Integers, list[Hashable]]:
+        saved = self._saved
         numbers, new = _numbered(keys, saved.arms)
-        if saved.arms and keys != saved.arms and not (named and len(set(keys)) == len(keys)):
+        if saved.arms and keys != saved.arms and not self.named:
             raise ValueError(
                 f"{self._name} holds a race with other arms, and these have no names to match them by; "
                 "pass a dict, in which an arm that was in a list keeps its position as its name"
@@ -297,20 +329,78 @@ class Store:
             )
         return numbers, new
 
-    def _number_items(self, items: Any) -> tuple[Integers | None, list[str]]:
+    def _number_items(
+        self, items: Sequence[object] | None, key: KeyFunction | None
+    ) -> tuple[Integers | None, list[Hashable]]:
         saved = self._saved
         if saved.dates and saved.latest["endless"] != (items is None):
             kind = "endless items, or timings" if saved.latest["endless"] else "a list of items"
             raise ValueError(f"{self._name} holds a race with {kind}, and this one differs; name another file")
         if items is None:
             return None, []
-        digests = [digest_of(items[position]) for position in range(len(items))]
-        if saved.first and not saved.items and _joint_digest(digests[: saved.first["items"]]) != saved.first["digest"]:
+        version_1 = bool(saved.first and not saved.items)
+        try:
+            keys = item_keys(items, key)
+        except TypeError:  # an older version took more kinds of item, and its unchanged list must go on
+            if key or not (version_1 or saved.first or saved.old_items):
+                raise
+            keys = self._old_keys(items)
+            if not version_1 and keys != saved.items:
+                raise
+            self._note_old_keys(warn=True)
+        if version_1 and (old := self._old_keys(items)) != keys:
+            self._note_old_keys(warn=len(set(old)) < len(set(keys)))
+        elif saved.old_items and not set(keys) <= set(saved.items):
+            self._rekey(self._old_keys(items), keys, by_user=key is not None)
+        return _numbered(keys, saved.items)
+
+    def _old_keys(self, items: Sequence[object]) -> list[str]:
+        """The keys that versions 1 and 2 gave these items. Version 1 must have had the same list, or its start."""
+        first, digests = self._saved.first, [digest_of(items[place], Depth.CONTENTS) for place in range(len(items))]
+        if first and not self._saved.items and _joint_digest(digests[: first["items"]]) != first["digest"]:
             raise ValueError(
                 f"{self._name} holds a race with other items, or the same in another order. A file of version 1 knows "
                 "them only as a whole list: pass that list, with any new items at its end"
             )
-        return _numbered([digest[:_KEY_BYTES].hex() for digest in digests], saved.items)
+        return [short_key(digest) for digest in digests]
+
+    def _rekey(self, old: list[str], keys: list[str], by_user: bool) -> None:
+        """Give the items of version 2 their full keys, if the list is unchanged or their old keys tell them apart."""
+        saved = self._saved
+        held = [key if number in saved.old_items else "" for number, key in enumerate(saved.items)]
+        matches = zip(_numbered(old, held)[0].tolist(), keys, strict=True)
+        changes = {number: key for number, key in matches if number < len(held) and key != held[number]}
+        if not changes:
+            return
+        certain = not by_user and old_keys_identify(old, keys, held)
+        if certain or old == [key for key in held if key]:
+            self._rekeyed = changes
+            saved.items = [changes.get(number, key) for number, key in enumerate(saved.items)]
+            self._note_old_keys(warn=not certain)
+        else:
+            text = (
+                f"An older release wrote {self._name}, and its keys do not say which of these items are which. "
+                "Their scores are not reused, unless you pass the list that the file was made with."
+            )
+            announce(Finding("items-not-matched", Level.NOTE, text))
+
+    def _note_old_keys(self, warn: bool) -> None:
+        text = (
+            f"An older release wrote {self._name}, and hashed only a part of each item. Items that are alike in that "
+            "part were matched by their order, so use another file if the items have changed."
+        )
+        self.old_keys = Finding("old-item-keys", Level.NOTE, text, prominent=True)
+        if warn:
+            announce(self.old_keys)
+
+    def _may_be_chosen(self, baseline: int | None) -> bool:
+        """Whether this race reuses scores that may have led the user to leave out an arm, or to pick this baseline."""
+        if len(self._scores) and not set(range(len(self._saved.arms))) <= set(self._arm_numbers):
+            return True
+        races = (
+            np.unique(self._scores["race"][self._scores["arm"] == baseline]).tolist() if baseline is not None else []
+        )
+        return any(self._saved.baselines.get(race, baseline) != baseline for race in races)
 
     def _select_scores(self, arm_numbers: Integers) -> None:
         """Keep the scores that are of this race's arms and items, sorted by round."""
@@ -320,7 +410,8 @@ class Store:
         arms, rounds = positions[scores["arm"].astype(int)], self.order.rounds_of(scores["item"].astype(np.int64))
         ours = (arms >= 0) & (rounds >= 0)
         if len(scores) and not ours.any():
-            warn_gently(f"None of the {len(scores):,} scores in {self._name} is of these arms and items.")
+            text = f"None of the {len(scores):,} scores in {self._name} is of these arms and items."
+            announce(Finding("no-scores-match", Level.NOTE, text))
         kept = np.flatnonzero(ours)
         kept = kept[np.argsort(rounds[kept], kind="stable")]
         self._scores, self._arms, self._rounds = scores[kept], arms[kept], rounds[kept]
@@ -333,7 +424,7 @@ class Store:
             )
 
     def _begin_race(self) -> None:
-        if version := re.search(rb'"version":\s*(1)\b', self._saved.header):
+        if version := re.search(rb'"version":\s*([12])\b', self._saved.header):
             with open(self._path, "r+b") as file:  # one byte changes, so the file is whole at every moment
                 file.seek(version.start(1))
                 file.write(b"%d" % NEWEST)
@@ -358,13 +449,20 @@ class Store:
 
 
 @contextmanager
-def open_store(path: PathLike, settings: RaceSettings, items: Any, seed: int | None, named: bool) -> Iterator[Store]:
+def open_store(
+    path: PathLike,
+    settings: RaceSettings,
+    items: Sequence[object] | None,
+    seed: int | None,
+    named: bool,
+    key: KeyFunction | None,
+) -> Iterator[Store]:
     """Open the file for this race alone. One that is refused is left as it was."""
     if not isinstance(path, str | os.PathLike):
         raise TypeError(f"out must be a file's name, got {checks.short_repr(path)}")
-    with claim(path) as descriptor:
+    with _locked(path) as descriptor:
         try:
-            yield Store(path, descriptor, settings, items, seed, named)
+            yield Store(path, descriptor, settings, items, seed, named, key)
         finally:
             with suppress(OSError):
                 os.fsync(descriptor)
