@@ -11,6 +11,7 @@ from scipy import stats
 
 from agents import AT2, IAT2, BetaTopTwo, Uniform
 from bai_gym import BAIEnv, benchmark, play
+from bai_gym.support.warning_classes import TieWarning
 
 
 def steps_of(env, agent, obs):
@@ -108,7 +109,7 @@ def test_epsilon_ends_an_exact_tie(family, stopping):
 
 
 def test_a_tie_is_flagged_at_once():
-    with pytest.warns(UserWarning, match="arms 'x' and 'z' tie for the best mean"):
+    with pytest.warns(TieWarning, match="arms 'x' and 'z' tie for the best mean"):
         BAIEnv({"x": 1, "y": 0, "z": 1})
 
 

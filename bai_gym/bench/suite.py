@@ -106,7 +106,7 @@ def _budget_v1() -> dict[str, dict[str, Any]]:
 
 
 def _linear_v1() -> dict[str, dict[str, Any]]:
-    """Define the linear instances: Soare, Lattimore and Munos's, a circle, three additive factors and a quadratic."""
+    """Define the linear instances: Soare, Lazaric and Munos's, a circle, three additive factors and a quadratic."""
 
     def instance(features: np.ndarray, theta: Sequence[float] | np.ndarray) -> dict[str, Any]:
         means = [math.fsum(row * theta) for row in features]  # the same bits with any BLAS

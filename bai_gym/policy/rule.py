@@ -20,6 +20,7 @@ from bai_gym.simulation.batch import new_batch, width_for
 from bai_gym.support import checks
 from bai_gym.support.arrays import PerArm
 from bai_gym.support.sources import is_installed
+from bai_gym.support.warning_classes import NotCompiledWarning
 
 _LIMITS = {"least": ("at least", operator.ge), "above": ("above", operator.gt), "below": ("below", operator.lt)}
 _warnings_by_class: WeakKeyDictionary[type, set[str]] = WeakKeyDictionary()  # so that each is given once
@@ -247,7 +248,7 @@ def _compiles(rule: Rule, fresh: Rule, problem: Problem) -> bool:
             raise CompileError(f"{error}. Set compiled = False in the class to run it as plain Python") from None
         warning = f"{error}. It runs as plain Python, often hundreds of times as slowly"
         if warning not in (given := _warnings_by_class.setdefault(type(rule), set())):
-            warnings.warn_explicit(warning, UserWarning, error.file, error.line)
+            warnings.warn_explicit(warning, NotCompiledWarning, error.file, error.line)
             given.add(warning)
         return False
     return True

@@ -14,6 +14,7 @@ from bai_gym.evidence.updates import new_statistics, record_many
 from bai_gym.kernels.jit import call
 from bai_gym.stopping.check import settled
 from bai_gym.stopping.choice import stopping_rule_of
+from bai_gym.support.warning_classes import TieWarning
 
 FIVE = [0, 0.5, -0.5, 0.25, 1]
 CASES = [
@@ -164,7 +165,7 @@ def test_bad_baselines(keywords, message):
 
 
 def test_an_arm_at_the_margin_is_flagged():
-    with pytest.warns(UserWarning, match="arm 1 lies right at the margin from the baseline, 0; give an epsilon"):
+    with pytest.warns(TieWarning, match="arm 1 lies right at the margin from the baseline, 0; give an epsilon"):
         BAIEnv([0.1, 0.3], baseline=0, margin=0.2)
     with pytest.raises(ValueError, match="no number of samples is enough: arm 0 ties with the baseline"):
         lower_bound([1, 1, 2], baseline=1)

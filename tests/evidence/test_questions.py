@@ -12,6 +12,7 @@ from reference import Sample
 
 import agents
 from bai_gym import BAIEnv, benchmark, load_results, play, trace
+from bai_gym.support.warning_classes import TieWarning
 
 FIVE = [0.3, 0.9, 0.1, 0.8, 0.4]
 QUESTIONS = {
@@ -160,9 +161,9 @@ def test_bad_questions(keywords, message):
 
 
 def test_a_tie_at_the_boundary_is_flagged():
-    with pytest.warns(UserWarning, match="arms 1 and 2 tie for place 2"):
+    with pytest.warns(TieWarning, match="arms 1 and 2 tie for place 2"):
         BAIEnv([3, 2, 2, 0], top=2)
-    with pytest.warns(UserWarning, match="arm 1 ties with the level"):
+    with pytest.warns(TieWarning, match="arm 1 ties with the level"):
         BAIEnv([3, 2, 1], above=2, minimize=True)
     with warnings.catch_warnings():
         warnings.simplefilter("error")

@@ -15,6 +15,7 @@ from bai_gym.families import FAMILIES
 from bai_gym.families.special import log_excess
 from bai_gym.kernels.jit import call
 from bai_gym.support.names import FAMILY_NAMES
+from bai_gym.support.warning_classes import LooseBoundsWarning
 
 REWARDS = {
     "gaussian": st.integers(-300, 300).map(lambda n: n / 64),
@@ -101,7 +102,7 @@ def test_equal_rewards_are_not_taken_for_a_constant_arm():
 
 def test_bounds_far_wider_than_the_rewards_are_flagged():
     arms = [stats.uniform(0.5, 0.02), stats.uniform(0.505, 0.02)]
-    with pytest.warns(UserWarning, match="sliver of bounds.*times the samples"):
+    with pytest.warns(LooseBoundsWarning, match="sliver of bounds.*times the samples"):
         BAIEnv(arms=arms, family="bounded")
 
 

@@ -16,6 +16,7 @@ import agents
 import bai_gym
 from bai_gym import BAIEnv, Rule, benchmark, lower_bound, play
 from bai_gym.bench.suite import SUITES
+from bai_gym.support.warning_classes import MisfitWarning, TieWarning
 
 INSTANCES = SUITES["linear-v1"].instances()
 FEATURES = np.random.default_rng(1).normal(size=(11, 3))
@@ -272,19 +273,19 @@ def test_copies_of_the_best_arm_are_no_tie_and_no_error():
         env = BAIEnv([0.3, 0.1 + 0.2, -1.0], linear=[[1, 0], [1, 0], [0, 1]], delta=0.01)
     episode = play(env, agents.LinGapE(), 0)
     assert (episode.recommendation, episode.correct) == (0, True)
-    with pytest.warns(UserWarning, match="arms 0 and 1 tie"):
+    with pytest.warns(TieWarning, match="arms 0 and 1 tie"):
         BAIEnv([1, 1, 0], linear=[[1, 0], [1, 1], [0, 1]])
 
 
 def test_means_outside_the_model_are_played_with_a_warning_and_have_no_bound():
     features, means = [[1, 0], [1, 1], [1, 2]], [0.0, 2.0, 1.0]
-    with pytest.warns(UserWarning, match="not linear in the features.*misses arm 1 by 1"):
+    with pytest.warns(MisfitWarning, match="not linear in the features.*misses arm 1 by 1"):
         env = BAIEnv(means, linear=features)
     episode = play(env, agents.Uniform(), 0)
     assert (episode.recommendation, episode.correct) == (2, False)
     with pytest.raises(ValueError, match="not linear in the features"):
         lower_bound(means, linear=features)
-    with pytest.warns(UserWarning, match="not linear"):  # a far arm does not hide a misfit that changes the answer
+    with pytest.warns(MisfitWarning, match="not linear"):  # a far arm does not hide a misfit that changes the answer
         BAIEnv([-1e7, 1, 1.5, 1.4], linear=[[1, 0], [0, 1], [0, 1.5], [0, 2]])
     assert lower_bound([2, 0, 1.99], linear=[[1, 0], [0, 1], [0.995004, 0.099833]]).gap < 1e-7  # rounding is no misfit
 

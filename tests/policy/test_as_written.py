@@ -17,6 +17,7 @@ from hypothesis import strategies as st
 from bai_gym import BAIEnv, benchmark, check_agent, play
 from bai_gym.policy.rule import plain_copy
 from bai_gym.support.sources import is_users_file
+from bai_gym.support.warning_classes import NotCompiledWarning, RepeatedTupleWarning
 
 SHORT = BAIEnv([1, 0.5, 0.2, 0], sigma=[1, 2, 1, 0.5], stopping="never", max_samples=40)
 
@@ -222,7 +223,7 @@ def test_a_worker_is_sent_a_rule_that_does_not_warn_again():
     rule = rule_of(
         *PLAIN["dict"], member="def reset(self, problem, seed): assert not self.compiled; super().reset(problem)"
     )
-    with ThreadPoolExecutor(1) as pool, pytest.warns(UserWarning, match="plain Python") as caught:
+    with ThreadPoolExecutor(1) as pool, pytest.warns(NotCompiledWarning, match="plain Python") as caught:
         benchmark(SHORT, [rule], 2, executor=pool)
     assert len(caught) == 1
 
@@ -245,7 +246,7 @@ def test_the_problem_and_its_sigma_serve_both_ways(prepare, choose):
 def test_sigma_still_does_all_that_a_tuple_does():
     sigma = BAIEnv([1, 0], sigma=[1, 2]).problem.sigma
     assert (sigma, sigma + (3,), (3,) + sigma, (2.0 * sigma + 1).tolist()) == ((1, 2), (1, 2, 3), (3, 1, 2), [3, 5])  # noqa: RUF005
-    with pytest.warns(UserWarning, match=r"write 2\.0"):
+    with pytest.warns(RepeatedTupleWarning, match=r"write 2\.0"):
         assert 2 * sigma == (1, 2, 1, 2)
 
 
