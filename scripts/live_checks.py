@@ -21,6 +21,7 @@ from bai_gym.data import read_table
 from bai_gym.display.tables import table
 from bai_gym.live.advice import advise, advise_paired
 from bai_gym.live.verdict import Context
+from bai_gym.support.findings import Finding, Level
 
 Arms = list[Callable[[Generator], float]]
 Case = Callable[[Generator], Verdict]
@@ -80,7 +81,7 @@ def advised(make: Callable[[Generator], dict[str, Any]], by: str | None = None, 
     def run(rng: Generator) -> Verdict:
         log = read_table(make(rng), arm="arm", reward="reward", by=by, unit=unit)
         model = {"family": log.family, "delta": 0.05} | ({"bounds": log.bounds} if log.bounds else {})
-        context = Context(cli=True, guess="a guess")
+        context = Context([Finding("guessed-family", Level.GUESS, "a guess")], cli=True)
         if by:
             return advise_paired(log, 1, context, 0, False, **model).verdict
         return advise(log, 1, context, 0, **model).verdict

@@ -82,3 +82,9 @@ def assert_same_runs(first, second):
     for name in first:
         for field in "samples", "counts", "recommendation", "correct", "truncated":
             np.testing.assert_array_equal(getattr(first[name], field), getattr(second[name], field))
+
+
+def kinds(verdict, level="caution"):
+    """The kinds of a verdict's findings at one level, in their order. The verdict may be a command's JSON."""
+    found = verdict["findings"] if isinstance(verdict, dict) else map(vars, verdict.findings)
+    return [finding["kind"] for finding in found if finding["level"] == level]

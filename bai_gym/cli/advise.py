@@ -1,18 +1,20 @@
 """Read a log of results so far, and say whether to stop or what to try next."""
 
 import argparse
-import shlex
 from typing import TYPE_CHECKING
 
 from bai_gym.cli.data_options import add_data_options, read_data
-from bai_gym.cli.instance import add_model_options, is_guessed, model_of
+from bai_gym.cli.instance import add_model_options, is_guessed, model_findings
 from bai_gym.cli.output import add_verdict_options, show_verdict
 from bai_gym.cli.running import check_outputs
+from bai_gym.support.findings import Finding, Level
 from bai_gym.support.text import printable
 
 if TYPE_CHECKING:
     from bai_gym.data import Table
     from bai_gym.live.verdict import Context
+
+_WHOLE_LOG = "The log must hold every result. Keep the arms and the settings fixed as it grows."
 
 
 def add_options(parser: argparse.ArgumentParser) -> None:
@@ -32,40 +34,43 @@ def add_options(parser: argparse.ArgumentParser) -> None:
     add_data_options(parser)
 
 
-def _context(args: argparse.Namespace, log: "Table") -> "Context":
-    from bai_gym.live.verdict import Context
-
-    summarized = log.shape in ("summary", "totals")
-    guess = "a guess from the values so far; --family or --bounds states it"
-    if summarized:
-        guess = "a guess, which totals and summaries cannot check; --family states it"
-    return Context(
-        unit=log.reward_unit,
-        reward_name=log.reward_name,
-        cli=True,
-        gate=args.gate,
-        guess=guess if is_guessed(args, log) else "",
-        takes_bounds=not summarized,
-        cautions=list(log.cautions),
-    )
-
-
-def _check_direction(args: argparse.Namespace, log: "Table") -> list[str]:
-    """Warnings on a comparison in which the larger cost passes. A gate's output is not read, so it is refused."""
-    from bai_gym.data.words import names_a_cost
-    from bai_gym.support.units import SECONDS
-
+def _check_direction(args: argparse.Namespace, log: "Table") -> list[Finding]:
+    """A note if the larger cost wins by default. Nobody reads a gate's output, so a gate is refused."""
     if args.minimize and args.maximize:
         raise ValueError("give --minimize or --maximize, not both")
-    is_named_so = names_a_cost(log.reward_name) or all(map(names_a_cost, log.arms))  # a wide table's arms are headers
-    if args.minimize or args.maximize or not (log.timed or log.reward_unit in SECONDS or is_named_so):
+    if args.minimize or args.maximize or not log.looks_like_cost:
         return []
     if args.gate:
         raise ValueError(
-            "the rewards look like times or costs, so --gate needs --minimize if less is better, or else --maximize"
+            "the rewards look like times, sizes or costs, so --gate needs --minimize if less is better, or else "
+            "--maximize"
         )
-    unwarned = args.baseline is not None and not log.timed
-    return ["Warning: a larger time or cost counts as better here. If not, pass --minimize."] if unwarned else []
+    if log.timed or args.above is not None:  # A benchmark's times have a note of their own, and a level has no winner.
+        return []
+    text = "Warning: a larger time, size or cost counts as better here. If it is not, pass --minimize."
+    return [Finding("direction", Level.NOTE, text, prominent=True)]
+
+
+def _context(args: argparse.Namespace, log: "Table", findings: list[Finding]) -> "Context":
+    from bai_gym.live.verdict import Context
+
+    summarized = log.shape in ("summary", "totals")
+    findings = [Finding("columns", Level.NOTE, log.headline, prominent=True), *findings, *_check_direction(args, log)]
+    if is_guessed(args, log):
+        guess = "a guess from the values so far; --family or --bounds states it"
+        if summarized:
+            guess = "a guess, which totals and summaries cannot check; --family states it"
+        findings.append(Finding("guessed-family", Level.GUESS, guess))
+    sample_is = "a whole row of totals" if log.shape == "totals" else ""
+    return Context(
+        findings,
+        unit=log.reward_unit,
+        reward_name=log.reward_name,
+        sample_is=f"an arm's mean over a whole '{printable(log.unit, 40)}'" if log.unit else sample_is,
+        cli=True,
+        gate=args.gate,
+        takes_bounds=not summarized,
+    )
 
 
 def run(args: argparse.Namespace) -> None:
@@ -74,7 +79,6 @@ def run(args: argparse.Namespace) -> None:
     from bai_gym.live import pictures
     from bai_gym.live.advice import advise, advise_paired
     from bai_gym.live.experiment import MAX_BATCH
-    from bai_gym.live.wording import WHOLE_LOG
     from bai_gym.support import checks
 
     if bool(args.file) == bool(args.data):
@@ -85,28 +89,23 @@ def run(args: argparse.Namespace) -> None:
         check_outputs(args.plot)
         picture_format(args.plot)
     log = read_data(args.file or args.data, args)
-    model, notes = model_of(args, log)
-    notes += _check_direction(args, log)
+    model, findings = model_findings(args, log)
+    context = _context(args, log, findings)
     checks.arm_count("the file", len(log.arms))
-    context, brief = _context(args, log), [note for note in notes if note in log.warnings or note.startswith("Warning")]
     if args.by is not None:
         advice = advise_paired(log, trials, context, min_samples, bool(args.bounds), delta=args.delta, **model)
     else:
         advice = advise(log, trials, context, min_samples, delta=args.delta, **model)
-        if advice.problem._question.paired and log.looks_paired_by is not None:
-            flag = printable(shlex.quote(log.looks_paired_by), 60)
-            notes.append(f"The arms seem to share their items. If they do, --by {flag} pairs them.")
-            brief += [] if advice.verdict.stopped else notes[-1:]
     problem, verdict, batch = advice
     data = {
         "by": args.by,
         "family": problem.family,
-        "guessed": bool(context.guess),
+        "guessed": is_guessed(args, log),
         "min_samples": min_samples,
         "next": batch,
         "resting": list(batch.values()).count(0) if batch else None,
-        "assumptions": f"{verdict.assumptions} {WHOLE_LOG}",
+        "assumptions": f"{verdict.assumptions} {_WHOLE_LOG}",
     }
-    show_verdict(args, verdict, data, [*notes, WHOLE_LOG], [log.headline, *brief], batch)
+    show_verdict(args, verdict, data, [_WHOLE_LOG])
     if args.plot:
         save_picture(args.plot, lambda axes: pictures.verdict(verdict, axes), pictures.height_for(verdict))

@@ -5,7 +5,7 @@ import json
 import math
 import re
 import traceback
-from collections.abc import Hashable, Iterable, Mapping, Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import fields
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -18,7 +18,7 @@ if TYPE_CHECKING:
 _EXPECTED = ValueError, TypeError, OSError, ImportError, MemoryError
 
 
-def _finite(value: Any) -> Any:
+def _finite(value: object) -> object:
     """JSON has no infinity or NaN; they become null."""
     if isinstance(value, dict):
         return {key: _finite(entry) for key, entry in value.items()}
@@ -46,43 +46,38 @@ def add_verdict_options(parser: argparse.ArgumentParser) -> None:
     )
 
 
-def _gate(verdict: "Verdict") -> tuple[int, str]:
-    """The exit status under ``--gate``, and the reason for it."""
-    if not verdict.stopped:
-        return 3, "not settled"
-    if verdict.cautions:
-        return 3, "left in doubt by the caution"
-    if not verdict.standing:
-        return 0, "settled; without --baseline, no arm can fail"
-    return (1, "failed") if "failed" in verdict.standing.values() else (0, "passed")
+def _gate_line(verdict: "Verdict") -> str:
+    """The exit status under ``--gate``, the reason for it, and which way counted as better."""
+    from bai_gym.live.decision import FAILED, PASSED, UNDECIDED
+
+    reason = {
+        PASSED: "passed" if verdict.standing else "settled; without --baseline, no arm can fail",
+        FAILED: "failed",
+        UNDECIDED: "left in doubt by the caution" if verdict.stopped else "not settled",
+    }[verdict.exit_status]
+    better = "Lower" if verdict._terms.settings["minimize"] else "Higher"
+    return f"Gate: {reason} (exit status {verdict.exit_status}). {better} counted as better."
 
 
-def show_verdict(
-    args: argparse.Namespace,
-    verdict: "Verdict",
-    data: dict[str, Any],
-    notes: Sequence[str],
-    brief: Sequence[str] = (),
-    batch: Mapping[Hashable, int] | None = None,
-) -> None:
-    """Print a verdict with the ``brief`` notes below it; with ``--verbose`` or ``--json``, with all ``notes``.
+def show_verdict(args: argparse.Namespace, verdict: "Verdict", data: dict[str, Any], notes: Sequence[str]) -> None:
+    """Print a verdict. ``--verbose`` adds the command's ``notes``, and ``--json`` its ``data`` as well.
 
-    JSON has the verdict's fields and settings, and the command's own ``data``. ``batch`` has the trials to run next.
     Under ``--gate``, ``args.status`` becomes the exit status, before anything is printed to a pipe that may be closed.
     """
-    from bai_gym.live import wording
+    from bai_gym.live.export import as_text
 
+    last = []
     if args.gate:
-        args.status, reason = _gate(verdict)
-        line = f"Gate: {reason} (exit status {args.status})."
-        notes, brief = [*notes, line], [*brief, line]
+        args.status, last = verdict.exit_status, [_gate_line(verdict)]
     if args.json:
         found = {field.name: getattr(verdict, field.name) for field in fields(verdict) if field.name != "_terms"}
+        found["findings"] = [{"kind": one.kind, "level": one.level, "text": one.text} for one in verdict.findings]
         found |= {"assumptions": verdict.assumptions, **verdict._terms.settings, **data}
         found["gate"] = args.status if args.gate else None
-        show(args, found, "", [*notes, *verdict.notes])
+        show(args, found, "", [*verdict.notes, *notes, *last])
     else:
-        print(wording.text(verdict, batch, args.verbose), *wording.wrapped(notes if args.verbose else brief), sep="\n")
+        report = verdict._terms.report(verdict, args.verbose)
+        print(as_text(report._replace(below=[*report.below, *(notes if args.verbose else ()), *last])))
 
 
 def mistake_in(error: Exception) -> str | None:

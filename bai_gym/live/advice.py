@@ -1,23 +1,27 @@
 """The verdict on a log of results, and the next batch of trials."""
 
+import shlex
 from collections import Counter
 from collections.abc import Hashable
-from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from bai_gym.data import Table
 from bai_gym.evidence.problem import Problem, make_problem
-from bai_gym.live import wording
 from bai_gym.live.diagnostics.blocks import Disagreement, disagreement_in
 from bai_gym.live.diagnostics.observed import History, Sketch
 from bai_gym.live.experiment import Experiment
+from bai_gym.live.racing.findings import GAUSSIAN_BY_DEFAULT
 from bai_gym.live.racing.log import settings_for, verdict_on_log
-from bai_gym.live.unpaired import Record, UnpairedFindings, hardest_arms, means_in, passes
+from bai_gym.live.unpaired import Record, UnpairedAssessment, hardest_arms, means_in, passes
 from bai_gym.live.verdict import Context, Verdict
 from bai_gym.support import checks
+from bai_gym.support.findings import Finding, Level
 from bai_gym.support.tally import Summary, Tally
+from bai_gym.support.text import printable
+
+_UNEQUAL_TOTALS = Finding("totals", Level.UNPROVEN, "there is no proof for totals over unequal numbers of units")
 
 
 class Advice(NamedTuple):
@@ -90,16 +94,22 @@ def advise(table: Table, trials: int, context: Context, min_samples: int, **sett
     """The unpaired test on a log. ``settings`` are keywords of ``Experiment``."""
     experiment = Experiment(list(table.arms), seed=0, min_samples=min_samples, **settings)
     _fill(record := experiment._record, table)
+    problem, question = record.problem, record.problem._question
     if disagreement := _disagreement(record, table):
-        context = context.adding(disagreement.findings[0])
+        context = context.adding(*disagreement.findings)
     if table.shape == "totals":
-        context = replace(context, unproven=wording.UNEQUAL_TOTALS)
-    verdict = UnpairedFindings(record, context, table.clusters if record.stopped or context.gate else ()).verdict()
-    if disagreement and disagreement.holds:
-        held = disagreement.findings[-1].text if passes(record.stats) else None
-        standing = dict.fromkeys(verdict.standing, "open")
-        verdict = replace(verdict, stopped=False, samples_to_go=None, held=held, standing=standing)
-    return Advice(record.problem, verdict, None if verdict.stopped else _batch(experiment, trials, disagreement))
+        context = context.adding(_UNEQUAL_TOTALS)
+    goes_on = not record.stopped or bool(disagreement and disagreement.holds)
+    if question.paired and table.looks_paired_by is not None:
+        hint = (
+            f"The arms seem to share their items. If they do, --by {printable(shlex.quote(table.looks_paired_by), 60)} "
+            "pairs them. Each item then counts alike, however many rows it has."
+        )
+        context = context.adding(Finding("looks-paired", Level.NOTE, hint, prominent=goes_on))
+    batch = _batch(experiment, trials, disagreement) if goes_on else None
+    columns = table.clusters if record.stopped or question.shows_standing else ()
+    verdict = UnpairedAssessment(record, context, columns, batch).verdict()
+    return Advice(problem, verdict, None if verdict.stopped else batch)
 
 
 def advise_paired(
@@ -109,7 +119,7 @@ def advise_paired(
     problem = make_problem(list(table.arms), **settings)
     paired = settings_for(table, problem, bounds_given)
     if not paired.problem.bounds and not problem.family.startswith("gaussian"):
-        context = replace(context, guess=wording.GAUSSIAN_BY_DEFAULT)
+        context = context.adding(GAUSSIAN_BY_DEFAULT)
     verdict = verdict_on_log(paired, table, min_samples, context)
     decided = {*verdict.dropped, *(name for name, word in verdict.standing.items() if word != "open")}
     share = max(1, trials // (len(table.arms) - len(decided)))

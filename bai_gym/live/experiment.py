@@ -3,7 +3,7 @@
 import math
 import threading
 from collections.abc import Hashable, Iterable
-from dataclasses import fields, replace
+from dataclasses import fields
 from numbers import Integral
 from typing import Any, Self
 
@@ -12,8 +12,8 @@ import numpy as np
 from bai_gym.evidence.observation import Observation, observe
 from bai_gym.evidence.problem import Stopping, make_problem
 from bai_gym.families.statistics import Statistics
-from bai_gym.live import saving, wording
-from bai_gym.live.unpaired import Record, UnpairedFindings, hardest_arms
+from bai_gym.live import saving
+from bai_gym.live.unpaired import Record, UnpairedAssessment, hardest_arms
 from bai_gym.live.verdict import Context, Verdict
 from bai_gym.policy.agent import Agent, require_agent
 from bai_gym.policy.registry import make_agent
@@ -22,6 +22,7 @@ from bai_gym.support import checks
 from bai_gym.support.arrays import Floats
 from bai_gym.support.checks import arm_of
 from bai_gym.support.files import PathLike
+from bai_gym.support.findings import Finding, Level
 
 MAX_BATCH = 10_000_000
 
@@ -37,9 +38,11 @@ class _UnstatedNumber(float):
 # A verdict that rests on one of these very objects is "assumed", and not "proven".
 DEFAULT_FAMILY, DEFAULT_SIGMA, DEFAULT_BOUNDS = _UnstatedName("gaussian-unknown"), _UnstatedNumber(1.0), (0.0, 1.0)
 _NO_CONTEXT = Context()
+_FAMILY_BY_DEFAULT = Finding("default-family", Level.GUESS, "the default; state the family, or the bounds")
+_SIGMA_BY_DEFAULT = Finding("default-sigma", Level.GUESS, "the default of 1; state sigma")
 
 
-def _names_in(arm_names: Any) -> list[Hashable]:
+def _names_in(arm_names: object) -> list[Hashable]:
     if isinstance(arm_names, Integral):
         return list(range(checks.arm_count("arm_names", int(arm_names))))
     if isinstance(arm_names, str | bytes) or not isinstance(arm_names, Iterable):
@@ -250,30 +253,29 @@ class Experiment:
     def _verdict(self, context: Context) -> Verdict:
         """The verdict, with what the caller knows about the results."""
         if not self._stated:
-            default = wording.SIGMA_BY_DEFAULT if self.problem.sigma else wording.FAMILY_BY_DEFAULT
-            context = replace(context, guess=default)
+            context = context.adding(_SIGMA_BY_DEFAULT if self.problem.sigma else _FAMILY_BY_DEFAULT)
         with self._lock:
-            return UnpairedFindings(self._record, context).verdict()
+            return UnpairedAssessment(self._record, context).verdict()
 
     def _resume(self, verdict: Verdict) -> None:
         """Go on from the results behind an earlier verdict, which must be on the same problem."""
-        findings = getattr(verdict, "_findings", None)
-        if not isinstance(findings, UnpairedFindings):
+        earlier = getattr(verdict, "_findings", None)
+        if not isinstance(earlier, UnpairedAssessment):
             raise TypeError(
                 f"resume must be the verdict of an earlier identify or Experiment, got {checks.short_repr(verdict)}"
             )
         for name in ("names", *(field.name for field in fields(self.problem))):
-            before, now = getattr(findings.problem, name), getattr(self.problem, name)
+            before, now = getattr(earlier.problem, name), getattr(self.problem, name)
             if before != now:
                 raise ValueError(
                     f"resume is from a run whose {name} was {checks.short_repr(before)}, not {checks.short_repr(now)}"
                 )
-        self._record.restore(findings.stats, findings.sketches)
+        self._record.restore(earlier.stats, earlier.sketches)
 
     def _choose(self, seen: Observation, counts: Floats) -> int:
         """One arm, given the counts with the open requests."""
-        floor, hold = self._record.min_samples, self._record.hold
-        if floor and counts.min() < floor:
+        min_samples, hold = self._record.min_samples, self._record.hold
+        if min_samples and counts.min() < min_samples:
             return int(counts.argmin())
         if hold is None:
             return arm_of(self._agent.act(seen | {"counts": counts}), len(counts))

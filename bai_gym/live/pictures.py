@@ -61,11 +61,11 @@ def verdict(verdict: Verdict, ax: Any = None) -> Any:
     _check(verdict, "identify, race or Experiment.verdict")
     ax = axes_or_new(ax, height_for(verdict))
     relative = (verdict.paired or bool(verdict.standing)) and verdict.counts[verdict.reference] > 0
-    order = verdict._terms.ranked
+    order = wording.terms_of(verdict).ranked
     percent = bool(verdict.ratios)
     centres, ends = _percentages(verdict) if percent else _estimates(verdict, relative)
     marks = _thresholds(verdict, percent)
-    limits = _limits(centres, ends, verdict._terms.closest, [*marks.values(), *([0.0] if relative else [])])
+    limits = _limits(centres, ends, wording.terms_of(verdict).closest, [*marks.values(), *([0.0] if relative else [])])
     roles, (places, named) = np.array(_roles(verdict)), _rows(len(order), _size(ax)[1] - _height_of_words(verdict))
     if verdict.standing and named < len(order):  # the few that fail among many that pass must have their names
         alike = Counter(roles.tolist())
@@ -118,7 +118,9 @@ def race(verdict: Verdict, ax: Any = None) -> Any:
     _check(verdict, "race", paired=True)
     names, titles, factor = list(verdict.counts), _names(verdict), wording.scale(verdict)[0]
     scores, reference = vars(verdict)["_findings"].scores, names.index(verdict.reference)
-    paths = {arm: factor * scores.differences(arm, reference) for arm in verdict._terms.ranked if arm != reference}
+    paths = {
+        arm: factor * scores.differences(arm, reference) for arm in wording.terms_of(verdict).ranked if arm != reference
+    }
     paths = {arm: path.cumsum() / np.arange(1, len(path) + 1) for arm, path in paths.items() if len(path)}
     if not paths:
         raise ValueError("no two arms have a score on the same item yet, so there is no race to plot")
@@ -299,7 +301,7 @@ def _spaced(first: int, last: int, most: int) -> Integers:
 
 def _axis_label(verdict: Verdict, relative: bool, percent: bool = False) -> list[str]:
     """What the axis of values shows, and then its unit and which way is better."""
-    measure = verdict._terms.context.reward_name or ("score" if verdict.paired else "reward")
+    measure = wording.terms_of(verdict).context.reward_name or ("score" if verdict.paired else "reward")
     measure = "time" if verdict.unit in units.SECONDS else printable(measure, 24)
     against = ""
     if relative:

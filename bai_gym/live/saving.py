@@ -1,4 +1,4 @@
-"""An experiment as a JSON file, in the format that ``docs/live.md`` gives. Nothing here uses pickle."""
+"""An experiment as a JSON file, in the format that ``docs/formats.md`` gives. Nothing here uses pickle."""
 
 import json
 import math

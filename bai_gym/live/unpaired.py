@@ -1,7 +1,7 @@
 """The unpaired test on real results: what it keeps of them, whether they settle the question, and what it finds."""
 
 import math
-from collections.abc import Callable, Hashable, Sequence
+from collections.abc import Callable, Collection, Hashable, Sequence
 from contextlib import suppress
 from functools import cached_property
 from itertools import product
@@ -16,21 +16,24 @@ from bai_gym.evidence.questions.base import Contrast
 from bai_gym.evidence.updates import new_statistics, record_many
 from bai_gym.families.statistics import Statistics
 from bai_gym.kernels.jit import HoldsKernels, bind, call
-from bai_gym.live import wording
 from bai_gym.live.diagnostics import holds, remedies
 from bai_gym.live.diagnostics.clusters import grouping_of
 from bai_gym.live.diagnostics.observed import Clusters, History, Observed, Order, Sketch
-from bai_gym.live.verdict import Context, Findings, Interval
+from bai_gym.live.means import MeansAssessment
+from bai_gym.live.verdict import Context, Interval
+from bai_gym.live.wording import Batch
 from bai_gym.stopping.check import is_significant, settled
 from bai_gym.stopping.choice import stopping_rule_of
 from bai_gym.stopping.threshold import ask_threshold
 from bai_gym.support.arrays import Floats
+from bai_gym.support.findings import Finding, Level
 from bai_gym.support.text import labels
 
 _NOTHING = np.zeros(0, np.int64), np.zeros(0), np.zeros(0)
+_NO_PROOF = Finding("unproven-rule", Level.UNPROVEN, "the stopping rule has no proof")
 
 
-def _take_in(stats: Statistics, stopping: Any, arms: np.ndarray, rewards: Floats, times: Floats) -> None:
+def _update(stats: Statistics, stopping: Any, arms: np.ndarray, rewards: Floats, times: Floats) -> None:
     record_many(stats, arms, rewards, times)
     settled(stopping, stats)
 
@@ -52,12 +55,12 @@ def means_in(stats: Statistics) -> Floats:
 
 
 def hardest_arms(stats: Statistics) -> list[int]:
-    """The arms of the weakest claim; against a level, one arm twice. They mean nothing until each arm has a result."""
+    """The arms of the weakest claim, once each arm has a result; against a level, one arm twice."""
     return [int(stats.ranking["leader"][0]), int(stats.ranking["challenger"][0])]
 
 
 def _hold_on_arms(problem: Problem, stats: Statistics, min_samples: int, sketches: list[Sketch]) -> holds.Hold | None:
-    """The hold under which no claim counts as shown, as some arm has too few samples."""
+    """The hold, if some arm has too few samples for any claim to count."""
     return holds.too_few_samples(stats, min_samples) or holds.nearly_constant_arm(problem, stats, sketches)
 
 
@@ -72,28 +75,28 @@ class Record(HoldsKernels):
         self.stopped = False
 
     def add(self, arm: int, rewards: Floats) -> None:
-        """Take in checked rewards of one arm, in their order."""
+        """Record checked rewards of one arm, in their order."""
         if len(rewards):
             self.count(np.full(len(rewards), arm, np.int64), rewards, np.ones(len(rewards)))
             self.history.add(arm, rewards)
-            self._review()
+            self._judge()
 
     def count(self, arms: np.ndarray, rewards: Floats, times: Floats) -> None:
-        """Put rewards, each seen some times, into the statistics alone. Follow it with ``restore``."""
+        """Add rewards, each repeated ``times``, to the statistics but not the history. Call ``restore`` next."""
         if callable(self.problem.stopping):
             total = int(self.stats.ranking["total"][0] + times.sum())
             self._stopping = ask_threshold(self.problem.stopping, total, self.problem.delta)
-            self._fast_take_in(self._stopping, arms, rewards, times)
+            self._bound_update(self._stopping, arms, rewards, times)
         else:
-            self._fast_take_in(arms, rewards, times)
+            self._bound_update(arms, rewards, times)
 
     def restore(self, stats: Statistics, sketches: list[Sketch]) -> None:
         """Go on from these statistics, and the sketches of the same rewards."""
         self.stats, self.history = copy_of(stats), History(sketches)
-        vars(self).pop("_fast_take_in", None)  # it is bound to the old arrays
+        vars(self).pop("_bound_update", None)  # it is bound to the old arrays
         if stats.counts.any():
             self.count(*_NOTHING)
-        self._review()
+        self._judge()
 
     def snapshot(self) -> tuple[Statistics, Statistics]:
         """A copy of the statistics, and the same with 0 for each variance that is only rounding noise."""
@@ -101,7 +104,7 @@ class Record(HoldsKernels):
         if (noise := holds.rounding_noise(self.problem, stats)).any():
             exact = copy_of(stats)
             exact.variances[noise] = 0.0
-            call(_take_in, exact, self._stopping, *_NOTHING)
+            call(_update, exact, self._stopping, *_NOTHING)
         return stats, exact
 
     def answer(self) -> list[int]:
@@ -110,9 +113,9 @@ class Record(HoldsKernels):
 
     def prepare(self) -> None:
         """Compile now, and not on the first reward."""
-        _ = self._fast_take_in
+        _ = self._bound_update
 
-    def _review(self) -> None:
+    def _judge(self) -> None:
         fired = passes(self.stats)
         self.hold = self._hold() if fired else None
         self.stopped = fired and self.hold is None
@@ -123,10 +126,10 @@ class Record(HoldsKernels):
         )
 
     @cached_property
-    def _fast_take_in(self) -> Callable[..., None]:
+    def _bound_update(self) -> Callable[..., None]:
         if callable(self.problem.stopping):  # its threshold changes with every reward
-            return bind(_take_in, [self.stats], self._stopping, *_NOTHING)
-        return bind(_take_in, [self.stats, self._stopping], *_NOTHING)
+            return bind(_update, [self.stats], self._stopping, *_NOTHING)
+        return bind(_update, [self.stats, self._stopping], *_NOTHING)
 
 
 def _samples_to_settle(problem: Problem, stats: Statistics) -> int | None:
@@ -145,22 +148,30 @@ def _samples_to_settle(problem: Problem, stats: Statistics) -> int | None:
     return max(1, math.ceil(more)) if math.isfinite(more) else None
 
 
-class UnpairedFindings(Findings, HoldsKernels):
+class UnpairedAssessment(MeansAssessment, HoldsKernels):
     """What a record shows at one moment. Later rewards do not change it.
 
-    ``columns`` has the rewards of a log by each column that they might cluster by.
+    ``columns`` has the rewards of a log by each column that they might cluster by, and ``batch`` its next samples.
     """
 
-    def __init__(self, record: Record, context: Context, columns: Sequence[Blocks] = ()) -> None:
-        super().__init__(record.problem, context)
-        self._columns = columns
+    def __init__(
+        self, record: Record, context: Context, columns: Sequence[Blocks] = (), batch: Batch | None = None
+    ) -> None:
+        stopping = record.problem.stopping
+        self._is_proven = not (callable(stopping) or stopping in ("heuristic", "never"))
+        if not self._is_proven:
+            context = context.adding(_NO_PROOF)
+        if record.hold:
+            context = context.adding(record.hold.finding)
+        super().__init__(record.problem, record.stopped, context)
+        self._columns, self.batch = columns, batch
         self.stats, self._exact = record.snapshot()
         self.sketches = record.history.sketches()
         self._min_samples, self._hold, self._stopping = record.min_samples, record.hold, record._stopping
-        self.stopped, self.held = record.stopped, None
-        if record.hold:
-            self.held = record.hold.finding.text
-        self._means = means_in(self.stats)
+
+    @cached_property
+    def _means(self) -> Floats:
+        return means_in(self.stats)
 
     def answer(self) -> list[int]:
         return self.question.answer(self._means)
@@ -179,14 +190,10 @@ class UnpairedFindings(Findings, HoldsKernels):
     def means_of(self, first: int, second: int) -> tuple[float, float]:
         return float(self._means[first]), float(self._means[second])
 
-    def unproven(self) -> str:
-        stopping = self.problem.stopping
-        return wording.NO_PROOF if callable(stopping) or stopping in ("heuristic", "never") else ""
-
-    def observed(self) -> Observed:
+    def observed(self, left_out: Collection[int], at_a_stop: bool) -> Observed:
         names = labels(map(repr, self.problem.names))  # distinct even for the names 1 and "1"
         series = {f"arm {name}": sketch for name, sketch in zip(names, self.sketches, strict=True)}
-        claims = self.closest_claims(self._means) if self._columns else []
+        claims = self.closest_claims(self._means, left_out) if self._columns and at_a_stop else []
         return Observed(
             self.problem,
             self._means,
@@ -196,7 +203,6 @@ class UnpairedFindings(Findings, HoldsKernels):
                 Clusters.of_rewards(grouping_of(blocks), blocks, claim, self.problem)
                 for blocks, claim in product(self._columns, claims)
             ],
-            stopped=self.stopped,
             resolution=holds.resolution_on(self.problem, self.stats),
             bounds_help=self.context.takes_bounds,
         )
@@ -219,15 +225,15 @@ class UnpairedFindings(Findings, HoldsKernels):
 
     def shows(self, claim: Contrast) -> bool:
         stats = self.question.stating(self._exact, claim)
-        return bool(stats.counts.all() and self._fast_is_shown(stats, claim.better, claim.worse))
+        return bool(stats.counts.all() and self._bound_is_significant(stats, claim.better, claim.worse))
 
     @cached_property
-    def _fast_is_shown(self) -> Callable[..., bool]:
+    def _bound_is_significant(self) -> Callable[..., bool]:
         return bind(is_significant, [self._stopping], self.question.stating(self._exact, Contrast(0, 1, 0.0)), 0, 1)
 
     def not_ruled_out(self, arm: int, measure: str, middle: float, limits: Interval) -> Interval:
         """A stopping rule with no proof narrows no interval."""
-        return limits if self.unproven() else super().not_ruled_out(arm, measure, middle, limits)
+        return super().not_ruled_out(arm, measure, middle, limits) if self._is_proven else limits
 
     @cached_property
     def difference_intervals(self) -> dict[Hashable, Interval]:  # type: ignore[override]
@@ -241,25 +247,23 @@ class UnpairedFindings(Findings, HoldsKernels):
         found[reference] = 0.0, 0.0
         return self.by_name(found)
 
-    @cached_property
-    def standing(self) -> dict[Hashable, str]:  # type: ignore[override]
+    def tested_standing(self) -> dict[Hashable, str]:
         """A stop stands for every claim, even if later results have weakened one."""
         if not self.question.shows_standing:
             return {}
         names, reference = self.problem.names, self.reference_arm
         found = {name: "open" for arm, name in enumerate(names) if arm != reference}
-        if self.held or not self.stats.counts.all():
+        if not self.stats.counts.all():
             return found
-        if self.stopped or not _hold_on_arms(self.problem, self.stats, self._min_samples, self.sketches):
+        if self.settled or not _hold_on_arms(self.problem, self.stats, self._min_samples, self.sketches):
             for claim in self.question.claims(self._means):
                 arm, word = (claim.worse, "failed") if claim.better == reference else (claim.better, "passed")
-                found[names[arm]] = word if self.stopped or self.shows(claim) else "open"
+                found[names[arm]] = word if self.settled or self.shows(claim) else "open"
         return found
 
-    @property
-    def samples_to_go(self) -> int | None:
-        if self.stopped:
-            return 0
+    def samples_needed(self) -> int | None:
+        if self.held and not self._hold:  # The pooled results, which the estimate rests on, are in doubt.
+            return None
         needs = np.maximum(self._min_samples, self._hold.needs if self._hold else 0)
         owed = int(np.maximum(needs - self.stats.counts, 0).sum())
         guess = _samples_to_settle(self.problem, self._exact)

@@ -1,7 +1,7 @@
 """What the reader, the calls, the store and the checks report to the one function that decides a verdict."""
 
 import re
-from collections.abc import Hashable
+from collections.abc import Hashable, Iterable
 from dataclasses import dataclass, replace
 from enum import StrEnum
 from typing import Self
@@ -46,7 +46,7 @@ class Finding:
             that gives the reason. It may hold the results of ``option`` and ``either``.
         prominent: Whether a note is shown without ``--verbose``, as one that tells of skipped data is.
         blocks_a_pass: Whether a note counts as a caution when the user asks for a pass or a failure.
-        arms: The names of the arms whose results it is about; empty if it may be about any.
+        arms: The names of the arms whose standing it puts in doubt; None for all. Another arm's failure stands.
     """
 
     kind: str
@@ -54,11 +54,16 @@ class Finding:
     text: str
     prominent: bool = False
     blocks_a_pass: bool = False
-    arms: tuple[Hashable, ...] = ()
+    arms: tuple[Hashable, ...] | None = None
 
     def spelled(self, cli: bool) -> Self:
         """The same finding, with its options written as flags or as keywords."""
         return replace(self, text=spelled(self.text, cli))
+
+
+def texts_at(level: Level, findings: Iterable[Finding]) -> list[str]:
+    """The texts of the findings of one level."""
+    return [finding.text for finding in findings if finding.level is level]
 
 
 class BAIWarning(UserWarning):

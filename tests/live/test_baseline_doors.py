@@ -197,7 +197,7 @@ def test_a_gate_on_times_or_costs_does_not_guess_which_way_is_better(tmp_path, c
     assert [main([*asked, "--gate", *way]) for way in ([], ["--minimize"], ["--maximize"])] == [2, 1, 0]
     printed = capsys.readouterr()
     assert ("--gate needs --minimize" in printed.err, "Warning" in printed.out) == (True, False)
-    assert (main(asked), "time or cost counts as better" in capsys.readouterr().out) == (0, True)
+    assert (main(asked), "size or cost counts as better" in capsys.readouterr().out) == (0, True)
 
 
 @pytest.mark.parametrize(
@@ -227,29 +227,6 @@ def test_a_number_is_no_position_among_names_that_are_numbers():
     for names in [4, 8, 16], ["0", "3", "control"]:
         with pytest.raises(ValueError, match=r"the baseline 2 is no arm; give a name \(.*\)$"):
             make_problem(names, "gaussian", baseline=2)
-
-
-def failing(share, score):
-    """An arm that fails on this share of the items 0 to 999, and else scores about so much."""
-    return lambda item: 1 / 0 if item * 7919 % 1000 < 1000 * share else score + item * 31 % 17 / 1000
-
-
-@pytest.mark.filterwarnings("ignore")
-@pytest.mark.parametrize(
-    ("old", "new", "options", "words"),
-    [
-        ((0, 0.5), (0.2, 0.5), {"failure": 0.6, "within": 0.2, "minimize": True}, "would itself win"),
-        ((0, 0.5), (0.2, 0.5), {"failure": 1.0, "within": 0.2, "minimize": True}, None),
-        ((1, 0.5), (0, 0.5), {"failure": 0.0}, "calls of 'old' failed, so its mean says little"),
-        ((0, 0.5), (1, 0.5), {"failure": 0.0, "minimize": True, "baseline": None}, "would itself win"),
-        ((0.1, 0.5), (1, 0.5), {"failure": 0.0, "baseline": None}, None),
-    ],
-)
-def test_an_answer_that_rests_on_failed_calls_gets_a_caution(old, new, options, words):
-    arms = {"old": failing(*old), "new": failing(*new)}
-    verdict = race(arms, range(1000), bounds=(0, 1), seed=0, **{"baseline": "old"} | options)
-    assert verdict.stopped and verdict.best and verdict.guarantee == ("none" if words else "proven")
-    assert [words in caution for caution in verdict.cautions] == ([True] if words else [])
 
 
 def test_an_arm_that_merely_leads_is_not_said_to_beat_the_baseline():

@@ -1,9 +1,8 @@
 """What the paired test has found, in a race or in a log."""
 
-from collections.abc import Callable, Hashable, Iterator, Sequence
-from dataclasses import dataclass, field, replace
+from collections.abc import Callable, Collection, Hashable, Iterator, Sequence
+from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
@@ -11,15 +10,21 @@ from bai_gym.data import Blocks
 from bai_gym.evidence.questions.base import Contrast
 from bai_gym.live import wording
 from bai_gym.live.diagnostics import remedies
-from bai_gym.live.diagnostics.holds import is_coarse, resolution_between, samples_to_trust
+from bai_gym.live.diagnostics.holds import is_coarse, resolution_between, samples_to_trust, too_few
 from bai_gym.live.diagnostics.observed import Clusters, Grouping, Observed, Order, Sketch
+from bai_gym.live.means import MeansAssessment
 from bai_gym.live.racing.items import groupings_of_items
 from bai_gym.live.racing.paired import Scores, mean_of
 from bai_gym.live.racing.standings import Standings
-from bai_gym.live.verdict import Context, Findings, Interval, Scope, Verdict
+from bai_gym.live.verdict import Context, Interval, Verdict
+from bai_gym.live.wording import Scope
 from bai_gym.support.arrays import Floats, Integers
 from bai_gym.support.checks import short_repr
+from bai_gym.support.findings import Finding, Level, option
 
+GAUSSIAN_BY_DEFAULT = Finding("default-family", Level.GUESS, "the default without bounds, so a guess")
+_SCALED_DIFFERENCES = Finding("scaled-differences", Level.GUESS, "which a percentage needs, and no family states")
+_LIST_WITHOUT_BOUNDS = Finding("list-without-bounds", Level.UNPROVEN, "the proof for a list needs bounds")
 _FEWEST_TO_CHECK = 4
 _SHARE_ON_A_LIST = 0.01
 _WIDE_SPREAD = 0.1  # as a share of the bounds' width
@@ -36,12 +41,11 @@ class Outcome:
     """
 
     leader: int
-    stopped: bool
+    settled: bool
     scope: Scope
     pairs: list[tuple[int, int]]
     retired: dict[int, int]
     passed: set[int]
-    held: str | None = None
     tied: list[int] = field(default_factory=list)
     samples_to_go: int | None = None
     calls_saved: int = 0
@@ -49,7 +53,7 @@ class Outcome:
 
 @dataclass(frozen=True)
 class Layout:
-    """How the items of a paired test hang together, for the checks.
+    """The orders and groups of a paired test's items, for the checks.
 
     Attributes:
         orders: For each order in which the items should look random: their places in it, or None for the order of
@@ -87,21 +91,31 @@ def bounds_would_help(scores: Scores) -> bool:
     return bool(soon or max(differences.std(), own[first].std()) >= _WIDE_SPREAD * width)
 
 
-def hold_words(scores: Scores, pair: tuple[int, int], context: Context) -> str:
-    """Why the t-test waits on a (winner, loser) pair."""
-    winner, loser = (scores.settings.names[arm] for arm in pair)
-    return wording.pair_held(winner, loser, context.takes_bounds and bounds_would_help(scores), context.cli)
+def hold_on_pair(scores: Scores, pair: tuple[int, int], context: Context) -> Finding:
+    """Why the t-test waits on a (winner, loser) pair. Other arms may be decided in the meantime."""
+    names, baseline = scores.settings.names, scores.settings.problem._question.pinned_arm
+    winner, loser = (short_repr(names[arm]) for arm in pair)
+    text = (
+        f"{winner} leads {loser}, but their scores take so few values that a rare and very different one could "
+        "reverse that"
+    )
+    if context.takes_bounds and bounds_would_help(scores):
+        text += f". If the scores have limits, state them with {option('bounds')}"
+    return Finding("few-values", Level.HOLD, text, arms=tuple(names[arm] for arm in pair if arm != baseline))
 
 
-class PairedFindings(Findings):
+class PairedAssessment(MeansAssessment):
     """The scores of arms on shared items, and what the paired tests made of them."""
 
     def __init__(self, scores: Scores, outcome: Outcome, layout: Layout, context: Context) -> None:
-        settings, names = scores.settings, scores.settings.names
-        super().__init__(settings.problem, context)
+        problem, names = scores.settings.problem, scores.settings.names
+        if problem._question.compares_ratios and not problem.bounds:
+            context = context.adding(_SCALED_DIFFERENCES)
+        if outcome.scope.listed and not problem.bounds:
+            context = context.adding(_LIST_WITHOUT_BOUNDS)
+        super().__init__(problem, outcome.settled, context)
         self.scores, self._outcome, self._layout, self.scope = scores, outcome, layout, outcome.scope
-        self.stopped, self.held, self.calls_saved = outcome.stopped, outcome.held, outcome.calls_saved
-        self.samples_to_go = 0 if outcome.stopped else outcome.samples_to_go
+        self.calls_saved = outcome.calls_saved
         self.counts = self.by_name(len(scores.of(arm)) for arm in range(len(names)))
         self.means = self.by_name(mean_of(scores.of(arm)) for arm in range(len(names)))
         self.dropped = {names[arm]: items for arm, items in outcome.retired.items() if arm not in outcome.passed}
@@ -138,17 +152,17 @@ class PairedFindings(Findings):
         scales = claim.better_scale, claim.worse_scale
         return bool(settings.log_wealth(one[None], other[None], -claim.slack, *scales)[0] > settings.level)
 
-    def unproven(self) -> str:
-        return wording.LIST_WITHOUT_BOUNDS if self._outcome.scope.listed and not self.problem.bounds else ""
+    def samples_needed(self) -> int | None:
+        return self._outcome.samples_to_go
 
-    def observed(self) -> Observed:
+    def observed(self, left_out: Collection[int], at_a_stop: bool) -> Observed:
         names, sign = self.problem.names, self.question.sign
         claims = {frozenset(claim[:2]): claim for claim in self.question.claims(self._comparable_means)}
         series, varied, leads, coarse = {}, {}, {}, []
         for pair in dict.fromkeys(map(frozenset, self._outcome.pairs)):
             claim = claims.get(pair) or Contrast(min(pair), max(pair), 0.0)
             one, other = self.scores.shared(claim.better, claim.worse)
-            if len(one) < _FEWEST_TO_CHECK:
+            if len(one) < _FEWEST_TO_CHECK or any(arm in left_out for arm in pair):
                 continue
             label = f"the difference of {short_repr(names[claim.better])} and {short_repr(names[claim.worse])}"
             sketch = Sketch.of(sign * (claim.better_scale * one - claim.worse_scale * other))
@@ -169,9 +183,8 @@ class PairedFindings(Findings):
             self._comparable_means,
             series,
             orders,
-            list(self._clusters()),
+            list(self._clusters(left_out)) if at_a_stop else [],
             paired=True,
-            stopped=self.stopped,
             coarse=tuple(coarse),
             leads=leads,
             scores=self.scores.rows,
@@ -185,9 +198,11 @@ class PairedFindings(Findings):
         count = min(len(better), len(worse))
         return claim.better_scale * better[:count] - claim.worse_scale * worse[:count]
 
-    def _clusters(self) -> Iterator[Clusters]:
+    def _clusters(self, left_out: Collection[int]) -> Iterator[Clusters]:
         layout = self._layout
-        for claim in self.closest_claims(self._comparable_means) if layout.groupings or layout.columns else ():
+        for claim in (
+            self.closest_claims(self._comparable_means, left_out) if layout.groupings or layout.columns else ()
+        ):
             yield from (Clusters.of_leads(grouping, self._leads(claim), claim.slack) for grouping in layout.groupings)
             yield from (Clusters.of_rewards(*column, claim, self.problem) for column in layout.columns)
 
@@ -210,8 +225,7 @@ class PairedFindings(Findings):
         arms = range(self.problem.n_arms)
         return self.by_name(self.scores.difference_interval(arm, self.reference_arm) for arm in arms)
 
-    @property
-    def standing(self) -> dict[Hashable, str]:  # type: ignore[override]
+    def tested_standing(self) -> dict[Hashable, str]:
         outcome, arms = self._outcome, enumerate(self.problem.names) if self.question.shows_standing else ()
         words = dict.fromkeys(outcome.retired, "failed") | dict.fromkeys(outcome.passed, "passed")
         return {name: words.get(arm, "open") for arm, name in arms if arm != self.reference_arm}
@@ -223,21 +237,25 @@ def _calls_to_go(standings: Standings) -> int | None:
     return None if rounds == np.inf else max(1, int(np.ceil(rounds))) * len(standings.left)
 
 
-def _layout_of(standings: Standings, items: Any, position: Callable[[int], int] | None, context: Context) -> Layout:
-    """An answer about a list holds however its items hang together, but one about a population does not."""
-    cli, ends = context.cli, standings.stopped or (context.gate and standings.any_failed)
+def _layout_of(standings: Standings, items: Sequence[object] | None, position: Callable[[int], int] | None) -> Layout:
+    """What to check. An answer about a population needs independent items, but one about a list does not."""
     in_calls = remedies.for_drift_in_calls(standings.settings.timed)
     if standings.settings.listed:  # only scores that change with the time of the call matter, and those show plainly
         return Layout([(None, in_calls, _SHARE_ON_A_LIST)])
     if items is None or position is None:
         return Layout([(None, in_calls, 1.0)])
     positions = np.array([position(round_) for round_ in range(standings.rounds)], np.int64)
-    orders = [(positions, wording.out_of_drift_in_a_list(cli), 0.7), (None, in_calls, 0.2)]
-    return Layout(orders, list(groupings_of_items(items, positions, cli)) if ends else ())
+    in_the_list = f"That is in the order of your list. {wording.regroup_items(False, 'source, such as a passage')}"
+    has_an_answer = standings.stopped or standings.any_failed
+    groupings = list(groupings_of_items(items, positions, False)) if has_an_answer else []
+    return Layout([(positions, in_the_list, 0.7), (None, in_calls, 0.2)], groupings)
 
 
 def verdict_on(
-    standings: Standings, context: Context, items: Any = None, position: Callable[[int], int] | None = None
+    standings: Standings,
+    context: Context,
+    items: Sequence[object] | None = None,
+    position: Callable[[int], int] | None = None,
 ) -> Verdict:
     """Where a race stands after its last look. ``position`` gives the place of a round's item among ``items``."""
     settings, leader = standings.settings, standings.leader
@@ -246,7 +264,6 @@ def verdict_on(
     reference = question.reference(leader)
     undecided = [] if exact else [(reference, arm) for arm in standings.left.tolist() if arm != reference]
     whole = settings.items if standings.stopped and settings.items else standings.rounds
-    waiting = wording.too_few(standings.min_samples) if standings.waiting else None
     outcome = Outcome(
         leader,
         standings.stopped,
@@ -254,13 +271,16 @@ def verdict_on(
         standings.decided + undecided,
         {arm: len(row) for arm, row in standings.dropped.items()},
         set(standings.passed),
-        held=hold_words(scores, standings.held, context) if standings.held else waiting,
         tied=[arm for arm in standings.tied().tolist() if arm != leader]
         if exact and not question.asks_for_a_set
         else [],
         samples_to_go=_calls_to_go(standings),
         calls_saved=len(settings.names) * whole - standings.calls,
     )
+    if standings.held:
+        context = context.adding(hold_on_pair(scores, standings.held, context))
+    if standings.waiting:
+        context = context.adding(too_few(standings.min_samples))
     if not settings.problem.bounds:
-        context = replace(context, guess=context.guess or wording.GAUSSIAN_BY_DEFAULT)
-    return PairedFindings(scores, outcome, _layout_of(standings, items, position, context), context).verdict()
+        context = context.adding(GAUSSIAN_BY_DEFAULT)
+    return PairedAssessment(scores, outcome, _layout_of(standings, items, position), context).verdict()

@@ -7,26 +7,28 @@ taken for a sample of a population. Each pair is judged on the items that both a
 import math
 import re
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
 from bai_gym.data import Blocks, Table
 from bai_gym.evidence.problem import Problem
-from bai_gym.live import wording
 from bai_gym.live.diagnostics import remedies
 from bai_gym.live.diagnostics.clusters import grouping_of
-from bai_gym.live.racing.findings import Layout, Outcome, PairedFindings, hold_words
+from bai_gym.live.diagnostics.holds import too_few
+from bai_gym.live.racing.findings import Layout, Outcome, PairedAssessment, hold_on_pair
 from bai_gym.live.racing.paired import RaceSettings, Scores
-from bai_gym.live.verdict import Context, Scope, Verdict
+from bai_gym.live.verdict import Context, Verdict
+from bai_gym.live.wording import Scope
 from bai_gym.support.arrays import Flags, Floats, Integers
 from bai_gym.support.checks import short_repr
+from bai_gym.support.findings import Finding, Level
 from bai_gym.support.tally import Tally
 
 MANY_REWARDS = 30
-"""From so many rewards in the middling block, its mean is near Gaussian, and far from any bounds."""
+"""If the median block has this many rewards, the means of blocks are close to Gaussian, and far from any bounds."""
 UNEQUAL = 4
-"""Blocks whose sizes differ by more than this factor are too far from the t-test's one variance for its proof."""
+"""Blocks whose sizes differ by more than this factor are too far from the t-test's one variance for any δ."""
+_MOST_RIVALS = 10
 
 
 def settings_for(log: Table, problem: Problem, bounds_given: bool) -> RaceSettings:
@@ -73,9 +75,16 @@ class _Look:
         return self._best_of(self.left.tolist())
 
     def beaten(self) -> Integers:
-        """The arms that their surest rival, or the leader of the rest, is shown to beat. None, if that is all arms."""
-        rivals = self._settings.test.rough_log_wealth(self._sums, self._squares, self.shared).argmax(axis=0).tolist()
-        kept = [arm for arm, rival in enumerate(rivals) if not (self._sums[rival, arm] > 0 and self._beats(rival, arm))]
+        """The arms that their surest rival, or the leader of the rest, is shown to beat. None, if that is all arms.
+
+        An arm with fewer items is tested against more rivals, so that it stays beaten once the user has dropped it.
+        """
+        rivals = self._settings.test.rough_log_wealth(self._sums, self._squares, self.shared).argmax(axis=0)
+        has_fewer, kept = self.shared.diagonal() < self.shared.max(), []
+        for arm, surest in enumerate(rivals.tolist()):
+            tested = [surest, *np.argsort(-self._sums[:, arm])[:_MOST_RIVALS].tolist()] if has_fewer[arm] else [surest]
+            if not any(self._sums[rival, arm] > 0 and self._beats(rival, arm) for rival in tested):
+                kept.append(arm)
         if not kept:
             return np.zeros(0, np.int64)
         leader = self._best_of(kept)
@@ -108,13 +117,36 @@ class _Look:
         return True
 
 
-def _gaps(scores: Scores, column: str) -> list[str]:
-    """A caution if some arm lacks some item."""
-    missing = np.isnan(scores.rows).sum(axis=1)
-    worst, items = int(missing.argmax()), len(scores.rows[0])
-    return (
-        [wording.missing_scores(scores.settings.names[worst], missing[worst], items, column)] if missing.any() else []
+def _dropped_on_advice(look: _Look, order: Integers) -> set[int]:
+    """The decided arms that lack only the last items of this ``order``, which were run to settle other arms."""
+    settings, table = look.scores.settings, np.array(look.scores.rows)[:, order]
+    has = ~np.isnan(table)
+    counts = has.sum(axis=1)
+    ended = [arm for arm, count in enumerate(counts) if arm not in look.left and has[arm, :count].all()]
+    if not (early := [arm for arm in ended if counts[arm] < len(order)]):
+        return set()
+    then = _Look(Scores(settings, list(table[:, : counts[early].max()])))
+    return set() if settings.problem._question.judge_pairs(then) else set(early)
+
+
+def _gaps(look: _Look, log: Table, blocks: Blocks) -> list[Finding]:
+    """A caution if some arm lacks some item, unless it was dropped as the advice said."""
+    names, missing = look.scores.settings.names, np.isnan(look.scores.rows).sum(axis=1)
+    if missing.any() and not missing.all():
+        # The rows of an arm that has every item give the order in which the items were run.
+        codes = blocks.codes[log.entry_arms == missing.argmin()]
+        first_rows = np.zeros(len(blocks.labels), np.int64)
+        first_rows[codes[::-1]] = np.arange(len(codes))[::-1]
+        missing[list(_dropped_on_advice(look, first_rows[blocks.counts.any(axis=1)].argsort()))] = 0
+    if not missing.any():
+        return []
+    text = (
+        f"Some scores are missing: arm {short_repr(names[missing.argmax()])} lacks {missing.max():,} of the "
+        f"{len(look.scores.rows[0]):,} values of {short_repr(blocks.column)}. Each pair uses those that both arms "
+        "have, which misleads if the gaps are not by chance, as when an arm fails on the hard items. Fill them in, "
+        "failures too."
     )
+    return [Finding("missing-scores", Level.CAUTION, text, arms=tuple(names[arm] for arm in missing.nonzero()[0]))]
 
 
 def _sizes(blocks: Blocks, pair: tuple[int, int]) -> Floats:
@@ -123,7 +155,7 @@ def _sizes(blocks: Blocks, pair: tuple[int, int]) -> Floats:
     return 2 * counts.prod(axis=1) / np.maximum(counts.sum(axis=1), 1e-300)
 
 
-def _reversal(blocks: Blocks, problem: Problem) -> list[str]:
+def _reversal(blocks: Blocks, problem: Problem) -> list[Finding]:
     """A caution if a claim of the answer turns round once each block counts by its size.
 
     Both arms get the same weights, so a shift of traffic between them, which pairing is there to undo, gives none.
@@ -134,13 +166,30 @@ def _reversal(blocks: Blocks, problem: Problem) -> list[str]:
         leads = claim.better_scale * means[:, claim.better] - claim.worse_scale * means[:, claim.worse]
         leads = question.sign * leads + claim.slack
         if sizes @ leads < 0 < leads[sizes > 0].sum():
-            return [wording.pooled_leader_differs(names[claim.better], names[claim.worse], blocks.column)]
+            text = (
+                f"The pooled leader differs: {short_repr(names[claim.better])} leads when each "
+                f"{short_repr(blocks.column)} counts alike, but {short_repr(names[claim.worse])} does when each row "
+                "does, as it is better in the large ones. If rows should count alike, pair by a column that names "
+                "single items, or leave out --by."
+            )
+            return [Finding("pooled-leader", Level.CAUTION, text)]
+    return []
+
+
+def _unequal_blocks(blocks: Blocks, pairs: list[tuple[int, int]]) -> list[Finding]:
+    """What becomes of the t-test's proof, which needs one variance, if the blocks of a decided pair differ in size."""
+    sizes = [found[found > 0] for found in (_sizes(blocks, pair) for pair in pairs)]
+    if any(found.max() > UNEQUAL * found.min() for found in sizes):
+        return [Finding("unequal-blocks", Level.UNPROVEN, "the t-test has no proof for blocks of such unequal size")]
+    counts = [blocks.counts[:, list(pair)] for pair in pairs]
+    if any(np.ptp(both[both.all(axis=1)], axis=0).any() for both in counts):
+        return [Finding("unequal-blocks", Level.GUESS, "although the blocks differ in size")]
     return []
 
 
 def _places_by_label(labels: list[str]) -> Integers | None:
     """The rank of each label, if all are numbers, or differ only in their digits as dates and "q12" do."""
-    keys: list[Any]
+    keys: list[float] | list[tuple[int, str]]
     try:
         keys = [float(label) for label in labels]
     except ValueError:
@@ -150,7 +199,7 @@ def _places_by_label(labels: list[str]) -> Integers | None:
     return np.argsort(sorted(range(len(keys)), key=keys.__getitem__))
 
 
-def _layout_of(log: Table, table: Floats, stopped: bool) -> Layout:
+def _layout_of(log: Table, table: Floats, has_an_answer: bool) -> Layout:
     """The blocks in the order of their labels and in that of the file; at a stop, also by each unused column."""
     assert log.paired is not None
     kept, items = np.flatnonzero(log.paired.counts.any(axis=1)), log.paired.codes
@@ -161,7 +210,7 @@ def _layout_of(log: Table, table: Floats, stopped: bool) -> Layout:
         sorted_by_a_score = ((steps >= 0).all(axis=1) | (steps <= 0).all(axis=1)).any()
         orders += [] if sorted_by_a_score else [None]
     groupings, columns = [], []
-    for blocks in log.clusters if stopped else ():
+    for blocks in log.clusters if has_an_answer else ():
         of_item = np.zeros(len(log.paired.labels), np.int64)
         of_item[items] = blocks.codes
         if (of_item[items] == blocks.codes).all():
@@ -178,26 +227,26 @@ def verdict_on_log(settings: RaceSettings, log: Table, min_samples: int, context
     question, blocks = settings.problem._question, log.paired
     table = np.ascontiguousarray(settings.sign * blocks.means[blocks.counts.any(axis=1)].T)
     look = _Look(scores := Scores(settings, list(table)))
-    held: str | None
-    if waiting := blocks.counts.sum(axis=0).min() < min_samples:
-        stopped, held = False, wording.too_few(min_samples)
-    else:
-        stopped = question.judge_pairs(look)
-        held = hold_words(scores, look.held, context) if look.held and not stopped else None
+    waiting = blocks.counts.sum(axis=0).min() < min_samples
+    settled = not waiting and question.judge_pairs(look)
     reference = question.reference(look.leader)
     pairs = look.decided + [(reference, arm) for arm in look.left.tolist() if arm != reference]
-    notes, needed = list(context.notes), settings.test.first_look(settings.level)
-    if not (stopped or waiting) and min((look.shared[pair] for pair in pairs), default=0) < needed:
-        notes.append(wording.too_few_blocks(blocks.column, needed))
     retired = {arm: int(look.shared[arm, arm]) for arm in np.setdiff1d(range(len(table)), look.left).tolist()}
     scope = Scope(table.shape[1], table.shape[1], column=blocks.column, averaged=bool(blocks.counts.max(initial=0) > 1))
-    cautions = context.cautions + _gaps(scores, blocks.column)
-    ends = stopped or (context.gate and len(retired) > len(look.passed) and question.shows_standing)
-    if ends and scope.averaged:
-        cautions += _reversal(blocks, settings.problem)
-        sizes = [found[found > 0] for found in (_sizes(blocks, pair) for pair in look.decided)]
-        if not settings.problem.bounds and any(found.max() > UNEQUAL * found.min() for found in sizes):
-            context = replace(context, unproven=wording.UNEQUAL_BLOCKS)
-    context = replace(context, notes=notes, cautions=cautions)
-    outcome = Outcome(look.leader, stopped, scope, pairs, retired, look.passed, held)
-    return PairedFindings(scores, outcome, _layout_of(log, table, ends), context).verdict()
+    has_an_answer = settled or (question.shows_standing and len(retired) > len(look.passed))
+
+    findings, needed = _gaps(look, log, blocks), settings.test.first_look(settings.level)
+    if waiting:
+        findings.append(too_few(min_samples))
+    elif look.held and not settled:
+        findings.append(hold_on_pair(scores, look.held, context))
+    if not (settled or waiting) and min((look.shared[pair] for pair in pairs), default=0) < needed:
+        column = short_repr(blocks.column)
+        text = f"A verdict needs {needed:,} values of {column} that both arms have, however many rewards each holds."
+        findings.append(Finding("few-blocks", Level.NOTE, text, prominent=True))
+    if has_an_answer and scope.averaged:
+        findings += _reversal(blocks, settings.problem)
+        findings += [] if settings.problem.bounds else _unequal_blocks(blocks, look.decided)
+    outcome = Outcome(look.leader, settled, scope, pairs, retired, look.passed)
+    layout = _layout_of(log, table, has_an_answer)
+    return PairedAssessment(scores, outcome, layout, context.adding(*findings)).verdict()
