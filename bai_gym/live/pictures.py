@@ -2,8 +2,9 @@
 
 import textwrap
 from collections import Counter
+from collections.abc import Hashable
 from dataclasses import replace
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -13,6 +14,10 @@ from bai_gym.live.verdict import Verdict
 from bai_gym.support import checks, units
 from bai_gym.support.arrays import Floats, Integers
 from bai_gym.support.text import labels, printable
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.text import Text
 
 _ROW = 0.2  # inches, for a row with a name
 _FRAME = 1.0  # inches, for the x axis
@@ -39,7 +44,7 @@ _LOOKS = {
 }
 
 
-def verdict(verdict: Verdict, ax: Any = None) -> Any:
+def verdict(verdict: Verdict, ax: "Axes | None" = None) -> "Axes":
     """Draw each arm's mean with its interval, under the answer. In a race or against a baseline, draw its difference.
 
     Under a margin in percent, the differences are in percent too. As many arms as fit have their names, and the rest
@@ -97,7 +102,7 @@ def verdict(verdict: Verdict, ax: Any = None) -> Any:
     return ax
 
 
-def race(verdict: Verdict, ax: Any = None) -> Any:
+def race(verdict: Verdict, ax: "Axes | None" = None) -> "Axes":
     """Draw each arm's mean difference from the final leader, or from the baseline, as the items went by.
 
     The closest rivals have colours and names, and a bar for their last interval; a lone rival has a band for its
@@ -185,7 +190,7 @@ def _check(verdict: Verdict, makers: str, paired: bool = False) -> None:
         raise ValueError("the verdict has no score to plot")
 
 
-def _names(verdict: Verdict) -> list[Any]:
+def _names(verdict: Verdict) -> list[Hashable]:
     return [f"arm {name}" if isinstance(name, int) else name for name in verdict.counts]
 
 
@@ -254,9 +259,9 @@ def _limits(centres: Floats, ends: Floats, closest: tuple[int, int], marks: list
     return shown.min() - room, shown.max() + room
 
 
-def _size(ax: Any) -> Floats:
+def _size(ax: "Axes") -> Floats:
     """The inches of width and height that the axes and their words may fill."""
-    inches, cell = ax.figure.bbox.size / ax.figure.dpi, ax.get_subplotspec()
+    inches, cell = np.array(ax.figure.bbox.size) / ax.figure.dpi, ax.get_subplotspec()
     if cell is None:
         return np.asarray(inches * ax.get_position().size)
     rows, columns = cell.get_gridspec().get_geometry()
@@ -273,7 +278,9 @@ def _rows(arms: int, height: float) -> tuple[Floats, int]:
     return np.concatenate([np.arange(named), np.linspace(named, fitting - 1, arms - named)]), named
 
 
-def _draw_intervals(ax: Any, places: Floats, ends: Floats, limits: tuple[float, float], colour: str, size: int) -> None:
+def _draw_intervals(
+    ax: "Axes", places: Floats, ends: Floats, limits: tuple[float, float], colour: str, size: int
+) -> None:
     """Horizontal lines, with an arrowhead where one leaves the axis."""
     inset = 0.01 * (limits[1] - limits[0])
     shown = np.clip(ends, limits[0] + inset, limits[1] - inset)
@@ -282,7 +289,7 @@ def _draw_intervals(ax: Any, places: Floats, ends: Floats, limits: tuple[float, 
         ax.plot(shown[cut, side], places[cut], head, color=colour, markersize=0.7 * size)
 
 
-def _name_rows(ax: Any, places: Floats, names: list[Any]) -> None:
+def _name_rows(ax: "Axes", places: Floats, names: list[Hashable]) -> None:
     """Put the names beside the first rows, and beside the rest how many they are."""
     ticks, rest = list(places[: len(names)]), places[len(names) :]
     if len(rest):
@@ -301,7 +308,7 @@ def _spaced(first: int, last: int, most: int) -> Integers:
 
 def _axis_label(verdict: Verdict, relative: bool, percent: bool = False) -> list[str]:
     """What the axis of values shows, and then its unit and which way is better."""
-    measure = wording.terms_of(verdict).context.reward_name or ("score" if verdict.paired else "reward")
+    measure = verdict._terms.context.reward_name or ("score" if verdict.paired else "reward")
     measure = "time" if verdict.unit in units.SECONDS else printable(measure, 24)
     against = ""
     if relative:
@@ -328,19 +335,19 @@ def _height_of_words(verdict: Verdict) -> float:
     return _FRAME + _LINE * lines + _ROW * len(textwrap.wrap(_title(verdict), int(_TITLE_LETTERS * WIDTH)))
 
 
-def _write_words(ax: Any, verdict: Verdict, axis_label: Any, label: list[str]) -> None:
+def _write_words(ax: "Axes", verdict: Verdict, axis_label: "Text", label: list[str]) -> None:
     """Write the title, the label of the axis of values, and the small print. Each may hold users' names."""
     width, height = _size(ax)
     ax.set_title("", fontsize="medium", fontweight="bold")
     _write_wrapped(ax.title, [_title(verdict)], _TITLE_LETTERS * width)
     _write_wrapped(axis_label, label, 9 * (width if axis_label is ax.xaxis.label else height))
-    place = {"xycoords": (ax.yaxis.get_tightbbox, ax.xaxis.label), "textcoords": "offset points", "va": "top"}
     if paragraphs := _small_print(verdict):
-        note = ax.annotate("", (0, 0), (0, -8), fontsize="small", color="0.25", **place)
+        corner: Any = ax.yaxis.get_tightbbox, ax.xaxis.label
+        note = ax.annotate("", (0, 0), (0, -8), corner, "offset points", va="top", fontsize="small", color="0.25")
         _write_wrapped(note, paragraphs, _LETTERS * width)
 
 
-def _write_wrapped(artist: Any, paragraphs: list[str], letters: float) -> None:
+def _write_wrapped(artist: "Text", paragraphs: list[str], letters: float) -> None:
     lines = []
     for paragraph in paragraphs:
         write([artist], [paragraph], 2000)

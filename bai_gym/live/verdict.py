@@ -48,10 +48,6 @@ class Context:
     failures: dict[Hashable, int] = field(default_factory=dict)
     failure_score: float | None = None
     failed_rounds: Mapping[Hashable, Sequence[int]] = field(default_factory=dict)
-    guess: str = ""  # OLD
-    unproven: str = ""  # OLD
-    notes: list[str] = field(default_factory=list)  # OLD
-    cautions: list[str] = field(default_factory=list)  # OLD
 
     def adding(self, *findings: Finding) -> Self:
         """The same context with more findings."""
@@ -65,11 +61,13 @@ class Terms(ABC):
     Attributes:
         findings: As in ``Verdict``, like ``paired``.
         settings: The test's settings, such as ``delta`` and ``minimize``, under their keys in JSON.
+        context: What the caller knew about the results.
     """
 
     findings: list[Finding]
     paired: bool
     settings: dict[str, Any]
+    context: Context
 
     @abstractmethod
     def report(self, verdict: "Verdict", verbose: bool = False) -> Report:
@@ -214,13 +212,6 @@ class Assessment(ABC):
     calls_saved = 0
 
     def __init__(self, settled: bool, context: Context) -> None:
-        if context.guess or context.unproven or context.notes or context.cautions:  # OLD
-            context = context.adding(  # OLD
-                *(Finding("old", Level.NOTE, text, True) for text in context.notes),  # OLD
-                *(Finding("old", Level.CAUTION, text) for text in context.cautions),  # OLD
-                *([Finding("old", Level.GUESS, context.guess)] if context.guess else []),  # OLD
-                *([Finding("old", Level.UNPROVEN, context.unproven)] if context.unproven else []),  # OLD
-            )  # OLD
         self.settled, self.context, self.unit, self.reused = settled, context, context.unit, context.reused
         self.retries, self.failures = context.retries, context.failures
         self.dropped: dict[Hashable, int] = {}

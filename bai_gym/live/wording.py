@@ -10,7 +10,7 @@ from collections.abc import Hashable, Mapping
 from dataclasses import dataclass
 
 from bai_gym.live.export import Report
-from bai_gym.live.verdict import Context, Terms, Verdict
+from bai_gym.live.verdict import Terms, Verdict
 from bai_gym.support import units
 from bai_gym.support.checks import short_repr
 from bai_gym.support.findings import Level, either, option, spelled, texts_at
@@ -18,8 +18,6 @@ from bai_gym.support.text import labels, printable
 
 Batch = Mapping[Hashable, int]
 
-FAILURES_OUTSIDE_THE_FAMILY = 'failure scores do not fit this family; the family "bounded" allows for them'  # OLD
-FAILURES_UNSEEN = "which holds only if no call ever fails"  # OLD
 
 _SHAPES = {
     "gaussian": "are Gaussian with the given sigma",
@@ -76,7 +74,6 @@ class MeansTerms(Terms):
     closest_means: tuple[float, float] | None
     scope: Scope | None
     batch: Batch | None
-    context: Context
 
     def report(self, verdict: Verdict, verbose: bool = False) -> Report:
         names, figures = list(verdict.counts), _figures(verdict, verbose)
@@ -180,19 +177,6 @@ def sample_noun(verdict: Verdict) -> str:
     if scope is None:
         return "sample"
     return "round" if scope.items is None else "block" if scope.averaged else "item"
-
-
-def regroup_items(cli: bool, field: str = "") -> str:  # OLD
-    """For items of a population race that repeat, or that share a field."""
-    cure = "List each item once, and return the mean of several tries if scores are random"
-    if field:
-        cure = f"Make one item of all with the same {field}, and return their mean score"
-    return f"{cure}. If only this list matters, leave out {option('population', '=True')}."
-
-
-def field_of_items(field: Hashable) -> str:  # OLD
-    """What to call one part of a race's items."""
-    return f"item[{field}]" if isinstance(field, int) else short_repr(field)
 
 
 # The answer.
@@ -341,7 +325,7 @@ def _guarantee(verdict: Verdict) -> str:
 
 def _next_batch(verdict: Verdict, batch: Batch) -> list[str]:
     """Sentences that ask for the next samples, but for no more than seem to be needed."""
-    total, sample_is = sum(batch.values()), terms_of(verdict).context.sample_is
+    total, sample_is = sum(batch.values()), verdict._terms.context.sample_is
     sentences = [f"Take the next {total:,} samples side by side as in the table, and ask again."]
     if verdict.samples_to_go and verdict.samples_to_go < total:
         sentences = ["Take more samples side by side, in the proportions of the last column, and ask again."]

@@ -80,7 +80,7 @@ class OwnAssessment(Assessment):
 
     @cached_property
     def _terms(self):
-        return OwnTerms(self.findings, True, {})
+        return OwnTerms(self.findings, True, {}, self.context)
 
 
 def test_another_test_supplies_a_verdict_and_pays_for_its_checks_only_when_they_are_read():

@@ -108,7 +108,7 @@ def follow(advise, scores, flags, shape):
 @pytest.mark.parametrize("shape", [lambda log: log, lambda log: log.sort_values("arm", kind="stable")])
 @pytest.mark.parametrize(
     ("means", "flags"),
-    [({"a": 90, "b": 100, "c": 101}, ""), ({"old": 100, "fast": 90, "near": 104}, f"{GATE} --gate")],
+    [({"a": 90, "b": 100, "c": 100.5}, ""), ({"old": 100, "fast": 90, "near": 104}, f"{GATE} --gate")],
 )
 def test_following_the_advice_keeps_the_guarantee(advise, means, flags, shape):
     found = follow(advise, normal(size=2000, **means), flags, shape)
@@ -140,7 +140,7 @@ def with_stalls(values):
 @pytest.mark.parametrize(("other", "standing"), [(102, "open"), (80, "passed"), (125, "failed")])
 def test_a_sound_failure_stands_whatever_is_wrong_with_another_arm(advise, pairing, other, standing):
     log = normal(old=100, slow=200, skewed=other)
-    log["skewed"] = with_stalls(log["skewed"]) + np.arange(60) / 5 * (standing != "open")
+    log["skewed"] = with_stalls(log["skewed"]) if standing == "open" else log["skewed"] + np.arange(60) / 4
     found, ungated = advise(log, f"{GATE} {pairing} --gate"), advise(log, f"{GATE} {pairing}")
     assert (found["status"], found["standing"]) == (1, {"slow": "failed", "skewed": standing})
     assert kinds(ungated)

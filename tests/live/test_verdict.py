@@ -241,7 +241,9 @@ def test_times_have_units_and_a_ratio(monkeypatch):
     saved = 1 - verdict.means["sleep 0.1"] / verdict.means["sleep 0.125"]
     assert f"stop: sleep 0.1 is fastest; it takes {saved:.0%} less time than sleep 0.125\n" in str(verdict)
     assert re.search(r"\nsleep 0.125 +12\d\.\d ms +\+2\d\.\d \[\d\d\.\d, \d\d\.\d\] +\d+$", str(verdict))
-    assert not any(words in str(verdict._terms.report(verdict, verbose=True)) for words in ("e-0", "--bounds", "less the leader"))
+    assert not any(
+        words in str(verdict._terms.report(verdict, verbose=True)) for words in ("e-0", "--bounds", "less the leader")
+    )
 
 
 def test_a_stall_gets_a_caution_until_more_rounds_put_the_lead_beyond_it():

@@ -8,12 +8,11 @@ import numpy as np
 
 from bai_gym.data import Blocks
 from bai_gym.evidence.questions.base import Contrast
-from bai_gym.live import wording
 from bai_gym.live.diagnostics import remedies
 from bai_gym.live.diagnostics.holds import is_coarse, resolution_between, samples_to_trust, too_few
 from bai_gym.live.diagnostics.observed import Clusters, Grouping, Observed, Order, Sketch
 from bai_gym.live.means import MeansAssessment
-from bai_gym.live.racing.items import groupings_of_items
+from bai_gym.live.racing.items import groupings_of_items, regroup_items
 from bai_gym.live.racing.paired import Scores, mean_of
 from bai_gym.live.racing.standings import Standings
 from bai_gym.live.verdict import Context, Interval, Verdict
@@ -35,17 +34,21 @@ class Outcome:
     """Where the paired tests stand. Arms are positions.
 
     Attributes:
-        pairs: The (winner, loser) pairs that the answer rests on, or will.
-        retired: For each arm that is decided, the items that it had by then.
-        passed: Those of them that belong to the answer.
+        decided: The (winner, loser) pairs that the answer rests on so far.
+        left: The arms that are not yet decided, and the baseline.
+        passed: The decided arms that belong to the answer.
+        held: A pair that the t-test would have decided, had its scores been fit for that.
+        waits_for: The ``min_samples`` that some arm has not reached, or 0.
     """
 
     leader: int
     settled: bool
     scope: Scope
-    pairs: list[tuple[int, int]]
-    retired: dict[int, int]
+    decided: list[tuple[int, int]]
+    left: set[int]
     passed: set[int]
+    held: tuple[int, int] | None
+    waits_for: int
     tied: list[int] = field(default_factory=list)
     samples_to_go: int | None = None
     calls_saved: int = 0
@@ -91,7 +94,7 @@ def bounds_would_help(scores: Scores) -> bool:
     return bool(soon or max(differences.std(), own[first].std()) >= _WIDE_SPREAD * width)
 
 
-def hold_on_pair(scores: Scores, pair: tuple[int, int], context: Context) -> Finding:
+def _hold_on_pair(scores: Scores, pair: tuple[int, int], context: Context) -> Finding:
     """Why the t-test waits on a (winner, loser) pair. Other arms may be decided in the meantime."""
     names, baseline = scores.settings.names, scores.settings.problem._question.pinned_arm
     winner, loser = (short_repr(names[arm]) for arm in pair)
@@ -109,6 +112,10 @@ class PairedAssessment(MeansAssessment):
 
     def __init__(self, scores: Scores, outcome: Outcome, layout: Layout, context: Context) -> None:
         problem, names = scores.settings.problem, scores.settings.names
+        if outcome.waits_for:
+            context = context.adding(too_few(outcome.waits_for))
+        if outcome.held and not outcome.settled:
+            context = context.adding(_hold_on_pair(scores, outcome.held, context))
         if problem._question.compares_ratios and not problem.bounds:
             context = context.adding(_SCALED_DIFFERENCES)
         if outcome.scope.listed and not problem.bounds:
@@ -118,14 +125,15 @@ class PairedAssessment(MeansAssessment):
         self.calls_saved = outcome.calls_saved
         self.counts = self.by_name(len(scores.of(arm)) for arm in range(len(names)))
         self.means = self.by_name(mean_of(scores.of(arm)) for arm in range(len(names)))
-        self.dropped = {names[arm]: items for arm, items in outcome.retired.items() if arm not in outcome.passed}
+        unbeaten = outcome.left | outcome.passed
+        self.dropped = {name: self.counts[name] for arm, name in enumerate(names) if arm not in unbeaten}
         self.tied = [names[arm] for arm in outcome.tied]
 
     def answer(self) -> list[int]:
         outcome = self._outcome
         if not self.question.asks_for_a_set:
             return [outcome.leader] if any(self.counts.values()) else []
-        leaning = set(self.question.answer(self._comparable_means)) - set(outcome.retired)
+        leaning = outcome.left.intersection(self.question.answer(self._comparable_means))
         chosen = outcome.passed if self.stopped else outcome.passed | leaning
         return [arm for arm in self.question.best_first(self._comparable_means) if arm in chosen]
 
@@ -148,9 +156,7 @@ class PairedAssessment(MeansAssessment):
         return self.question.sign * mean_of(one), self.question.sign * mean_of(other)
 
     def shows(self, claim: Contrast) -> bool:
-        settings, (one, other) = self.scores.settings, self.scores.shared(claim.better, claim.worse)
-        scales = claim.better_scale, claim.worse_scale
-        return bool(settings.log_wealth(one[None], other[None], -claim.slack, *scales)[0] > settings.level)
+        return self.scores.shows(claim)
 
     def samples_needed(self) -> int | None:
         return self._outcome.samples_to_go
@@ -159,7 +165,10 @@ class PairedAssessment(MeansAssessment):
         names, sign = self.problem.names, self.question.sign
         claims = {frozenset(claim[:2]): claim for claim in self.question.claims(self._comparable_means)}
         series, varied, leads, coarse = {}, {}, {}, []
-        for pair in dict.fromkeys(map(frozenset, self._outcome.pairs)):
+        is_exact = self._outcome.scope.seen == self.scores.settings.listed
+        rivals = [] if is_exact else sorted(self._outcome.left - {self.reference_arm})
+        pairs = self._outcome.decided + [(self.reference_arm, arm) for arm in rivals]
+        for pair in dict.fromkeys(map(frozenset, pairs)):
             claim = claims.get(pair) or Contrast(min(pair), max(pair), 0.0)
             one, other = self.scores.shared(claim.better, claim.worse)
             if len(one) < _FEWEST_TO_CHECK or any(arm in left_out for arm in pair):
@@ -200,9 +209,7 @@ class PairedAssessment(MeansAssessment):
 
     def _clusters(self, left_out: Collection[int]) -> Iterator[Clusters]:
         layout = self._layout
-        for claim in (
-            self.closest_claims(self._comparable_means, left_out) if layout.groupings or layout.columns else ()
-        ):
+        for claim in self.closest_claims(self._comparable_means, left_out):
             yield from (Clusters.of_leads(grouping, self._leads(claim), claim.slack) for grouping in layout.groupings)
             yield from (Clusters.of_rewards(*column, claim, self.problem) for column in layout.columns)
 
@@ -227,8 +234,8 @@ class PairedAssessment(MeansAssessment):
 
     def tested_standing(self) -> dict[Hashable, str]:
         outcome, arms = self._outcome, enumerate(self.problem.names) if self.question.shows_standing else ()
-        words = dict.fromkeys(outcome.retired, "failed") | dict.fromkeys(outcome.passed, "passed")
-        return {name: words.get(arm, "open") for arm, name in arms if arm != self.reference_arm}
+        words = dict.fromkeys(outcome.left, "open") | dict.fromkeys(outcome.passed, "passed")
+        return {name: words.get(arm, "failed") for arm, name in arms if arm != self.reference_arm}
 
 
 def _calls_to_go(standings: Standings) -> int | None:
@@ -245,9 +252,9 @@ def _layout_of(standings: Standings, items: Sequence[object] | None, position: C
     if items is None or position is None:
         return Layout([(None, in_calls, 1.0)])
     positions = np.array([position(round_) for round_ in range(standings.rounds)], np.int64)
-    in_the_list = f"That is in the order of your list. {wording.regroup_items(False, 'source, such as a passage')}"
+    in_the_list = f"That is in the order of your list. {regroup_items('source, such as a passage')}"
     has_an_answer = standings.stopped or standings.any_failed
-    groupings = list(groupings_of_items(items, positions, False)) if has_an_answer else []
+    groupings = list(groupings_of_items(items, positions)) if has_an_answer else []
     return Layout([(positions, in_the_list, 0.7), (None, in_calls, 0.2)], groupings)
 
 
@@ -259,28 +266,22 @@ def verdict_on(
 ) -> Verdict:
     """Where a race stands after its last look. ``position`` gives the place of a round's item among ``items``."""
     settings, leader = standings.settings, standings.leader
-    scores, exact = Scores(settings, standings.scores()), standings.exact
-    question = settings.problem._question
-    reference = question.reference(leader)
-    undecided = [] if exact else [(reference, arm) for arm in standings.left.tolist() if arm != reference]
+    may_tie = standings.exact and not settings.problem._question.asks_for_a_set
     whole = settings.items if standings.stopped and settings.items else standings.rounds
     outcome = Outcome(
         leader,
         standings.stopped,
         Scope(standings.rounds, settings.items, bool(settings.listed)),
-        standings.decided + undecided,
-        {arm: len(row) for arm, row in standings.dropped.items()},
+        list(standings.decided),
+        set(standings.left.tolist()),
         set(standings.passed),
-        tied=[arm for arm in standings.tied().tolist() if arm != leader]
-        if exact and not question.asks_for_a_set
-        else [],
+        standings.held,
+        standings.min_samples if standings.waiting else 0,
+        tied=[arm for arm in standings.tied().tolist() if arm != leader] if may_tie else [],
         samples_to_go=_calls_to_go(standings),
         calls_saved=len(settings.names) * whole - standings.calls,
     )
-    if standings.held:
-        context = context.adding(hold_on_pair(scores, standings.held, context))
-    if standings.waiting:
-        context = context.adding(too_few(standings.min_samples))
     if not settings.problem.bounds:
         context = context.adding(GAUSSIAN_BY_DEFAULT)
+    scores = Scores(settings, standings.scores())
     return PairedAssessment(scores, outcome, _layout_of(standings, items, position), context).verdict()

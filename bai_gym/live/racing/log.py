@@ -12,10 +12,10 @@ import numpy as np
 
 from bai_gym.data import Blocks, Table
 from bai_gym.evidence.problem import Problem
+from bai_gym.evidence.questions.base import Contrast
 from bai_gym.live.diagnostics import remedies
 from bai_gym.live.diagnostics.clusters import grouping_of
-from bai_gym.live.diagnostics.holds import too_few
-from bai_gym.live.racing.findings import Layout, Outcome, PairedAssessment, hold_on_pair
+from bai_gym.live.racing.findings import Layout, Outcome, PairedAssessment
 from bai_gym.live.racing.paired import RaceSettings, Scores
 from bai_gym.live.verdict import Context, Verdict
 from bai_gym.live.wording import Scope
@@ -107,10 +107,9 @@ class _Look:
         return max(arms, key=lambda arm: (self._worst_leads[arm], self.shared[arm, arm]))
 
     def _beats(self, winner: int, loser: int, by: float = 0.0, scales: tuple[float, float] = (1.0, 1.0)) -> bool:
-        settings, (one, other) = self._settings, self.scores.shared(winner, loser)
-        if not len(one) or settings.log_wealth(one[None], other[None], by, *scales)[0] <= settings.level:
+        if not self.scores.shows(Contrast(winner, loser, -by, *scales)):
             return False
-        if settings.holds(one, other):
+        if self._settings.holds(*self.scores.shared(winner, loser)):
             self.held = winner, loser
             return False
         self.decided.append((winner, loser))
@@ -227,26 +226,20 @@ def verdict_on_log(settings: RaceSettings, log: Table, min_samples: int, context
     question, blocks = settings.problem._question, log.paired
     table = np.ascontiguousarray(settings.sign * blocks.means[blocks.counts.any(axis=1)].T)
     look = _Look(scores := Scores(settings, list(table)))
-    waiting = blocks.counts.sum(axis=0).min() < min_samples
-    settled = not waiting and question.judge_pairs(look)
-    reference = question.reference(look.leader)
-    pairs = look.decided + [(reference, arm) for arm in look.left.tolist() if arm != reference]
-    retired = {arm: int(look.shared[arm, arm]) for arm in np.setdiff1d(range(len(table)), look.left).tolist()}
+    waits_for = min_samples if blocks.counts.sum(axis=0).min() < min_samples else 0
+    settled = not waits_for and question.judge_pairs(look)
+    reference, left = question.reference(look.leader), set(look.left.tolist())
     scope = Scope(table.shape[1], table.shape[1], column=blocks.column, averaged=bool(blocks.counts.max(initial=0) > 1))
-    has_an_answer = settled or (question.shows_standing and len(retired) > len(look.passed))
+    has_an_answer = settled or (question.shows_standing and len(left | look.passed) < len(table))
 
     findings, needed = _gaps(look, log, blocks), settings.test.first_look(settings.level)
-    if waiting:
-        findings.append(too_few(min_samples))
-    elif look.held and not settled:
-        findings.append(hold_on_pair(scores, look.held, context))
-    if not (settled or waiting) and min((look.shared[pair] for pair in pairs), default=0) < needed:
+    if not (settled or waits_for) and look.shared[reference, look.left].min() < needed:
         column = short_repr(blocks.column)
         text = f"A verdict needs {needed:,} values of {column} that both arms have, however many rewards each holds."
         findings.append(Finding("few-blocks", Level.NOTE, text, prominent=True))
     if has_an_answer and scope.averaged:
         findings += _reversal(blocks, settings.problem)
         findings += [] if settings.problem.bounds else _unequal_blocks(blocks, look.decided)
-    outcome = Outcome(look.leader, settled, scope, pairs, retired, look.passed)
+    outcome = Outcome(look.leader, settled, scope, look.decided, left, look.passed, look.held, waits_for)
     layout = _layout_of(log, table, has_an_answer)
     return PairedAssessment(scores, outcome, layout, context.adding(*findings)).verdict()

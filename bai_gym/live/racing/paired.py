@@ -1,8 +1,8 @@
 """The paired tests, the settings that choose one, and the intervals that they give on a table of scores.
 
 A test turns two arms' differences into a wealth against the claim "their mean is at most ``claim``". At the true mean
-the wealth is a martingale that starts at 1 or less, and it falls as the claim rises. That is all that the proof in
-docs/race.md needs. ``differences`` has a row for each pair, and a column for each item.
+the wealth is a martingale that starts at 1 or less, and it falls as the claim rises. That is all that the proofs in
+docs/mathematics/races.md need. ``differences`` has a row for each pair, and a column for each item.
 """
 
 import itertools
@@ -15,7 +15,9 @@ import numpy as np
 from scipy.special import stdtr
 
 from bai_gym.evidence.problem import Problem
+from bai_gym.evidence.questions.base import Contrast
 from bai_gym.live.diagnostics.holds import pair_is_held
+from bai_gym.live.verdict import Interval
 from bai_gym.support import checks
 from bai_gym.support.arrays import Floats, Integers
 
@@ -79,7 +81,7 @@ class Betting:
         return max(1, math.ceil(level / math.log1p(BETS[0])))
 
     def rough_log_wealth(self, sums: Floats, squares: Floats, count: Floats | int) -> Floats:
-        """A quick guide to which pairs are richest, from the sums of their differences and of their squares."""
+        """A cheap estimate that ranks pairs by wealth, from the sums of their differences and of their squares."""
         bet = np.minimum(np.maximum(sums, 0) / (squares + _TINY), BETS[0] / self.width)
         return bet * (sums - bet * squares / 2)
 
@@ -97,8 +99,8 @@ class Betting:
         wealth = np.logaddexp.reduce(_log_growth(gains, fair, len(weights)) + np.log(weights)[:, None])
         return np.where(room[..., -1] <= 0, np.inf, wealth)
 
-    def reach(self, differences: Floats) -> Floats:
-        """How far below the sample mean a claim is worth testing."""
+    def search_radius(self, differences: Floats) -> Floats:
+        """How far below the sample mean to look for the end of an interval."""
         return differences.mean(axis=1) + self.width
 
 
@@ -156,7 +158,7 @@ class Student:
         return next(count for count in itertools.count(self.fewest) if self.log_wealth(np.ones((1, count)), 0) > level)
 
     def rough_log_wealth(self, sums: Floats, squares: Floats, count: Floats | int) -> Floats:
-        """A quick guide to which pairs are richest, from the sums of their differences and of their squares."""
+        """A cheap estimate that ranks pairs by wealth, from the sums of their differences and of their squares."""
         share = np.maximum(sums, 0) ** 2 / (count * squares + _TINY)
         return -count * np.log1p(-np.minimum(share, 1 - 1e-9))
 
@@ -175,8 +177,8 @@ class Student:
         logs = np.log(weights * np.maximum(above, _TINY)) - count / 2 * np.log(rest)
         return np.logaddexp.reduce(np.where(above > _TINY, logs, math.log(_TINY)))  # an underflow claims nothing
 
-    def reach(self, differences: Floats) -> Floats:
-        """How far below the sample mean a claim is worth testing."""
+    def search_radius(self, differences: Floats) -> Floats:
+        """How far below the sample mean to look for the end of an interval."""
         return 1e4 * differences.std(axis=1) + 1e-9 * np.abs(differences[:, 0]) + 1e-100
 
 
@@ -187,7 +189,7 @@ def interval(test: PairedTest, differences: Floats, level: float) -> tuple[float
     """The means of one pair's differences against which neither direction's log wealth passes ``level``."""
     both = np.stack([differences, -differences])
     means = both.mean(axis=1)
-    far = test.reach(both)
+    far = test.search_radius(both)
     unbounded = test.log_wealth(both, means - far) <= level if isinstance(test, Student) else np.zeros(2, bool)
     near = far * 1e-9
     for _ in range(18):
@@ -280,9 +282,6 @@ class RaceSettings:
         return pair_is_held(winner, loser, self.problem.delta, self.items is None)
 
 
-Interval = tuple[float, float]
-
-
 @dataclass(frozen=True, eq=False)
 class Scores:
     """``rows`` has each arm's scores times the sign, item by item. A row may end early, or have NaN for a gap."""
@@ -300,6 +299,13 @@ class Scores:
         one, other = self.rows[first][:count], self.rows[second][:count]
         both = ~np.isnan(one + other)
         return one[both], other[both]
+
+    def shows(self, claim: Contrast) -> bool:
+        """Whether the wealth for a claim about two arms has passed the level, on the items that both have."""
+        (one, other), scales = self.shared(claim.better, claim.worse), (claim.better_scale, claim.worse_scale)
+        return len(one) > 0 and bool(
+            self.settings.log_wealth(one[None], other[None], -claim.slack, *scales)[0] > self.settings.level
+        )
 
     def differences(self, arm: int, leader: int) -> Floats:
         """The arm's scores less the leader's, as the user gave them."""
