@@ -10,15 +10,13 @@ FIXTURES = Path(__file__).parent / "fixtures"
 
 # Release 0.3.0 dropped an arm of the first two, and took the wrong column of the third. Release 0.2.0 has them right.
 MISREAD_BY_0_3 = {"wide-sorted.csv", "wide-one-leaking.csv", "long-with-two-times.csv"}
-NOT_YET_RESTORED = MISREAD_BY_0_3 | {"wide-all-rising.csv", "long-with-a-scorer.csv"}
 
 
 def recorded():
     for version in "0.2.0", "0.3.0":
         for file, keywords, arms in json.loads((FIXTURES / f"release-{version}-tables.json").read_text()):
             if version == "0.2.0" or file not in MISREAD_BY_0_3:
-                marks = [pytest.mark.xfail(strict=True)] if file in NOT_YET_RESTORED else []
-                yield pytest.param(file, keywords, arms, id=f"{version}-{file}-{'-'.join(keywords)}", marks=marks)
+                yield pytest.param(file, keywords, arms, id=f"{version}-{file}-{'-'.join(keywords)}")
 
 
 @pytest.mark.parametrize(("file", "keywords", "arms"), list(recorded()))

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from bai_gym.data import Table
+    from bai_gym.data.options import Keywords
 
 _FLAGS: dict[str, dict[str, Any]] = {
     "arm": {"metavar": "COLUMN[,...]", "help": "the columns that name the arm; with --wide, the columns to read"},
@@ -59,14 +60,11 @@ def read_data(paths: str | Sequence[str], args: argparse.Namespace) -> "Table":
         raise ValueError(f"{error.cause}. For example: {command}") from None
 
 
-def _as_flags(keywords: dict[str, Any]) -> list[str]:
+def _as_flags(keywords: "Keywords") -> list[str]:
     flags = []
     for keyword, given in keywords.items():
         for value in given if isinstance(given, list) else [given]:
-            if value is True:
-                flags.append(f"--{keyword}")
-            else:
-                flags += [f"--{keyword}={value}"] if value.startswith("-") else [f"--{keyword}", value]
+            flags += [f"--{keyword}={value}"] if value.startswith("-") else [f"--{keyword}", value]
     return flags
 
 

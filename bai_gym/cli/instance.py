@@ -11,6 +11,7 @@ from bai_gym.support import units
 from bai_gym.support.findings import Finding, Level
 from bai_gym.support.names import FAMILY_NAMES, QUESTION_KEYWORDS, STOPPING_RULES
 from bai_gym.support.text import printable
+from bai_gym.support.warning_classes import TieWarning
 
 if TYPE_CHECKING:
     from bai_gym.data import Table
@@ -185,8 +186,7 @@ def env_of(args: argparse.Namespace, **keywords: Any) -> "BAIEnv":
     limits = {key: getattr(args, key) for key in ("max_samples", "budget") if getattr(args, key) is not None}
     if limits:
         return BAIEnv(**keywords, stopping=args.stopping, **limits)
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", ".*give an epsilon above 0")
+    with warnings.catch_warnings(action="ignore", category=TieWarning):
         env = BAIEnv(**keywords, stopping=args.stopping)
     if args.stopping == "never":
         raise ValueError("--stopping never needs --max-samples")

@@ -1,12 +1,14 @@
 """What the user says about a table, and the refusal that asks for more."""
 
 import math
+import shlex
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 from bai_gym.data.notes import quote
 from bai_gym.data.words import key
+from bai_gym.support.text import printable
 
 _COLUMNS = ("arm", "reward", "successes", "trials", "per", "unit", "by")
 _MARKS = {".": ".", "point": ".", ",": ",", "comma": ","}
@@ -100,6 +102,11 @@ class Options:
         names = [*arms, self.reward, self.successes, self.trials, self.per, self.unit, self.by, *levels]
         names += [condition.column for condition in self.where]
         return {key(str(name)) for name in names if name}
+
+
+def where_flag(column: str, value: str, negated: bool = False) -> str:
+    """A ``--where`` that can be pasted into a shell."""
+    return f"--where {shlex.quote(printable(column + ('!=' if negated else '=') + value, 80))}"
 
 
 def parse_where(where: str | Sequence[str] | Mapping[Any, Any]) -> tuple[Condition, ...]:

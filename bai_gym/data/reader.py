@@ -14,11 +14,12 @@ from numpy.typing import NDArray
 from bai_gym.data import limits, words
 from bai_gym.data.blocks import Blocks, Grouper
 from bai_gym.data.column import names
-from bai_gym.data.formats import read_file, read_files
+from bai_gym.data.formats import read_file
 from bai_gym.data.formats.frames import read_frame
+from bai_gym.data.formats.stacking import read_files
 from bai_gym.data.grid import Grid
 from bai_gym.data.notes import Notes, listing, plural, quote
-from bai_gym.data.options import OptionNeededError, Options, parse_where
+from bai_gym.data.options import Keywords, OptionNeededError, Options, parse_where
 from bai_gym.data.shapes import collect
 from bai_gym.data.shapes.entries import Reading, Rewards
 from bai_gym.data.shapes.roles import Layout, is_timing_export
@@ -228,7 +229,7 @@ def _table(grid: Grid, layout: Layout, rows: Reading, options: Options) -> Table
         reward_unit=_reward_unit(grid, layout),
         unit=options.unit,
         _grouper=grouper,
-        _grouped_by=[own.name for name in (options.by, options.unit) if name for own in grid.matching(name)],
+        _grouped_by=[column.name for column in grid.given(options.by, options.unit)],
     )
 
 
@@ -342,7 +343,7 @@ def _refusing_plainly(source: Any, keywords: dict[str, Any]) -> Iterator[None]:
         raise ValueError(start + printable(error)) from None
 
 
-def _working_example(source: Any, keywords: dict[str, Any], choices: list[dict[str, Any]]) -> dict[str, Any]:
+def _working_example(source: Any, keywords: dict[str, Any], choices: list[Keywords]) -> Keywords:
     """The first of the choices, with those that it leads to, that gives arms to compare. Empty if none does."""
     waiting = choices[:_MOST_CHOICES]
     for _ in range(_MOST_TRIES):
@@ -364,9 +365,9 @@ def _working_example(source: Any, keywords: dict[str, Any], choices: list[dict[s
     return {}
 
 
-def _joined(choice: dict[str, Any], further: dict[str, Any]) -> dict[str, Any]:
+def _joined(choice: Keywords, further: Keywords) -> Keywords:
     conditions = [*choice.get("where", []), *further.get("where", [])]
-    return choice | further | ({"where": conditions} if conditions else {})
+    return {**choice, **further, **({"where": conditions} if conditions else {})}
 
 
 def _empty_arms(rewards: Mapping[str, Any]) -> list[str]:

@@ -72,6 +72,20 @@ MEASURE_NAME = re.compile(
 )
 STATUS = _words("""complete completed finished done ok success succeeded terminated fail failed failure error errored
     crashed killed pruned running waiting pending timeout cancelled canceled""")
+MISSED = _words("fail failed failure")
+FAILED = MISSED | _words("error errored exception crash crashed killed aborted timeout timed_out timedout oom ko")
+STATUS_COLUMN = _words("status state outcome result")
+HTTP_STATUS = _words("status code status_code response_code response_status http_status http_code http_status_code")
+EXIT_CODE = _words("exit_code exit_codes exitcode exit_status returncode return_code rc error_code errno")
+ERROR_MESSAGE = _words("error errors err exception traceback error_message error_msg failure_message failure_reason")
+FAILURE_FLAG = FAILED - {"ko"} | _words("err is_error has_error is_failed is_timeout")
+SUCCESS_FLAG = _words("success successful succeeded is_success ok is_ok expected_response")
+AXIS = _words("""step steps timestep timesteps frame frames epoch epochs iteration iterations iter episode episodes
+    tokens samples examples time timestamp elapsed walltime size length""")
+LOAD = _words("x n threads workers processes cores clients users concurrency runtime")  # an axis, or the name of an arm
+DOUBTFUL_UNITS = _words("s us min h gb")
+OTHER_UNITS = _words("bytes kb mb gb tb kib mib gib tib usd eur gbp jpy inr cents $ € £ ¥ mm cm km mg kg lb lbs")
+MONEY = _words("revenue spend spent price amount cost value sales profit total")
 FILE, ROW = "file", "row"  # what --arm, --by and --per may name although no column does
 
 # These are consulted only where the words above do not settle a column's part.
@@ -80,10 +94,10 @@ SETTINGS = _words("params parameters n_resources")
 METRIC = _words("real_time wall_time elapsed elapsed_time exact_match correct is_correct pass@1 umsatz")
 TIME = _words("time times timing timings latency latencies duration durations elapsed runtime runtimes seconds")
 COST = _words("""cost costs loss error errors failures crashes wall cpu delay wait memory rss allocs cycles perplexity
-    rmse mse mae wer regret took spent taken lag rtt ttfb ttft ping overhead pause walltime cputime ns ms msec millis
+    rmse mse mae wer regret took lag rtt ttfb ttft ping overhead pause walltime cputime ns ms msec millis
     size sizes byte bytes kb mb gb tb kib mib gib tib kilobytes megabytes gigabytes mem ram vram heap maxrss footprint
     alloc allocated allocations instructions""")
-_COST_PATTERN = re.compile(r"\bp\(?(50|75|9\d+)\b|\b(50|75|9\d)th\b|^b/op$")  # a percentile such as p99; Go's bytes
+_COST_PATTERN = re.compile(r"\bp\(?(50|75|9\d+)\b|\b(50|75|9\d)th\b|\bb/op$")  # a percentile such as p99; Go's bytes
 SAMPLES = _words("rewards scores values samples results returns data measurements observations outcomes ratings")
 ITEM = _words("""problem question doc document example instance input case test_case dataset task query qid topic
     seed fold split""")

@@ -149,7 +149,7 @@ def test_go_benchmarks(tmp_path, pasted):
 def test_a_failed_go_benchmark_is_reported(tmp_path):
     path = go_file(tmp_path, "old.txt", {"Cut": [7, 8]})
     path.write_text(path.read_text() + "BenchmarkCut-4 \t--- FAIL: BenchmarkCut-4\n")
-    assert "1 line of a failed" in read_table(path).warnings[0]
+    assert "1 line of a failed" in read_table(path).cautions[0]
 
 
 def scored_twice(write, column, strict, loose):
@@ -184,7 +184,7 @@ def test_ways_of_any_name_get_a_caution_if_they_disagree(write):
     assert not read_table(paths, by="doc_id").cautions
 
 
-def test_a_column_that_only_rises_is_no_arm():
+def test_a_rising_column_that_is_named_as_an_axis_is_no_arm():
     rng = np.random.default_rng(0)
     chart = {"tokens": np.cumsum(rng.integers(5, 90, 10)), "a": rng.random(10), "b": rng.random(10)}
     assert list(read_table(chart).arms) == list(read_table(chart, wide=True).arms) == ["a", "b"]
@@ -193,14 +193,6 @@ def test_a_column_that_only_rises_is_no_arm():
     assert len(read_table({name: cells[:9] for name, cells in chart.items()}).arms) == 3
     with pytest.raises(ValueError, match="only rise"):
         read_table({"tokens": chart["tokens"], "a": chart["a"]})
-
-
-def test_items_may_be_sorted_by_an_arm():
-    rng = np.random.default_rng(0)
-    scores = {"a": np.sort(rng.random(12)), "b": rng.random(12), "c": rng.random(12)}
-    assert list(read_table({"task": [f"t{at}" for at in range(12)]} | scores).arms) == list(scores)
-    assert list(read_table({"zq": rng.permutation(12)} | scores, by="zq").arms) == list(scores)
-    assert list(read_table({"zq": range(12)} | scores, by="zq").arms) == ["b", "c"]
 
 
 def test_the_band_around_a_curve_is_no_arm(write):

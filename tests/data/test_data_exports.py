@@ -101,7 +101,7 @@ def test_google_benchmark(write, form):
     assert listed(write(google(form))) == listed(write(google(form, aggregates=False))) == expected
     assert listed(write(google(form)), reward="cpu_time")["fast"] == [105, 125, 110, 120]
     assert moments(read_table(write(google(form, samples=False)))) == moments_of(expected)
-    assert any("'broken'" in line for line in read_table(write(google(form))).warnings)
+    assert any("'broken'" in line for line in read_table(write(google(form))).cautions)
 
 
 def test_the_order_of_keys_does_not_matter(write):

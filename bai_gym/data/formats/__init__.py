@@ -1,18 +1,13 @@
-"""From files to a grid: each file's format is told by its content, and several files are stacked."""
+"""From a file to a grid. The file's format is told by its content."""
 
 import gzip
 import io
 import os
 import re
 import zlib
-from collections.abc import Sequence
-from dataclasses import replace
 from typing import IO
 
-import numpy as np
-
-from bai_gym.data import limits, words
-from bai_gym.data.column import TEXT, Column
+from bai_gym.data import limits
 from bai_gym.data.formats.decoding import choose_encoding, open_text
 from bai_gym.data.formats.delimited import read_delimited
 from bai_gym.data.formats.frames import read_parquet
@@ -21,8 +16,7 @@ from bai_gym.data.formats.json_records import read_json
 from bai_gym.data.formats.workbook import read_workbook
 from bai_gym.data.grid import Grid
 from bai_gym.data.notes import Notes, quote
-from bai_gym.data.options import OptionNeededError, Options
-from bai_gym.support.findings import Level
+from bai_gym.data.options import Options
 
 _OTHER_FORMATS = {
     (b"BZh9", b"\xfd7zXZ", b"\x28\xb5\x2f\xfd"): "the file is compressed, and not by gzip; unpack it first",
@@ -32,7 +26,6 @@ _OTHER_FORMATS = {
     ),
 }
 _NOT_JSON = "--table is for JSON, and this file is not; leave it out. In a workbook, --sheet chooses the table"
-_ENDING = re.compile(r"(?i)(\.(csv|tsv|txt|log|dat|json|jsonl|ndjson|xlsx|parquet))?(\.gz)?$")
 
 
 def read_file(path: str, options: Options, notes: Notes) -> Grid:
@@ -83,75 +76,3 @@ def _read_bytes(file: IO[bytes] | gzip.GzipFile, what: str) -> bytes:
         size += len(block)
         limits.check_bytes(size, what)
     return b"".join(blocks)
-
-
-def read_files(paths: Sequence[str], options: Options, notes: Notes) -> Grid:
-    """The files' rows one below the other. Columns are matched by name."""
-    limits.check_arms(len(paths))
-    labels = _labels(paths)
-    grids, height, keys = [], 0, set()
-    for path, label in zip(paths, labels, strict=True):
-        grids.append(grid := _read(path, label, options, notes))
-        height += len(grid.rows)
-        keys |= {words.key(column.name) for column in grid.columns}
-        limits.check_cells(height, len(keys))
-    if all(len(grid.columns) == 1 for grid in grids):
-        for grid in grids:
-            grid.columns[0].name = grids[0].columns[0].name
-    sizes = [len(grid.rows) for grid in grids]
-    files = Column(words.FILE, np.array(labels, dtype=TEXT)[np.repeat(np.arange(len(grids)), sizes)])
-    columns = _stack([grid.columns for grid in grids], sizes, labels)
-    for column in columns:
-        if words.key(column.name) == words.FILE:
-            column.name += " (column)"
-    return Grid(
-        [files, *columns],
-        np.concatenate([grid.rows for grid in grids]),
-        notes,
-        any(grid.has_header for grid in grids),
-        all(grid.point_is_decimal for grid in grids),
-        _stack([grid.list_columns for grid in grids], sizes, labels),
-        files,
-    )
-
-
-def _read(path: str, label: str, options: Options, notes: Notes) -> Grid:
-    own = Notes()
-    try:
-        grid = read_file(path, options, own)
-    except OptionNeededError as error:
-        raise OptionNeededError(f"file {quote(label)}: {error}", error.choices) from None
-    except ValueError as error:
-        raise ValueError(f"file {quote(label)}: {error}") from None
-    for finding in own.findings:
-        if finding.prominent or finding.level is Level.CAUTION:
-            notes.findings.append(replace(finding, text=f"File {quote(label)}: {finding.text}"))
-        elif finding not in notes.findings:
-            notes.findings.append(finding)
-    return grid
-
-
-def _labels(paths: Sequence[str]) -> list[str]:
-    """Each file's name, with as much of its folders and its ending as tells it from the others."""
-    whole = [os.path.abspath(os.path.expanduser(path)) for path in paths]
-    if len(set(whole)) < len(whole):
-        raise ValueError(f"the file {quote(max(whole, key=whole.count))} is given twice; name each file once")
-    shared = os.path.commonpath([os.path.dirname(path) for path in whole])
-    relative = [os.path.relpath(path, shared).replace(os.sep, "/") for path in whole]
-    short = [_ENDING.sub("", path, count=1) for path in relative]
-    stems = [path.rpartition("/")[2] for path in short]
-    if all(stems) and len({re.sub(r"\d", "", stem) for stem in stems}) == len(stems):  # more than a timestamp differs
-        return stems
-    return short if all(short) and len(set(short)) == len(short) else relative
-
-
-def _stack(tables: list[list[Column]], sizes: list[int], labels: list[str]) -> list[Column]:
-    by_key = [{words.key(column.name): column for column in columns} for columns in tables]
-    for label, columns, own in zip(labels, tables, by_key, strict=True):
-        if len(own) < len(columns):
-            raise ValueError(f"file {quote(label)}: two columns have the same name; give each its own")
-    titles = {name: column.name for own in by_key for name, column in own.items()}
-    return [
-        Column.joined([own.get(name) or Column.blank(title, size) for own, size in zip(by_key, sizes, strict=True)])
-        for name, title in titles.items()
-    ]

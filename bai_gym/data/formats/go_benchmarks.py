@@ -31,10 +31,13 @@ def read_go_benchmarks(raw: bytes, encoding: str, notes: Notes) -> Grid:
             records.append((number, {"name": found[1], "iterations": Numeral(found[2]), **values, "pkg": package}))
         elif line.startswith("pkg:"):
             package = line.removeprefix("pkg:").strip()
-        elif "--- FAIL" in line or (line.startswith("Benchmark") and len(line.split()) > 1):
+        elif (
+            "--- FAIL" in line or line.startswith("panic:") or (line.startswith("Benchmark") and len(line.split()) > 1)
+        ):
             broken.append(number)
     if broken:
-        notes.warn(f"Skipped {plural(len(broken), 'line')} of a failed or garbled run (first: line {broken[0]}).")
+        skipped = f"Skipped {plural(len(broken), 'line')} of a failed or garbled run (first: line {broken[0]})."
+        notes.caution(f"{skipped} Mend the benchmark and run it again, or delete those lines.", "failed-rows")
     if not records:
         raise ValueError(f"no line is a whole result of a benchmark; line {broken[0]} has other text after it")
     return grid_of_records(records, len(records), notes)

@@ -1,6 +1,6 @@
 """From a grid to arms: deciding the table's shape, and the steps of reading it in order."""
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 from bai_gym.data import words
 from bai_gym.data.column import Column, names
@@ -8,9 +8,11 @@ from bai_gym.data.grid import Grid
 from bai_gym.data.notes import plural, quote
 from bai_gym.data.options import OptionNeededError, Options
 from bai_gym.data.shapes.across import find_across
+from bai_gym.data.shapes.charts import without_chart_parts
 from bai_gym.data.shapes.checks import add_cautions, check_one_measurement
 from bai_gym.data.shapes.counts import count_columns, read_counts
 from bai_gym.data.shapes.entries import Reading, read_rows
+from bai_gym.data.shapes.failures import without_failures
 from bai_gym.data.shapes.lists import find_lists, read_lists
 from bai_gym.data.shapes.long import long_or_wide
 from bai_gym.data.shapes.numbers import read_times
@@ -24,16 +26,11 @@ from bai_gym.data.shapes.roles import (
     name_columns,
     with_name,
 )
-from bai_gym.data.shapes.selection import (
-    find_statistic_rows,
-    last_round,
-    rows_where,
-    without_failures,
-    without_statistics,
-)
+from bai_gym.data.shapes.selection import find_statistic_rows, last_round, rows_where, without_statistics
 from bai_gym.data.shapes.summaries import find_summary, read_summary
+from bai_gym.data.shapes.tools import find_tool, harness_scores
 from bai_gym.data.shapes.totals import check_not_totals, check_not_wide_totals, read_totals
-from bai_gym.data.shapes.wide import read_wide, wide_columns, without_chart_parts
+from bai_gym.data.shapes.wide import read_wide, wide_columns
 
 _READERS = {
     "long": read_rows,
@@ -47,41 +44,11 @@ _READERS = {
 }
 
 
-@dataclass(frozen=True)
-class _Tool:
-    """A benchmark tool's export, known by the columns ``marks``, of which the first holds the rewards.
-
-    ``names`` are the columns that tell its benchmarks apart, and the first names the arms of a single file.
-    """
-
-    marks: tuple[str, ...]
-    names: tuple[str, ...]
-
-    def completed(self, grid: Grid, options: Options) -> Options:
-        """The options, with the tool's columns where the user named none."""
-        rewards, arms = self.marks[0], self.names[0]
-        if options.reward is None or words.key(rewards).endswith(f".{words.key(options.reward)}"):
-            options = replace(options, reward=rewards)
-        return replace(options, arm=arms) if not (options.arm or grid.files) and grid.has(arms) else options
-
-    def labels(self, grid: Grid) -> list[Column]:
-        """The columns of ``names``. A record such as 'params' stands for its fields."""
-        columns = [column for name in self.names for column in grid.columns if column.name == name]
-        return [own for column in columns for own in grid.fields_of(column) or [column]]
-
-
-_TOOLS = (
-    _Tool(marks=("ns/op", "iterations", "name"), names=("name", "pkg")),  # Go
-    _Tool(marks=("primaryMetric.rawData", "benchmark"), names=("benchmark", "mode", "params")),  # JMH
-)
-
-
 def collect(grid: Grid, options: Options) -> tuple[Grid, Layout, Reading]:
     """The rows that are data, their layout, and the arms in them."""
-    other_shape = options.wide or options.successes or options.trials or options.levels
-    tool = next((tool for tool in _TOOLS if not other_shape and all(map(grid.has, tool.marks))), None)
-    grid = last_round(rows_where(without_failures(grid), options), options)
-    grid, layout = _with_times(grid, options), None
+    tool = find_tool(grid, options)
+    grid = last_round(without_failures(rows_where(grid, options)), options)
+    grid, layout = _with_times(harness_scores(grid, options), options), None
     if tool:
         options = tool.completed(grid, options)
     if statistics := find_statistic_rows(grid, options.reward):
@@ -94,7 +61,7 @@ def collect(grid: Grid, options: Options) -> tuple[Grid, Layout, Reading]:
         raise ValueError("no row names an arm; add at least one row of data")
     if layout.shape == "long" and not tool:
         check_not_totals(grid, layout, reading.entries, options)
-    add_cautions(grid, layout, reading.entries, options)
+    add_cautions(grid, layout, reading, options)
     return grid, layout, reading
 
 
@@ -121,11 +88,18 @@ def _is_measured_time(grid: Grid, times: Column, labels: list[Column]) -> bool:
     is_setting = times.repeats and not times.has_name(words.TIME | words.REWARD | words.METRIC)
     if not numbers:
         return True
-    rewards = words.REWARD | words.SUCCESSES | words.METRIC
-    if any((own := column.whole_numbers) is None or own.max() <= 1 or column.has_name(rewards) for column in numbers):
+    if any(map(_may_hold_rewards, numbers)):
         return False
     texts = [column for column in grid.columns if column.kind == "text" and not column.holds_times]
     return not is_setting and any(not column.has_index_name for column in texts)
+
+
+def _may_hold_rewards(column: Column) -> bool:
+    """Whether numbers look like results, by their values or their header, and not like a setting or a count."""
+    if column.whole_numbers is None or column.whole_numbers.max() <= 1:
+        return True
+    is_named = column.tokens & (words.REWARD | words.SUCCESSES | {"points"}) or column.has_name(words.METRIC)
+    return bool(is_named or words.names_a_cost(column.name)) and not column.tokens & words.LENGTH
 
 
 def _describe(grid: Grid, layout: Layout, options: Options) -> None:
@@ -148,9 +122,19 @@ def _describe(grid: Grid, layout: Layout, options: Options) -> None:
     ]
     if ignored:
         grid.notes.add(f"Ignored {plural(len(ignored), 'column')}: {names(ignored)}.")
-    outcomes = with_name(ignored, words.SUCCESSES | words.METRIC)
-    if outcomes and not options.reward and layout.shape == "long" and with_name(layout.values, words.TIME):
-        grid.notes.warn(f"Took the times in {names(layout.values)} and not {names(outcomes)}; --reward chooses.")
+    _warn_of_guesses(grid, layout, options, ignored)
+
+
+def _warn_of_guesses(grid: Grid, layout: Layout, options: Options, ignored: list[Column]) -> None:
+    """Tell of each choice of columns that could well have gone another way."""
+    if not options.reward and layout.shape == "long":
+        is_time = bool(layout.values[0].unit or with_name(layout.values, words.TIME))
+        rivals = with_name(ignored, words.SUCCESSES | words.METRIC) if is_time else []
+        rivals += [column for column in ignored if column.holds_times]
+        rivals += measured(ignored) + with_name(ignored, {"time"}) if layout.values[0].unit else []
+        if rivals := list(dict.fromkeys(rivals)):
+            taken = f"the times in {names(layout.values)}" if is_time else names(layout.values)
+            grid.notes.warn(f"Took {taken} and not {names(rivals)}; --reward chooses.")
     if not options.arm and [column.kind for column in layout.arms] == ["date"]:
         grid.notes.warn(f"The dates in {names(layout.arms)} were taken for the arms, since no other column names any.")
     pooled = layout.shape in ("across", "lists", "summary") and not (options.arm or identify_rows(layout.arms))
@@ -165,11 +149,9 @@ def choose_layout(grid: Grid, options: Options) -> Layout:
     arms = given_arms(grid, options.arm) or ([] if options.wide else _file_arms(grid))
     per = [] if options.per is None or words.key(options.per) == words.ROW else [grid.find(options.per, "--per")]
     by = _grouping_columns(grid, options)
-    stated = [
-        column for name in (options.reward, options.successes, options.trials) if name for column in grid.matching(name)
-    ]
+    stated = grid.given(options.reward, options.successes, options.trials)
     _check_distinct([*per, *by, *dict.fromkeys(arms + stated)])
-    rest = grid.with_columns([column for column in grid.columns if column not in per + by]) if per or by else grid
+    rest = grid.without(per + by)
     if per:
         layout = long_or_wide(rest, options, arms)
         layout = replace(layout, shape="totals", values=layout.values + per, parts=("totals", "units"))

@@ -1,6 +1,6 @@
 """What a table's own columns say against a guarantee."""
 
-import shlex
+import re
 from collections import Counter
 
 import numpy as np
@@ -10,12 +10,12 @@ from bai_gym.data import limits, words
 from bai_gym.data.column import Column, names
 from bai_gym.data.grid import Grid, distinct
 from bai_gym.data.notes import listing, quote
-from bai_gym.data.options import OptionNeededError, Options
-from bai_gym.data.shapes.entries import Entries
-from bai_gym.data.shapes.lists import items
+from bai_gym.data.options import Keywords, OptionNeededError, Options, where_flag
+from bai_gym.data.shapes.entries import Entries, Reading
+from bai_gym.data.shapes.failures import check_failed_rows
 from bai_gym.data.shapes.roles import Layout, identify_rows, lists_measures, unit_column, with_name
+from bai_gym.data.units import caution_of_units, header_units, split_unit
 from bai_gym.support.arrays import Floats
-from bai_gym.support.text import printable
 
 _MOST_COLUMNS = 30
 _MOST_WAYS = 5
@@ -24,19 +24,53 @@ _FEWEST_ROWS = 3
 _STEEPEST = 4  # so much growth is enough, however many rows it took
 
 
-def add_cautions(grid: Grid, layout: Layout, entries: Entries, options: Options) -> None:
-    """Note folds, failed runs, items that are scored twice, and running totals."""
-    used = {*layout.arms, *layout.values}
-    others = grid.with_columns(grid.without(used).columns)
+def add_cautions(grid: Grid, layout: Layout, reading: Reading, options: Options) -> None:
+    """Give a caution for failed rows, mixed units, folds, items that are scored twice, and running totals."""
+    others = grid.without([*layout.arms, *layout.values])
+    check_failed_rows(others, layout, reading, options)
+    if layout.shape != "wide":
+        caution_of_units(list(reading.arms), header_units(list(reading.arms)), grid.notes)
+        _check_column_of_units(others, layout, reading.entries)
     found = {
+        "mixed-units": _pooled_columns(layout, reading.entries) if layout.shape == "across" else None,
         "folds": _folds(others, layout),
-        "failed-rows": _failed_runs(others, layout),
-        "repeated-items": _repeated_items(others, layout, entries, options),
-        "running-totals": running_totals(entries),
+        "repeated-items": _repeated_items(others, layout, reading.entries, options),
+        "running-totals": running_totals(reading.entries),
     }
     for kind, text in found.items():
         if text:
             grid.notes.caution(text, kind)
+
+
+def _check_column_of_units(others: Grid, layout: Layout, entries: Entries) -> None:
+    """Refuse arms that a column such as 'currency' gives different units. Units that mix within arms get a caution."""
+    is_money = any(column.tokens & words.MONEY for column in layout.values)
+    for column in with_name(others.columns, {"unit", "units", "currency"} if is_money else {"unit", "units"}):
+        if column.kind != "text" or column is unit_column(others, []):
+            continue
+        units, codes = distinct(np.strings.lower(column.cells[entries.rows]))
+        if len(units) > 1 and (column.has_name({"currency"}) or any(split_unit(f"({unit})")[1] for unit in units)):
+            if len(np.unique(entries.arms * len(units) + codes)) == len(np.unique(entries.arms)):
+                raise ValueError(
+                    f"the arms differ in {quote(column.name)} ({listing(units)}); write all the rewards in one unit"
+                )
+            caution_of_units([f"{column.name}={unit}" for unit in units], units, others.notes)
+
+
+def _pooled_columns(layout: Layout, entries: Entries) -> str | None:
+    """A caution for columns that are pooled as repeats, although their units differ or only some hold 0 or 1."""
+    titles = [column.name for column in layout.values]
+    if entries.places is None:
+        return None
+    units = {column.unit or unit for column, unit in zip(layout.values, header_units(titles), strict=True)}
+    graded = np.unique(entries.places[(entries.means != 0) & (entries.means != 1)])
+    are_numbered = len({re.sub(r"\d+", "", title) for title in titles}) == 1  # a few such may hold 0 or 1 by chance
+    if len(units) == 1 and (are_numbered or len(graded) in (0, len(np.unique(entries.places)))):
+        return None
+    cause = "their units differ" if len(units) > 1 else "only some of them hold just 0 and 1"
+    return (
+        f"{listing(titles, 4)} were pooled as more samples of one reward, but {cause}. Name one of them with --reward."
+    )
 
 
 def _folds(others: Grid, layout: Layout) -> str | None:
@@ -53,27 +87,13 @@ def _folds(others: Grid, layout: Layout) -> str | None:
     )
 
 
-def _failed_runs(others: Grid, layout: Layout) -> str | None:
-    for column in with_name(others.columns, ("exit code", "exit codes", "exit status", "returncode", "return code")):
-        cells = [column.text(row) for row in range(len(others.rows))]
-        clean = {cell for cell in set(cells) if set(items(cell)) <= {"0"}}
-        if failed := [row for row, cell in enumerate(cells) if cell not in clean]:
-            arms = list(dict.fromkeys(" ".join(part.text(row) for part in layout.arms) for row in failed))
-            return (
-                f"Some runs{f' of {listing(arms, 3)}' if layout.arms else ''} failed, by {quote(column.name)}, and a "
-                "run that fails may end early. Mend the command, or remove those runs."
-            )
-    return None
-
-
 def check_one_measurement(grid: Grid, layout: Layout, options: Options, labels: list[Column]) -> None:
-    """Refuse an arm whose rows measure different things, as two benchmarks or two metrics do.
+    """Refuse an arm whose rows measure different things, as two benchmarks or two metrics do; in doubt, caution.
 
     ``labels`` are the columns by which a tool's export tells its benchmarks apart. ``--where`` may pool the others.
     """
-    chosen = [own for name in (options.by, options.unit) if name for own in grid.matching(name)]
-    pooled = [own for condition in options.where for own in grid.matching(condition.column)]
-    others = [column for column in grid.columns if column not in [*layout.arms, *layout.values, *chosen, *pooled]]
+    chosen, pooled = grid.given(options.by, options.unit), grid.given(*(own.column for own in options.where))
+    others = grid.without([*layout.arms, *layout.values, *chosen, *pooled]).columns
     unnamed_rewards = all(not own.named or own.has_name(_ANY_MEASURE) for own in layout.values)
 
     def tells_measures(column: Column) -> bool:
@@ -91,11 +111,22 @@ def check_one_measurement(grid: Grid, layout: Layout, options: Options, labels: 
         if _different_rows([*layout.arms, column]) > _different_rows(layout.arms):
             values = [value for value, _ in Counter(column.cells.tolist()).most_common()]
             apart = ",".join(own.handle for own in [*layout.arms, column])
-            raise OptionNeededError(
-                f"an arm has rows for several values of {quote(column.name)} ({listing(values, 5)}), which measure "
-                f"different things; keep one, as with --where {shlex.quote(f'{column.handle}={values[0]}')}",
-                [*({"where": [f"{column.handle}={value}"]} for value in values[:3]), {"arm": apart}],
-            )
+            rows = f"arm has rows for several values of {quote(column.name)} ({listing(values, 5)})"
+            keep = f"one, as with {where_flag(column.handle, values[0])}"
+            if column in labels or _surely_differ(column, options):
+                choices: list[Keywords] = [{"where": [f"{column.handle}={value}"]} for value in values[:3]]
+                cause = f"an {rows}, which measure different things; keep {keep}"
+                raise OptionNeededError(cause, [*choices, {"arm": apart}])
+            pool = where_flag(column.handle, "*")
+            text = f"An {rows}, which may measure different things. Keep {keep}, or pool them with {pool}."
+            grid.notes.caution(text, "mixed-measures")
+
+
+def _surely_differ(column: Column, options: Options) -> bool:
+    """Whether a column's values plainly name different measures, and the user has not said which columns to read."""
+    if not column.named or column.has_name({"filter"}):  # the exports of trec_eval and lm-evaluation-harness
+        return not (options.arm and options.reward)
+    return not options.reward and (column.has_name({"metric", "statistic"}) or lists_measures(column))
 
 
 def _different_rows(columns: list[Column]) -> int:
@@ -119,7 +150,7 @@ def _repeated_items(others: Grid, layout: Layout, entries: Entries, options: Opt
     """
     if layout.shape != "long" or options.unit or not (others.files or options.by):
         return None
-    pooled = [own for condition in options.where for own in others.matching(condition.column)]
+    pooled = others.given(*(condition.column for condition in options.where))
     ways = [column for column in others.columns if column.kind == "text" and len(set(column.sample)) <= _MOST_WAYS]
     items = with_name(others.columns, words.ITEM - {"seed", "dataset", "task"} - words.FOLD)
     for way in ways[:_MOST_COLUMNS]:
@@ -127,7 +158,7 @@ def _repeated_items(others: Grid, layout: Layout, entries: Entries, options: Opt
         if item is None:
             continue
         each = f"Each {quote(item.name)} has a row for each {quote(way.name)}"
-        keep = f"--where {shlex.quote(printable(f'{way.handle}={way.text(0)}', 80))}"
+        keep = where_flag(way.handle, way.text(0))
         if not options.by:
             return (
                 f"{each}, so the rows are not independent. Keep one, as with {keep}, or pass --by {quote(item.name)}."

@@ -15,6 +15,7 @@ from bai_gym.data.grid import Grid, distinct
 from bai_gym.data.limits import check_arms
 from bai_gym.data.notes import listing, plural, quote
 from bai_gym.data.options import Options
+from bai_gym.data.shapes.gaps import check_gaps, inner_gaps
 from bai_gym.data.shapes.numbers import read_levels, read_numbers, unit_factors
 from bai_gym.data.shapes.roles import Layout
 from bai_gym.support.arrays import Flags, Floats
@@ -92,7 +93,15 @@ def arms_of_rows(grid: Grid, layout: Layout, numbers: Sequence[Floats], kept: Fl
     """The arms' names, and the arm and the index of each kept row that has a name or a value."""
     has_value = np.logical_or.reduce([~np.isnan(values) for values in numbers])
     kept = kept & (has_value | np.logical_or.reduce([column.filled() for column in layout.arms]))
-    return *group_rows(grid, layout.arms, kept), np.flatnonzero(kept)
+    arms, codes = group_rows(grid, layout.arms, kept)
+    gaps, filled = (~has_value).astype(np.int64), has_value.astype(np.int64)
+    if layout.shape == "across":
+        missing = np.isnan(np.column_stack(numbers))
+        gaps, filled = inner_gaps(missing), (~missing).sum(axis=1)
+    if gaps.any():
+        gaps, filled = (np.bincount(codes, own[kept]).astype(np.int64) for own in (gaps, filled))
+        check_gaps(arms, gaps, filled, grid.notes)
+    return arms, codes, np.flatnonzero(kept)
 
 
 def read_rows(grid: Grid, layout: Layout, options: Options) -> Reading:
@@ -113,7 +122,7 @@ def _count_empty_cells(grid: Grid, columns: Sequence[Column], numbers: Sequence[
         first, places = min(gaps, key=lambda gap: gap[1][0])
         content = f", {quote(text)}" if (text := first.text(places[0])) else ""
         total = plural(sum(len(places) for _, places in gaps), "empty cell")
-        grid.notes.warn(f"Skipped {total} (first: {grid.place(first, places[0])}{content}).")
+        grid.notes.warn(f"Skipped {total} (first: {grid.place(first, places[0])}{content}).", "gaps")
 
 
 def clean_name(text: str) -> str:

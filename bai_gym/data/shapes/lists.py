@@ -10,6 +10,7 @@ from bai_gym.data.grid import Grid
 from bai_gym.data.notes import plural, quote
 from bai_gym.data.options import OptionNeededError, Options
 from bai_gym.data.shapes.entries import Codes, Entries, Reading, group_rows, read_values
+from bai_gym.data.shapes.gaps import check_gaps
 from bai_gym.data.shapes.numbers import lenient_numbers, read_times, unit_factors
 from bai_gym.data.shapes.roles import Layout, identify_rows, leaf, measured, row_names, with_name
 from bai_gym.data.shapes.summaries import statistic
@@ -128,6 +129,9 @@ def read_lists(grid: Grid, layout: Layout, options: Options) -> Reading:
         [part.filled() for part in layout.arms]
     )
     arms, own = group_rows(grid, layout.arms, kept)
+    codes = own[(np.cumsum(kept) - 1)[rows[kept[rows]]]]
+    gaps, filled = (np.bincount(codes[which[kept[rows]]], minlength=len(arms)) for which in (~present, present))
+    check_gaps(arms, gaps, filled, grid.notes)
     rows = rows[present]
     values = values[present] * unit_factors(grid, layout)[rows]
     return Reading.listed(arms, Entries(own[(np.cumsum(kept) - 1)[rows]], rows, values, places=places[present]))

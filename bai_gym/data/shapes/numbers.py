@@ -11,15 +11,17 @@ from bai_gym.data import words
 from bai_gym.data.column import TEXT, Column
 from bai_gym.data.grid import Grid, distinct
 from bai_gym.data.limits import MAX_COUNT
-from bai_gym.data.notes import listing, quote
+from bai_gym.data.notes import quote
 from bai_gym.data.options import OptionNeededError
 from bai_gym.data.shapes.roles import Layout, unit_column
+from bai_gym.data.units import common_unit
 from bai_gym.data.words import is_missing, key, parse
 from bai_gym.support.arrays import Flags, Floats
 from bai_gym.support.checks import LARGEST
 from bai_gym.support.units import SECONDS, convert, time_unit
 
 _BLOCK = 16_384
+_FEWEST_RISING = 10
 _MARK_NAMES = {".": "point", ",": "comma"}
 
 
@@ -33,7 +35,7 @@ def read_numbers(
     mark, reason = (decimal, "as given") if decimal else decimal_mark(grid, columns, columns[:counts])
     if reason:
         grid.notes.add(f"Decimal mark: {_MARK_NAMES[mark]} ({reason}).")
-    numbers, units = [], set()
+    numbers, units = [], {}
     for position, column in enumerate(columns):
         values, unit = _read_column(grid, column, mark, reason)
         refuse(grid, column, np.isinf(values), "is not a finite number; correct the cell or empty it")
@@ -47,12 +49,13 @@ def read_numbers(
             grid, column, np.abs(values) > LARGEST, f"is beyond the limit of ±{LARGEST:g}; check the cell or rescale"
         )
         numbers.append(values)
-        units.add(unit)
+        if (np.abs(values) > 0).any():
+            units[column.name] = unit
         grid.notes.reward_unit = column.unit or grid.notes.reward_unit
-    if "%" in units:
+    if "%" in units.values():
         grid.notes.add("Percentages were divided by 100.")
-    if len(units) > 1 and alike and not counts:
-        grid.notes.warn(f"The columns differ in their units ({listing(sorted(unit or 'none' for unit in units))}).")
+    if alike and not counts:
+        common_unit(list(units), list(units.values()), grid.notes)
     return numbers
 
 
@@ -101,6 +104,15 @@ def lenient_numbers(column: Column, places: Sequence[int] | None = None) -> Floa
         best = min(readings, key=lambda reading: reading.count(None))
         values = np.array([parsed[0] if parsed else np.nan for parsed in best])
     return np.where(np.abs(values) <= LARGEST, values, np.nan)
+
+
+def only_rises(column: Column) -> bool:
+    """Whether a column of numbers takes at least ten values and never falls, as the x axis of a chart does."""
+    if column.kind != "number" or (np.diff(lenient_numbers(Column.of("", column.sample))) < 0).any():
+        return False
+    values = lenient_numbers(column)
+    steps = np.diff(values[~np.isnan(values)])
+    return bool((steps >= 0).all() and (steps > 0).sum() + 1 >= _FEWEST_RISING)
 
 
 def resolution(text: str) -> float:

@@ -10,8 +10,8 @@ from bai_gym.data.grid import Grid
 from bai_gym.data.notes import listing, quote
 from bai_gym.data.options import Keywords, OptionNeededError, Options
 from bai_gym.data.shapes.lists import holds_lists
-from bai_gym.data.shapes.numbers import level_choices
-from bai_gym.data.shapes.roles import identify_rows, is_status, lists_measures, measured, only_rises, with_name
+from bai_gym.data.shapes.numbers import level_choices, only_rises
+from bai_gym.data.shapes.roles import identify_rows, is_status, lists_measures, measured, with_name
 from bai_gym.data.shapes.summaries import count_column, statistic
 
 _MOST_CANDIDATES = 30

@@ -12,8 +12,6 @@ from bai_gym.data.grid import Grid
 from bai_gym.data.options import OptionNeededError
 from bai_gym.support.units import time_unit
 
-_FEWEST_RISING = 10
-
 
 @dataclass(frozen=True)
 class Layout:
@@ -133,19 +131,6 @@ def unit_column(grid: Grid, arms: Sequence[Column], rewards: Column | None = Non
         if column not in arms and (2 * known > len(column.sample) or (known and words.key(column.name) == "time unit")):
             return column
     return None
-
-
-def only_rises(column: Column) -> bool:
-    """Whether a column of numbers takes at least ten values and never falls, as the x axis of a chart does."""
-    if column.kind != "number":
-        return False
-    for texts in column.sample, (column.text(index) for index in range(len(column.cells))):  # the sample is quicker
-        last, rises = -np.inf, 0
-        for value, _ in filter(None, map(words.parse_either, texts)):
-            if value < last:
-                return False
-            last, rises = value, rises + (value > last)
-    return rises >= _FEWEST_RISING
 
 
 def is_status(column: Column) -> bool:

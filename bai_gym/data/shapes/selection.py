@@ -1,4 +1,4 @@
-"""Which rows are samples: those that the user keeps, but for failed runs and rows of statistics such as a mean."""
+"""Which rows are samples: those that the user keeps, without rows of statistics such as a mean."""
 
 import re
 from collections.abc import Callable
@@ -21,7 +21,6 @@ from bai_gym.data.shapes.roles import Layout, evident_arm, given_arms, measured,
 from bai_gym.data.shapes.summaries import count_column
 from bai_gym.support.arrays import Flags
 
-_FLAGS = {"error occurred": "error message", "skipped": "skip message"}  # a flag counts only beside its message
 _EDGE = 100  # statistics stand before or after their samples, so some lie near an end of the table
 _COLUMNS = 30
 _CHECKED = 10
@@ -119,22 +118,6 @@ def last_round(grid: Grid, options: Options) -> Grid:
         )
     grid.notes.warn(f"Read only {final}: {int(last.sum()):,} of {plural(len(last), 'row')}. --where chooses another.")
     return grid.take(last)
-
-
-def without_failures(grid: Grid) -> Grid:
-    """The grid without the rows that an export flags as failed, whose time of 0 would win."""
-    for flag, message in _FLAGS.items():
-        if not (found := with_name(grid.columns, [flag])) or not with_name(grid.columns, [message]):
-            continue
-        failed, name = lenient_numbers(found[0]) == 1, quote(found[0].name)
-        if failed.all():
-            raise ValueError(f"every row has {name} set; run the trials again")
-        if failed.any():
-            first = int(failed.argmax())
-            place = ", ".join([f"row {grid.rows[first]}", *(quote(own.text(first)) for own in name_columns(grid)[:1])])
-            grid.notes.warn(f"Skipped {plural(int(failed.sum()), 'row')} with {name} (first: {place}).")
-            grid = grid.take(~failed)
-    return grid
 
 
 @dataclass(frozen=True)

@@ -126,7 +126,8 @@ def _check_rows_agree(grid: Grid, entries: Entries, squares: float, arms: int) -
     if several.all() and between and inner and fdtrc(between, within, (squares / inner - 1) * within / between) < 1e-3:
         grid.notes.caution(
             "An arm's rows differ by more than their own spreads allow, so the samples within a row share something "
-            "and are not independent. Pair the rows with --by, or give each row's mean as one reward with --reward.",
+            "and are not independent. Pair the rows with --by, or give each row's mean as one reward with --reward. "
+            "Either way, every row then counts alike, whatever its number of samples.",
             "rows-disagree",
         )
 

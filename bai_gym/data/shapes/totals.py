@@ -14,6 +14,7 @@ from bai_gym.data.column import Column, names
 from bai_gym.data.grid import Grid
 from bai_gym.data.notes import listing, quote
 from bai_gym.data.options import OptionNeededError, Options
+from bai_gym.data.outcomes import is_determined
 from bai_gym.data.shapes.entries import Codes, Entries, Reading, arms_of_rows, data_rows
 from bai_gym.data.shapes.numbers import lenient_numbers, read_numbers, refuse
 from bai_gym.data.shapes.roles import Layout, identify_rows
@@ -22,6 +23,7 @@ from bai_gym.support.tally import Summary
 
 _ROWS = 2000
 _COLUMNS = 30
+_MOST_EMPTY = 0.25  # the share of rows that may have had no units
 _MANY = 10  # a row with fewer units than this may well be one user, with their sessions
 _ONE_ROW = words.TIME | {"reward", "return", "score", "loss"}  # mostly measured once a row, though they can be summed
 
@@ -115,7 +117,8 @@ def check_not_totals(grid: Grid, layout: Layout, entries: Entries, options: Opti
     column = max(doubts, key=lambda own: (doubts[own], _is_named(own)))
     fault = (
         f"totals over the unequal {quote(column.name)}, which favours the arm that had more; pass "
-        f"--per {quote(column.name)} to compare the arms per unit, or --per row if each row is one reward"
+        f"--per {quote(column.name)} to compare the arms per unit and not per row, "
+        "or --per row if each row is one reward"
     )
     if doubts[column] == _Severity.REFUSE:
         raise OptionNeededError(f"column {names(layout.values)} looks like {fault}", [{"per": column.handle}])
@@ -155,6 +158,8 @@ def _evidence(units: Floats, totals: Floats, arms: Codes) -> _Evidence | None:
     sizes, exposure, sums = np.bincount(arms), np.bincount(arms, units), np.bincount(arms, totals)
     if units.min() < 0 or units.min() == units.max() or totals[units == 0].any() or not exposure.all():
         return None
+    if (units == 0).mean() > _MOST_EMPTY or is_determined(units, totals):
+        return None  # an outcome, such as whether a visitor bought or how many orders they placed
     rates, means, spare = sums / exposure, sums / sizes, len(units) - len(sizes)
     per_unit, per_row = _squares(totals - rates[arms] * units), _squares(totals - means[arms])
     overall = _squares(totals - sums.sum() / exposure.sum() * units) < _squares(totals - totals.mean()) / 2
@@ -195,7 +200,9 @@ def _severity(evidence: _Evidence, named: bool, by_period: bool, one_row: bool, 
         return _Severity.CAUTION if by_period and evidence.misleads and evidence.typical >= 100 else _Severity.NONE
     reverses = many and evidence.misleads and evidence.unequal
     if evidence.grows:
-        return _Severity.REFUSE if reverses and (by_period or not one_row) else mild
+        if reverses and (by_period or not one_row):
+            return _Severity.REFUSE
+        return mild if many or by_period else _Severity.WARN  # a few units a row may be an outcome, as a basket's items
     if reverses and by_period:
         return _Severity.CAUTION
     return _Severity.WARN if reverses or (by_period and many and evidence.unequal) else _Severity.NONE

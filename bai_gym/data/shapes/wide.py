@@ -1,5 +1,7 @@
 """The wide shape: a column for each arm."""
 
+from itertools import compress
+
 import numpy as np
 
 from bai_gym.data import words
@@ -7,7 +9,8 @@ from bai_gym.data.column import Column, names
 from bai_gym.data.grid import Grid
 from bai_gym.data.limits import check_arms
 from bai_gym.data.notes import listing, quote
-from bai_gym.data.options import OptionNeededError, Options
+from bai_gym.data.options import Options
+from bai_gym.data.shapes.charts import caution_of_lost_arm
 from bai_gym.data.shapes.entries import (
     Entries,
     Reading,
@@ -17,7 +20,9 @@ from bai_gym.data.shapes.entries import (
     summarises,
     warn_of_doubtful_names,
 )
-from bai_gym.data.shapes.roles import Layout, identify_rows, looks_like_arm_ids, measured, only_rises, with_name
+from bai_gym.data.shapes.gaps import check_gaps, inner_gaps
+from bai_gym.data.shapes.roles import Layout, identify_rows, looks_like_arm_ids, measured, with_name
+from bai_gym.data.units import common_unit, header_units
 from bai_gym.data.words import is_number
 
 
@@ -46,55 +51,43 @@ def _is_plainly_wide(grid: Grid) -> bool:
 
 
 def wide_columns(grid: Grid) -> list[Column]:
-    """The columns that may be arms."""
-    arms = []
-    for column in grid.columns:
-        if column.kind == "empty":
-            if not column.has_name(words.REMARK | words.DATE):
-                arms.append(column)
-        elif column.role == "index":
-            if column.named and column.kind == "number" and not column.has_index_name:
-                grid.notes.warn(f"Column {quote(column.name)} counts the rows; to read it, list the arms with --arm.")
-        elif column.kind == "number" and column.named:
-            arms.append(column)
-            if column.counts_up(3) and column is grid.columns[0]:
-                grid.notes.warn(f"Column {quote(column.name)} may count the rows; if so, list the arms with --arm.")
-        elif any(is_number(text) or text[0].isdigit() for text in column.sample):
-            cause = "most of its cells are not numbers" if column.named else "it has no name"
-            grid.notes.warn(f"Column {quote(column.name)} is not read as an arm: {cause}.")
+    """The columns that may be arms. One that is left out although it could be an arm gets a caution."""
+    arms = [
+        column
+        for column in grid.columns
+        if (column.role == "measurement" and column.named)
+        or (column.kind == "empty" and not column.has_name(words.REMARK | words.DATE))
+    ]
     if not arms:
         raise ValueError(f"--wide needs a column of numbers for each arm, and {names(grid.columns)} are not")
+    if arms[0] is grid.columns[0] and arms[0].counts_up(3):
+        grid.notes.warn(f"Column {quote(arms[0].name)} may count the rows; if so, list the arms with --arm.")
+    for column in grid.without(arms).columns:
+        if cause := _why_left_out(column, arms):
+            caution_of_lost_arm(grid, [column], cause)
+        elif column.role == "index" and column.named and column.kind == "number" and not column.has_index_name:
+            grid.notes.warn(f"Column {quote(column.name)} counts the rows; to read it, list the arms with --arm.")
     return arms
 
 
-def without_chart_parts(grid: Grid, arms: list[Column], by: list[Column], stated: bool) -> list[Column]:
-    """The arms of a wide table, without a chart's x axis and bands. ``stated`` says that the user called it wide."""
-    arms = _without_bands(grid, arms)
-    items = [own for own in by + with_name(grid.columns, words.ITEM | {"item", "id"}) if own not in arms]
-    if any(own.kind != "date" and identify_rows([own]) and not only_rises(own) for own in items):
-        return arms  # the rows are items, which may have been sorted by one arm's results
-    rising = [column for column in arms if only_rises(column)]
-    others = [column for column in arms if column not in rising]
-    if rising and len(others) > 1:
-        grid.notes.warn(f"Left out {names(rising)}: a column that only rises is no arm, unless --wide --arm lists it.")
-        return others
-    if rising and (len(arms) > 2 or not stated):
-        handles = [column.handle for column in arms]
-        raise OptionNeededError(
-            f"the values of {names(rising)} only rise, as the x axis of a chart does, and such a column is no arm; "
-            f"if they are sorted rewards, pass --wide --arm {quote(','.join(handles))}"
-        )
-    return arms
-
-
-def _without_bands(grid: Grid, arms: list[Column]) -> list[Column]:
-    """The columns without those of the band that a chart draws around an arm, such as 'a__MIN' and 'a__MAX'."""
-    by_key = {words.key(column.name): column for column in arms}
-    pairs = [(by_key.get(f"{name} min"), by_key.get(f"{name} max")) for name in by_key]
-    bands = [column for low, high in pairs if low and high for column in (low, high)]
-    if bands:
-        grid.notes.warn(f"Left out {names(bands, 2)}: they are the range around an arm.")
-    return [column for column in arms if column not in bands]
+def _why_left_out(column: Column, arms: list[Column]) -> str:
+    """Why a column that could be an arm is not read as one; "" if it is plainly none."""
+    if column.role == "text" and not column.has_name(words.REMARK | words.STATUS_COLUMN | words.ITEM):
+        results = [is_number(text) or words.key(text) in words.FAILED for text in column.sample]
+        with_units = all(text[0] in "123456789" or text[:2] == "0." for text in column.sample)
+        return "most of its cells are not numbers" if any(results) or with_units else ""
+    values = column.whole_numbers
+    if column.kind == "number" and not column.named:  # a data frame's index, sorted or not, has no value twice
+        return "it has no name" if values is None or not identify_rows([column]) else ""
+    if column.kind != "number" or values is None or values.min() <= 1 or "id" in column.tokens:
+        return ""
+    peers = [arm.whole_numbers for arm in arms if arm.whole_numbers is not None]
+    if not any(0.5 <= np.median(values) / max(np.median(peer), 1) <= 2 for peer in peers):
+        return ""
+    if not column.has_index_name:
+        return "it counts up by one"
+    is_label = (np.diff(values) >= 0).all() or column.has_name(words.ITEM | words.PERIOD | {"user", "subject"})
+    return "" if is_label else "its header is one for row numbers"
 
 
 def read_wide(grid: Grid, layout: Layout, options: Options) -> Reading:
@@ -109,10 +102,16 @@ def read_wide(grid: Grid, layout: Layout, options: Options) -> Reading:
         stacked = np.array(parts)
         totals = [name for name in arms if is_summary_label(name) and summarises(name, arms[name], stacked)]
         if totals:
-            grid.notes.warn(f"Skipped columns that sum up the others: {listing(totals)}.")
+            grid.notes.warn(f"Skipped columns that sum up the others: {listing(totals)}.", "statistics")
             arms = {name: values for name, values in arms.items() if name not in totals}
     warn_of_doubtful_names(grid, list(arms))
     matrix = np.array(list(arms.values())).T
     present = ~np.isnan(matrix)
+    if not present.all() and (present.sum(axis=1) > 1).any():  # with one value a row, the empty cells are no gaps
+        check_gaps(list(arms), inner_gaps(~present.T), present.sum(axis=0), grid.notes)
+    of_cells, tried = {clean_name(column.name): column.unit for column in layout.values}, present.any(axis=0)
+    titles = list(compress(arms, tried))
+    units = [of_cells[title] or unit for title, unit in zip(titles, header_units(titles), strict=True)]
+    matrix[:, tried] *= common_unit(titles, units, grid.notes)
     rows, codes = np.nonzero(present)
     return Reading.listed(list(arms), Entries(codes, np.flatnonzero(kept)[rows], matrix[present], places=rows))

@@ -1,0 +1,69 @@
+"""Units in headers, such as 'old (ms)' or 'peak_mb', and what is done where the units of rewards differ."""
+
+import re
+from collections.abc import Sequence
+
+from bai_gym.data import words
+from bai_gym.data.notes import Notes, listing
+from bai_gym.support.units import SECONDS, convert, time_unit
+
+_ENDING = re.compile(r"(?P<stem>.*?)(?:[(\[](?P<bracketed>[^(\[]*)[)\]]|[ .-](?P<last>[^ .(\[-]+))")
+_SETTING = re.compile(r"(^|[ =-])[\d.]+ ?[^\W\d]+$")  # as in 'timeout_10_ms', which names an arm
+_RATE = re.compile(r"[^\W\d]+ ?(?:/| per ) ?([^\W\d]+)")
+
+
+def split_unit(header: str) -> tuple[str, str]:
+    """A header's key without its ending, and the unit that the ending may be: 'Peak (MB)' gives 'peak' and 'mb'."""
+    name = words.key(re.sub(r"(?<=[a-z])(?=[A-Z][a-z])", " ", header))
+    found = _ENDING.fullmatch(name)
+    if not found or _SETTING.search(name):
+        return name, ""
+    ending = (found["bracketed"] or found["last"] or "").strip().removeprefix("in ").removesuffix("/op")
+    is_rate = (rate := _RATE.fullmatch(ending)) and time_unit(rate[1])
+    if found["stem"].endswith(" per"):
+        return found["stem"], f"per {time_unit(ending)}" if time_unit(ending) else ""
+    return found["stem"].strip(), time_unit(ending) or (ending if is_rate or ending in words.OTHER_UNITS else "")
+
+
+def header_units(headers: Sequence[str]) -> list[str]:
+    """The unit of each header, or "".
+
+    An ending such as 's' or 'gb' may be a model's size or a country. It counts only beside a header that surely has a
+    unit, or where seconds stand beside microseconds or minutes.
+    """
+    units = [split_unit(header)[1] for header in headers]
+    is_sure = any(
+        unit and (unit not in words.DOUBTFUL_UNITS or words.header_unit(header)) and not header.endswith("(S)")
+        for header, unit in zip(headers, units, strict=True)
+    )
+    return units if is_sure or set(units) in ({"s", "us"}, {"s", "min"}) else [""] * len(units)
+
+
+def common_unit(titles: Sequence[str], units: Sequence[str], notes: Notes) -> list[float]:
+    """The factors that bring arms with these units to one.
+
+    Times are converted to the smallest of their units. Other units that differ are refused, since a kilobyte or a
+    currency has no one value. An arm with no unit beside one that has a unit gets a caution.
+    """
+    known = list(dict.fromkeys(filter(None, units)))
+    if len(known) > 1 and not SECONDS.keys() >= set(known):
+        differing = listing([titles[units.index(unit)] for unit in known])
+        raise ValueError(f"{differing} differ in their units ({listing(known)}); write all the rewards in one unit")
+    if known and not all(units):
+        caution_of_units(titles, units, notes)
+    if len(known) < 2:
+        return [1.0] * len(units)
+    smallest = notes.reward_unit = min(known, key=SECONDS.__getitem__)
+    notes.warn(f"Converted {listing(titles, 4)} to one unit, by their headers.", "converted-units")
+    return [convert(1.0, unit or smallest, smallest) for unit in units]
+
+
+def caution_of_units(titles: Sequence[str], units: Sequence[str], notes: Notes) -> None:
+    """Give a caution if the rewards under these titles differ in their units."""
+    if len(examples := dict(zip(units, titles, strict=True))) > 1:
+        shown = listing([unit or "none" for unit in examples])
+        notes.caution(
+            f"{listing(list(examples.values()))} seem to differ in their units ({shown}), but their numbers were "
+            "taken as they stand. Write all the rewards in one unit, and label them alike.",
+            "mixed-units",
+        )
