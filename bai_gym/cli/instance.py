@@ -110,7 +110,7 @@ def model_of(args: argparse.Namespace, table: "Table | None" = None) -> tuple[di
     return model, [finding.text for finding in findings if finding.level is Level.NOTE]
 
 
-def model_findings(args: argparse.Namespace, table: "Table | None") -> tuple[dict[str, Any], list[Finding]]:
+def model_findings(args: argparse.Namespace, table: "Table | None" = None) -> tuple[dict[str, Any], list[Finding]]:
     """The model's keywords, and the table's findings followed by notes on the family and the goal."""
     from bai_gym.evidence.problem import make_problem
 
@@ -137,6 +137,7 @@ def model_findings(args: argparse.Namespace, table: "Table | None") -> tuple[dic
     span = " on [{:g}, {:g}]".format(*model["bounds"]) if len(model.get("bounds", ())) == 2 else ""
     question = make_problem(list(table.arms), **model)._question if len(table.arms) > 1 else None
     findings = [*table.findings, Finding("family", Level.NOTE, f"Family: {family}{span} ({reason})")]
+    findings += _minimized_gain(args, table)
     if question is None:
         return model, findings
     findings.append(Finding("goal", Level.NOTE, f"Goal: {question.goal}"))
@@ -144,6 +145,19 @@ def model_findings(args: argparse.Namespace, table: "Table | None") -> tuple[dic
         text = "Warning: these are a benchmark's times, so the slowest wins. Pass --minimize for the fastest."
         findings.append(Finding("slowest-wins", Level.NOTE, text, prominent=True))
     return model, findings
+
+
+def _minimized_gain(args: argparse.Namespace, table: "Table") -> list[Finding]:
+    """A caution if the reader chose a column such as 'success', although the user asks for the smallest mean."""
+    from bai_gym.data import words
+
+    if not args.minimize or args.reward or table.shape != "long" or words.stem(table.reward_name) not in words.GAIN:
+        return []
+    text = (
+        f"The rewards were taken from '{printable(table.reward_name)}', of which more is usually better, but "
+        "--minimize looks for the least. Name the column that you mean with --reward."
+    )
+    return [Finding("guessed-reward", Level.CAUTION, text)]
 
 
 def is_guessed(args: argparse.Namespace, table: "Table") -> bool:
@@ -166,6 +180,7 @@ def _arms_and_model(args: argparse.Namespace) -> tuple[dict[str, Any], list[str]
         if args.means is None and (args.family in ("bernoulli", "bounded") or args.bounds):
             raise ValueError("this family needs --means or --data: the default means, 10 8 7 6.5, do not suit it")
         return {"means": args.means and flat(args.means), **model_of(args)[0]}, []
+    from bai_gym.data.notes import Notes
     from bai_gym.data.reader import simulated
 
     table = read_data(args.data, args)
@@ -173,9 +188,10 @@ def _arms_and_model(args: argparse.Namespace) -> tuple[dict[str, Any], list[str]
         raise ValueError(
             f"{printable(args.data[0])} holds fewer than two arms; --arm names the column that tells them apart"
         )
-    model, notes = model_of(args, table)
+    model, findings = model_findings(args, table)
     arms, said = simulated(table.arms)
-    return {"arms": arms, **model}, [*notes, *said, *(f"Caution: {caution}" for caution in table.cautions)]
+    found = Notes(findings)
+    return {"arms": arms, **model}, [*found.lines, *said, *(f"Caution: {caution}" for caution in found.cautions)]
 
 
 def env_of(args: argparse.Namespace, **keywords: Any) -> "BAIEnv":

@@ -25,9 +25,9 @@ class Notes:
         """Note a guess or skipped data, which the user should see without asking."""
         self.findings.append(Finding(kind, Level.NOTE, text, prominent=True))
 
-    def caution(self, text: str, kind: str, arms: Sequence[str] = ()) -> None:
+    def caution(self, text: str, kind: str, arms: tuple[str, ...] | None = None) -> None:
         """Say why a verdict on this table cannot claim its error rate, and which arms that is about, if not all."""
-        self.findings.append(Finding(kind, Level.CAUTION, text, arms=tuple(arms)))
+        self.findings.append(Finding(kind, Level.CAUTION, text, arms=arms))
 
     @property
     def lines(self) -> list[str]:

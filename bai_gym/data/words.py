@@ -42,6 +42,12 @@ def names_a_cost(name: str) -> bool:
     return bool((TIME | COST) & set(measured.split()) or header_unit(name) or _COST_PATTERN.search(key(name)))
 
 
+def names_a_result(name: str) -> bool:
+    """Whether a header names something that is measured to compare arms, such as a score or a cost."""
+    known = (REWARD | SUCCESSES | MONEY | {"points"}) & set(tokens(name))
+    return bool(known or stem(name) in METRIC or MEASURE_NAME.match(key(name)) or names_a_cost(name))
+
+
 def _ranked(text: str) -> tuple[str, ...]:
     return tuple(map(key, text.split()))
 
@@ -75,8 +81,8 @@ STATUS = _words("""complete completed finished done ok success succeeded termina
 MISSED = _words("fail failed failure")
 FAILED = MISSED | _words("error errored exception crash crashed killed aborted timeout timed_out timedout oom ko")
 STATUS_COLUMN = _words("status state outcome result")
-HTTP_STATUS = _words("status code status_code response_code response_status http_status http_code http_status_code")
-EXIT_CODE = _words("exit_code exit_codes exitcode exit_status returncode return_code rc error_code errno")
+HTTP_STATUS = _words("status status_code response_code response_status http_status http_code http_status_code")
+EXIT_CODE = _words("exit_code exit_codes exitcode exit_status returncode return_code error_code errno")
 ERROR_MESSAGE = _words("error errors err exception traceback error_message error_msg failure_message failure_reason")
 FAILURE_FLAG = FAILED - {"ko"} | _words("err is_error has_error is_failed is_timeout")
 SUCCESS_FLAG = _words("success successful succeeded is_success ok is_ok expected_response")
@@ -85,6 +91,7 @@ AXIS = _words("""step steps timestep timesteps frame frames epoch epochs iterati
 LOAD = _words("x n threads workers processes cores clients users concurrency runtime")  # an axis, or the name of an arm
 DOUBTFUL_UNITS = _words("s us min h gb")
 OTHER_UNITS = _words("bytes kb mb gb tb kib mib gib tib usd eur gbp jpy inr cents $ € £ ¥ mm cm km mg kg lb lbs")
+GAIN = SUCCESS_FLAG | _words("passed correct is_correct exact_match accuracy acc")
 MONEY = _words("revenue spend spent price amount cost value sales profit total")
 FILE, ROW = "file", "row"  # what --arm, --by and --per may name although no column does
 

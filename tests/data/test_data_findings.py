@@ -6,6 +6,7 @@ import re
 import numpy as np
 import pytest
 
+from bai_gym.cli import main
 from bai_gym.data import read_arms, read_table
 from bai_gym.support.findings import FindingWarning, Level
 
@@ -99,6 +100,18 @@ def test_other_columns_that_could_be_arms_get_a_caution(column):
 def test_plain_numbers_that_are_named_as_results_win_over_times(header):
     table = read_table(log([120, 110], [150, 170], header, elapsed=["4.1 s", "3 s", "2 s", "2.5 s"]))
     assert means(table) == {"old": 115, "new": 160} and "'elapsed'" in table.warnings[0]
+
+
+def test_an_unknown_header_that_wins_over_times_gets_a_caution():
+    columns = log(["4 s", "3 s"], ["2 s", "1 s"], "latency", humidity=[61.5, 60, 58.5, 62])
+    assert cautions(read_table(columns)) == ["guessed-reward"]
+    assert means(read_table(columns, reward="latency")) == {"old": 3.5, "new": 1.5}
+
+
+def test_a_guessed_column_of_successes_is_not_minimized_in_silence(save, capsys):
+    path = save("log.csv", log(OLD, NEW, "time", success=[1] * ROWS + [0] * ROWS))
+    assert main(["advise", str(path), "--minimize", "--baseline", "old", "--gate", "--json"]) == 3
+    assert "guessed-reward" in [finding["kind"] for finding in json.loads(capsys.readouterr().out)["findings"]]
 
 
 def test_times_win_over_a_count_and_say_so():
@@ -270,6 +283,30 @@ def test_failed_rows_get_a_caution_whose_way_out_works(reward, header, good, bad
     table = read_table(columns, reward=reward, where=without)
     assert (means(table), cautions(table)) == (expected(old=OLD, new=NEW[~failed]), [])
     assert not cautions(read_table(columns, reward=reward, where=counted))
+
+
+@pytest.mark.parametrize(("header", "good", "bad"), [("exit_code", 0, 1), ("status", 200, 500), ("ok", 1, 0)])
+def test_a_mark_of_failure_in_a_wide_table_is_no_arm(header, good, bad):
+    for marks, kinds in ([good] * ROWS, []), ([good, good, good, bad] * 10, ["failed-rows"]):
+        table = read_table({"old": OLD, "new": NEW, header: marks}, wide=True)
+        assert (means(table), cautions(table)) == (expected(old=OLD, new=NEW), kinds)
+
+
+@pytest.mark.parametrize(
+    ("columns", "status"),
+    [
+        ({"old": OLD, "new": NEW}, 0),
+        ({"old": OLD, "new": NEW, "leak": 100 + np.cumsum(noise(2))}, (1, 3)),
+        ({"old (ms)": 9 * OLD, "new (s)": NEW / 50}, 1),
+        (log(OLD, HALF), 3),
+        (log(OLD, blanked(NEW, [4])), 3),
+        (log(OLD, NEW, error=[""] * (2 * ROWS - 1) + ["no route"]), 3),
+    ],
+    ids=["clean", "a leak", "other units", "gaps", "one gap", "a failure"],
+)
+def test_a_gate_passes_only_on_a_whole_table(save, columns, status):
+    flags = ["--baseline", "0", "--within", "15%", "--minimize", "--gate"]
+    assert main(["advise", str(save("table.csv", columns)), *flags]) in np.atleast_1d(status)
 
 
 BOUGHT = np.arange(2 * ROWS) % np.repeat([10, 2], ROWS) == 0

@@ -98,8 +98,7 @@ def _may_hold_rewards(column: Column) -> bool:
     """Whether numbers look like results, by their values or their header, and not like a setting or a count."""
     if column.whole_numbers is None or column.whole_numbers.max() <= 1:
         return True
-    is_named = column.tokens & (words.REWARD | words.SUCCESSES | {"points"}) or column.has_name(words.METRIC)
-    return bool(is_named or words.names_a_cost(column.name)) and not column.tokens & words.LENGTH
+    return words.names_a_result(column.name) and not column.tokens & words.LENGTH
 
 
 def _describe(grid: Grid, layout: Layout, options: Options) -> None:
@@ -128,13 +127,7 @@ def _describe(grid: Grid, layout: Layout, options: Options) -> None:
 def _warn_of_guesses(grid: Grid, layout: Layout, options: Options, ignored: list[Column]) -> None:
     """Tell of each choice of columns that could well have gone another way."""
     if not options.reward and layout.shape == "long":
-        is_time = bool(layout.values[0].unit or with_name(layout.values, words.TIME))
-        rivals = with_name(ignored, words.SUCCESSES | words.METRIC) if is_time else []
-        rivals += [column for column in ignored if column.holds_times]
-        rivals += measured(ignored) + with_name(ignored, {"time"}) if layout.values[0].unit else []
-        if rivals := list(dict.fromkeys(rivals)):
-            taken = f"the times in {names(layout.values)}" if is_time else names(layout.values)
-            grid.notes.warn(f"Took {taken} and not {names(rivals)}; --reward chooses.")
+        _check_choice_of_reward(grid, layout.values[0], ignored)
     if not options.arm and [column.kind for column in layout.arms] == ["date"]:
         grid.notes.warn(f"The dates in {names(layout.arms)} were taken for the arms, since no other column names any.")
     pooled = layout.shape in ("across", "lists", "summary") and not (options.arm or identify_rows(layout.arms))
@@ -142,6 +135,20 @@ def _warn_of_guesses(grid: Grid, layout: Layout, options: Options, ignored: list
         grid.notes.warn(f"Rows that are alike in {names(layout.arms)} were pooled; --arm chooses more columns.")
     if layout.shape != "wide" and not layout.arms and any(column.kind == "text" for column in ignored):
         grid.notes.warn("No one column plainly names the arms, so each row is an arm; --arm chooses columns.")
+
+
+def _check_choice_of_reward(grid: Grid, reward: Column, ignored: list[Column]) -> None:
+    """Say if times were taken over other results, or were passed over for another column."""
+    times = [
+        column for column in ignored if column.holds_times and (not column.repeats or words.names_a_cost(column.name))
+    ]
+    is_time = bool(reward.unit) or reward.has_name(words.TIME)
+    rivals = with_name(ignored, words.SUCCESSES | words.METRIC) if is_time else []
+    rivals += measured(ignored) + with_name(ignored, {"time"}) if reward.unit else []
+    if rivals := list(dict.fromkeys(rivals + times)):
+        text = f"Took {'the times in ' * is_time}{quote(reward.name)} and not {names(rivals)}; --reward chooses."
+        is_doubtful = times and not (is_time or words.names_a_result(reward.name))
+        (grid.notes.caution if is_doubtful else grid.notes.warn)(text, "guessed-reward")
 
 
 def choose_layout(grid: Grid, options: Options) -> Layout:

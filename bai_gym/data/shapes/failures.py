@@ -18,6 +18,7 @@ from bai_gym.support.arrays import Flags
 _SKIP_FLAGS = {"error occurred": "error message", "skipped": "skip message"}  # a flag counts only beside its message
 _HTTP_ERROR = re.compile(r"[45]\d\d\b|non http")
 _TRUE, _FALSE = ("1", "true", "yes"), ("0", "false", "no")
+_TRUTHS = frozenset(_TRUE + _FALSE)
 _NO_ERROR = (*_FALSE, "ok", "[]", "{}", "nil", "no error", "success")
 
 
@@ -54,6 +55,14 @@ def check_failed_rows(others: Grid, layout: Layout, reading: Reading, options: O
             return
 
 
+def is_failure_mark(column: Column, others: list[Column]) -> bool:
+    """Whether numbers in a wide table are exit codes, HTTP statuses or flags, unlike those in the ``others``."""
+    name, values = " ".join(words.tokens(column.name)), set(map(words.key, column.sample))
+    if name in words.SUCCESS_FLAG | words.FAILURE_FLAG and values <= _TRUTHS:
+        return any(not set(map(words.key, other.sample)) <= _TRUTHS for other in others)
+    return name in words.EXIT_CODE or (name in words.HTTP_STATUS and "200" in values)
+
+
 def _failed_cells(column: Column) -> Flags:
     """Which cells tell of a failure, going by the column's name and its values."""
     name = " ".join(words.tokens(column.name))
@@ -64,7 +73,7 @@ def _failed_cells(column: Column) -> Flags:
     texts = ["" if words.is_missing(text) else words.key(text) for text in texts]
     if name in words.EXIT_CODE:
         failed = [not set(items(text)) <= {"0"} for text in texts]
-    elif name in words.SUCCESS_FLAG | words.FAILURE_FLAG and set(texts) <= {"", *_TRUE, *_FALSE}:
+    elif name in words.SUCCESS_FLAG | words.FAILURE_FLAG and set(texts) - {""} <= _TRUTHS:
         failed = [len(texts) > 1 and text in (_FALSE if name in words.SUCCESS_FLAG else _TRUE) for text in texts]
     elif name in words.ERROR_MESSAGE and column.kind == "text" and not any(map(_is_margin, column.sample)):
         failed = [text not in ("", *_NO_ERROR) for text in texts]
@@ -81,7 +90,7 @@ def _is_margin(text: str) -> bool:
 def _may_be_an_outcome(column: Column) -> bool:
     """Whether the column may tell a success from a miss, as of a sale or an answer, in trials that all ran."""
     values = set(map(words.key, column.sample))
-    if values <= {*_TRUE, *_FALSE}:
+    if values <= _TRUTHS:
         return column.has_name({"success", "successful", "is success", "error", "failure"})
     is_verdict = values & {"pass", "passed"} or not column.has_name({"status", "state"})
     return bool(is_verdict and values & words.MISSED and not values & (words.FAILED - words.MISSED))
@@ -118,5 +127,5 @@ def _caution(grid: Grid, column: Column, failed: Flags, layout: Layout, reading:
         f"{f' of {listing(arms, 3)}' if layout.arms else ''} (first: row {grid.rows[rows[0]]}). A trial that fails may "
         f"end early or score nothing. Mend the cause, or {way_out if layout.shape == 'long' else 'remove those runs'}.",
         "failed-rows",
-        arms if reading.arms.keys() >= set(arms) else (),
+        tuple(arms) if reading.arms.keys() >= set(arms) else None,
     )

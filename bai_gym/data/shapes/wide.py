@@ -20,6 +20,7 @@ from bai_gym.data.shapes.entries import (
     summarises,
     warn_of_doubtful_names,
 )
+from bai_gym.data.shapes.failures import is_failure_mark
 from bai_gym.data.shapes.gaps import check_gaps, inner_gaps
 from bai_gym.data.shapes.roles import Layout, identify_rows, looks_like_arm_ids, measured, with_name
 from bai_gym.data.units import common_unit, header_units
@@ -58,11 +59,13 @@ def wide_columns(grid: Grid) -> list[Column]:
         if (column.role == "measurement" and column.named)
         or (column.kind == "empty" and not column.has_name(words.REMARK | words.DATE))
     ]
+    marks = [column for column in arms if is_failure_mark(column, arms)]
+    arms = [column for column in arms if column not in marks]
     if not arms:
         raise ValueError(f"--wide needs a column of numbers for each arm, and {names(grid.columns)} are not")
     if arms[0] is grid.columns[0] and arms[0].counts_up(3):
         grid.notes.warn(f"Column {quote(arms[0].name)} may count the rows; if so, list the arms with --arm.")
-    for column in grid.without(arms).columns:
+    for column in grid.without(arms + marks).columns:
         if cause := _why_left_out(column, arms):
             caution_of_lost_arm(grid, [column], cause)
         elif column.role == "index" and column.named and column.kind == "number" and not column.has_index_name:
