@@ -12,6 +12,8 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
+import polars as pl
+import pyarrow as pa
 import pytest
 
 from bai_gym import race
@@ -75,6 +77,8 @@ def hidden(item):
 # For each kind of item: how to make one from a number, and how to read that number back.
 KINDS = {
     "row": (row_of, lambda row: row.name),
+    "polars frame": (lambda number: pl.DataFrame({str(number): [0]}), lambda frame: int(frame.columns[0])),
+    "arrow table": (lambda number: pa.table({str(number): [0]}), lambda table: int(table.column_names[0])),
     "default": (lambda number: lambda number=number: number, called),
     "keyword default": (lambda number: lambda *, number=number: number, called),
     "closure": (closure_over, called),

@@ -172,10 +172,15 @@ def _extras(value: Any, kind: str, depth: Depth) -> dict[str, object]:
     if kind in ("object", "module", "code") or library == "pathlib":
         return {}
     if kind == "array" and library == "numpy":
-        return {"fields": value.dtype.names} if getattr(getattr(value, "dtype", None), "names", None) else {}
-    if kind == "array" and (library == "pandas" or hasattr(value, "iloc")):
-        # Its other attributes are caches, or its contents again.
-        return _given(name=getattr(value, "name", None), attrs=getattr(value, "attrs", None) or None)
+        return _given(getattr(value, "dtype", None), "names")
+    if kind == "array" and (library in ("pandas", "polars", "pyarrow") or hasattr(value, "iloc")):
+        # The attributes of a table or a series are caches, or its contents again. Only its labels are missing.
+        labels = (
+            ("name", "attrs")
+            if hasattr(value, "axes")
+            else ("name", "column_names" if library == "pyarrow" else "columns")
+        )
+        return _given(value, *labels)
     extras = _attributes(value)
     if dataclasses.is_dataclass(value) and kind == "record":
         fields = {field.name for field in dataclasses.fields(value)}
@@ -187,8 +192,10 @@ def _extras(value: Any, kind: str, depth: Depth) -> dict[str, object]:
     return extras
 
 
-def _given(**parts: object) -> dict[str, object]:
-    return {name: part for name, part in parts.items() if part is not None}
+def _given(value: object, *names: str) -> dict[str, object]:
+    """Those of these attributes that the value has, and that are not empty."""
+    parts = {name: getattr(value, name, None) for name in names}
+    return {name: part for name, part in parts.items() if part is not None and not (type(part) is dict and not part)}
 
 
 def _attributes(value: object) -> dict[str, object]:
@@ -216,6 +223,4 @@ def _callable_parts(value: Any) -> dict[str, object]:
         return {"function": value.__func__}
     if owner is not None:  # a built-in function, or a method of a built-in type
         return {} if isinstance(owner, ModuleType | type) else {"owner": owner}
-    return _attributes(value) | _given(
-        arguments=getattr(value, "args", None), keywords=getattr(value, "keywords", None)
-    )
+    return _attributes(value) | _given(value, "args", "keywords")
