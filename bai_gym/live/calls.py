@@ -143,6 +143,7 @@ class _Call(Generic[Key]):
     wait: float
     started: float = 0.0
     blocking: Blocking | None = None  # only a coroutine has this
+    error: BaseException | None = None  # that of the last try
 
 
 class _Task:
@@ -329,6 +330,7 @@ class Calls(Generic[Key]):
         if forgivable and call.retries_left and not isinstance(error, FinalTimeout):
             # Calls that failed together must not all come back together.
             self._waiting.append((time.monotonic() + call.wait * self._jitter.uniform(1, 1.25), call))
+            call.error = error
             call.retries_left, call.wait = call.retries_left - 1, min(call.wait * WAIT_GROWTH, LONGEST_WAIT)
         elif forgivable and self._failure is not None:
             self._take(call.key, Failure(error))
@@ -374,8 +376,9 @@ class Calls(Generic[Key]):
             future.cancel()
         if self._executor is not self._options.executor:
             self._executor.shutdown(wait=False)
+        later |= {_error_text(call.error): call.error for _, call in self._waiting if call.error}
         for other in list(later.values())[:_MOST_LATER_ERRORS]:
-            text = f"Another call then failed with {_with_notes(other)}"
+            text = f"Another call failed with {_with_notes(other)}"
             if not failed:
                 announce(Finding("call-error", Level.NOTE, text))
             elif _error_text(other) != _error_text(failed):

@@ -54,6 +54,7 @@ class _Trials:
         self._labels = [f"arms[{checks.short_repr(name)}]" for name in experiment.problem.names]
         self._open: defaultdict[int, deque[_Trial]] = defaultdict(deque)
         self._earlier_failure_score: float | None = None
+        self._context = Context()
         family = experiment.problem._family
         self.calls: Calls[_Trial] = Calls(
             samplers, options, family, self._finish, lambda trial: self._labels[trial.arm]
@@ -65,7 +66,10 @@ class _Trials:
         return int(self._experiment._stats.ranking["total"][0])
 
     def resume(self, earlier: Verdict) -> None:
-        """Count on from the retries and failures of an earlier verdict."""
+        """Count on from the retries and failures of an earlier verdict, and note that its samples are reused."""
+        if earlier.samples:
+            text = f"{earlier.samples:,} samples are from an earlier run, and were matched by the arms' names alone."
+            self._context = self._context.adding(Finding("reused-scores", Level.NOTE, text, blocks_a_pass=True))
         self.calls.retries.update(earlier.retries)
         self.calls.failures.update(earlier.failures)
         if self.calls.failures.total():
@@ -80,7 +84,7 @@ class _Trials:
 
     def verdict(self) -> Verdict:
         """Where the experiment stands, with the retries and failures."""
-        context = self.calls.reported(Context())
+        context = self.calls.reported(self._context)
         if self._earlier_failure_score is not None:
             agrees = context.failure_score in (None, self._earlier_failure_score)
             context = replace(context, failure_score=self._earlier_failure_score if agrees else math.nan)

@@ -395,6 +395,23 @@ def test_a_list_too_long_to_count_is_told_the_limit():
         race([abs, abs], range(10**30))
 
 
+def test_ctrl_c_between_two_tries_tells_the_error(door, monkeypatch):
+    def press(self):
+        raise KeyboardInterrupt
+
+    monkeypatch.setattr(calling.Calls, "collect", press)
+    with pytest.warns(FindingWarning) as warned:
+        door([lambda _: 1 / 0] * 2, retries=5)
+    assert warned[0].message.finding.kind == "call-error" and "ZeroDivisionError" in str(warned[0].message)
+
+
+def test_a_resumed_run_gives_no_pass_on_its_old_samples():
+    options = {"family": "bernoulli", "baseline": "old", "within": 0.1, "seed": 0}
+    first = identify({"old": lambda: 0, "new": lambda: 1}, **options)
+    again = identify({"old": lambda: 1, "new": lambda: 0}, resume=first, **options)
+    assert (first.exit_status, again.exit_status, list(kinds(again))) == (0, 3, ["reused-scores"])
+
+
 def test_resume_keeps_the_counts_of_failures():
     arms, options = [lambda: 1 / 0, lambda: 1], {"family": "bernoulli", "failure": 0, "min_samples": 50}
     verdict = identify(arms, max_samples=20, resume=identify(arms, max_samples=10, **options), **options)

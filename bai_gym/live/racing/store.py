@@ -342,7 +342,7 @@ class Store:
         try:
             keys = item_keys(items, key)
         except TypeError:  # an older version took more kinds of item, and its unchanged list must go on
-            if key or not (version_1 or saved.first or saved.old_items):
+            if key or not (saved.first or saved.old_items):
                 raise
             keys = self._old_keys(items)
             if not version_1 and keys != saved.items:
