@@ -14,6 +14,7 @@ from bai_gym.evidence.problem import Stopping
 from bai_gym.live.calls import CallOptions, Calls, Failure, is_async, run_to_verdict, uninterrupted
 from bai_gym.live.experiment import DEFAULT_BOUNDS, DEFAULT_FAMILY, DEFAULT_SIGMA, Experiment
 from bai_gym.live.verdict import Context, Verdict
+from bai_gym.live.wording import terms_of
 from bai_gym.policy.agent import Agent
 from bai_gym.simulation.arms import Sampler, checked_reward, named, sampler_of
 from bai_gym.simulation.episode import progress_of
@@ -73,7 +74,7 @@ class _Trials:
         self.calls.retries.update(earlier.retries)
         self.calls.failures.update(earlier.failures)
         if self.calls.failures.total():
-            self._earlier_failure_score = earlier._terms.context.failure_score
+            self._earlier_failure_score = terms_of(earlier).context.failure_score
 
     def run(self) -> None:
         """Call the arms."""

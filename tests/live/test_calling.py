@@ -12,6 +12,7 @@ from concurrent.futures import CancelledError, ThreadPoolExecutor
 
 import numpy as np
 import pytest
+from common import kinds
 
 from bai_gym import identify, race
 from bai_gym.live import calls as calling
@@ -38,10 +39,6 @@ def door(request):
 
 async def steady(_):
     return 0.5
-
-
-def kinds(verdict):
-    return {finding.kind: finding for finding in verdict.findings}
 
 
 def findings(verdict):
@@ -142,7 +139,11 @@ def test_retries_and_failures_are_counted_by_arm(door, options):
     assert verdict.means == {"flaky": 1, "dead": 0.25, "fine": 0.5}
     assert verdict.retries == {"flaky": 2 * counts["flaky"], "dead": 2 * counts["dead"], "fine": 0}
     assert verdict.failures == {"flaky": 0, "dead": counts["dead"], "fine": 0}
-    assert "ZeroDivisionError" in kinds(verdict)["first-failure"].text and "Retries" in repr(verdict)
+    assert (
+        "first-failure" in kinds(verdict, "note")
+        and "ZeroDivisionError" in verdict.notes[0]
+        and "Retries" in repr(verdict)
+    )
 
 
 def test_the_waits_grow_and_the_last_error_is_raised(door, monkeypatch):
@@ -260,13 +261,13 @@ async def has_its_own_timeout(argument):
 def test_no_arm_is_timed_out_while_another_blocks_the_loop(door, slow, sound):
     verdict = door({"slow": slow, "sound": sound}, timeout=0.2, concurrency=16, failure=0)
     assert (verdict.best, verdict.failures["sound"]) == ("sound", 0)
-    finding = kinds(verdict)["blocking-arm"]
+    (finding,) = (finding for finding in verdict.findings if finding.kind == "blocking-arm")
     assert finding.level == "caution" and "'slow'" in finding.text and "'sound'" not in finding.text
 
 
 def test_a_blocking_arm_is_only_a_note_if_no_timeout_is_scored(door):
-    assert kinds(door([blocks, steady], concurrency=16))["blocking-arm"].level == "note"
-    assert "blocking-arm" not in kinds(door([needs_a_moment, steady], concurrency=16, timeout=20, failure=0))
+    assert "blocking-arm" in kinds(door([blocks, steady], concurrency=16), "note")
+    assert not door([needs_a_moment, steady], concurrency=16, timeout=20, failure=0).notes
 
 
 def test_a_call_is_charged_for_its_own_blocking(door):
@@ -409,7 +410,7 @@ def test_a_resumed_run_gives_no_pass_on_its_old_samples():
     options = {"family": "bernoulli", "baseline": "old", "within": 0.1, "seed": 0}
     first = identify({"old": lambda: 0, "new": lambda: 1}, **options)
     again = identify({"old": lambda: 1, "new": lambda: 0}, resume=first, **options)
-    assert (first.exit_status, again.exit_status, list(kinds(again))) == (0, 3, ["reused-scores"])
+    assert (first.exit_status, again.exit_status, kinds(again, "note")) == (0, 3, ["reused-scores"])
 
 
 def test_resume_keeps_the_counts_of_failures():

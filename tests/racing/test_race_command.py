@@ -10,6 +10,7 @@ from types import SimpleNamespace
 
 import numpy as np
 import pytest
+from common import kinds
 
 from bai_gym.cli import main
 from bai_gym.live import processes
@@ -29,10 +30,6 @@ def in_a_folder(tmp_path, monkeypatch):
 def found(capsys, *arguments, status=0):
     assert main(["race", *arguments, "--json"]) == status
     return json.loads(capsys.readouterr().out)
-
-
-def kinds(data):
-    return {finding["kind"]: finding["level"] for finding in data["findings"]}
 
 
 def has_ended(pid):
@@ -90,7 +87,7 @@ def test_timing_takes_100_rounds_or_what_fits_in_10_seconds_and_a_replay_says_it
     clock.clear()
     replay = found(capsys, *arguments.split(), "--out", "kept")
     assert not clock and (replay["stopped"], replay["means"], replay["guarantee"]) == (True, first["means"], "none")
-    assert kinds(replay)["nothing-run"] == "caution" and time.strftime("%Y-") in replay["cautions"][0]
+    assert "nothing-run" in kinds(replay) and time.strftime("%Y-") in replay["cautions"][0]
 
 
 def test_times_of_different_races_are_never_paired(capsys, clock):
@@ -104,7 +101,7 @@ def test_a_gate_does_not_pass_on_a_timing_file_that_was_cut_short(capsys, clock)
     gate = "1", "0.5", "--baseline", "1", "--within", "5%", "--gate", "--min-samples", "20", "--seed", "0"
     found(capsys, *gate, "--out", "kept")
     Path("kept").write_text("".join(Path("kept").read_text().splitlines(True)[:-3]))
-    assert kinds(found(capsys, *gate, "--out", "kept", status=3))["reused-scores"] == "caution"
+    assert "reused-scores" in kinds(found(capsys, *gate, "--out", "kept", status=3))
 
 
 def test_a_gate_does_not_pass_on_the_scores_of_a_command_that_may_have_changed(capsys):
@@ -113,8 +110,8 @@ def test_a_gate_does_not_pass_on_the_scores_of_a_command_that_may_have_changed(c
     Path("new").write_text("0.9")
     found(capsys, *race, "--gate")
     Path("new").write_text("0.1")
-    assert kinds(found(capsys, *race, "--gate", status=3))["reused-scores"] == "caution"
-    assert kinds(found(capsys, *race))["reused-scores"] == "note"
+    assert "reused-scores" in kinds(found(capsys, *race, "--gate", status=3))
+    assert "reused-scores" in kinds(found(capsys, *race), "note")
 
 
 def test_an_error_ends_a_command_that_hangs_beside_it(capsys, monkeypatch):
@@ -204,8 +201,8 @@ def test_a_file_of_items_may_come_from_anywhere(encoding, end):
 def test_the_time_limit_ends_every_child_and_gives_a_verdict(capsys):
     data = found(capsys, "true", SLEEPER, "--time-limit", "0.5")
     assert data["ended_by"] == "time limit" and not data["stopped"] and has_ended(int(Path("pid").read_text()))
-    assert "time-limit" in kinds(data)
-    assert f"while {SLEEPER} was running" in data["notes"][-1] and "--epsilon" not in data["notes"][-1]
+    (text,) = (finding["text"] for finding in data["findings"] if finding["kind"] == "time-limit")
+    assert f"while {SLEEPER} was running" in text and "--epsilon" not in text
 
 
 @pytest.mark.parametrize("name", ["SIGINT", "SIGTERM"])

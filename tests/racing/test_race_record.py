@@ -15,6 +15,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
+from common import kinds
 from scipy import stats
 
 from bai_gym import race
@@ -41,10 +42,6 @@ def run(out, calls, fail_after=None, bonus=BONUS, **changes):
     return race(**{"arms": arms, "items": ITEMS, "bounds": (0, 1), "seed": 3, "out": out} | changes)
 
 
-def kinds(verdict):
-    return {finding.kind: finding for finding in verdict.findings}
-
-
 def findings(verdict):
     return verdict.best, verdict.stopped, verdict.counts, verdict.means
 
@@ -61,7 +58,7 @@ def test_after_an_error_no_call_is_repeated(tmp_path, threads):
     finished, replay = out.read_bytes(), run(out, calls)
     assert findings(replay) == findings(verdict) and sorted(calls) == sorted(whole) and out.read_bytes() == finished
     assert (verdict.reused, replay.reused) == (0, verdict.samples)
-    assert time.strftime("%Y-") in kinds(replay)["reused-scores"].text and replay.guarantee == "proven"
+    assert time.strftime("%Y-") in replay.notes[0] and replay.guarantee == "proven"
 
 
 def test_a_file_cut_anywhere_goes_on(tmp_path):
@@ -105,9 +102,7 @@ def test_version_1_goes_on_in_its_order_and_then_gains_arms_and_items(tmp_path):
     more = [{"id": number} for number in range(60, 70)]
     later = run(out, calls, bonus={"new": 0.1} | BONUS, items=more + ITEMS[::-1], seed=None)
     assert (
-        later.best == "large"
-        and len(set(paid + calls)) == len(paid + calls)
-        and "2021-03-04 05:06" in kinds(later)["reused-scores"].text
+        later.best == "large" and len(set(paid + calls)) == len(paid + calls) and "2021-03-04 05:06" in later.notes[0]
     )
     assert out.read_bytes().startswith(FIXTURE.read_bytes().replace(b'"version": 1', b'"version": 3'))
 
@@ -146,7 +141,7 @@ def test_a_changed_race_pays_for_no_score_again(tmp_path, change):
     assert verdict.best in ("large", ["large"]) and not set(calls) & set(paid)
     assert verdict.samples == len(calls) + verdict.reused and verdict.reused
     chosen = "baseline" in change or "small" not in change.get("bonus", BONUS)
-    assert ("chosen-arms" in kinds(verdict)) == chosen
+    assert ("chosen-arms" in kinds(verdict, "note")) == chosen
     if "items" not in change and not chosen:
         assert findings(verdict) == findings(run(None, [], **change))
     assert run(out, calls := [], **change).reused == verdict.samples and not calls
@@ -175,11 +170,11 @@ def test_each_occurrence_of_an_item_has_a_score_of_its_own(tmp_path):
 
 def test_a_failure_score_is_called_again(tmp_path):
     out, arms = tmp_path / "race.jsonl", {"steady": lambda item: 0.9, "flaky": lambda item: 1 / (item != 2)}
-    with pytest.warns(UserWarning, match="ZeroDivisionError"):
+    with pytest.warns(FindingWarning):
         assert race(arms, range(4), bounds=(0, 1), failure=0, out=out).best == "steady"
     mended = race(arms | {"flaky": lambda item: float(item == 2)}, range(4), bounds=(0, 1), out=out)
     assert (mended.best, mended.reused, mended.failures) == ("flaky", 7, {})
-    assert "failures-retried" in kinds(mended)
+    assert "failures-retried" in kinds(mended, "note")
 
 
 @pytest.mark.filterwarnings("ignore::UserWarning")
@@ -187,7 +182,7 @@ def test_calling_only_the_failures_again_gives_no_guarantee_while_others_count(t
     rng, options = np.random.default_rng(0), {"bounds": (0, 1), "failure": 0, "seed": 0}
     arms = {"steady": lambda item: 0.8, "flaky": lambda item: 1 / bool(rng.random() > 0.4)}
     first, second = (race(arms, range(2000), out=tmp_path / "by chance", **options) for _ in range(2))
-    assert first.best == "steady" and kinds(second)["failures-partly-retried"].level == "caution"
+    assert first.best == "steady" and "failures-partly-retried" in kinds(second)
     arms["flaky"] = lambda item: 1 / (item % 3 > 0)
     for _ in range(2):
         assert "failures-partly-retried" not in kinds(race(arms, range(2000), out=tmp_path / "always", **options))
@@ -196,7 +191,7 @@ def test_calling_only_the_failures_again_gives_no_guarantee_while_others_count(t
 def test_a_population_whose_list_grows_claims_no_error_rate(tmp_path):
     options = {"bonus": {"small": 0.0, "large": 0.5}, "population": True}
     grown = [run(tmp_path / "grown.jsonl", [], items=ITEMS[:size], **options) for size in (5, 10, 60, 60)]
-    assert ["list-grew" in kinds(verdict) for verdict in grown] == [False, True, True, True]
+    assert ["list-grew" in kinds(verdict, "unproven") for verdict in grown] == [False, True, True, True]
     assert "2 times delta" in grown[1].assumptions
     for verdict in grown[2:]:
         assert verdict.stopped and verdict.guarantee == "none" and "3 times delta" in " ".join(str(verdict).split())

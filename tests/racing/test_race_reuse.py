@@ -15,6 +15,7 @@ import pandas as pd
 import polars as pl
 import pyarrow as pa
 import pytest
+from common import kinds
 
 from bai_gym import race
 from bai_gym.live.racing import keys
@@ -24,10 +25,6 @@ from bai_gym.support.findings import FindingWarning
 pytestmark = pytest.mark.filterwarnings("ignore::bai_gym.support.findings.FindingWarning")
 FIXTURES = Path(__file__).parents[1] / "fixtures"
 UNIT = {"bounds": (0, 1), "seed": 0}
-
-
-def kinds(verdict):
-    return {finding.kind: finding.level for finding in verdict.findings}
 
 
 @dataclass
@@ -212,15 +209,11 @@ def old_file(tmp_path, name):
 def test_an_unchanged_list_goes_on_from_version_2_and_is_known_in_full_from_then(tmp_path, name, make, number_of, key):
     (out, paid), items, calls = old_file(tmp_path, name), [make(number) for number in range(60)], []
     verdict = race_on(out, items, number_of, calls, key=key)
-    assert (verdict.guarantee, verdict.reused, len(calls), kinds(verdict)["old-item-keys"]) == (
-        "proven",
-        80,
-        40,
-        "note",
-    )
+    assert (verdict.guarantee, verdict.reused, len(calls)) == ("proven", 80, 40)
+    assert "old-item-keys" in kinds(verdict, "note")
     assert not paid & set(calls)
     later = race_on(out, items[:29:-1], number_of, key=key)
-    assert (later.means["early"], later.reused) == (0, 60) and "old-item-keys" not in kinds(later)
+    assert (later.means["early"], later.reused) == (0, 60) and "old-item-keys" not in kinds(later, "note")
 
 
 def test_an_unchanged_list_goes_on_from_version_2_though_it_would_now_need_a_key(tmp_path):
@@ -258,7 +251,7 @@ def test_version_3_opens_whole(tmp_path):
     """The file is race-2-distinct-rows, and then a race on the rows 30 to 69 with "late" as its baseline."""
     out = Path(shutil.copy(FIXTURES / "race-3.jsonl", tmp_path))
     verdict = race_on(out, distinct_rows(range(30, 70)), lambda row: row.level, baseline="late")
-    assert (verdict.reused, verdict.standing, list(kinds(verdict))) == (80, {"early": "failed"}, ["reused-scores"])
+    assert (verdict.reused, verdict.standing, kinds(verdict, "note")) == (80, {"early": "failed"}, ["reused-scores"])
     assert out.read_bytes() == (FIXTURES / "race-3.jsonl").read_bytes()
 
 
@@ -267,9 +260,9 @@ def test_unnamed_arms_resume_but_reuse_a_finished_race_only_with_a_caution(tmp_p
     arms, options = [lambda item: 0.9, lambda item: 0.1], UNIT | {"out": tmp_path / "race.jsonl"}
     assert not race(arms, range(100), max_samples=6, **options).stopped
     resumed = race(arms, range(100), **options)
-    assert (resumed.reused, resumed.guarantee, kinds(resumed)) == (6, "proven", {"reused-scores": "note"})
+    assert (resumed.reused, resumed.guarantee, kinds(resumed, "note")) == (6, "proven", ["reused-scores"])
     swapped = race(arms[::-1], range(100), **options | change)
-    assert (kinds(swapped)["unnamed-arms"], swapped.guarantee) == ("caution", "none")
+    assert (kinds(swapped), swapped.guarantee) == (["unnamed-arms"], "none")
     assert race(dict(enumerate(arms)), range(100), **options).guarantee == "proven"
 
 
@@ -277,7 +270,7 @@ def test_a_finished_race_of_unnamed_arms_is_known_in_an_older_file(tmp_path):
     arms, out = [lambda item: 0.9, lambda item: 0.1], tmp_path / "race.jsonl"
     race(arms, range(100), out=out, **UNIT)
     out.write_text(out.read_text().replace('{"finished": true}\n', ""))
-    assert kinds(race(arms[::-1], range(100), out=out, **UNIT))["unnamed-arms"] == "caution"
+    assert "unnamed-arms" in kinds(race(arms[::-1], range(100), out=out, **UNIT))
 
 
 def test_a_pass_needs_new_scores_of_every_arm_but_the_baseline(tmp_path):
@@ -298,7 +291,7 @@ def test_an_arm_that_was_chosen_for_its_luck_wins_within_delta(tmp_path):
         with warnings.catch_warnings(action="ignore"):
             screen = race({arm: scores[arm].item for arm in range(100)}, range(40), max_samples=1200, **options)
             final = race({arm: scores[arm].item for arm in (screen.best, 100)}, range(40), **options)
-        assert "chosen-arms" in kinds(final)
+        assert "chosen-arms" in kinds(final, "note")
         wrong += final.stopped and final.best != 100
     assert wrong / runs <= delta + 2 * math.sqrt(delta * (1 - delta) / runs)
 

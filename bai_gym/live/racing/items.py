@@ -129,7 +129,7 @@ def regroup_items(field: str = "") -> str:
     return f"{cure}. If only this list matters, leave out {option('population', '=True')}."
 
 
-def groupings_of_items(items: Sequence[Any], positions: Integers, cli: bool = False) -> Iterator[Grouping]:
+def groupings_of_items(items: Sequence[Any], positions: Integers) -> Iterator[Grouping]:
     """How the items at these positions of a race's list repeat: as wholes, and in each field of text or integers."""
     if isinstance(items, range):
         return
