@@ -6,7 +6,7 @@ from itertools import product
 from typing import Any
 
 from bai_gym.cli.data_options import add_data_options
-from bai_gym.cli.instance import add_model_options, add_stopping_options, env_of, flat, model_of, numbers
+from bai_gym.cli.instance import add_model_options, add_stopping_options, env_of, flat, model_findings, numbers
 from bai_gym.cli.linear import FORMAT_FLAGS, add_linear_option, with_features
 from bai_gym.cli.output import show
 from bai_gym.cli.running import add_run_options, agents_for, chosen_agents, notes_on_rule, results_data, run_keywords
@@ -54,7 +54,7 @@ def run(args: argparse.Namespace) -> None:
     grid = {key: flat(getattr(args, key)) for key in ("beta", "alpha") if getattr(args, key)}
     cells: dict[str, Cell] = {}
     for means, delta in product(map(flat, args.means or [[]]), flat(args.delta)):
-        keywords, notes = with_features(args, {"means": means, **model_of(args)[0]})
+        keywords, notes = with_features(args, {"means": means, **model_findings(args)[0]})
         instance = f"means={','.join(f'{mean:.15g}' for mean in means)} " if means else ""
         env = env_of(args, **keywords, delta=delta)
         specs = _variants(chosen_agents(args, env, env.problem._question.swept_agents), grid)

@@ -16,7 +16,7 @@ import agents
 import bai_gym
 from bai_gym import BAIEnv, Rule, benchmark, lower_bound, play
 from bai_gym.bench.suite import SUITES
-from bai_gym.support.warning_classes import MisfitWarning, TieWarning
+from bai_gym.support.warning_classes import ConvergenceWarning, MisfitWarning, TieWarning
 
 INSTANCES = SUITES["linear-v1"].instances()
 FEATURES = np.random.default_rng(1).normal(size=(11, 3))
@@ -196,7 +196,8 @@ def test_dropping_faint_arms_loses_none_that_the_optimum_needs():
 
 def test_the_certified_gap_holds_the_true_time_when_solving_is_cut_short(monkeypatch):
     monkeypatch.setattr("bai_gym.evidence.design._MOST_ROUNDS", 1)
-    bound = lower_bound(INSTANCES["factorial"]["means"], linear=INSTANCES["factorial"]["linear"])
+    with pytest.warns(ConvergenceWarning):
+        bound = lower_bound(INSTANCES["factorial"]["means"], linear=INSTANCES["factorial"]["linear"])
     assert bound.gap > 0.01
     assert bound.characteristic_time * (1 - bound.gap) < 242.729 < bound.characteristic_time
 
