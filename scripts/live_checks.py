@@ -96,15 +96,20 @@ def gaussian(mean: float, rng: Generator) -> float:
     return rng.normal(mean)
 
 
-def covariates(rng: Generator, rows: int) -> tuple[dict[str, Any], np.ndarray]:
-    """Three columns with 3, 24 and 60 values, some of them rare, and their effect on a reward: about 1 in size."""
+def covariates(rng: Generator, rows: int, arms: int, interaction: float) -> tuple[dict[str, Any], np.ndarray]:
+    """Three columns with 3, 24 and 60 values, some of them rare, and their effect on each arm's reward in each row.
+
+    Each value has an effect that the arms share, of about 0.5, and one on each arm alone, of about ``interaction``.
+    """
     columns: dict[str, Any] = {}
-    effect = np.zeros(rows)
+    effect = np.zeros((arms, rows))
     for name, size in ("device", 3), ("hour", 24), ("country", 60):
         shares = 1 / np.arange(1, size + 1) ** (name == "country")
         values = rng.choice(size, rows, p=shares / shares.sum())
         columns[name] = values if name == "hour" else np.char.add(name, values.astype(str))
         effect += rng.normal(0, 0.5, size)[values]
+        if interaction:
+            effect += rng.normal(0, interaction, (arms, size))[:, values]
     return columns, effect
 
 
@@ -114,22 +119,64 @@ def rewards_at(levels: np.ndarray, binary: bool, rng: Generator) -> np.ndarray:
     return 1.0 * (rewards > 0) if binary else 10 + rewards
 
 
-def visits(binary: bool, rng: Generator, rows: int = 1500) -> dict[str, Any]:
+def arm_names(arms: np.ndarray) -> np.ndarray:
+    return np.char.add("arm", arms.astype(str))
+
+
+def visits(binary: bool, rng: Generator, rows: int = 1500, interaction: float = 0.0) -> dict[str, Any]:
     """Independent visitors, each shown a random arm."""
-    (columns, effect), arms = covariates(rng, rows), rng.integers(2, size=rows)
+    (columns, effect), arms = covariates(rng, rows, 2, interaction), rng.integers(2, size=rows)
     return {
-        "arm": np.char.add("arm", arms.astype(str)),
-        "reward": rewards_at(effect - 0.4 * arms, binary, rng),
+        "arm": arm_names(arms),
+        "reward": rewards_at(effect[arms, range(rows)] - 0.4 * arms, binary, rng),
         **columns,
     }
 
 
-def item_set(binary: bool, arms: int, rng: Generator, size: int = 600) -> tuple[np.ndarray, list[dict[str, Any]]]:
-    """Independent items, whose covariates make them easy or hard for every arm."""
-    columns, effect = covariates(rng, size)
+def purchases(rng: Generator, rows: int = 3000) -> dict[str, Any]:
+    """What visitors spend, and six outcomes that the arm moves, of which three follow from the reward."""
+    arms = rng.integers(2, size=rows)
+    clicked = rng.random(rows) < 0.4 - 0.15 * arms
+    spent = clicked * (rng.random(rows) < 0.5) * rng.beta(5, 3, rows)
+    return {
+        "arm": arm_names(arms),
+        "reward": spent,
+        "conversion": 1 * (spent > 0),
+        "visitor_type": np.where(spent > 0, "buyer", "browser"),
+        "basket": np.array(["empty", "small", "large"])[np.digitize(spent, [1e-9, 0.6])],
+        "clicked": 1 * clicked,
+        "pages": rng.poisson(5 + 10 * clicked + 10 * spent),
+        "dwell": rng.exponential(20 + 60 * clicked).round(),
+    }
+
+
+def seeds(gap: float, spread: float, rng: Generator, header: str = "seed") -> dict[str, Any]:
+    """Two systems, each trained with three seeds that move its mean by about ``spread``, and scored on 200 queries."""
+    arm, seed, query = np.indices((2, 3, 200)).reshape(3, -1)
+    means = rng.normal(0.5, 0.1, 200)[query] + rng.normal(0, spread, (2, 3))[arm, seed] - gap * arm
+    return {"arm": arm_names(arm), "reward": rng.normal(means, 0.05).clip(0, 1), header: seed, "query": query}
+
+
+def shuffled(log: dict[str, Any], rng: Generator) -> dict[str, Any]:
+    order = rng.permutation(len(log["arm"]))
+    return {name: values[order] for name, values in log.items()}
+
+
+def item_set(
+    binary: bool, arms: int, rng: Generator, size: int = 600, interaction: float = 0.0
+) -> tuple[np.ndarray, list[dict[str, Any]]]:
+    """Independent items, whose covariates make them easy or hard."""
+    columns, effect = covariates(rng, size, arms, interaction)
     fields = {"id": range(size)} | {name: values.tolist() for name, values in columns.items()}
     items = [dict(zip(fields, values, strict=True)) for values in zip(*fields.values(), strict=True)]
     return rewards_at(effect - 0.45 * np.arange(arms)[:, None], binary, rng), items
+
+
+def flaky(law: tuple[float, float], rng: Generator) -> float:
+    """A score of 0 or 1, given its mean and the share of calls that fail."""
+    if rng.random() < law[1]:
+        raise ConnectionError("no answer")
+    return float(rng.random() < law[0])
 
 
 def long_log(make: Callable[[Generator], tuple[np.ndarray, Any]], rng: Generator) -> dict[str, Any]:
@@ -143,6 +190,8 @@ def long_log(make: Callable[[Generator], tuple[np.ndarray, Any]], rng: Generator
     }
 
 
+FAILING: dict[str, Any] = {"failure": 0.0, "bounds": (0, 1)}
+UNEVEN_ITEMS = partial(item_set, False, 2, interaction=0.3)
 FITTING = {
     "identify, Gaussian": identified(gaussian, 1.0, 0.3, 0.0),
     "identify, Poisson": identified(lambda mean, rng: rng.poisson(mean), 2, 1, 0.2, family="poisson"),
@@ -158,6 +207,15 @@ FITTING = {
     "race, a population, 0/1": raced(partial(item_set, True, 2), bounds=(0, 1), population=True),
     "advise --by, Gaussian": advised(partial(long_log, partial(item_set, False, 2, size=200)), by="id"),
     "advise --by, 0/1": advised(partial(long_log, partial(item_set, True, 3)), by="id"),
+    "covariates that change the lead: advise, Gaussian": advised(partial(visits, False, interaction=0.3)),
+    "covariates that change the lead: advise, 0/1": advised(partial(visits, True, interaction=0.3)),
+    "covariates that change the lead: advise --by": advised(partial(long_log, UNEVEN_ITEMS), by="id"),
+    "covariates that change the lead: race": raced(UNEVEN_ITEMS, population=True),
+    "outcome columns: advise": advised(purchases),
+    "seeds that do not matter: advise": advised(lambda rng: shuffled(seeds(0.04, 0, rng), rng)),
+    "seeds that do not matter: advise --by": advised(partial(seeds, 0.04, 0), by="query"),
+    "2% of calls fail: race": timed(flaky, (0.8, 0.02), (0.6, 0.02), **FAILING),
+    "2% of calls fail: identify": identified(flaky, (0.8, 0.02), (0.6, 0.02), family="bernoulli", failure=0.0),
 }
 
 
@@ -226,11 +284,7 @@ def customers(rng: Generator) -> dict[str, Any]:
     """Equal variants, each with 60 customers who come about ten times."""
     who = rng.integers(120, size=1200)
     bought = 1.0 * (rng.random(1200) < rng.beta(0.3, 1.3, 120)[who])
-    return {
-        "arm": np.char.add("arm", (who % 2).astype(str)),
-        "reward": bought,
-        "who": np.char.add("c", who.astype(str)),
-    }
+    return {"arm": arm_names(who % 2), "reward": bought, "who": np.char.add("c", who.astype(str))}
 
 
 def costs(rng: Generator) -> dict[str, Any]:
@@ -258,6 +312,14 @@ MISFITTING = {
     "the same, with the customer as the unit": advised(customers, unit="who"),
     "each item listed ten times": raced(repeated_items, **POPULATION),
     "20 questions a passage": raced(passages, **POPULATION),
+    "three seeds a system, by query": advised(partial(seeds, 0, 0.03), by="query"),
+    "three seeds a system, unpaired": advised(partial(seeds, 0, 0.03)),
+    "three seeds under another header, by query": advised(partial(seeds, 0, 0.03, header="init"), by="query"),
+    "the better arm fails a third of its calls": timed(flaky, (0.9, 1 / 3), (0.75, 0), **FAILING),
+    "one of two equal arms fails a third: race": timed(flaky, (0.7, 1 / 3), (0.7, 0), **FAILING),
+    "one of two equal arms fails a third: identify": identified(
+        flaky, (0.7, 1 / 3), (0.7, 0), family="bernoulli", failure=0.0
+    ),
 }
 
 

@@ -25,8 +25,9 @@ CLUSTER_LEVEL, RUN_LEVEL = 0.002, 0.005
 HARMLESS_EFFECT = 1.2
 """Clusters that raise the variance of a lead by less than this factor are let pass."""
 _SEGMENT = re.compile(
-    r"\b(country|region|state|province|city|market|geo|language|lang|locale|hour|weekday|age|segment|category|genre"
-    r"|channel|platform|browser|os|device)( (code|name|type|group|of day))?$"
+    r"\b(country|region|state|province|city|market|geo|timezone|language|lang|locale|currency|hour|weekday|age|segment"
+    r"|category|type|genre|industry|department|tier|plan|channel|platform|browser|os|device)"
+    r"( (code|name|group|of day))?$"
 )
 _MOST_SEGMENTS = 300
 

@@ -43,8 +43,8 @@ def for_clustered_rows(column: str, keep_by: bool) -> str:
     """For rows of a log that cluster by a column. Unless ``keep_by``, they are paired in a way that cannot stay."""
     flag = f"--unit {printable(shlex.quote(column), 60)}{'' if keep_by else ' in place of --by'}"
     return (
-        f"Pass {flag}, which makes each one sample, whatever its size. If it is an outcome of the trial, delete the "
-        "column."
+        f"Pass {flag}, which makes each one sample, whatever its size. But if the column is an outcome of the trial, "
+        "or a fixed set of segments that the arms share, delete it."
     )
 
 
