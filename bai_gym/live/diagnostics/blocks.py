@@ -10,7 +10,6 @@ All this holds only for a column that the arm cannot move. Time is one; of any o
 
 import math
 from collections.abc import Sequence
-from dataclasses import replace
 from itertools import product
 from typing import NamedTuple
 
@@ -21,7 +20,7 @@ from bai_gym.evidence.problem import Problem
 from bai_gym.evidence.questions.base import Contrast
 from bai_gym.live.diagnostics import remedies
 from bai_gym.live.diagnostics.clusters import names_a_segment
-from bai_gym.live.diagnostics.observed import normal_tail
+from bai_gym.live.diagnostics.observed import normal_tail, weights_of
 from bai_gym.support.arrays import Floats
 from bai_gym.support.checks import short_repr
 from bai_gym.support.findings import Finding, Level
@@ -42,29 +41,22 @@ class Disagreement(NamedTuple):
     findings: list[Finding]
 
 
-def _with_level(blocks: Blocks, level: float) -> Blocks:
-    """One more arm, whose mean is known to be ``level`` in every block."""
-    known = np.full(len(blocks.counts), 1e18)
-    parts = (blocks.counts, known), (blocks.sums, known * level), (blocks.squares, 0 * known)
-    counts, sums, squares = map(np.column_stack, parts)
-    return replace(blocks, counts=counts, sums=sums, squares=squares)
-
-
 class _Comparison:
-    """A claim about two arms of a log, which holds if its lead is above 0. ``variances`` are those of one reward."""
+    """A claim about the arms of a log, which holds if its lead is above 0. ``variances`` are those of one reward."""
 
-    def __init__(self, blocks: Blocks, claim: Contrast, variances: Floats, sign: float) -> None:
-        both, scales = [claim.better, claim.worse], np.array([claim.better_scale, claim.worse_scale])
-        counts, sums = blocks.counts[:, both], blocks.sums[:, both] * scales
+    def __init__(self, blocks: Blocks, claim: Contrast, variances: Floats, problem: Problem) -> None:
+        weights, slack = weights_of(claim, problem)
+        arms, scales, signs = list(weights), np.abs(list(weights.values())), np.sign(list(weights.values()))
+        counts, sums = blocks.counts[:, arms], blocks.sums[:, arms] * scales
         self._shared = np.flatnonzero(counts.all(axis=1))
-        self._blocks, self._variances, self._totals = blocks, variances[both] * scales**2, counts.sum(axis=0)
-        self._counts, self._squares = counts[self._shared], blocks.squares[:, both][self._shared] * scales**2
-        self._leads = (sums[self._shared] / self._counts) @ [sign, -sign] + claim.slack
+        self._blocks, self._variances, self._totals = blocks, variances[arms] * scales**2, counts.sum(axis=0)
+        self._counts, self._squares = counts[self._shared], blocks.squares[:, arms][self._shared] * scales**2
+        self._leads = (sums[self._shared] / self._counts) @ signs + slack
         means = sums.sum(axis=0) / np.maximum(self._totals, 1e-300)
         between = (sums - counts * means).sum(axis=1) ** 2 / np.maximum(counts.sum(axis=1), 1e-300)
         self._between = float(between.sum() / max(self._totals.sum(), 1e-300))  # the variance of a block's own effect
         self.comparable = bool(len(self._shared) and self._variances.any())
-        self.pooled = float(means @ [sign, -sign]) + claim.slack
+        self.pooled = float(means @ signs) + slack
 
     def within(self) -> tuple[float, float]:
         """The lead within blocks, and its variance."""
@@ -130,11 +122,10 @@ def disagreement_in(
     """
     question, labels, found = problem._question, list(map(short_repr, problem.names)), []
     if question.level is not None:
-        groupings = [_with_level(blocks, question.level) for blocks in groupings]
-        labels, variances = [*labels, f"the level {question.level:g}"], np.append(variances, 0.0)
+        labels.append(f"the level {question.level:g}")
     claims = question.claims(means) if groupings else []
     for blocks, claim in product(groupings, claims):
-        comparison, pair = _Comparison(blocks, claim, variances, question.sign), (claim.better, claim.worse)
+        comparison, pair = _Comparison(blocks, claim, variances, problem), (claim.better, claim.worse)
         arms, tests = [labels[arm] for arm in pair], len(groupings) * len(claims)
         if comparison.comparable and (own := _findings_on(blocks, comparison, arms, tests, fired, question.paired)):
             found.append(Disagreement(pair, own[-1].level is Level.HOLD, own))
