@@ -134,7 +134,7 @@ def visits(binary: bool, rng: Generator, rows: int = 1500, interaction: float = 
 
 
 def purchases(rng: Generator, rows: int = 3000) -> dict[str, Any]:
-    """What visitors spend, and six outcomes that the arm moves, of which three follow from the reward."""
+    """What visitors spend, and eight outcomes that the arm moves, of which five show whether they bought."""
     arms = rng.integers(2, size=rows)
     clicked = rng.random(rows) < 0.4 - 0.15 * arms
     spent = clicked * (rng.random(rows) < 0.5) * rng.beta(5, 3, rows)
@@ -144,6 +144,8 @@ def purchases(rng: Generator, rows: int = 3000) -> dict[str, Any]:
         "conversion": 1 * (spent > 0),
         "visitor_type": np.where(spent > 0, "buyer", "browser"),
         "basket": np.array(["empty", "small", "large"])[np.digitize(spent, [1e-9, 0.6])],
+        "product": np.where(spent > 0, np.char.add("item", rng.integers(30, size=rows).astype(str)), "nothing"),
+        "order_date": np.where(spent > 0, np.char.add("2026-03-1", rng.integers(7, size=rows).astype(str)), ""),
         "clicked": 1 * clicked,
         "pages": rng.poisson(5 + 10 * clicked + 10 * spent),
         "dwell": rng.exponential(20 + 60 * clicked).round(),

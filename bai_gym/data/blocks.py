@@ -116,7 +116,7 @@ class Grouper:
             if repeated < 2 or len(labels) * self.arms > limits.MAX_BLOCK_CELLS:
                 continue
             chance = self._run_chance(column, labels, codes, used)
-            if repeated >= _FEWEST_CLUSTERS or chance is not None:
+            if chance is not None or (repeated >= _FEWEST_CLUSTERS and not self._marks_an_outcome(codes)):
                 found.append(replace(self._blocks(column.name, labels, codes), run_chance=chance))
         return found
 
@@ -136,9 +136,17 @@ class Grouper:
             (labels, codes), is_time = self._codes(column), _is_time(column)
             crosses = _has_mixed_group(codes, entries.arms) and _has_mixed_group(entries.arms, codes)
             fits = len(labels) * self.arms <= limits.MAX_BLOCK_CELLS
-            if crosses and fits and (is_time or not is_determined(codes, entries.means)):
+            if not (crosses and fits):
+                continue
+            always_dated = is_time and not any(map(words.is_missing, labels))  # unlike the date of a purchase
+            if always_dated or not (is_determined(codes, entries.means) or self._marks_an_outcome(codes)):
                 found.append(replace(self._blocks(column.name, labels, codes), is_time=is_time))
         return found
+
+    def _marks_an_outcome(self, codes: Codes) -> bool:
+        """Whether the reward tells which rows of several arms have the commonest value, as with "no purchase"."""
+        commonest = codes == np.bincount(codes).argmax()
+        return bool(np.ptp(self.entries.arms[commonest])) and is_determined(1 * commonest, self.entries.means)
 
     def _run_chance(self, column: Column, labels: list[str], codes: Codes, used: list[str]) -> float | None:
         """As ``Blocks.run_chance``.

@@ -140,7 +140,7 @@ def _finding_on(clusters: Clusters, effect: float, chance: float, delta: float) 
 def check_clusters(observed: Observed) -> Finding | None:
     """A caution if a stop rests on taking the results of one cluster or run for independent.
 
-    Of several groupings, it is about the one that raises the variance most.
+    Of several groupings, it is about the one that raises the variance most; of equal ones, about the last.
     """
     tested = [own for own in observed.clusters if observed.stopped and own.counts.sum(axis=1).max() > 1]
     delta, found = observed.problem.delta / (observed.problem.n_arms - 1), []
@@ -148,7 +148,7 @@ def check_clusters(observed: Observed) -> Finding | None:
         effect, chance = design_effect(clusters)
         if finding := _finding_on(clusters, effect, chance * len(tested), delta):
             found.append(((finding.level is Level.CAUTION, effect), finding))
-    return max(found, key=lambda entry: entry[0])[1] if found else None
+    return max(reversed(found), key=lambda entry: entry[0])[1] if found else None
 
 
 def grouping_of(blocks: Blocks, keep_by: bool = True) -> Grouping:
