@@ -11,7 +11,7 @@ from bai_gym.data import limits, words
 from bai_gym.data.column import Column
 from bai_gym.data.grid import Grid, distinct
 from bai_gym.data.notes import plural, quote
-from bai_gym.data.outcomes import is_determined
+from bai_gym.data.outcomes import is_determined, marks_one_reward
 from bai_gym.data.runs import chance_of_run_effects, is_numbering, names_a_run
 from bai_gym.data.shapes.entries import Codes, Entries, distinct_names
 from bai_gym.data.shapes.roles import Layout, identify_rows, unit_column
@@ -116,7 +116,7 @@ class Grouper:
             if repeated < 2 or len(labels) * self.arms > limits.MAX_BLOCK_CELLS:
                 continue
             chance = self._run_chance(column, labels, codes, used)
-            if chance is not None or (repeated >= _FEWEST_CLUSTERS and not self._marks_an_outcome(codes)):
+            if chance is not None or (repeated >= _FEWEST_CLUSTERS and not marks_one_reward(codes, self.entries.means)):
                 found.append(replace(self._blocks(column.name, labels, codes), run_chance=chance))
         return found
 
@@ -139,14 +139,9 @@ class Grouper:
             if not (crosses and fits):
                 continue
             always_dated = is_time and not any(map(words.is_missing, labels))  # unlike the date of a purchase
-            if always_dated or not (is_determined(codes, entries.means) or self._marks_an_outcome(codes)):
+            if always_dated or not (is_determined(codes, entries.means) or marks_one_reward(codes, entries.means)):
                 found.append(replace(self._blocks(column.name, labels, codes), is_time=is_time))
         return found
-
-    def _marks_an_outcome(self, codes: Codes) -> bool:
-        """Whether the reward tells which rows of several arms have the commonest value, as with "no purchase"."""
-        commonest = codes == np.bincount(codes).argmax()
-        return bool(np.ptp(self.entries.arms[commonest])) and is_determined(1 * commonest, self.entries.means)
 
     def _run_chance(self, column: Column, labels: list[str], codes: Codes, used: list[str]) -> float | None:
         """As ``Blocks.run_chance``.

@@ -10,7 +10,7 @@ from scipy import stats
 
 from bai_gym.cli import main
 from bai_gym.data import read_table
-from bai_gym.data.outcomes import is_determined
+from bai_gym.data.outcomes import is_determined, marks_one_reward
 
 
 @pytest.fixture
@@ -34,6 +34,9 @@ def test_which_columns_the_reward_determines():
         assert is_determined(1 * values, rewards)
     for values, rewards in (phone, time), (phone, time + 100 * phone), (phone, spent * phone), (time, time):
         assert not is_determined(values, rewards)
+    assert not is_determined(1 * (np.arange(400) < 6), time)  # each of these rows has a range of its own
+    product = (spent > 0) * rng.integers(1, 9, 400)
+    assert marks_one_reward(product, spent) and not marks_one_reward(product, spent * phone)
 
 
 @pytest.mark.parametrize("share", [1, 0.05])
