@@ -1,4 +1,4 @@
-"""Measure verdicts at every way in: on results that fit their assumptions, on results that do not, and on threads.
+"""Measure verdicts of every kind of run: on results that fit their assumptions, on results that do not, and on threads.
 
 python scripts/live_checks.py --only misfitting
 """
@@ -32,7 +32,7 @@ def seed_of(rng: Generator) -> int:
     return int(rng.integers(2**31))
 
 
-# The ways in.
+# The ways to run an experiment.
 
 
 def identified(draw: Callable[[Any, Generator], float], *laws: Any, **options: Any) -> Case:
@@ -81,7 +81,7 @@ def advised(make: Callable[[Generator], dict[str, Any]], by: str | None = None, 
     def run(rng: Generator) -> Verdict:
         log = read_table(make(rng), arm="arm", reward="reward", by=by, unit=unit)
         model = {"family": log.family, "delta": 0.05} | ({"bounds": log.bounds} if log.bounds else {})
-        context = Context([Finding("guessed-family", Level.GUESS, "a guess")], cli=True)
+        context = Context([*log.findings, Finding("guessed-family", Level.GUESS, "a guess")], cli=True)
         if by:
             return advise_paired(log, 1, context, 0, False, **model).verdict
         return advise(log, 1, context, 0, **model).verdict
@@ -386,7 +386,7 @@ def threads(runs: int, match: str) -> str:
 
 def main() -> None:
     """Print the tables that were asked for, or all."""
-    parts = {"fitting": (fitting, 1000), "misfitting": (misfitting, 200), "threads": (threads, 10)}
+    parts = {"fitting": (fitting, 400), "misfitting": (misfitting, 200), "threads": (threads, 10)}
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("--only", choices=parts)
     parser.add_argument("--match", default="", help="only the rows whose name holds this text")

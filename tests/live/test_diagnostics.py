@@ -7,6 +7,7 @@ from hypothesis import strategies as st
 from scipy import stats
 
 from bai_gym.evidence.problem import make_problem
+from bai_gym.live.diagnostics import findings_on
 from bai_gym.live.diagnostics.clusters import design_effect
 from bai_gym.live.diagnostics.observed import BINS, HEAD, Clusters, Grouping, Observed, Order, Sketch, upper_tail
 from bai_gym.live.diagnostics.order import check_order, neighbour_cumulants
@@ -17,6 +18,11 @@ def observed(*sequences, family="gaussian-unknown", **more):
     problem = make_problem(range(max(2, len(sequences))), family)
     series = {f"arm {arm}": Sketch.of(values) for arm, values in enumerate(sequences)}
     return Observed(problem, np.zeros(problem.n_arms), series, [Order(series, "")], **more)
+
+
+def assert_caution(finding, kind, words):
+    assert (finding.kind, finding.level) == (kind, "caution")
+    assert words in finding.text
 
 
 @given(st.lists(st.integers(0, 300), min_size=1, max_size=6))
@@ -72,18 +78,29 @@ def test_independent_values_of_any_shape_seldom_seem_to_drift(draw):
 
 def test_dependence_slow_drift_and_one_bad_arm_among_many_are_seen():
     rng = np.random.default_rng(0)
-    assert "resemble each other" in check_order(observed(np.repeat(rng.normal(size=40), 2))).text
+    assert_caution(check_order(observed(np.repeat(rng.normal(size=40), 2))), "order", "resemble each other")
     falling = rng.random(20_000) < np.linspace(0.05, 0.03, 20_000)
-    assert "the mean of arm 0 moved" in check_order(observed(falling)).text
+    assert_caution(check_order(observed(falling)), "order", "the mean of arm 0 moved")
     steady = rng.normal(size=(60, 500))
     assert check_order(observed(*steady)) is None
-    assert "arm 60" in check_order(observed(*steady, rng.normal(size=40).cumsum())).text
+    assert_caution(check_order(observed(*steady, rng.normal(size=40).cumsum())), "order", "arm 60")
 
 
 def test_a_gentle_trend_that_many_arms_share_is_seen():
     values = np.random.default_rng(0).normal(size=(12, 30)) - np.linspace(0, 0.9, 30)
-    assert "later results are lower" in check_order(observed(*values)).text
+    assert_caution(check_order(observed(*values)), "order", "later results are lower")
     assert check_order(observed(*values, paired=True)) is None
+
+
+def test_arms_that_are_left_out_bring_no_caution():
+    rng = np.random.default_rng(0)
+    steady, wild = rng.normal(size=200), np.sort(rng.lognormal(size=200))
+    assert [found.kind for found in findings_on(observed(wild, steady, family="gaussian"))] == [
+        "order",
+        "shape",
+        "overdispersion",
+    ]
+    assert findings_on(observed(wild, steady, family="gaussian", undecided=[0])) == []
 
 
 def clustered(values, codes):
@@ -108,8 +125,10 @@ def test_shapes():
     rng = np.random.default_rng(0)
     normal = rng.normal(size=200)
     assert check_shape(observed(normal, rng.uniform(size=200), normal.round())) is None
-    assert "arm 1 is strongly skewed" in check_shape(observed(normal, -rng.lognormal(size=200))).text
-    assert "arm 0 is mostly one value (0," in check_shape(observed(normal * (rng.random(200) < 0.2), normal)).text
+    assert_caution(check_shape(observed(normal, -rng.lognormal(size=200))), "shape", "arm 1 is strongly skewed")
+    assert_caution(
+        check_shape(observed(normal * (rng.random(200) < 0.2), normal)), "shape", "arm 0 is mostly one value (0,"
+    )
     assert check_shape(observed(rng.exponential(size=50_000))) is None
     assert check_shape(observed([1] * 50, [2] * 50)) is None
 
@@ -130,4 +149,8 @@ def test_overdispersion_is_seen_and_seldom_imagined(family, draw):
     ]
     assert sum(map(bool, false)) <= 8
     mixed = draw(rng, rng.choice([0.2, 2.5], 300))
-    assert "overdispersed: arm 1" in check_dispersion(observed(draw(rng, np.ones(300)), mixed, family=family)).text
+    assert_caution(
+        check_dispersion(observed(draw(rng, np.ones(300)), mixed, family=family)),
+        "overdispersion",
+        "overdispersed: arm 1",
+    )

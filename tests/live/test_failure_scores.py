@@ -4,6 +4,7 @@ import itertools
 
 import numpy as np
 import pytest
+from common import kinds
 from live_checks import verdicts
 from scipy.stats import binom
 
@@ -35,7 +36,7 @@ def identified(arms, **options):
 
 
 def blames_failures(verdict):
-    return "failure-score" in [finding.kind for finding in verdict.findings]
+    return "failure-score" in kinds(verdict)
 
 
 @pytest.mark.parametrize("run", [raced, identified])
@@ -61,6 +62,12 @@ def test_a_failure_score_that_decides_the_answer_is_a_caution(run, old, new, opt
     verdict = run({"old": arm(*old), "new": arm(*new)}, **{"failure": 0, "min_samples": 20} | options)
     assert verdict.stopped and sum(verdict.failures.values())
     assert (blames_failures(verdict), verdict.guarantee) == (cautioned, "none" if cautioned else "proven")
+
+
+@pytest.mark.parametrize("run", [raced, identified])
+def test_a_gate_passes_no_arm_by_its_baseline_s_failures_but_fails_one_by_its_own(run):
+    for old, new, status in ((1 / 3, 0.9), (0, 0.7), 3), ((0, 0.7), (1, 0.9), 1), ((0.2, 0.3), (0, 0.9), 0):
+        assert run({"old": arm(*old), "new": arm(*new)}, failure=0, **GATE).exit_status == status
 
 
 def test_a_percentage_is_judged_on_the_calls_that_did_not_fail():

@@ -39,11 +39,11 @@ def test_which_columns_the_reward_determines():
     assert marks_one_reward(product, spent) and not marks_one_reward(product, spent * phone)
 
 
-@pytest.mark.parametrize("share", [1, 0.05])
-def test_outcome_columns_change_nothing(advise, share):
+@pytest.mark.parametrize("quiet_start", [False, True])
+def test_outcome_columns_change_nothing(advise, quiet_start):
     rng = np.random.default_rng(1)
     log = pd.DataFrame(purchases(rng, 4000))
-    if share < 1:  # purchases are so rare that the first rows have none
+    if quiet_start:  # a flag that is 0 in all the first rows is no period
         log = pd.concat([log[log.clicked == 0][:250], log])
     found, plain = (advise(own, "--baseline", "arm1") for own in (log, log[["arm", "reward"]]))
     assert (found["standing"], found["guarantee"]) == (plain["standing"], "assumed") == ({"arm0": "passed"}, "assumed")
@@ -91,7 +91,7 @@ def test_a_lead_may_differ_between_segments_but_not_between_weeks_or_units(advis
     assert bool(found["cautions"]) == (finding[1] == "caution")
 
 
-def test_a_segment_that_each_belongs_to_one_arm_is_a_cluster(advise):
+def test_cities_that_each_belong_to_one_arm_are_clusters(advise):
     rng = np.random.default_rng(0)
     city = rng.integers(40, size=4000)
     rewards = rng.normal(np.linspace(-1, 1, 20)[city // 2] + 0.25 * (city % 2))
