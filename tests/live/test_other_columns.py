@@ -5,6 +5,7 @@ import json
 import numpy as np
 import pandas as pd
 import pytest
+from common import kinds
 from live_checks import purchases, seeds, verdicts
 from scipy import stats
 
@@ -46,8 +47,9 @@ def test_outcome_columns_change_nothing(advise, quiet_start):
     if quiet_start:  # a flag that is 0 in all the first rows is no period
         log = pd.concat([log[log.clicked == 0][:250], log])
     found, plain = (advise(own, "--baseline", "arm1") for own in (log, log[["arm", "reward"]]))
-    assert (found["standing"], found["guarantee"]) == (plain["standing"], "assumed") == ({"arm0": "passed"}, "assumed")
-    assert not any(hint in json.dumps(found["findings"] + found["notes"]) for hint in ("--by", "--per"))
+    assert found["standing"] == plain["standing"] == {"arm0": "passed"}
+    assert (found["findings"], found["notes"]) == (plain["findings"], plain["notes"])
+    assert list(kinds(found)) == ["order"] * quiet_start
 
 
 def shifted_traffic(header):

@@ -12,7 +12,7 @@ from bai_gym import Experiment, identify
 from bai_gym.live import calls as calling
 from bai_gym.live.unpaired import Record
 
-pytestmark = pytest.mark.filterwarnings("ignore:The re(sults|wards)")
+pytestmark = pytest.mark.filterwarnings("ignore::bai_gym.support.findings.CautionWarning")
 
 
 @pytest.fixture
