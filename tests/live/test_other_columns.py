@@ -48,7 +48,8 @@ def test_outcome_columns_change_nothing(advise, quiet_start):
         log = pd.concat([log[log.clicked == 0][:250], log])
     found, plain = (advise(own, "--baseline", "arm1") for own in (log, log[["arm", "reward"]]))
     assert found["standing"] == plain["standing"] == {"arm0": "passed"}
-    assert (found["findings"], found["notes"]) == (plain["findings"], plain["notes"])
+    assert (found["cautions"], found["guarantee"]) == (plain["cautions"], plain["guarantee"])
+    assert not any(hint in note for hint in ("--by", "--per") for note in found["notes"])
     assert list(kinds(found)) == ["order"] * quiet_start
 
 
