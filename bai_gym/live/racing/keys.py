@@ -57,7 +57,7 @@ class _Hasher:
             parts = [self._digest(part, (*within, id(value))) for part in content]
             content = b"".join(sorted(parts) if kind in ("set", "dict") else parts)
         digest = hashlib.sha256(kind.encode() + b":" + content).digest()
-        if self._depth is not Depth.CONTENTS and type(value) not in _PLAIN_TYPES:
+        if type(value) not in _PLAIN_TYPES and self._depth is not Depth.CONTENTS:
             for name, part in sorted(_extras(value, kind, self._depth).items()):
                 extra = self._shared_digest(part, (*within, id(value)))
                 digest = hashlib.sha256(b"extra:" + digest + extra + name.encode()).digest()
@@ -117,14 +117,14 @@ def old_keys_identify(old_keys: Sequence[str], keys: Sequence[str], held: Iterab
 
 def _contents(value: Any) -> tuple[str, str | bytes | Iterable[object]]:
     """A kind, and either text, bytes or the values that it is made of. Saved files depend on this as it is."""
+    if isinstance(value, str):  # the commonest kinds come first, since a long list makes these tests count
+        return "text", value
+    if type(value) is int or (isinstance(value, Integral) and not isinstance(value, bool | np.timedelta64)):
+        return "integer", hex(int(value))
     if value is None or isinstance(value, bool | np.bool_):
         return "constant", str(value)
-    if isinstance(value, Integral) and not isinstance(value, np.timedelta64):
-        return "integer", hex(int(value))
     if isinstance(value, float | np.floating):
         return "float", float(value).hex()
-    if isinstance(value, str):
-        return "text", value
     if isinstance(value, bytes | bytearray):
         return "bytes", bytes(value)
     if isinstance(value, os.PathLike):
