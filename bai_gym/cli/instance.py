@@ -104,12 +104,6 @@ def add_instance_options(parser: argparse.ArgumentParser) -> None:
     add_data_options(parser)
 
 
-def model_of(args: argparse.Namespace, table: "Table | None" = None) -> tuple[dict[str, Any], list[str]]:
-    """The model's keywords, and lines that say how the file was read and which family was taken."""
-    model, findings = model_findings(args, table)
-    return model, [finding.text for finding in findings if finding.level is Level.NOTE]
-
-
 def model_findings(args: argparse.Namespace, table: "Table | None" = None) -> tuple[dict[str, Any], list[Finding]]:
     """The model's keywords, and the table's findings followed by notes on the family and the goal."""
     from bai_gym.evidence.problem import make_problem
@@ -161,7 +155,7 @@ def _minimized_gain(args: argparse.Namespace, table: "Table") -> list[Finding]:
 
 
 def is_guessed(args: argparse.Namespace, table: "Table") -> bool:
-    """Whether the family or the bounds that ``model_of`` gives rest on the values seen so far."""
+    """Whether the family or the bounds that ``model_findings`` gives rest on the values seen so far."""
     stated = args.bounds or args.sigma or args.family not in (None, "bounded")
     return table.family_guessed and not stated
 
@@ -179,7 +173,7 @@ def _arms_and_model(args: argparse.Namespace) -> tuple[dict[str, Any], list[str]
             raise ValueError(f"{given[0]} needs --data FILE")
         if args.means is None and (args.family in ("bernoulli", "bounded") or args.bounds):
             raise ValueError("this family needs --means or --data: the default means, 10 8 7 6.5, do not suit it")
-        return {"means": args.means and flat(args.means), **model_of(args)[0]}, []
+        return {"means": args.means and flat(args.means), **model_findings(args)[0]}, []
     from bai_gym.data.notes import Notes
     from bai_gym.data.reader import simulated
 

@@ -126,8 +126,9 @@ class Column:
         """Which cells their format stored as numbers."""
         return np.zeros(len(self.cells), dtype=bool) if self.numerals is None else self.numerals
 
-    def take(self, kept: NDArray[Any]) -> "Column":
-        numerals, records = (None if part is None else part[kept] for part in (self.numerals, self.records))
+    def take(self, kept: Flags | NDArray[np.intp]) -> "Column":
+        numerals = None if self.numerals is None else self.numerals[kept]
+        records = None if self.records is None else self.records[kept]
         return replace(self, cells=self.cells[kept], numerals=numerals, records=records)
 
     def varies(self) -> bool:

@@ -14,6 +14,7 @@ from numpy.typing import NDArray
 from bai_gym.data.column import Column, names
 from bai_gym.data.notes import Notes, plural, quote
 from bai_gym.data.words import key
+from bai_gym.support.arrays import Flags
 
 _BLOCK = 65_536
 _DEEPEST_FIELD = 3
@@ -67,7 +68,7 @@ class Grid:
         unwanted = set(columns)
         return self.with_columns([column for column in self.columns if column not in unwanted]) if unwanted else self
 
-    def take(self, kept: NDArray[Any]) -> "Grid":
+    def take(self, kept: Flags | NDArray[np.intp]) -> "Grid":
         """The same columns with only these rows."""
         other = self.with_columns([column.take(kept) for column in self.columns])
         other.rows, other.list_columns = self.rows[kept], [column.take(kept) for column in self.list_columns]
@@ -85,7 +86,7 @@ class Grid:
 
     def fields_of(self, column: Column) -> list[Column]:
         """The fields of the records in a column, at any depth."""
-        return [own for own in self.nested if own.name.startswith(f"{column.name}.")]
+        return [inner for inner in self.nested if inner.name.startswith(f"{column.name}.")]
 
     @cached_property
     def _by_key(self) -> dict[str, list[Column]]:

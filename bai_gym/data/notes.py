@@ -1,4 +1,4 @@
-"""The account of how a table was read."""
+"""The notes and cautions on how a table was read, and the wording that they share."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
@@ -46,7 +46,7 @@ class Notes:
 
 
 def quote(text: object) -> str:
-    """A user's text, fit for a one-line message."""
+    """A user's text in quotes, escaped and shortened for a one-line message."""
     return f"'{printable(text, 60)}'"
 
 

@@ -1,4 +1,4 @@
-"""What the user says about a table, and the refusal that asks for more."""
+"""The user's options for reading a table, and the error that asks for a further option."""
 
 import math
 import shlex
@@ -112,8 +112,8 @@ def where_flag(column: str, value: str, negated: bool = False) -> str:
 def parse_where(where: str | Sequence[str] | Mapping[Any, Any]) -> tuple[Condition, ...]:
     """The conditions in 'size=10', in a list of such texts, or in a dict of columns and their values."""
     if isinstance(where, Mapping):
-        lists = {name: own if isinstance(own, list | tuple | set) else [own] for name, own in where.items()}
-        return tuple(Condition(str(name), str(value), False) for name, own in lists.items() for value in own)
+        lists = {name: values if isinstance(values, list | tuple | set) else [values] for name, values in where.items()}
+        return tuple(Condition(str(name), str(value), False) for name, values in lists.items() for value in values)
     conditions = []
     for text in where if isinstance(where, list | tuple) else [where]:
         if not isinstance(text, str):

@@ -1,4 +1,4 @@
-"""The two ways in, ``read_table`` and ``read_arms``, and the ``Table`` that the first returns."""
+"""The public readers, ``read_table`` and ``read_arms``, and the ``Table`` that the first returns."""
 
 import os
 import warnings
@@ -23,12 +23,13 @@ from bai_gym.data.options import Keywords, OptionNeededError, Options, parse_whe
 from bai_gym.data.shapes import collect
 from bai_gym.data.shapes.entries import Reading, Rewards
 from bai_gym.data.shapes.roles import Layout, is_timing_export
+from bai_gym.support.arrays import Floats
 from bai_gym.support.findings import Finding, FindingWarning, Level
 from bai_gym.support.tally import Summary, Tally
 from bai_gym.support.text import printable
 from bai_gym.support.units import SECONDS
 
-_MOST_CHOICES = 4  # at each step towards an example
+_MOST_CHOICES = 4  # tried for each refusal, in the search for keywords that work
 _MOST_TRIES = 10
 
 
@@ -189,14 +190,14 @@ def suggest_family(
     return "gaussian-unknown", None, "the rewards have no evident bounds"
 
 
-def read_table(source: Any, **keywords: Any) -> Table:
+def read_table(source: object, **keywords: Any) -> Table:
     """Read arms as tallies or summaries, with notes on how they were read and a suggested family.
 
     The keywords are those of ``read_arms``, and ``by``: the column of items or blocks that pairs the arms, or
     ``"row"``. An arm with no results is kept, and nothing is printed or warned.
     """
     options = Options.of(keywords)
-    with _refusing_plainly(source, keywords):
+    with _with_clear_errors(source, keywords):
         return _table(*collect(_grid(source, options), options), options)
 
 
@@ -234,11 +235,11 @@ def _table(grid: Grid, layout: Layout, rows: Reading, options: Options) -> Table
 
 
 def _tallied(arms: Rewards) -> dict[str, Tally | Summary]:
-    return {name: Tally.of(own) if isinstance(own, np.ndarray) else own for name, own in arms.items()}
+    return {name: Tally.of(arm) if isinstance(arm, np.ndarray) else arm for name, arm in arms.items()}
 
 
 def read_arms(
-    source: Any,
+    source: object,
     *,
     arm: str | int | Sequence[str | int] | None = None,
     reward: str | int | None = None,
@@ -257,7 +258,8 @@ def read_arms(
 ) -> dict[str, Any]:
     """Read recorded rewards, ready for ``BAIEnv(arms=...)``. Where the shape is plain, no keyword is needed.
 
-    A column is given by its name, or by its number from 1. Skipped cells and guesses are reported as ``UserWarning``.
+    A column is given by its name, or by its number from 1. Skipped cells, guesses and cautions are reported as
+    ``FindingWarning``, a kind of ``UserWarning``.
 
     Args:
         source: The path of a CSV, TSV, JSON, xlsx or Parquet file or of Go's benchmark output, which may be gzipped;
@@ -296,7 +298,7 @@ def read_arms(
     """
     keywords = {name: value for name, value in locals().items() if name != "source"}
     options = Options.of(keywords)
-    with _refusing_plainly(source, keywords):
+    with _with_clear_errors(source, keywords):
         grid, layout, reading = collect(_grid(source, options), options)
         if options.unit:
             units, _ = Grouper(grid, layout, reading.entries, len(reading.arms)).by_unit(options.unit, None)
@@ -309,18 +311,19 @@ def read_arms(
     for finding in grid.notes.findings:
         if finding.prominent or finding.level is Level.CAUTION:
             warnings.warn(FindingWarning(finding), stacklevel=2)
-    if sum(own.size for own in reading.arms.values()) > limits.MAX_EXPANDED:
+    if sum(arm.size for arm in reading.arms.values()) > limits.MAX_EXPANDED:
         return rewards
-    return {name: np.repeat(own.values, own.counts) if isinstance(own, Tally) else own for name, own in rewards.items()}
+    return {name: np.repeat(arm.values, arm.counts) if isinstance(arm, Tally) else arm for name, arm in rewards.items()}
 
 
-def _paths(source: Any) -> list[str]:
+def _paths(source: object) -> list[str]:
     """The paths that a source names; none if it is a table in memory."""
     parts = source if isinstance(source, list | tuple) else [source]
-    return list(map(os.fsdecode, parts)) if all(isinstance(part, str | os.PathLike) for part in parts) else []
+    paths = [os.fsdecode(part) for part in parts if isinstance(part, str | os.PathLike)]
+    return paths if len(paths) == len(parts) else []
 
 
-def _grid(source: Any, options: Options) -> Grid:
+def _grid(source: object, options: Options) -> Grid:
     paths, notes = _paths(source), Notes()
     if not paths and options.table is not None:
         raise ValueError("table= is for JSON files; pass the table itself")
@@ -330,7 +333,7 @@ def _grid(source: Any, options: Options) -> Grid:
 
 
 @contextmanager
-def _refusing_plainly(source: Any, keywords: dict[str, Any]) -> Iterator[None]:
+def _with_clear_errors(source: object, keywords: dict[str, Any]) -> Iterator[None]:
     """Make a refusal one printable line that starts with the file's name, with an example where an option is needed."""
     try:
         yield
@@ -343,8 +346,8 @@ def _refusing_plainly(source: Any, keywords: dict[str, Any]) -> Iterator[None]:
         raise ValueError(start + printable(error)) from None
 
 
-def _working_example(source: Any, keywords: dict[str, Any], choices: list[Keywords]) -> Keywords:
-    """The first of the choices, with those that it leads to, that gives arms to compare. Empty if none does."""
+def _working_example(source: object, keywords: dict[str, Any], choices: list[Keywords]) -> Keywords:
+    """Try the offered keywords, and any that their refusals offer. Return the first that give arms to compare."""
     waiting = choices[:_MOST_CHOICES]
     for _ in range(_MOST_TRIES):
         if not waiting:
@@ -370,11 +373,11 @@ def _joined(choice: Keywords, further: Keywords) -> Keywords:
     return {**choice, **further, **({"where": conditions} if conditions else {})}
 
 
-def _empty_arms(rewards: Mapping[str, Any]) -> list[str]:
-    return [name for name, own in rewards.items() if not own.size]
+def _empty_arms(rewards: Mapping[str, Floats | Tally | Summary]) -> list[str]:
+    return [name for name, arm in rewards.items() if not arm.size]
 
 
-def simulated(arms: Mapping[str, Any]) -> tuple[dict[str, Any], list[str]]:
+def simulated(arms: Mapping[str, Floats | Tally | Summary]) -> tuple[dict[str, Any], list[str]]:
     """The arms with a normal distribution for each summary, and the line that says so if there is any."""
     summaries = {name: arm for name, arm in arms.items() if isinstance(arm, Summary)}
     if not summaries:

@@ -39,7 +39,7 @@ def read_frame(frame: Any, notes: Notes) -> Grid:
     return Grid(columns, np.arange(1, len(frame) + 1), notes)
 
 
-def read_columns(lists: Mapping[Any, Any], notes: Notes) -> Grid:
+def read_columns(lists: Mapping[object, Any], notes: Notes) -> Grid:
     """Lists by name. Those shorter than the longest end in empty cells."""
     for name, cells in lists.items():
         if isinstance(cells, str | Mapping) or not hasattr(cells, "__len__"):

@@ -90,7 +90,7 @@ def grid_of_records(records: Iterable[tuple[int, dict[str, Any]]], height: int, 
     return Grid([Column.joined(run) for run in parts.values()], np.array(rows, dtype=np.int64), notes)
 
 
-def _record(pairs: Any, number: int) -> dict[str, Any]:
+def _record(pairs: object, number: int) -> dict[str, Any]:
     if type(pairs) is not tuple:
         raise _no_object(number)
     record = dict(pairs)
@@ -153,7 +153,7 @@ def rows_in(document: Any, notes: Notes) -> list[Any]:
 
 
 def _rows_under(document: Any, table: str, notes: Notes) -> list[Any]:
-    """The rows under the key or the dotted path ``table``. In a list of rows, each row's own are joined."""
+    """The rows under the key or dotted path ``table``. If every row of a list has such rows, they are joined."""
     level: _ByPath = {"": document}
     seen: list[str] = []
     while level:
@@ -172,11 +172,11 @@ def _rows_under(document: Any, table: str, notes: Notes) -> list[Any]:
     raise ValueError(f"--table: there is no table under {quote(table)}; {there}")
 
 
-def _is_rows(value: Any) -> bool:
+def _is_rows(value: object) -> bool:
     return type(value) is list and bool(value) and type(value[0]) is dict
 
 
-def _as_row(value: Any) -> Any:
+def _as_row(value: object) -> object:
     return {"value": value} if type(value) is Numeral or value is None else value
 
 

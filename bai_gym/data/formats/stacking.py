@@ -97,14 +97,14 @@ def _with_blank_rows(grid: Grid) -> Grid:
 
 
 def _read(path: str, label: str, options: Options, notes: Notes) -> Grid:
-    own = Notes()
+    of_file = Notes()
     try:
-        grid = read_file(path, options, own)
+        grid = read_file(path, options, of_file)
     except OptionNeededError as error:
         raise OptionNeededError(f"file {quote(label)}: {error}", error.choices) from None
     except ValueError as error:
         raise ValueError(f"file {quote(label)}: {error}") from None
-    for finding in own.findings:
+    for finding in of_file.findings:
         if finding.prominent or finding.level is Level.CAUTION:
             notes.findings.append(replace(finding, text=f"File {quote(label)}: {finding.text}"))
         elif finding not in notes.findings:
@@ -128,11 +128,11 @@ def _labels(paths: Sequence[str]) -> list[str]:
 
 def _stack(tables: list[list[Column]], sizes: list[int], labels: list[str]) -> list[Column]:
     by_key = [{words.key(column.name): column for column in columns} for columns in tables]
-    for label, columns, own in zip(labels, tables, by_key, strict=True):
-        if len(own) < len(columns):
+    for label, columns, keyed in zip(labels, tables, by_key, strict=True):
+        if len(keyed) < len(columns):
             raise ValueError(f"file {quote(label)}: two columns have the same name; give each its own")
-    titles = {name: column.name for own in by_key for name, column in own.items()}
+    titles = {name: column.name for keyed in by_key for name, column in keyed.items()}
     return [
-        Column.joined([own.get(name) or Column.blank(title, size) for own, size in zip(by_key, sizes, strict=True)])
+        Column.joined([keyed.get(name) or Column.blank(title, size) for keyed, size in zip(by_key, sizes, strict=True)])
         for name, title in titles.items()
     ]

@@ -4,7 +4,8 @@ import io
 import re
 import zipfile
 import zlib
-from typing import IO, Any
+from collections.abc import Sequence
+from typing import IO, TYPE_CHECKING
 
 from bai_gym.data import limits
 from bai_gym.data.column import as_text
@@ -13,6 +14,9 @@ from bai_gym.data.grid import Grid
 from bai_gym.data.notes import Notes, listing, plural, quote
 from bai_gym.data.options import Options
 from bai_gym.data.words import is_number
+
+if TYPE_CHECKING:
+    from python_calamine import CalamineSheet
 
 # The references of cells with content; a cell that is only styled closes itself with "/>".
 _COLUMN = re.compile(rb""" r=["']([A-Z]{1,3})\d[^<>]*(?<!/)>""")
@@ -44,13 +48,13 @@ def read_workbook(raw: bytes, options: Options, notes: Notes) -> Grid:
         notes.warn(f"Ignored {plural(len(others), 'other sheet')}: {listing(others)}; --sheet chooses one.")
     if errors:
         notes.warn(f"The workbook has {plural(errors, 'cell')} with an error such as #DIV/0!, which count as empty.")
-    cells: list[list[Any]] = sheet.to_python(skip_empty_area=False)
+    cells: Sequence[Sequence[object]] = sheet.to_python(skip_empty_area=False)
     grid = gather((list(map(as_text, row)) for row in cells), options, notes, len(cells), stored=True)
     grid.point_is_decimal = False
     return grid
 
 
-def _holds_table(sheet: Any) -> bool:
+def _holds_table(sheet: "CalamineSheet") -> bool:
     if sheet.height < 2 or sheet.width < 2:
         return False
     return any(is_number(as_text(cell)) for row in sheet.to_python(nrows=HEAD_ROWS) for cell in row)

@@ -185,6 +185,10 @@ def _grouping_columns(grid: Grid, options: Options) -> list[Column]:
 
 
 def _layout(grid: Grid, options: Options, arms: list[Column]) -> Layout:
+    """The first shape that fits. One that the options state comes first: wide, ratings or counts.
+
+    Otherwise the order is counts, lists, across, summary, long and wide, from the most telling signs to the least.
+    """
     if options.wide:
         return Layout("wide", [], arms or wide_columns(grid))
     if options.levels and not options.reward:

@@ -56,15 +56,15 @@ def _series(grid: Grid, arms: list[Column]) -> dict[str, list[Column]]:
 
 def _are_repeats(pattern: str, columns: list[Column], is_arm: bool) -> bool:
     """Whether numbered columns repeat one measurement, unlike 'top1, top5', 'p50, p99' or counts of 1 to 5 stars."""
-    own = set(words.tokens(pattern))
-    if own & ((words.REPEAT | words.PERIOD) - {"r", "t"}) or all(is_date(column.name) for column in columns):
+    header_words = set(words.tokens(pattern))
+    if header_words & ((words.REPEAT | words.PERIOD) - {"r", "t"}) or all(is_date(column.name) for column in columns):
         return True
     numbers = [_NUMBER.findall(column.name)[0].lstrip("0") or "0" for column in columns]
     if not any(numbers == [str(first + at) for at in range(len(numbers))] for first in (0, 1)):
         return False
-    if not own or own & {"rating", "star", "stars"}:
+    if not header_words or header_words & {"rating", "star", "stars"}:
         return len(columns) > 11 or any(column.whole_numbers is None and column.sample for column in columns)
-    if own & (words.REWARD | words.TIME | {"r", "t"}):
+    if header_words & (words.REWARD | words.TIME | {"r", "t"}):
         return True
     return is_arm and len(columns) >= (3 if len(pattern) == 2 else 5)
 
@@ -83,8 +83,12 @@ def _asked_for(grid: Grid, reward: str, arms: list[Column]) -> list[Column]:
     """The columns of a pattern, of a list with commas, or of the one series that has these words in its name."""
     if grid.has(reward):  # 'mean_test_score' stands for the scores that it sums up
         kind, subject = statistic(reward)
-        own = [part for name, part in _series(grid, arms).items() if set(words.tokens(name)) - words.FOLD == subject]
-        return own[0] if kind == "mean" and subject and own and words.FOLD & set(words.tokens(own[0][0].name)) else []
+        summed = [part for name, part in _series(grid, arms).items() if set(words.tokens(name)) - words.FOLD == subject]
+        return (
+            summed[0]
+            if kind == "mean" and subject and summed and words.FOLD & set(words.tokens(summed[0][0].name))
+            else []
+        )
     if "*" in reward:
         pattern = words.key(reward).replace("[", "[[]")
         found = [column for column in grid.columns if fnmatchcase(words.key(column.name), pattern)]

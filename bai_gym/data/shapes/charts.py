@@ -22,13 +22,17 @@ def without_chart_parts(grid: Grid, arms: list[Column], by: list[Column], stated
     its header or its values suggest an axis. It is left out without a caution only if both do.
     """
     arms = _without_bands(grid, arms)
-    items = [own for own in by + with_name(grid.columns, words.ITEM | {"item", "id"}) if own not in arms]
-    if any(own.kind != "date" and identify_rows([own]) and not only_rises(own) for own in items):
+    items = [column for column in by + with_name(grid.columns, words.ITEM | {"item", "id"}) if column not in arms]
+    if any(column.kind != "date" and identify_rows([column]) and not only_rises(column) for column in items):
         return arms  # the rows are items, and not the points of a curve
     rising = [column for column in arms if only_rises(column)]
     level = [column for column in arms if column not in rising][:_MOST_COLUMNS]
     suspects = [column for column in rising if _looks_like_an_axis(column, level)]
-    named = [own for own in rising if _names_an_axis(own, arms) or (own in suspects and own.has_name(words.LOAD))]
+    named = [
+        column
+        for column in rising
+        if _names_an_axis(column, arms) or (column in suspects and column.has_name(words.LOAD))
+    ]
     axes = named or (suspects if suspects == rising else [])
     others = [column for column in arms if column not in axes]
     if len(others) < 2:
@@ -80,7 +84,7 @@ def _without_bands(grid: Grid, arms: list[Column]) -> list[Column]:
     bands = []
     for name, column in by_key.items():
         low, high = by_key.get(f"{name} min"), by_key.get(f"{name} max")
-        if low and high and not (np.diff([lenient_numbers(own) for own in (low, column, high)], axis=0) < 0).any():
+        if low and high and not (np.diff([lenient_numbers(other) for other in (low, column, high)], axis=0) < 0).any():
             bands += [low, high]
     if bands:
         grid.notes.warn(f"Left out {names(bands, 2)}: they are the range around an arm.", "chart-part")

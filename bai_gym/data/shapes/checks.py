@@ -1,4 +1,4 @@
-"""What a table's own columns say against a guarantee."""
+"""Checks of a table's other columns for signs that its rows are not independent samples of one reward."""
 
 import re
 from collections import Counter
@@ -92,9 +92,12 @@ def check_one_measurement(grid: Grid, layout: Layout, options: Options, labels: 
 
     ``labels`` are the columns by which a tool's export tells its benchmarks apart. ``--where`` may pool the others.
     """
-    chosen, pooled = grid.given(options.by, options.unit), grid.given(*(own.column for own in options.where))
+    chosen, pooled = (
+        grid.given(options.by, options.unit),
+        grid.given(*(condition.column for condition in options.where)),
+    )
     others = grid.without([*layout.arms, *layout.values, *chosen, *pooled]).columns
-    unnamed_rewards = all(not own.named or own.has_name(_ANY_MEASURE) for own in layout.values)
+    unnamed_rewards = all(not other.named or other.has_name(_ANY_MEASURE) for other in layout.values)
 
     def tells_measures(column: Column) -> bool:
         if column.kind != "text" or column is unit_column(grid, layout.arms, layout.values[0]):
@@ -107,10 +110,10 @@ def check_one_measurement(grid: Grid, layout: Layout, options: Options, labels: 
         return not column.named and _crossed_item(column, chosen + others, layout) is not None
 
     kinds = list(filter(tells_measures, others)) if layout.arms else []
-    for column in [own for own in labels if own not in layout.arms + chosen] + kinds:
+    for column in [other for other in labels if other not in layout.arms + chosen] + kinds:
         if _different_rows([*layout.arms, column]) > _different_rows(layout.arms):
             values = [value for value, _ in Counter(column.cells.tolist()).most_common()]
-            apart = ",".join(own.handle for own in [*layout.arms, column])
+            apart = ",".join(other.handle for other in [*layout.arms, column])
             rows = f"arm has rows for several values of {quote(column.name)} ({listing(values, 5)})"
             keep = f"one, as with {where_flag(column.handle, values[0])}"
             if column in labels or _surely_differ(column, options):
@@ -194,7 +197,7 @@ def _is_cumulative(counts: Floats, sums: Floats) -> bool:
 
 
 def running_totals(entries: Entries) -> str | None:
-    """A caution if every arm with several rows runs up, from the top of the table or from its foot."""
+    """A caution if the figures of every arm with several rows only grow, in the table's order or in reverse."""
     if entries.counts is None or len(entries.rows) == 0:
         return None
     size = int(entries.rows.max()) + 1

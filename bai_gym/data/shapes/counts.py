@@ -11,6 +11,7 @@ from bai_gym.data.grid import Grid
 from bai_gym.data.notes import plural
 from bai_gym.data.options import OptionNeededError, Options
 from bai_gym.data.shapes.entries import Entries, Reading, Rewards, arms_of_rows, read_values
+from bai_gym.data.shapes.numbers import require
 from bai_gym.data.shapes.roles import Layout, with_name
 from bai_gym.support.arrays import Flags, Floats
 from bai_gym.support.tally import Tally
@@ -43,7 +44,7 @@ def read_counts(grid: Grid, layout: Layout, options: Options) -> Reading:
     times, levels = np.nan_to_num(np.column_stack(numbers)[rows]), list(options.levels.values())
     if layout.shape == "counts":
         times, levels = np.column_stack([times[:, 1] - times[:, 0], times[:, 0]]), [0.0, 1.0]
-    sums = np.column_stack([np.bincount(codes, own, len(arms)) for own in times.T])
+    sums = np.column_stack([np.bincount(codes, level_counts, len(arms)) for level_counts in times.T])
     entries = Entries(
         np.repeat(codes, len(levels)), np.repeat(rows, len(levels)), np.tile(levels, len(rows)), times.ravel()
     )
@@ -52,12 +53,8 @@ def read_counts(grid: Grid, layout: Layout, options: Options) -> Reading:
 
 def _check_counts(grid: Grid, layout: Layout, numbers: Sequence[Floats], kept: Flags) -> None:
     successes, trials = numbers
-    for column, own, other in zip(layout.values, numbers, (trials, successes), strict=True):
-        if (lone := np.isnan(own) & (other > 0) & kept).any():
-            raise ValueError(
-                f"{grid.place(column, int(lone.argmax()))}: the count is missing; fill it in (0 for none), "
-                "or delete the row"
-            )
+    for column, counts, other in zip(layout.values, numbers, (trials, successes), strict=True):
+        require(grid, column, np.isnan(counts) & (other > 0) & kept, "the count is missing; fill it in (0 for none)")
     if (excess := (successes > trials) & kept).any():
         index = int(excess.argmax())
         raise grid.cell_error(

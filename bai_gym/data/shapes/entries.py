@@ -1,4 +1,4 @@
-"""What every shape is read into, and the steps that the shapes share: each row's values and its arm."""
+"""The rewards that every shape is read into, and the shared steps of finding each row's values and its arm."""
 
 import shlex
 import unicodedata
@@ -99,7 +99,7 @@ def arms_of_rows(grid: Grid, layout: Layout, numbers: Sequence[Floats], kept: Fl
         missing = np.isnan(np.column_stack(numbers))
         gaps, filled = inner_gaps(missing), (~missing).sum(axis=1)
     if gaps.any():
-        gaps, filled = (np.bincount(codes, own[kept]).astype(np.int64) for own in (gaps, filled))
+        gaps, filled = (np.bincount(codes, counts[kept]).astype(np.int64) for counts in (gaps, filled))
         check_gaps(arms, gaps, filled, grid.notes)
     return arms, codes, np.flatnonzero(kept)
 
@@ -138,14 +138,14 @@ def group_rows(grid: Grid, columns: Sequence[Column], kept: Flags) -> tuple[list
     parts: list[tuple[str, ...]] = []
     codes = np.zeros(0, dtype=np.intp)
     for position, column in enumerate(columns):
-        texts, own = distinct_names(column, kept, check_arms)
+        texts, part_codes = distinct_names(column, kept, check_arms)
         if "" in texts:
-            index = int(np.flatnonzero(kept)[np.argmax(own == texts.index(""))])
+            index = int(np.flatnonzero(kept)[np.argmax(part_codes == texts.index(""))])
             raise ValueError(f"{grid.place(column, index)}: the arm's name is empty; fill it in, or delete the row")
         if position == 0:
-            parts, codes = [(text,) for text in texts], own
+            parts, codes = [(text,) for text in texts], part_codes
         else:
-            pairs, codes = distinct(codes * len(texts) + own, check_arms)
+            pairs, codes = distinct(codes * len(texts) + part_codes, check_arms)
             parts = [(*parts[pair // len(texts)], texts[pair % len(texts)]) for pair in pairs]
     arms = [" ".join(part) for part in parts]
     if len(set(arms)) < len(arms):
@@ -168,7 +168,7 @@ def distinct_names(
     return texts, merged[codes]
 
 
-def without_form(name: str) -> str:
+def normalized_name(name: str) -> str:
     """What is left of a name without its case, width, spacing, unseen characters and stray punctuation."""
     seen = "".join(char for char in unicodedata.normalize("NFKC", name) if unicodedata.category(char) != "Cf")
     text = seen.casefold().strip("'\"`“”‘’ ").rstrip(".,;:。")
@@ -179,7 +179,7 @@ def warn_of_doubtful_names(grid: Grid, arms: list[str]) -> None:
     """Warn of names that may be one arm typed in two ways, or no arm at all."""
     alike = defaultdict(list)
     for arm in arms:
-        alike[without_form(arm)].append(arm)
+        alike[normalized_name(arm)].append(arm)
     if near := [arm for group in alike.values() if len(group) > 1 for arm in group]:
         grid.notes.warn(f"These differ only in case, spacing or form, and were kept as separate arms: {listing(near)}.")
     if totals := [arm for arm in arms if arm.casefold().endswith((" total", "subtotal"))]:
@@ -237,8 +237,8 @@ def _sum_up_their_arms(column: Column, rows: Flags, arm_columns: Sequence[Column
         return True
     values = np.column_stack(numbers)
     for row in np.flatnonzero(rows)[:_CHECKED_ROWS]:
-        own = np.logical_and.reduce([part.cells == part.cells[row] for part in arm_columns])
-        given, parts = values[own & rows], values[own & ~rows]
+        same_arm = np.logical_and.reduce([part.cells == part.cells[row] for part in arm_columns])
+        given, parts = values[same_arm & rows], values[same_arm & ~rows]
         is_mean = len(given) == 1 and summarises("mean", given[0], parts)
         if len(parts) < 2 or not (is_mean or summarises("sum", np.nansum(given, axis=0), parts)):
             return False

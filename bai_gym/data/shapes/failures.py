@@ -32,7 +32,9 @@ def without_failures(grid: Grid) -> Grid:
             raise ValueError(f"every row has {name} set; run the trials again")
         if failed.any():
             first = int(failed.argmax())
-            place = ", ".join([f"row {grid.rows[first]}", *(quote(own.text(first)) for own in name_columns(grid)[:1])])
+            place = ", ".join(
+                [f"row {grid.rows[first]}", *(quote(column.text(first)) for column in name_columns(grid)[:1])]
+            )
             grid.notes.caution(
                 f"Skipped {plural(int(failed.sum()), 'row')} with {name} (first: {place}), so an arm may be missing or "
                 "flattered. Mend those runs, or leave them out with --where.",
@@ -45,7 +47,7 @@ def without_failures(grid: Grid) -> Grid:
 def check_failed_rows(others: Grid, layout: Layout, reading: Reading, options: Options) -> None:
     """Give a caution if one of the unused columns ``others`` marks rows as failed, unless --where asked for them."""
     asked = others.given(*(condition.column for condition in options.where if not condition.negated))
-    for column in sorted(others.without(asked).columns, key=lambda own: not own.has_name(words.SUCCESS_FLAG)):
+    for column in sorted(others.without(asked).columns, key=lambda other: not other.has_name(words.SUCCESS_FLAG)):
         failed = _failed_cells(column)
         if failed.any() and column.has_name({"error"}):  # promptfoo also gives a wrong answer a message, with reason 1
             for reason in others.matching("failureReason"):

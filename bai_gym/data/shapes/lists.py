@@ -12,7 +12,7 @@ from bai_gym.data.options import OptionNeededError, Options
 from bai_gym.data.shapes.entries import Codes, Entries, Reading, group_rows, read_values
 from bai_gym.data.shapes.gaps import check_gaps
 from bai_gym.data.shapes.numbers import lenient_numbers, read_times, unit_factors
-from bai_gym.data.shapes.roles import Layout, identify_rows, leaf, measured, row_names, with_name
+from bai_gym.data.shapes.roles import Layout, field_name, identify_rows, measured, row_names, with_name
 from bai_gym.data.shapes.summaries import statistic
 from bai_gym.data.words import is_missing, is_number
 from bai_gym.support.arrays import Floats
@@ -36,7 +36,7 @@ def items(cell: str) -> list[str]:
 
 
 def inner_lists(cell: str) -> list[str]:
-    """The lists within '[[1, 2], [3]]', each as text. Any other cell is its own only list."""
+    """The lists within '[[1, 2], [3]]', each as text. A cell that is not nested is returned whole."""
     return [f"[{inner}]" for inner in _INNER_LIST.findall(cell)] or ["[]"] if _NESTED.match(cell) else [cell]
 
 
@@ -46,8 +46,8 @@ def holds_lists(column: Column) -> bool:
         return False
     cells = [inner_lists(cell[:2000] + "]")[0] if _NESTED.match(cell) else cell for cell in column.sample[:_HEAD]]
     lists = [items(cell if len(cell) < 2000 else cell[:1000] + cell[-1])[:_HEAD] for cell in cells]
-    parts = [part for own in lists for part in own if not is_missing(part)]
-    several = any(len(own) > 1 or cell.startswith("[") for cell, own in zip(cells, lists, strict=True))
+    parts = [part for listed in lists for part in listed if not is_missing(part)]
+    several = any(len(listed) > 1 or cell.startswith("[") for cell, listed in zip(cells, lists, strict=True))
     numbers = sum(is_number(part) or words.time_parts(part) is not None for part in parts)
     return several and 4 * numbers >= 3 * len(parts) > 0
 
@@ -88,7 +88,7 @@ def _by_name(grid: Grid, lists: list[Column], scalars: list[Column], is_log: boo
     if is_log and others:
         return []
     vocabulary = words.SAMPLES | words.TIME | words.REWARD
-    found = [column for column in lists if words.stem(leaf(column)) in vocabulary]
+    found = [column for column in lists if words.stem(field_name(column)) in vocabulary]
     if found or others or with_name(grid.columns, {"time"}):
         return found
     return [column for column in lists if column in grid.columns + grid.list_columns]
@@ -100,7 +100,7 @@ def _has_its_mean(grid: Grid, column: Column) -> bool:
     values = lenient_numbers(Column.of("", items(column.text(first))))
     if np.isnan(values).all() or "exit" in words.tokens(column.name):
         return False
-    means = [other for other in [*grid.columns, *grid.nested] if words.MEAN & set(words.tokens(leaf(other)))]
+    means = [other for other in [*grid.columns, *grid.nested] if words.MEAN & set(words.tokens(field_name(other)))]
     return any(np.isclose(lenient_numbers(other, [first])[0], np.nanmean(values), rtol=1e-3, atol=0) for other in means)
 
 
@@ -112,15 +112,15 @@ def read_lists(grid: Grid, layout: Layout, options: Options) -> Reading:
     if nested:
         _check_nesting(grid, column, cells)
     by_row = [[items(inner) if inner else [] for inner in inner_lists(cell)] for cell in cells]
-    lists = [own for row in by_row for own in row]
+    lists = [inner for row in by_row for inner in row]
     limits.check_cells(sum(map(len, lists)), 1)
     list_rows = np.repeat(np.arange(len(cells)), list(map(len, by_row)))
     of_list = np.repeat(np.arange(len(lists)), list(map(len, lists)))
     rows = list_rows[of_list]
-    values = _values(grid, column, [part for own in lists for part in own], rows, options)
+    values = _values(grid, column, [part for inner in lists for part in inner], rows, options)
     if nested:
         known = ~np.isnan(values)
-        counts, sums = (np.bincount(of_list[known], own, len(lists)) for own in (None, values[known]))
+        counts, sums = (np.bincount(of_list[known], weights, len(lists)) for weights in (None, values[known]))
         rows, values = list_rows, np.where(counts > 0, sums / np.maximum(counts, 1), np.nan)
         grid.notes.add(f"The mean of each inner list is one sample: {plural(int((counts > 0).sum()), 'sample')}.")
     sizes, present = np.bincount(rows, minlength=len(cells)), ~np.isnan(values)
@@ -128,13 +128,13 @@ def read_lists(grid: Grid, layout: Layout, options: Options) -> Reading:
     kept = (np.bincount(rows[present], minlength=len(cells)) > 0) | np.logical_or.reduce(
         [part.filled() for part in layout.arms]
     )
-    arms, own = group_rows(grid, layout.arms, kept)
-    codes = own[(np.cumsum(kept) - 1)[rows[kept[rows]]]]
-    gaps, filled = (np.bincount(codes[which[kept[rows]]], minlength=len(arms)) for which in (~present, present))
+    arms, of_row = group_rows(grid, layout.arms, kept)
+    rows, values, places, present = (part[kept[rows]] for part in (rows, values, places, present))
+    codes = of_row[(np.cumsum(kept) - 1)[rows]]
+    gaps, filled = (np.bincount(codes[which], minlength=len(arms)) for which in (~present, present))
     check_gaps(arms, gaps, filled, grid.notes)
-    rows = rows[present]
-    values = values[present] * unit_factors(grid, layout)[rows]
-    return Reading.listed(arms, Entries(own[(np.cumsum(kept) - 1)[rows]], rows, values, places=places[present]))
+    values = values * unit_factors(grid, layout)[rows]
+    return Reading.listed(arms, Entries(codes[present], rows[present], values[present], places=places[present]))
 
 
 def _values(grid: Grid, column: Column, parts: list[str], rows: Codes, options: Options) -> Floats:
@@ -158,8 +158,8 @@ def _check_nesting(grid: Grid, column: Column, cells: list[str]) -> None:
         outline = re.sub(r"array\(|(, dtype=\w+)?\)|[\s,]", "", _INNER_LIST.sub("", cell))
         if outline != "[]" and cell not in ("", "[]"):
             raise grid.cell_error(column, index, "is not a list of lists of numbers; give every cell two levels")
-        inner = [items(own) for own in inner_lists(cell)]
-        if len(inner) > 2 and all(len(own) == 2 for own in inner):
-            firsts = [own[0] for own in inner]
+        inner = [items(text) for text in inner_lists(cell)]
+        if len(inner) > 2 and all(len(pair) == 2 for pair in inner):
+            firsts = [pair[0] for pair in inner]
             if all(map(str.isdecimal, firsts)) and firsts == sorted(set(firsts), key=int):
                 raise grid.cell_error(column, index, "looks like pairs of a step and a value; list the values alone")

@@ -9,10 +9,10 @@ from bai_gym.data.shapes.refusals import tuner_refusal, unclear_shape
 from bai_gym.data.shapes.roles import (
     Layout,
     evident_arm,
+    field_name,
     identify_rows,
     is_status,
     is_timing_export,
-    leaf,
     looks_like_arm_ids,
     measured,
     name_columns,
@@ -72,7 +72,7 @@ def reward_columns(grid: Grid, arms: list[Column]) -> list[Column]:
         return listed[:1]
     if arms and not numbers:
         numbers = measured(grid.nested)
-        numbers = [column for column in numbers if words.stem(leaf(column)) in words.REWARD] or numbers
+        numbers = [column for column in numbers if words.stem(field_name(column)) in words.REWARD] or numbers
     if arms and (found := with_name(numbers, words.METRIC)):
         return found
     if arms and numbers and all(words.LENGTH & column.tokens for column in numbers):

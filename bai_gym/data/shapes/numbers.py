@@ -62,16 +62,16 @@ def read_numbers(
 def read_times(grid: Grid, columns: Sequence[Column], decimal: str | None) -> list[Column]:
     """Columns of times such as '1.5 ms', as numbers in the smallest of their units."""
     parts = [[words.time_parts(cell) or (cell, "", 0) for cell in column.cells.tolist()] for column in columns]
-    smallest = min({unit for own in parts for _, unit, _ in own} - {""}, key=SECONDS.__getitem__)
+    smallest = min({unit for split_cells in parts for _, unit, _ in split_cells} - {""}, key=SECONDS.__getitem__)
     factors = {unit: convert(1.0, unit, smallest) for unit in SECONDS} | {"": 0.0}
     bare = [
-        Column(column.name, np.array([number for number, _, _ in own], dtype=TEXT))
-        for column, own in zip(columns, parts, strict=True)
+        Column(column.name, np.array([number for number, _, _ in split_cells], dtype=TEXT))
+        for column, split_cells in zip(columns, parts, strict=True)
     ]
     grid.notes.add(f"Times are in {smallest}, the smallest of their units.")
     times = []
-    for column, own, values in zip(columns, parts, read_numbers(grid, bare, decimal), strict=True):
-        scale, seconds = np.array([(factors[unit], seconds) for _, unit, seconds in own]).T
+    for column, split_cells, values in zip(columns, parts, read_numbers(grid, bare, decimal), strict=True):
+        scale, seconds = np.array([(factors[unit], seconds) for _, unit, seconds in split_cells]).T
         refuse(grid, column, (scale == 0) & (np.abs(values) > 0), "has no unit, unlike other cells; add it")
         times.append(replace(column, cells=(values + seconds) * scale, numerals=None, unit=smallest))
     return times
@@ -126,6 +126,12 @@ def refuse(grid: Grid, column: Column, wrong: Flags, cause: str) -> None:
     """Raise for the first cell that is wrong, if any."""
     if wrong.any():
         raise grid.cell_error(column, int(wrong.argmax()), cause)
+
+
+def require(grid: Grid, column: Column, missing: Flags, what: str) -> None:
+    """Raise for the first cell that lacks a value which its row needs, if any."""
+    if missing.any():
+        raise ValueError(f"{grid.place(column, int(missing.argmax()))}: {what}, or delete the row")
 
 
 def _read_column(grid: Grid, column: Column, mark: str, reason: str) -> tuple[Floats, str]:

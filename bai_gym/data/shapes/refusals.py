@@ -28,7 +28,12 @@ def unclear_shape(grid: Grid, options: Options, arms: list[Column], rewards: lis
             f"no column holds numbers, and only times may have units; row {grid.rows[0]} has {cells}. If the rewards "
             "are words, give each its value with --reward and --levels"
         )
-    if arms and count_column(numbers) and any(statistic(own.name)[0] == "mean" for own in numbers) and not options.per:
+    if (
+        arms
+        and count_column(numbers)
+        and any(statistic(column.name)[0] == "mean" for column in numbers)
+        and not options.per
+    ):
         return OptionNeededError("a count and a mean do not say how well the mean is known; add a column 'sd'")
     cause, choices = _unclear_rewards(grid, options, arms) if arms else _unclear_arms(grid, options, rewards)
     headless = "there is no header" if options.where else f"row {grid.rows[0]} holds numbers where the header should be"
@@ -44,7 +49,7 @@ def _unclear_arms(grid: Grid, options: Options, rewards: list[Column]) -> tuple[
         cause += "; one setting tried once is no arm"
     if with_name(columns, words.TRIALS | {"count", "votes"}):
         cause += _other_shapes(numbers, [])
-    elif not (options.reward or options.per) and len(numbers) > 1 and all(own.kind != "text" for own in columns):
+    elif not (options.reward or options.per) and len(numbers) > 1 and all(column.kind != "text" for column in columns):
         cause += "; if each column is an arm, " + ("pass --wide" if grid.has_header else "name them in a header")
     return cause, [{"arm": column.handle} for column in found]
 
@@ -83,11 +88,13 @@ def _arm_candidates(columns: list[Column], rewards: list[Column]) -> list[Column
     Failing those, the numbers that repeat, unless several columns do not: the rows are then trials of many settings.
     """
     labels = words.REMARK | words.REWARD | words.MEASURE
-    free = [own for own in columns[:_MOST_CANDIDATES] if own.varies() and own.repeats and [own] != rewards]
     free = [
-        own
-        for own in free
-        if not (own.has_name(labels) or own.role == "index" or is_status(own) or lists_measures(own))
+        column for column in columns[:_MOST_CANDIDATES] if column.varies() and column.repeats and [column] != rewards
+    ]
+    free = [
+        column
+        for column in free
+        if not (column.has_name(labels) or column.role == "index" or is_status(column) or lists_measures(column))
     ]
     found = [column for column in free if column.kind == "text"]
     if not found and len([column for column in measured(columns) if column not in free]) == 1:
@@ -117,14 +124,14 @@ def _reward_candidates(grid: Grid, free: list[Column]) -> list[Column]:
 def _is_shared(column: Column, arms: list[Column]) -> bool:
     """Whether every arm has the very same cells, as it has the same items or settings but not the same results."""
     by_arm = defaultdict(list)
-    for cell, *arm in zip(*(own.cells[:_MOST_ROWS].tolist() for own in [column, *arms]), strict=True):
+    for cell, *arm in zip(*(other.cells[:_MOST_ROWS].tolist() for other in [column, *arms]), strict=True):
         by_arm[tuple(arm)].append(cell)
     return len(by_arm) > 1 == len(set(map(tuple, by_arm.values())))
 
 
 def _count_choices(numbers: list[Column], options: Options) -> Iterator[Keywords]:
     """Successes and trials, if one of two columns of whole numbers is named as trials and is never the smaller."""
-    whole = {column: own for column in numbers[:_MOST_CANDIDATES] if (own := column.whole_numbers) is not None}
+    whole = {column: values for column in numbers[:_MOST_CANDIDATES] if (values := column.whole_numbers) is not None}
     for part, total in permutations(whole, 2) if len(whole) == 2 == len(numbers) and not options.per else ():
         pairs = zip(whole[part], whole[total], strict=False)
         if total.has_name(words.TRIALS) and all(count <= size for count, size in pairs):

@@ -35,7 +35,7 @@ def with_name(columns: Sequence[Column], vocabulary: Collection[str]) -> list[Co
     return [column for column in columns if column.has_name(vocabulary)]
 
 
-def leaf(column: Column) -> str:
+def field_name(column: Column) -> str:
     """A column's name without the records that it lies in: 'mean' for 'stats.mean'."""
     return column.name.rpartition(".")[2]
 
@@ -94,7 +94,7 @@ def row_names(grid: Grid, used: list[Column]) -> list[Column]:
     titles = name_columns(grid)
     choices = choices or [column for column in titles if not column.has_name(words.SETTINGS)] or titles
     settings = [column for column in with_name(free, words.SETTINGS) if column.filled().all() and column.varies()]
-    apart = [[column] for column in choices] + [[own, other] for own in choices for other in settings]
+    apart = [[column] for column in choices] + [[column, other] for column in choices for other in settings]
     if not choices and (parameters := [column for column in free if words.key(column.name).startswith("param ")]):
         apart = [[column for column in parameters if column.filled().all()]]
     if found := next((columns for columns in apart if columns and identify_rows(columns)), choices[:1]):

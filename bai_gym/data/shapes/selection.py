@@ -14,10 +14,19 @@ from bai_gym.data.column import TEXT, Column, names
 from bai_gym.data.grid import Grid, distinct
 from bai_gym.data.notes import listing, plural, quote
 from bai_gym.data.options import Condition, OptionNeededError, Options
-from bai_gym.data.shapes.entries import clean_name, distinct_names, without_form
+from bai_gym.data.shapes.entries import clean_name, distinct_names, normalized_name
 from bai_gym.data.shapes.long import reward_columns
 from bai_gym.data.shapes.numbers import lenient_numbers, resolution
-from bai_gym.data.shapes.roles import Layout, evident_arm, given_arms, measured, name_columns, unit_column, with_name
+from bai_gym.data.shapes.roles import (
+    Layout,
+    evident_arm,
+    given_arms,
+    identify_rows,
+    measured,
+    name_columns,
+    unit_column,
+    with_name,
+)
 from bai_gym.data.shapes.summaries import count_column
 from bai_gym.support.arrays import Flags
 
@@ -25,7 +34,7 @@ _EDGE = 100  # statistics stand before or after their samples, so some lie near 
 _COLUMNS = 30
 _CHECKED = 10
 _LONGEST = 1000
-_KINDS = {word: kind for kind, own in words.STATISTICS.items() for word in own}
+_KINDS = {word: kind for kind, spellings in words.STATISTICS.items() for word in spellings}
 _KINDS |= dict.fromkeys(words.OTHER_STATISTICS, "other") | {"median": "median", "count": "count", "n": "count"}
 _NAMES = "|".join(word.replace(" ", "[ _.]+") for word in _KINDS)
 _LABEL = re.compile(rf"(?:(.*?[^\s_/:(-])[\s_/:(-]+)??({_NAMES}|[pq]\d\d?|\d\d?%)[.:)]?", re.IGNORECASE)
@@ -70,9 +79,11 @@ def _meet(grid: Grid, column: Column, conditions: list[Condition]) -> Flags:
                 f"--where: no row has {quote(condition.value)} in {quote(column.name)}, whose values are "
                 f"{listing(values)}; give one of them, and --where again for each further condition"
             )
-        forms = {_as_number(without_form(value)) for value in compress(values, found)}
+        forms = {_as_number(normalized_name(value)) for value in compress(values, found)}
         near = [
-            own for own, same in zip(values, found, strict=True) if not same and _as_number(without_form(own)) in forms
+            value
+            for value, same in zip(values, found, strict=True)
+            if not same and _as_number(normalized_name(value)) in forms
         ]
         if near:
             grid.notes.warn(f"--where took {listing(near)} to differ from {quote(condition.value)}.")
@@ -149,8 +160,8 @@ def find_statistic_rows(grid: Grid, reward: str | None) -> StatisticRows | None:
     declared = np.zeros(size, dtype=bool)
     for column in with_name(grid.columns, ("run type", "row type")) if name_columns(grid) else []:
         declared |= column.cells.astype(TEXT) == "aggregate"
-    texts = [own for own in grid.columns[:_COLUMNS] if own.is_text and own.name != words.FILE]
-    for column in sorted(texts, key=lambda own: words.key(own.name) != "name"):
+    texts = [other for other in grid.columns[:_COLUMNS] if other.is_text and other.name != words.FILE]
+    for column in sorted(texts, key=lambda other: words.key(other.name) != "name"):
         cells = {cell for cell in column.cells[edge].tolist() if not cell[-1:].isdecimal()}
         if any(_split(cell)[0] in _CENTRES or cell.endswith(_COMPLEXITY_FIT) for cell in cells):
             statistics = _label_rows(column)
@@ -161,7 +172,11 @@ def find_statistic_rows(grid: Grid, reward: str | None) -> StatisticRows | None:
 
 
 def _labels(grid: Grid) -> list[Column]:
-    return [own for own in grid.columns[:_COLUMNS] if own.kind in ("text", "date") or own.has_name({"arm", "variant"})]
+    return [
+        column
+        for column in grid.columns[:_COLUMNS]
+        if column.kind in ("text", "date") or column.has_name({"arm", "variant"})
+    ]
 
 
 def _split(label: str) -> tuple[str, str]:
@@ -183,7 +198,7 @@ def _label_rows(column: Column) -> StatisticRows:
             parts[at] = "", label
         elif not kind and once[at] and at and stem in centred and parts[at - 1] in (("sd", stem), ("other", stem)):
             parts[at] = "other", stem  # a statistic of the user's own, after the usual ones
-    kinds, bases = (np.array(own, dtype=TEXT)[codes] for own in zip(*parts, strict=True))
+    kinds, bases = (np.array(field, dtype=TEXT)[codes] for field in zip(*parts, strict=True))
     return StatisticRows(column, kinds, bases)
 
 
@@ -196,13 +211,18 @@ def _are_statistics(grid: Grid, statistics: StatisticRows, reward: str | None) -
     centres = np.flatnonzero(statistics.kinds == kind)
     if (~samples).sum() == 1 and not statistics.suffixed and kind != "median":
         return False  # a lone 'Total' is judged with the numbers in hand
-    numbers = [own for own in grid.columns[:_COLUMNS] if own is not statistics.column and own.kind == "number"]
-    numbers = [own for own in numbers if not own.has_index_name or own.has_name({"time"})]
+    numbers = [
+        column for column in grid.columns[:_COLUMNS] if column is not statistics.column and column.kind == "number"
+    ]
+    numbers = [column for column in numbers if not column.has_index_name or column.has_name({"time"})]
     rewards = (
-        [own for own in grid.matching(reward or "") if own in numbers] or with_name(numbers, words.REWARD) or numbers
+        [column for column in grid.matching(reward or "") if column in numbers]
+        or with_name(numbers, words.REWARD)
+        or numbers
     )
-    keys = [own.cells[centres].tolist() for own in (statistics.column, *_labels(grid))]
-    if statistics.suffixed and len(set(zip(*keys, strict=True))) < len(centres):
+    if statistics.suffixed and not identify_rows(
+        [label.take(centres) for label in (statistics.column, *_labels(grid))]
+    ):
         return False  # 'knn_mean' in many rows is an arm
     groups = {row: _groups(grid, statistics, row) for row in centres[:_CHECKED].tolist()}
     if samples.sum() > len(centres) and any(_sums_up(column, kind, groups) for column in rewards):
@@ -219,13 +239,13 @@ def _are_statistics(grid: Grid, statistics: StatisticRows, reward: str | None) -
 def _groups(grid: Grid, statistics: StatisticRows, row: int) -> list[list[int]]:
     """The samples that a row may sum up: those of its arm, those just above it, or all."""
     samples = statistics.kinds == ""
-    own = samples & (statistics.bases == statistics.bases[row]) if statistics.bases[row] else samples
+    same_arm = samples & (statistics.bases == statistics.bases[row]) if statistics.bases[row] else samples
     for column in _labels(grid):
-        if column is not statistics.column and (alike := own & (column.cells == column.cells[row])).any():
-            own = alike
+        if column is not statistics.column and (alike := same_arm & (column.cells == column.cells[row])).any():
+            same_arm = alike
     above = np.flatnonzero(samples[:row])
     above = np.split(above, np.flatnonzero(np.diff(above) > 1) + 1)[-1]
-    return [group.tolist() for group in (np.flatnonzero(own), above, np.flatnonzero(samples)) if len(group)]
+    return [group.tolist() for group in (np.flatnonzero(same_arm), above, np.flatnonzero(samples)) if len(group)]
 
 
 def _sums_up(column: Column, kind: str, groups: dict[int, list[list[int]]]) -> bool:
@@ -264,7 +284,7 @@ def without_statistics(grid: Grid, statistics: StatisticRows, options: Options) 
     return grid.take(samples), None
 
 
-def _summaries(grid: Grid, statistics: StatisticRows, kept: np.ndarray, options: Options) -> tuple[Grid, Layout]:
+def _summaries(grid: Grid, statistics: StatisticRows, kept: NDArray[np.intp], options: Options) -> tuple[Grid, Layout]:
     """A table of summaries from the rows ``kept``. A mean gets its arm's count and spread, and a sample counts 1."""
     kinds, owners = statistics.kinds.tolist(), statistics.arm_keys(grid)
     spread = next((kind for kind in words.SPREADS if kind in kinds), None)

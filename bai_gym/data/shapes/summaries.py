@@ -12,9 +12,9 @@ from bai_gym.data.grid import Grid
 from bai_gym.data.notes import plural, quote
 from bai_gym.data.options import OptionNeededError, Options
 from bai_gym.data.shapes.entries import Entries, Reading, arms_of_rows, data_rows
-from bai_gym.data.shapes.numbers import read_numbers, refuse, unit_factors
+from bai_gym.data.shapes.numbers import read_numbers, refuse, require, unit_factors
 from bai_gym.data.shapes.roles import Layout, identify_rows, row_names, with_name
-from bai_gym.support.arrays import Floats
+from bai_gym.support.arrays import Flags, Floats
 from bai_gym.support.tally import Summary
 
 _ROUNDING = 1e-12
@@ -80,7 +80,7 @@ def read_summary(grid: Grid, layout: Layout, options: Options) -> Reading:
     """Each arm's count, mean and variance, pooled over its rows."""
     counts, centres, spreads = read_numbers(grid, layout.values, options.decimal, counts=1)
     kept = data_rows(grid, layout.arms, [counts])
-    _check(grid, layout, counts, centres, spreads, kept)
+    _check_cells(grid, layout, counts, centres, spreads, kept)
     arms, codes, rows = arms_of_rows(grid, layout, [counts, centres], kept)
     counts, centres, spreads = np.nan_to_num([counts, centres, spreads])
     means = centres / np.maximum(counts, 1) if layout.parts[1] == "sum" else centres
@@ -108,12 +108,10 @@ def read_summary(grid: Grid, layout: Layout, options: Options) -> Reading:
     return Reading(dict(zip(arms, summaries, strict=True)), entries)
 
 
-def _check(grid: Grid, layout: Layout, counts: Floats, centres: Floats, spreads: Floats, kept: np.ndarray) -> None:
+def _check_cells(grid: Grid, layout: Layout, counts: Floats, centres: Floats, spreads: Floats, kept: Flags) -> None:
     needed = (~np.isnan(centres), counts > 0, counts > 1)
     for column, values, need in zip(layout.values, (counts, centres, spreads), needed, strict=True):
-        if (missing := np.isnan(values) & need & kept).any():
-            place = grid.place(column, int(missing.argmax()))
-            raise ValueError(f"{place}: the summary lacks this value; fill it in, or delete the row")
+        require(grid, column, np.isnan(values) & need & kept, "the summary lacks this value; fill it in")
     refuse(grid, layout.values[2], (spreads < 0) & kept, "is negative, which no spread can be; correct the cell")
 
 
@@ -150,21 +148,21 @@ def measures(columns: Sequence[Column], named: Sequence[Column]) -> list[Measure
         if kind and column.kind in ("number", "empty"):
             found.setdefault(subject, {}).setdefault(kind, column)
     for column in named:
-        own = found.setdefault(column.tokens, {})
-        own.setdefault("sum" if "squares" in own or "squares" in found.get(frozenset(), {}) else "mean", column)
-    centred = [subject for subject, own in found.items() if own.keys() & {"mean", "sum"}]
+        by_kind = found.setdefault(column.tokens, {})
+        by_kind.setdefault("sum" if "squares" in by_kind or "squares" in found.get(frozenset(), {}) else "mean", column)
+    centred = [subject for subject, by_kind in found.items() if by_kind.keys() & {"mean", "sum"}]
     result = []
     for subject in centred:
-        own = found[subject]
+        by_kind = found[subject]
         if len(centred) == 1:  # a bare 'sd' belongs to the only mean
-            own = found.get(frozenset(), {}) | own
-        centre = "mean" if "mean" in own else "sum"
+            by_kind = found.get(frozenset(), {}) | by_kind
+        centre = "mean" if "mean" in by_kind else "sum"
         spreads = (
-            [*words.SPREADS, "squares"] if "sum" in own else words.SPREADS
+            [*words.SPREADS, "squares"] if "sum" in by_kind else words.SPREADS
         )  # beside a mean, squares may be centred
-        if spread := next((kind for kind in spreads if kind in own), None):
+        if spread := next((kind for kind in spreads if kind in by_kind), None):
             centre = "sum" if spread == "squares" else centre
-            result.append(Measure(subject, own[centre], own[spread], (centre, spread)))
+            result.append(Measure(subject, by_kind[centre], by_kind[spread], (centre, spread)))
     return result
 
 
@@ -173,10 +171,10 @@ def count_column(columns: Sequence[Column], measure: Measure | None = None) -> C
     ranked: list[tuple[bool, int, int, Column]] = []
     for column in columns:
         every = words.tokens(column.name)
-        own = [word for word in every if not measure or word not in measure.subject]
-        name = " ".join([word for word in own if word not in _FILLERS] or own[:1])
-        if len(own) == 2 and own[1] == "count" and f"{own[0]}s" in words.COUNT:
-            name = f"{own[0]}s"
+        rest = [word for word in every if not measure or word not in measure.subject]
+        name = " ".join([word for word in rest if word not in _FILLERS] or rest[:1])
+        if len(rest) == 2 and rest[1] == "count" and f"{rest[0]}s" in words.COUNT:
+            name = f"{rest[0]}s"
         if name in words.COUNT and column.kind == "number":
-            ranked.append((len(own) == len(every), words.COUNT.index(name), len(ranked), column))
+            ranked.append((len(rest) == len(every), words.COUNT.index(name), len(ranked), column))
     return min(ranked)[-1] if ranked else None

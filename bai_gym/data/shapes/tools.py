@@ -31,7 +31,7 @@ class Tool:
     def labels(self, grid: Grid) -> list[Column]:
         """The columns of ``names``. A record such as 'params' stands for its fields."""
         columns = [column for name in self.names for column in grid.columns if column.name == name]
-        return [own for column in columns for own in grid.fields_of(column) or [column]]
+        return [other for column in columns for other in grid.fields_of(column) or [column]]
 
 
 _TOOLS = (
@@ -54,7 +54,7 @@ def harness_scores(grid: Grid, options: Options) -> Grid:
     fields = {column.name: column for column in grid.columns if column.name in _HARNESS_FIELDS}
     if "doc_id" not in fields or not fields.keys() & {"metrics", "filtered_resps"}:
         return grid
-    metrics = [own for own in grid.columns if own.name not in fields and not own.name.endswith("_hash")]
+    metrics = [column for column in grid.columns if column.name not in fields and not column.name.endswith("_hash")]
     if "metrics" in fields:
         metrics = [column for column in metrics if repr(column.name) in fields["metrics"].text(0)]
     pairs = [column for column in metrics if column.kind == "text" and column.sample[0].startswith(("[", "("))]

@@ -16,7 +16,7 @@ from bai_gym.data.notes import listing, quote
 from bai_gym.data.options import OptionNeededError, Options
 from bai_gym.data.outcomes import is_determined
 from bai_gym.data.shapes.entries import Codes, Entries, Reading, arms_of_rows, data_rows
-from bai_gym.data.shapes.numbers import lenient_numbers, read_numbers, refuse
+from bai_gym.data.shapes.numbers import lenient_numbers, read_numbers, refuse, require
 from bai_gym.data.shapes.roles import Layout, identify_rows
 from bai_gym.support.arrays import Floats
 from bai_gym.support.tally import Summary
@@ -36,16 +36,17 @@ def read_totals(grid: Grid, layout: Layout, options: Options) -> Reading:
     refuse(
         grid, layout.values[0], (np.abs(totals) > 0) & ~(units > 0) & kept, "is a total over no units; correct the row"
     )
-    if (lone := np.isnan(totals) & (units > 0) & kept).any():
-        place = grid.place(layout.values[0], int(lone.argmax()))
-        raise ValueError(f"{place}: the total is missing; fill it in (0 for none), or delete the row")
+    lacking = np.isnan(totals) & (units > 0) & kept
+    require(grid, layout.values[0], lacking, "the total is missing; fill it in (0 for none)")
     arms, codes, rows = arms_of_rows(grid, layout, [totals, units], kept)
     filled = units[rows] > 0
     rows = rows[filled]
     entries = Entries(codes[filled], rows, totals[rows] / units[rows], units[rows], np.full(len(rows), np.nan))
     order = np.argsort(entries.arms, kind="stable")
     groups = np.split(order, np.cumsum(np.bincount(entries.arms, minlength=len(arms)))[:-1])
-    summaries = {arm: per_unit(entries.means[own], units[rows[own]]) for arm, own in zip(arms, groups, strict=False)}
+    summaries = {
+        arm: per_unit(entries.means[group], units[rows[group]]) for arm, group in zip(arms, groups, strict=False)
+    }
     grid.notes.add(f"Means are per unit of {quote(layout.values[1].name)}; a row is at most one sample.")
     if single := [arm for arm, summary in summaries.items() if summary.size == 1]:
         grid.notes.warn(
@@ -114,7 +115,7 @@ def check_not_totals(grid: Grid, layout: Layout, entries: Entries, options: Opti
             doubts[column] = _severity(evidence, _is_named(column), by_period, one_row, asked=bool(options.reward))
     if not any(doubts.values()):
         return
-    column = max(doubts, key=lambda own: (doubts[own], _is_named(own)))
+    column = max(doubts, key=lambda other: (doubts[other], _is_named(other)))
     fault = (
         f"totals over the unequal {quote(column.name)}, which favours the arm that had more; pass "
         f"--per {quote(column.name)} to compare the arms per unit and not per row, "
@@ -137,16 +138,21 @@ def check_not_wide_totals(layout: Layout) -> None:
 
 
 def _may_count_units(column: Column) -> bool:
-    own = column.tokens
-    if column.kind != "number" or own & (words.LENGTH | words.RATE | {"id"}):
-        return _is_named(column) and column.kind == "number" and "id" not in own
+    header_words = column.tokens
+    if column.kind != "number" or header_words & (words.LENGTH | words.RATE | {"id"}):
+        return _is_named(column) and column.kind == "number" and "id" not in header_words
     return column.role != "index" or column.stem in ("sample", "number", "obs", "observation")
 
 
 def _is_named(column: Column) -> bool:
-    own = column.tokens
-    named = own & (words.EXPOSURE - {"n", "count"}) or own <= words.EXPOSURE or own == {"sample", "size"}
-    return bool(own and named) and not own & words.RATE
+    """Whether the header is one for a number of units, such as 'visitors'."""
+    header_words = column.tokens
+    named = (
+        header_words & (words.EXPOSURE - {"n", "count"})
+        or header_words <= words.EXPOSURE
+        or header_words == {"sample", "size"}
+    )
+    return bool(header_words and named) and not header_words & words.RATE
 
 
 def _evidence(units: Floats, totals: Floats, arms: Codes) -> _Evidence | None:

@@ -37,7 +37,10 @@ def find_wide(grid: Grid, labels: list[Column]) -> Layout | None:
 
 def _is_plainly_wide(grid: Grid) -> bool:
     """Whether every column is an arm, apart from those that label the rows."""
-    arms, numbers = [own for own in grid.columns if own.role in ("measurement", "empty")], measured(grid.columns)
+    arms, numbers = (
+        [column for column in grid.columns if column.role in ("measurement", "empty")],
+        measured(grid.columns),
+    )
     telling = words.REWARD | words.SUCCESSES | (words.TRIALS - {"total", "n"}) | {"count", "votes", "rank"}
     if not grid.has_header or len(arms) < 2 or not numbers or with_name(grid.columns, telling):
         return False
