@@ -1,8 +1,9 @@
 """The check that an answer does not rest on the score that stands in for failed calls.
 
 Each claim of the answer is judged again on the calls that did not fail: in a race, on the items where neither of its
-arms failed. The claim is earned if its lead there is significant at the level δ/2, or is no less clear than on all
+arms failed. The claim is earned if its lead there is significant at the level δ/5, or is no less clear than on all
 calls. A stop comes as soon as the evidence suffices, so the stopping rule itself would object to any one failure.
+A fixed-size test at δ would be too lenient, since a stop comes soonest when the lead is lucky.
 """
 
 import math
@@ -106,7 +107,7 @@ def check_failures(observed: Observed) -> Finding | None:
         if not (failing := [arm for arm in claim[:2] if arm < problem.n_arms and observed.failures_of(arm)]):
             continue
         with_them, without, unseen = (_paired_scores if observed.paired else _unpaired_scores)(observed, claim)
-        if without < with_them and without <= -ndtri(problem.delta / 2) * math.sqrt(unseen):
+        if without < with_them and without <= -ndtri(problem.delta / 5) * math.sqrt(unseen):
             rest = "give another answer" if -math.inf < without < 0 else "do not settle it"
             decides = f"and their score decides the answer: the calls that did not fail {rest}."
             return _caution(observed, max(failing, key=observed.failures_of), f"{decides} {_REMEDY}")
