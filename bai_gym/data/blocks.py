@@ -188,7 +188,7 @@ class Grouper:
             return True
         if column.kind == "text" and column.has_index_name:
             return True
-        # Anything else may be a result of the arm, unless it moves with the file or crosses the arms exactly.
+        # Anything else may be a result of the arm, unless it rises through the file or has one row for each arm.
         crossed = identify_rows([column, *self.layout.arms])
         if column.kind == "text":
             return not column.sample[0].startswith("[") and (crossed or len(set(column.sample)) < _MOST_LEVELS)
@@ -197,7 +197,7 @@ class Grouper:
             return False
         in_order = len(values) >= 20 and bool((np.diff(values) >= 0).all())
         if in_order and np.ptp(values) <= 1:  # the first cells of a rare flag are in order too
-            in_order = np.count_nonzero(column.cells[1:] != column.cells[:-1]) < self.arms * _distinct_cells(column)
+            in_order = int((column.cells[1:] != column.cells[:-1]).sum()) < self.arms * _distinct_cells(column)
         return column.has_index_name or in_order or (crossed and 2 * len(set(values.tolist())) <= len(values))
 
     def _codes(self, column: Column) -> tuple[list[str], Codes]:
