@@ -40,7 +40,16 @@ def _update(stats: Statistics, stopping: Any, arms: np.ndarray, rewards: Floats,
 
 def copy_of(stats: Statistics) -> Statistics:
     """Statistics that share no array with these."""
-    return Statistics(*(part.copy() if isinstance(part, np.ndarray) else part for part in stats))  # type: ignore[arg-type]
+    return Statistics._make([part.copy() if isinstance(part, np.ndarray) else part for part in stats])
+
+
+def _without_rounding_noise(problem: Problem, stats: Statistics, stopping: Any) -> Statistics:
+    """The statistics with 0 for each variance that is only rounding noise; a copy if there is any."""
+    if (noise := holds.rounding_noise(problem, stats)).any():
+        stats = copy_of(stats)
+        stats.variances[noise] = 0.0
+        call(_update, stats, stopping, *_NOTHING)
+    return stats
 
 
 def passes(stats: Statistics) -> bool:
@@ -98,15 +107,6 @@ class Record(HoldsKernels):
             self.count(*_NOTHING)
         self._judge()
 
-    def snapshot(self) -> tuple[Statistics, Statistics]:
-        """A copy of the statistics, and the same with 0 for each variance that is only rounding noise."""
-        stats = exact = copy_of(self.stats)
-        if (noise := holds.rounding_noise(self.problem, stats)).any():
-            exact = copy_of(stats)
-            exact.variances[noise] = 0.0
-            call(_update, exact, self._stopping, *_NOTHING)
-        return stats, exact
-
     def answer(self) -> list[int]:
         """The arms of the answer so far, the best first."""
         return self.problem._question.answer(means_in(self.stats))
@@ -121,9 +121,10 @@ class Record(HoldsKernels):
         self.stopped = fired and self.hold is None
 
     def _hold(self) -> holds.Hold | None:
-        return _hold_on_arms(self.problem, self.stats, self.min_samples, self.history.sketches()) or (
-            None if passes(self.snapshot()[1]) else holds.evidence_from_rounding(self.stats)
-        )
+        if hold := _hold_on_arms(self.problem, self.stats, self.min_samples, self.history.sketches()):
+            return hold
+        exact = _without_rounding_noise(self.problem, self.stats, self._stopping)
+        return None if passes(exact) else holds.evidence_from_rounding(self.stats)
 
     @cached_property
     def _bound_update(self) -> Callable[..., None]:
@@ -165,9 +166,12 @@ class UnpairedAssessment(MeansAssessment, HoldsKernels):
             context = context.adding(record.hold.finding)
         super().__init__(record.problem, record.stopped, context)
         self._columns, self.batch = columns, batch
-        self.stats, self._exact = record.snapshot()
-        self.sketches = record.history.sketches()
+        self.stats, self.sketches = copy_of(record.stats), record.history.sketches()
         self._min_samples, self._hold, self._stopping = record.min_samples, record.hold, record._stopping
+
+    @cached_property
+    def _exact(self) -> Statistics:
+        return _without_rounding_noise(self.problem, self.stats, self._stopping)
 
     @cached_property
     def _means(self) -> Floats:
