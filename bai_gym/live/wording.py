@@ -331,16 +331,17 @@ def _next_batch(verdict: Verdict, batch: Batch) -> list[str]:
         sentences = ["Take more samples side by side, in the proportions of the last column, and ask again."]
     if sample_is:
         sentences.append(f"A sample is {sample_is}.")
-    if resting := list(batch.values()).count(0):
-        sentences.append(f"{resting:,} of the {len(batch):,} arms {'is' if resting == 1 else 'are'} resting for now.")
+    if 0 in batch.values():
+        sentences.append("An arm with 0 can wait, since samples of the others tell more for now.")
     return sentences
 
 
 def _next_step(verdict: Verdict) -> str:
     """Why a verdict that is not settled has no guarantee, and what to do."""
     terms = terms_of(verdict)
-    subject = "for an open arm " if set(verdict.standing.values()) - {"open"} else ""
-    unsure = f"No error rate holds {subject}until it is settled."
+    unsure = "No error rate holds until it is settled."
+    if verdict.standing:
+        unsure = "An open arm has neither passed nor failed yet, and no error rate holds for it."
     sentences = [f"The stop is held: {verdict.held}." if verdict.held else unsure]
     if _ran_out(verdict):
         sentences.append("It takes more items to settle it for others like them.")

@@ -137,7 +137,7 @@ def test_a_batch_holds_the_leader_and_a_rival(advise, views, trials):
     found = advise([*rows, ("c", 5, 5000), ("d", 9, 5000)], "--next", trials)
     assert (sum(found["next"].values()), found["resting"]) == (trials, 2)
     assert min(found["next"]["a"], found["next"]["b"]) >= trials / 4
-    assert "2 of the 4 arms are resting" in found["text"]
+    assert "An arm with 0 can wait" in found["text"]
 
 
 def test_folds_give_a_caution(advise):
