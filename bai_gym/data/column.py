@@ -172,7 +172,7 @@ class Column:
         return "index" if self.kind == "date" or self.has_index_name else self.kind
 
     def _numbers_the_rows(self) -> bool:
-        if self.counts_up(FEWEST_ROWS if self.named else 2):
+        if self.counts_up(FEWEST_ROWS if self.named else 2) or self._is_shuffled_count():
             return not self.has_name(words.REWARD)
         if not self.has_index_name:
             return False
@@ -185,6 +185,12 @@ class Column:
             return True
         # 'day' beside 'night' is an arm and 'time' may be a reward, unless they rise.
         return self.stem not in ("day", "time", "run", "number") or bool((steps >= 0).all())
+
+    def _is_shuffled_count(self) -> bool:
+        """Whether the cells are the rows' numbers in another order, as in a sheet that was sorted by its results."""
+        values, size = self.whole_numbers, len(self.cells)
+        fits = values is not None and size >= 2 * FEWEST_ROWS and values.max() <= size
+        return bool(fits and len(set(self.cells.tolist())) == size)
 
     @cached_property
     def whole_numbers(self) -> Integers | None:

@@ -89,8 +89,9 @@ SUCCESS_FLAG = _words("success successful succeeded is_success ok is_ok expected
 AXIS = _words("""step steps timestep timesteps frame frames epoch epochs iteration iterations iter episode episodes
     tokens samples examples time timestamp elapsed walltime size length""")
 LOAD = _words("x n threads workers processes cores clients users concurrency runtime")  # an axis, or the name of an arm
+UNIT = _words("unit units uom")
 DOUBTFUL_UNITS = _words("s us min h gb")
-OTHER_UNITS = _words("bytes kb mb gb tb kib mib gib tib usd eur gbp jpy inr cents $ € £ ¥ mm cm km mg kg lb lbs")
+OTHER_UNITS = _words("bytes kb mb gb tb kib mib gib tib usd eur gbp jpy inr cents % $ € £ ¥ mm cm km mg kg lb")
 GAIN = SUCCESS_FLAG | _words("passed correct is_correct exact_match accuracy acc")
 MONEY = _words("revenue spend spent price amount cost value sales profit total")
 FILE, ROW = "file", "row"  # what --arm, --by and --per may name although no column does

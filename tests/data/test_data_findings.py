@@ -73,6 +73,7 @@ def test_a_rising_column_stays_an_arm(columns):
         ("threads", 2 * np.arange(1, ROWS + 1), []),
         ("zq", np.arange(ROWS), []),
         ("", np.random.default_rng(0).permutation(ROWS), []),
+        ("run", np.random.default_rng(0).permutation(ROWS) + 1, []),
         ("frames", RISING, ["possible-arm"]),
         ("zq", UNEVEN, ["possible-arm"]),
         ("zq", np.arange(ROWS) / 2, ["possible-arm"]),
@@ -106,6 +107,16 @@ def test_an_unknown_header_that_wins_over_times_gets_a_caution():
     columns = log(["4 s", "3 s"], ["2 s", "1 s"], "latency", humidity=[61.5, 60, 58.5, 62])
     assert cautions(read_table(columns)) == ["guessed-reward"]
     assert means(read_table(columns, reward="latency")) == {"old": 3.5, "new": 1.5}
+
+
+def test_sorted_times_are_not_passed_over_in_silence():
+    columns = {"variant": ["old", "new"] * 20, "time": np.cumsum(NEW), "humidity": OLD}
+    assert cautions(read_table(columns)) == ["guessed-reward"]
+    assert not cautions(read_table({name: columns[name] for name in ("time", "variant", "humidity")}))
+
+
+def test_a_table_in_which_every_request_failed_gets_a_caution():
+    assert cautions(read_table(log(OLD, NEW, success=[False] * 2 * ROWS), reward="latency_ms")) == ["failed-rows"]
 
 
 def test_a_guessed_column_of_successes_is_not_minimized_in_silence(save, capsys):
@@ -173,6 +184,23 @@ def test_other_units_that_differ_between_arms_are_refused(columns):
         read_table(columns)
 
 
+@pytest.mark.parametrize("header", ["unit", "latency_unit", "Time Units"])
+def test_a_column_of_units_converts_times(header):
+    table = read_table(log([900, 920], [1.5, 2], "latency", **{header: ["ms", "ms", "s", "s"]}))
+    assert (means(table), table.reward_unit) == ({"old": 910, "new": 1750}, "ms")
+
+
+@pytest.mark.parametrize("header", ["elapsed [{}]", "Wall time ({})", "time in {}"])
+def test_a_header_with_spaces_above_one_column_is_one_header(save, header):
+    paths = [save("old.csv", {header.format("ms"): [900, 920]}), save("new.csv", {header.format("s"): [1.5, 2]})]
+    assert means(read_table(paths)) == {"old": 910, "new": 1750}
+
+
+def test_a_sorted_arm_in_another_unit_is_no_axis():
+    table = read_table({"a_ms": 1000 * RISING, "b_s": LEVEL["b"], "c_s": LEVEL["c"]})
+    assert (len(table.arms), cautions(table)) == (3, [])
+
+
 def test_files_in_units_that_cannot_be_converted_are_refused(save):
     with pytest.raises(ValueError, match="in one unit"):
         read_table([save("old.csv", {"peak_mb": [900, 920]}), save("new.csv", {"peak_gb": [1.5, 2]})])
@@ -182,6 +210,7 @@ def test_files_in_units_that_cannot_be_converted_are_refused(save):
     ("columns", "options"),
     [
         ({"old (ms)": [900, 920], "new": [1.5, 2]}, {}),
+        ({"old (%)": [85, 80], "new": [0.7, 0.75]}, {}),
         ({"old": ["85%", "80%"], "new": [70, 75]}, {}),
         ({"variant": ["old (ms)", "new (s)"] * 2, "value": [900, 1.5, 920, 2]}, {}),
         (log([9, 900], [8, 950], "revenue", currency=["USD", "JPY"] * 2), {}),

@@ -79,13 +79,20 @@ def _choose_delimiter(head: list[str], options: Options) -> str:
         )
 
     best = max(_DELIMITERS, key=score)
-    if best == " " and all(words.time_parts(line.strip()) for line in head[1:] or head):
-        return "\t"  # one column of times such as '1.5 ms'
+    if best == " " and _is_one_column(head):
+        return "\t"
     if head and best not in head[0] and not any(char.isdigit() for char in head[0]):
         # A mark that the header lacks may lie within lists, such as '1;2;3'.
         even = (mark for mark in "\t;|," if mark in head[0] and len({line.count(mark) for line in head}) == 1)
         return next(even, best)
     return best
+
+
+def _is_one_column(head: list[str]) -> bool:
+    """Whether the only spaces lie in times such as '1.5 ms', or in a header such as 'elapsed [ms]'."""
+    if all(words.time_parts(line.strip()) for line in head[1:] or head):
+        return True
+    return not any(is_number(cell) for cells in map(str.split, head[1:]) if len(cells) > 1 for cell in cells)
 
 
 def _split_lines(raw: bytes, encoding: str, delimiter: str, quoted: bool, notes: Notes) -> Iterator[list[str]]:

@@ -142,6 +142,9 @@ def _check_choice_of_reward(grid: Grid, reward: Column, ignored: list[Column]) -
     times = [
         column for column in ignored if column.holds_times and (not column.repeats or words.names_a_cost(column.name))
     ]
+    if not words.names_a_result(reward.name):  # rising times are a clock if they come first, or else may be sorted
+        clocks = [column for column in with_name(ignored, {"time"}) if column.kind == "number" and column.varies()]
+        times += [column for column in clocks if column.number != 1]
     is_time = bool(reward.unit) or reward.has_name(words.TIME)
     rivals = with_name(ignored, words.SUCCESSES | words.METRIC) if is_time else []
     rivals += measured(ignored) + with_name(ignored, {"time"}) if reward.unit else []

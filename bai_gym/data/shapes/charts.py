@@ -9,6 +9,7 @@ from bai_gym.data.notes import quote
 from bai_gym.data.options import OptionNeededError
 from bai_gym.data.shapes.numbers import lenient_numbers, only_rises
 from bai_gym.data.shapes.roles import identify_rows, with_name
+from bai_gym.data.units import split_unit
 from bai_gym.support.arrays import Floats
 
 _MOST_COLUMNS = 100
@@ -68,7 +69,9 @@ def _looks_like_an_axis(column: Column, arms: list[Column]) -> bool:
     first = lenient_numbers(column, range(min(len(column.cells), FIRST_CELLS)))
     with np.errstate(all="ignore"):
         is_even = any(np.allclose(steps, steps[0], 0.01, 0) for steps in (np.diff(first), first[2:] / first[1:-1]))
-    others = np.abs(np.concatenate([np.empty(0), *map(_sampled, arms)]))
+    unit = split_unit(column.name)[1]
+    peers = [arm for arm in arms if not unit or split_unit(arm.name)[1] in ("", unit)]
+    others = np.abs(np.concatenate([np.empty(0), *map(_sampled, peers)]))
     size = np.median(np.abs(_sampled(column)))
     return is_even or (len(others) > 0 and not others.min() / _OTHER_SCALE <= size <= others.max() * _OTHER_SCALE)
 

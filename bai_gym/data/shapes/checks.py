@@ -13,7 +13,7 @@ from bai_gym.data.notes import listing, quote
 from bai_gym.data.options import Keywords, OptionNeededError, Options, where_flag
 from bai_gym.data.shapes.entries import Entries, Reading
 from bai_gym.data.shapes.failures import check_failed_rows
-from bai_gym.data.shapes.roles import Layout, identify_rows, lists_measures, unit_column, with_name
+from bai_gym.data.shapes.roles import Layout, identify_rows, lists_measures, unit_column, unit_headers, with_name
 from bai_gym.data.units import caution_of_units, header_units, split_unit
 from bai_gym.support.arrays import Floats
 
@@ -29,7 +29,9 @@ def add_cautions(grid: Grid, layout: Layout, reading: Reading, options: Options)
     others = grid.without([*layout.arms, *layout.values])
     check_failed_rows(others, layout, reading, options)
     if layout.shape != "wide":
-        caution_of_units(list(reading.arms), header_units(list(reading.arms)), grid.notes)
+        arms = list(reading.arms)
+        if grid.files or all(arm.endswith((")", "]")) for arm in arms):  # elsewhere 'show_usd' is only a name
+            caution_of_units(arms, header_units(arms), grid.notes)
         _check_column_of_units(others, layout, reading.entries)
     found = {
         "mixed-units": _pooled_columns(layout, reading.entries) if layout.shape == "across" else None,
@@ -45,8 +47,8 @@ def add_cautions(grid: Grid, layout: Layout, reading: Reading, options: Options)
 def _check_column_of_units(others: Grid, layout: Layout, entries: Entries) -> None:
     """Refuse arms that a column such as 'currency' gives different units. Units that mix within arms get a caution."""
     is_money = any(column.tokens & words.MONEY for column in layout.values)
-    for column in with_name(others.columns, {"unit", "units", "currency"} if is_money else {"unit", "units"}):
-        if column.kind != "text" or column is unit_column(others, []):
+    for column in with_name(others.columns, unit_headers(layout.values[-1]) | ({"currency"} if is_money else set())):
+        if column.kind != "text" or column is unit_column(others, [], layout.values[-1]):
             continue
         units, codes = distinct(np.strings.lower(column.cells[entries.rows]))
         if len(units) > 1 and (column.has_name({"currency"}) or any(split_unit(f"({unit})")[1] for unit in units)):

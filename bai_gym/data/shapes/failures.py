@@ -76,7 +76,8 @@ def _failed_cells(column: Column) -> Flags:
     if name in words.EXIT_CODE:
         failed = [not set(items(text)) <= {"0"} for text in texts]
     elif name in words.SUCCESS_FLAG | words.FAILURE_FLAG and set(texts) - {""} <= _TRUTHS:
-        failed = [len(texts) > 1 and text in (_FALSE if name in words.SUCCESS_FLAG else _TRUE) for text in texts]
+        is_setting = texts == ["1"]  # as a 'timeout' of one second is
+        failed = [text in (_FALSE if name in words.SUCCESS_FLAG else _TRUE) and not is_setting for text in texts]
     elif name in words.ERROR_MESSAGE and column.kind == "text" and not any(map(_is_margin, column.sample)):
         failed = [text not in ("", *_NO_ERROR) for text in texts]
     else:

@@ -3,6 +3,7 @@
 import re
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
+from itertools import pairwise
 
 import numpy as np
 from numpy.typing import NDArray
@@ -108,7 +109,8 @@ def lenient_numbers(column: Column, places: Sequence[int] | None = None) -> Floa
 
 def only_rises(column: Column) -> bool:
     """Whether a column of numbers takes at least ten values and never falls, as the x axis of a chart does."""
-    if column.kind != "number" or (np.diff(lenient_numbers(Column.of("", column.sample))) < 0).any():
+    sample = (parsed[0] for parsed in map(words.parse_either, column.sample) if parsed)
+    if column.kind != "number" or any(later < earlier for earlier, later in pairwise(sample)):
         return False
     values = lenient_numbers(column)
     steps = np.diff(values[~np.isnan(values)])

@@ -121,12 +121,17 @@ def looks_like_arm_ids(column: Column, others: Sequence[Column]) -> bool:
     return bool(in_order) and len(values) >= FEWEST_ROWS and values.max() > 1 and distinct > 1
 
 
+def unit_headers(rewards: Column | None) -> set[str]:
+    """The names that a column of units may have, such as 'unit', or 'latency unit' beside the rewards 'latency'."""
+    return {f"{start}{word}" for start in ("", "time ", f"{rewards.stem} " if rewards else "") for word in words.UNIT}
+
+
 def unit_column(grid: Grid, arms: Sequence[Column], rewards: Column | None = None) -> Column | None:
     """The column such as 'time_unit' that holds 'ns', 'ms' and the like, or the 'scoreUnit' beside the rewards."""
     if rewards and "." in rewards.name and (beside := grid.matching(f"{rewards.name.rpartition('.')[0]}.scoreUnit")):
         return beside[0]
     unnamed = [column for column in grid.columns if not column.named and rewards and not rewards.named]
-    for column in with_name(grid.columns, ("time unit", "unit", "units")) + unnamed:
+    for column in with_name(grid.columns, unit_headers(rewards)) + unnamed:
         known = sum(time_unit(text.removesuffix("/op")) is not None for text in column.sample)
         if column not in arms and (2 * known > len(column.sample) or (known and words.key(column.name) == "time unit")):
             return column
