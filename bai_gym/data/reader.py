@@ -16,13 +16,13 @@ from bai_gym.data.blocks import Blocks, Grouper
 from bai_gym.data.column import names
 from bai_gym.data.formats import read_file
 from bai_gym.data.formats.frames import read_frame
-from bai_gym.data.formats.stacking import read_files
 from bai_gym.data.grid import Grid
 from bai_gym.data.notes import Notes, listing, plural, quote
 from bai_gym.data.options import Keywords, OptionNeededError, Options, parse_where
 from bai_gym.data.shapes import collect
 from bai_gym.data.shapes.entries import Reading, Rewards
 from bai_gym.data.shapes.roles import Layout, is_timing_export
+from bai_gym.data.stacking import read_files
 from bai_gym.support.arrays import Floats
 from bai_gym.support.findings import Finding, FindingWarning, Level
 from bai_gym.support.tally import Summary, Tally

@@ -19,6 +19,7 @@ def split_unit(header: str) -> tuple[str, str]:
     if not found or _SETTING.search(name):
         return name, ""
     ending = (found["bracketed"] or found["last"] or "").strip().removeprefix("in ").removesuffix("/op")
+    ending = "%" if ending in ("pct", "percent") else ending
     is_rate = (rate := _RATE.fullmatch(ending)) and time_unit(rate[1])
     if found["stem"].endswith(" per"):
         return found["stem"], f"per {time_unit(ending)}" if time_unit(ending) else ""

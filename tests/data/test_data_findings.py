@@ -211,6 +211,8 @@ def test_files_in_units_that_cannot_be_converted_are_refused(save):
     [
         ({"old (ms)": [900, 920], "new": [1.5, 2]}, {}),
         ({"old (%)": [85, 80], "new": [0.7, 0.75]}, {}),
+        ({"old accuracy": [0.8, 0.9], "new accuracy_pct": [60, 65]}, {}),
+        (log([900, 920], [1.5, 2], "time", scale=["ms", "ms", "s", "s"]), {}),
         ({"old": ["85%", "80%"], "new": [70, 75]}, {}),
         ({"variant": ["old (ms)", "new (s)"] * 2, "value": [900, 1.5, 920, 2]}, {}),
         (log([9, 900], [8, 950], "revenue", currency=["USD", "JPY"] * 2), {}),
@@ -336,6 +338,13 @@ def test_a_mark_of_failure_in_a_wide_table_is_no_arm(header, good, bad):
 def test_a_gate_passes_only_on_a_whole_table(save, columns, status):
     flags = ["--baseline", "0", "--within", "15%", "--minimize", "--gate"]
     assert main(["advise", str(save("table.csv", columns)), *flags]) in np.atleast_1d(status)
+
+
+@pytest.mark.parametrize("stand_in", [0, -1])
+def test_a_time_that_stands_for_a_failure_gets_a_caution(stand_in):
+    assert cautions(read_table(log(OLD, np.nan_to_num(HALF, nan=stand_in)))) == ["failed-rows"]
+    waits = np.random.default_rng(0).exponential(5, (2, ROWS))
+    assert not cautions(read_table(log(waits[0], np.maximum(waits[1] - 2, 0))))
 
 
 BOUGHT = np.arange(2 * ROWS) % np.repeat([10, 2], ROWS) == 0

@@ -12,10 +12,11 @@ from bai_gym.data.grid import Grid, distinct
 from bai_gym.data.notes import listing, quote
 from bai_gym.data.options import Keywords, OptionNeededError, Options, where_flag
 from bai_gym.data.shapes.entries import Entries, Reading
-from bai_gym.data.shapes.failures import check_failed_rows
+from bai_gym.data.shapes.failures import check_failed_rows, stand_in_times
 from bai_gym.data.shapes.roles import Layout, identify_rows, lists_measures, unit_column, unit_headers, with_name
 from bai_gym.data.units import caution_of_units, header_units, split_unit
 from bai_gym.support.arrays import Floats
+from bai_gym.support.units import SECONDS
 
 _MOST_COLUMNS = 30
 _MOST_WAYS = 5
@@ -27,7 +28,7 @@ _STEEPEST = 4  # so much growth is enough, however many rows it took
 def add_cautions(grid: Grid, layout: Layout, reading: Reading, options: Options) -> None:
     """Give a caution for failed rows, mixed units, folds, items that are scored twice, and running totals."""
     others = grid.without([*layout.arms, *layout.values])
-    check_failed_rows(others, layout, reading, options)
+    marked = check_failed_rows(others, layout, reading, options)
     if layout.shape != "wide":
         arms = list(reading.arms)
         if grid.files or all(arm.endswith((")", "]")) for arm in arms):  # elsewhere 'show_usd' is only a name
@@ -35,6 +36,7 @@ def add_cautions(grid: Grid, layout: Layout, reading: Reading, options: Options)
         _check_column_of_units(others, layout, reading.entries)
     found = {
         "mixed-units": _pooled_columns(layout, reading.entries) if layout.shape == "across" else None,
+        "failed-rows": None if marked else stand_in_times(grid, layout, reading),
         "folds": _folds(others, layout),
         "repeated-items": _repeated_items(others, layout, reading.entries, options),
         "running-totals": running_totals(reading.entries),
@@ -45,17 +47,22 @@ def add_cautions(grid: Grid, layout: Layout, reading: Reading, options: Options)
 
 
 def _check_column_of_units(others: Grid, layout: Layout, entries: Entries) -> None:
-    """Refuse arms that a column such as 'currency' gives different units. Units that mix within arms get a caution."""
+    """Refuse arms that a column such as 'currency' gives different units, and caution where that is in doubt."""
     is_money = any(column.tokens & words.MONEY for column in layout.values)
-    for column in with_name(others.columns, unit_headers(layout.values[-1]) | ({"currency"} if is_money else set())):
-        if column.kind != "text" or column is unit_column(others, [], layout.values[-1]):
+    headers = unit_headers(layout.values[-1]) | ({"currency"} if is_money else set())
+    converted = unit_column(others, [], layout.values[-1])
+    for column in [column for column in others.columns if column.kind == "text" and column is not converted]:
+        known = {split_unit(f"({text})")[1] for text in column.sample}
+        is_named = column.has_name(headers) and (any(known) or column.has_name({"currency"}))
+        if not (is_named or (known <= SECONDS.keys() and known - words.DOUBTFUL_UNITS)):
             continue
         units, codes = distinct(np.strings.lower(column.cells[entries.rows]))
-        if len(units) > 1 and (column.has_name({"currency"}) or any(split_unit(f"({unit})")[1] for unit in units)):
-            if len(np.unique(entries.arms * len(units) + codes)) == len(np.unique(entries.arms)):
-                raise ValueError(
-                    f"the arms differ in {quote(column.name)} ({listing(units)}); write all the rewards in one unit"
-                )
+        one_an_arm = len(np.unique(entries.arms * len(units) + codes)) == len(np.unique(entries.arms))
+        if is_named and one_an_arm and len(units) > 1:
+            raise ValueError(
+                f"the arms differ in {quote(column.name)} ({listing(units)}); write all the rewards in one unit"
+            )
+        if is_named or one_an_arm:
             caution_of_units([f"{column.name}={unit}" for unit in units], units, others.notes)
 
 

@@ -16,6 +16,8 @@ from bai_gym.data.shapes.roles import Layout, is_status, name_columns, with_name
 from bai_gym.support.arrays import Flags
 
 _SKIP_FLAGS = {"error occurred": "error message", "skipped": "skip message"}  # a flag counts only beside its message
+_FEWEST_TIMES = 5  # a coarse clock gives fewer different times, and 0 among them
+_NEARLY_ZERO = 0.2  # as a share of the median time
 _HTTP_ERROR = re.compile(r"[45]\d\d\b|non http")
 _TRUE, _FALSE = ("1", "true", "yes"), ("0", "false", "no")
 _TRUTHS = frozenset(_TRUE + _FALSE)
@@ -44,17 +46,40 @@ def without_failures(grid: Grid) -> Grid:
     return grid
 
 
-def check_failed_rows(others: Grid, layout: Layout, reading: Reading, options: Options) -> None:
-    """Give a caution if one of the unused columns ``others`` marks rows as failed, unless --where asked for them."""
+def check_failed_rows(others: Grid, layout: Layout, reading: Reading, options: Options) -> bool:
+    """Give a caution if one of the unused columns ``others`` marks rows as failed, unless --where asked for them.
+
+    Returns whether any column marks a row as failed, asked for or not.
+    """
     asked = others.given(*(condition.column for condition in options.where if not condition.negated))
-    for column in sorted(others.without(asked).columns, key=lambda other: not other.has_name(words.SUCCESS_FLAG)):
+    for column in dict.fromkeys(asked + with_name(others.columns, words.SUCCESS_FLAG) + others.columns):
         failed = _failed_cells(column)
         if failed.any() and column.has_name({"error"}):  # promptfoo also gives a wrong answer a message, with reason 1
             for reason in others.matching("failureReason"):
                 failed &= lenient_numbers(reason) != 1
         if failed.any() and not (_may_be_an_outcome(column) and _is_outcome(failed, others, layout, reading)):
-            _caution(others, column, failed, layout, reading)
-            return
+            if column not in asked:
+                _caution(others, column, failed, layout, reading)
+            return True
+    return False
+
+
+def stand_in_times(grid: Grid, layout: Layout, reading: Reading) -> str | None:
+    """A caution for a time such as 0 or -1 that only some arms have, and that lies far below every real time."""
+    entries, header = reading.entries, layout.values[0]
+    if entries.counts is not None or not (header.tokens & words.TIME or header.unit or words.header_unit(header.name)):
+        return None
+    odd = entries.means <= 0
+    stand_ins, arms, real = np.unique(entries.means[odd]), np.unique(entries.arms[odd]), entries.means[~odd]
+    if len(stand_ins) != 1 or len(arms) == len(reading.arms) or len(np.unique(real)) < _FEWEST_TIMES:
+        return None
+    if real.min() < np.median(real) * _NEARLY_ZERO:  # a wait may well be 0, if others are nearly so
+        return None
+    return (
+        f"{listing([list(reading.arms)[arm] for arm in arms], 3)} has {plural(int(odd.sum()), 'time')} of "
+        f"{stand_ins[0]:g} (first: row {grid.rows[entries.rows[odd][0]]}), which may stand for trials that failed. "
+        "Give each failure a time, such as the time limit, or delete those rows."
+    )
 
 
 def is_failure_mark(column: Column, others: list[Column]) -> bool:
