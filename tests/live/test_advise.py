@@ -4,7 +4,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from common import told
+from common import kinds, told
 
 from bai_gym.cli import main
 
@@ -144,7 +144,7 @@ def test_folds_give_a_caution(advise):
     header = ["params", *(f"split{fold}_test_score" for fold in range(4)), "mean_test_score", "std_test_score"]
     found = advise([header, ["{'C': 1}", 0.7, 0.8, 0.7, 0.8, 0.75, 0.05], ["{'C': 9}", 0.9, 0.8, 0.9, 0.8, 0.85, 0.05]])
     assert list(found["means"].values()) == pytest.approx([0.75, 0.85])
-    assert any("independent" in caution for caution in found["cautions"])
+    assert "folds" in kinds(found)
 
 
 def test_a_file_an_arm(advise):

@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from common import prose, told
+from common import kinds, prose, told
 from error_rates import paired_errors
 
 from bai_gym import Experiment, identify, race
@@ -85,7 +85,9 @@ def test_an_arm_at_the_margin_is_explained_and_epsilon_settles_it(door):
     assert door(arms, seed=0, epsilon=2, **ASKED).stopped
 
 
-@pytest.mark.filterwarnings("ignore:The results")  # one race in fifty may get a false caution
+@pytest.mark.filterwarnings(
+    "ignore::bai_gym.support.findings.CautionWarning"
+)  # one race in fifty may get a false caution
 @pytest.mark.parametrize(("slower", "standing"), [(101, "passed"), (110, "failed")])
 def test_a_race_tells_a_small_loss_from_a_regression(slower, standing):
     verdicts = [race(timers({"old": 100, "new": slower}, seed), seed=seed, **ASKED) for seed in range(40)]
@@ -185,7 +187,7 @@ def test_a_gated_race_outlasts_one_slow_run():
         return verdict_on(standings, Context(gate=gate))
 
     plain, gated = verdict(False), verdict(True)
-    assert (plain.standing, "strongly skewed" in plain.cautions[0]) == ({"new": "passed"}, True)
+    assert (plain.standing, kinds(plain)) == ({"new": "passed"}, ["shape"])
     assert (gated.standing, gated.cautions) == ({"new": "passed"}, [])
 
 

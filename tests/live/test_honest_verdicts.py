@@ -1,6 +1,6 @@
 import numpy as np
 import pytest
-from common import prose, told
+from common import kinds, prose, told
 from live_checks import FITTING, verdicts, wrong_stops
 from scipy.stats import binom
 
@@ -152,7 +152,7 @@ def test_a_nearly_constant_arm_is_asked_until_it_is_trusted(minimize, noise):
     assert not experiment.verdict().stopped
     experiment.tell(0, 1)
     verdict = experiment.verdict()
-    assert (verdict.stopped, verdict.held, "mostly one value" in verdict.cautions[-1]) == (True, None, True)
+    assert (verdict.stopped, verdict.held, "shape" in kinds(verdict)) == (True, None, True)
 
 
 @pytest.mark.parametrize("start", [0, 2, 1e6, 1.7e9])

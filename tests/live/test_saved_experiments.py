@@ -7,6 +7,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from common import kinds
 
 import agents
 from bai_gym import Experiment, Rule
@@ -45,7 +46,7 @@ def test_a_loaded_experiment_goes_on_as_if_never_stopped(tmp_path, options, roun
     play(experiment, 0, rounds)
     experiment.save(tmp_path / "e.json")
     assert_same_future(experiment, Experiment.load(tmp_path / "e.json"))
-    assert "drift" in experiment.verdict().cautions[0]
+    assert "order" in kinds(experiment.verdict())
 
 
 @dataclass
@@ -76,7 +77,7 @@ def test_version_1_opens_whole():
     experiment = Experiment.load(FIXTURE)
     verdict = experiment.verdict()
     assert verdict.counts == {"a": 40, 2: 3, ("b", 3): 0}
-    assert (verdict.means["a"], verdict.means[2], "drift" in verdict.cautions[0]) == (19.5, 3.0, True)
+    assert (verdict.means["a"], verdict.means[2], "order" in kinds(verdict)) == (19.5, 3.0, True)
     assert (experiment.problem.delta, experiment.problem.minimize) == (0.1, True)
     assert experiment.ask(2) == [2, ("b", 3)]  # three requests of the last arm are open
 

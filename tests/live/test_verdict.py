@@ -10,7 +10,7 @@ from functools import partial
 import numpy as np
 import pandas as pd
 import pytest
-from common import prose, told
+from common import kinds, prose, told
 
 from bai_gym import Verdict, identify, race
 from bai_gym.cli import main
@@ -163,7 +163,7 @@ def test_a_log_is_read_in_the_order_of_its_steps_and_of_its_rows(advise):
     shuffled = pd.DataFrame(log_of(walk)).sample(frac=1, random_state=0)
     unordered_ids = log_of(walk, item=rng.permutation(120))
     for log in shuffled, unordered_ids:
-        assert "resemble each other" in advise(log, "--by", "item")["cautions"][0]
+        assert "order" in kinds(advise(log, "--by", "item"))
     sorted_by_score = pd.DataFrame(log_of(rng.normal([[11], [10]], 1, (2, 120)))).sort_values(["arm", "reward"])
     assert advise(sorted_by_score, "--by", "item")["cautions"] == []
 
@@ -175,7 +175,7 @@ def test_blocks_count_alike_and_a_pooled_leader_that_differs_is_told(advise):
     log = log_of(1 * (rng.random(rates.shape) < rates), passage=passage)
     found = advise(log, "--by", "passage")
     assert found["lines"][0].startswith("stop: B is best when each passage counts alike")
-    assert any("The pooled leader differs" in caution for caution in found["cautions"])
+    assert "pooled-leader" in kinds(found)
     assert advise(log, "--by", "item")["best"] == "A"
 
 
@@ -192,12 +192,12 @@ def test_the_reported_logs(real_data, capsys):
         assert main(["advise", str(real_data.parent / "cases" / name), *flags.split(), "--json"]) == 0
         return json.loads(capsys.readouterr().out)
 
-    assert "a whole run" in advise("curves.csv", "--by step")["cautions"][0]
+    assert "order" in kinds(advise("curves.csv", "--by step"))
     assert "--unit customer" in advise("visits.csv")["cautions"][0]
     found = advise("visits.csv", "--unit customer")
     assert (found["stopped"], found["counts"]) == (False, {"A": 60, "B": 60})
     assert found["means"] == pytest.approx({"A": 0.1918, "B": 0.1667}, abs=1e-4)
-    assert "pooled leader" in advise("passages.csv", "--arm model --reward correct --by passage")["cautions"][0]
+    assert "pooled-leader" in kinds(advise("passages.csv", "--arm model --reward correct --by passage"))
 
 
 # The text.
@@ -260,7 +260,7 @@ def test_a_shape_matters_no_more_once_there_are_enough_samples():
     rng = np.random.default_rng(0)
     spent = (rng.random((2, 100_000)) < 0.2) * rng.gamma(9, [[2], [1]], (2, 100_000))
     few, many = told(spent[:, :1000], "gaussian-unknown").verdict(), told(spent, "gaussian-unknown").verdict()
-    assert ("mostly one value" in few.cautions[0], many.stopped, many.cautions) == (True, True, [])
+    assert (kinds(few), many.stopped, kinds(many)) == (["shape"], True, [])
 
 
 def test_the_lead_is_sized_against_the_runner_up_and_not_the_arm_that_lasted_longest():

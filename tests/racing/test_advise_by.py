@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import replay_race
+from common import kinds
 
 from bai_gym.cli import main
 
@@ -60,7 +61,7 @@ def test_each_pair_uses_the_items_that_both_have(advise):
     found = advise(long(wide), "--by", "item")
     assert found["means"]["weak"] > found["means"]["strong"] and found["best"] == "strong"
     assert found["differences"]["weak"] == pytest.approx((wide.weak - wide.strong).mean())
-    assert "missing" in found["cautions"][0]
+    assert "missing-scores" in kinds(found)
 
 
 def test_an_arm_that_shares_no_item_keeps_it_unsettled(advise):

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import race_error_rates
+from common import kinds
 from matplotlib import pyplot
 
 from bai_gym import Verdict, plots, race
@@ -95,7 +96,8 @@ def test_without_bounds_coarse_differences_hold_the_stop():
     rare = [lambda item: 0.9, lambda item: 0.8 + 200 * (item == 5)]
     with pytest.warns(UserWarning, match="bounds"):
         held = race(rare, range(10, 2000), population=True, seed=0)
-    assert not held.stopped and "bounds" in held.held and "bounds" in held.cautions[0]
+    assert not held.stopped and kinds(held, "hold") == ["few-values"]
+    assert "bounds" in held.held and "bounds" in held.cautions[0]
     with pytest.warns(UserWarning, match="held"):
         assert race(rare, range(1000), seed=0).best == 1
     with pytest.warns(UserWarning, match="bounds"):
