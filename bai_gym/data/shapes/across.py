@@ -84,11 +84,8 @@ def _asked_for(grid: Grid, reward: str, arms: list[Column]) -> list[Column]:
     if grid.has(reward):  # 'mean_test_score' stands for the scores that it sums up
         kind, subject = statistic(reward)
         summed = [part for name, part in _series(grid, arms).items() if set(words.tokens(name)) - words.FOLD == subject]
-        return (
-            summed[0]
-            if kind == "mean" and subject and summed and words.FOLD & set(words.tokens(summed[0][0].name))
-            else []
-        )
+        are_folds = summed and words.FOLD & summed[0][0].tokens
+        return summed[0] if kind == "mean" and subject and are_folds else []
     if "*" in reward:
         pattern = words.key(reward).replace("[", "[[]")
         found = [column for column in grid.columns if fnmatchcase(words.key(column.name), pattern)]

@@ -29,11 +29,8 @@ def without_chart_parts(grid: Grid, arms: list[Column], by: list[Column], stated
     rising = [column for column in arms if only_rises(column)]
     level = [column for column in arms if column not in rising][:_MOST_COLUMNS]
     suspects = [column for column in rising if _looks_like_an_axis(column, level)]
-    named = [
-        column
-        for column in rising
-        if _names_an_axis(column, arms) or (column in suspects and column.has_name(words.LOAD))
-    ]
+    loads = with_name(suspects, words.LOAD)
+    named = [column for column in rising if column in loads or _names_an_axis(column, arms)]
     axes = named or (suspects if suspects == rising else [])
     others = [column for column in arms if column not in axes]
     if len(others) < 2:

@@ -101,10 +101,8 @@ def check_one_measurement(grid: Grid, layout: Layout, options: Options, labels: 
 
     ``labels`` are the columns by which a tool's export tells its benchmarks apart. ``--where`` may pool the others.
     """
-    chosen, pooled = (
-        grid.given(options.by, options.unit),
-        grid.given(*(condition.column for condition in options.where)),
-    )
+    chosen = grid.given(options.by, options.unit)
+    pooled = grid.given(*(condition.column for condition in options.where))
     others = grid.without([*layout.arms, *layout.values, *chosen, *pooled]).columns
     unnamed_rewards = all(not other.named or other.has_name(_ANY_MEASURE) for other in layout.values)
 

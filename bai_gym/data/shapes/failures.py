@@ -34,9 +34,8 @@ def without_failures(grid: Grid) -> Grid:
             raise ValueError(f"every row has {name} set; run the trials again")
         if failed.any():
             first = int(failed.argmax())
-            place = ", ".join(
-                [f"row {grid.rows[first]}", *(quote(column.text(first)) for column in name_columns(grid)[:1])]
-            )
+            title = "".join(f", {quote(column.text(first))}" for column in name_columns(grid)[:1])
+            place = f"row {grid.rows[first]}{title}"
             grid.notes.caution(
                 f"Skipped {plural(int(failed.sum()), 'row')} with {name} (first: {place}), so an arm may be missing or "
                 "flattered. Mend those runs, or leave them out with --where.",

@@ -28,12 +28,8 @@ def unclear_shape(grid: Grid, options: Options, arms: list[Column], rewards: lis
             f"no column holds numbers, and only times may have units; row {grid.rows[0]} has {cells}. If the rewards "
             "are words, give each its value with --reward and --levels"
         )
-    if (
-        arms
-        and count_column(numbers)
-        and any(statistic(column.name)[0] == "mean" for column in numbers)
-        and not options.per
-    ):
+    has_mean = any(statistic(column.name)[0] == "mean" for column in numbers)
+    if arms and has_mean and count_column(numbers) and not options.per:
         return OptionNeededError("a count and a mean do not say how well the mean is known; add a column 'sd'")
     cause, choices = _unclear_rewards(grid, options, arms) if arms else _unclear_arms(grid, options, rewards)
     headless = "there is no header" if options.where else f"row {grid.rows[0]} holds numbers where the header should be"
@@ -87,19 +83,17 @@ def _arm_candidates(columns: list[Column], rewards: list[Column]) -> list[Column
 
     Failing those, the numbers that repeat, unless several columns do not: the rows are then trials of many settings.
     """
-    labels = words.REMARK | words.REWARD | words.MEASURE
-    free = [
-        column for column in columns[:_MOST_CANDIDATES] if column.varies() and column.repeats and [column] != rewards
-    ]
-    free = [
-        column
-        for column in free
-        if not (column.has_name(labels) or column.role == "index" or is_status(column) or lists_measures(column))
-    ]
+    free = [column for column in columns[:_MOST_CANDIDATES] if [column] != rewards and _may_name_arms(column)]
     found = [column for column in free if column.kind == "text"]
     if not found and len([column for column in measured(columns) if column not in free]) == 1:
         found = free
     return sorted(found, key=lambda column: len(set(column.sample)))
+
+
+def _may_name_arms(column: Column) -> bool:
+    if column.has_name(words.REMARK | words.REWARD | words.MEASURE) or column.role == "index":
+        return False
+    return column.varies() and column.repeats and not (is_status(column) or lists_measures(column))
 
 
 def _reward_candidates(grid: Grid, free: list[Column]) -> list[Column]:
