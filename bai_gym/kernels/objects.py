@@ -273,6 +273,16 @@ def unpack(forms: list[Form], words: NDArray[np.int64]) -> list[Any]:
     return values
 
 
+def unpack_column(forms: list[Form], blocks: NDArray[np.int64], position: int) -> NDArray[Any]:
+    """Read one value from each of many blocks, which are the rows of ``blocks``. None is read as NaN."""
+    form, at = forms[position], sum(map(_slot_size, forms[:position]))
+    if form.ndim:
+        shape = blocks[0, at + 1 : at + 1 + form.ndim]
+        return blocks[:, blocks[0, at] :].view(form.dtype)[:, : shape.prod()].reshape(len(blocks), *shape).copy()
+    numbers = blocks[:, at].copy().view(np.float64) if form.dtype == "float64" else blocks[:, at].astype(form.dtype)
+    return numbers if blocks[:, at + 1].all() else np.where(blocks[:, at + 1], numbers, np.nan)
+
+
 def _word_at(builder: Any, pointer: Any, position: Any, kind: Any = cgutils.intp_t) -> Any:
     words = builder.bitcast(pointer, cgutils.intp_t.as_pointer())
     place = cgutils.intp_t(position) if isinstance(position, int) else position

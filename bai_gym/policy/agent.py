@@ -20,6 +20,7 @@ class Agent(Protocol):
 
     An agent that also has ``should_stop(obs)`` is asked after each pull, and ends its own simulated episodes in place
     of the environment's stopping rule. Then, and at the end of a budget, its ``recommend(obs)`` may name the answer.
+    Its ``reports`` may be a tuple of the names of attributes, which ``play`` and ``benchmark`` read after each episode.
 
     Example:
         >>> from bai_gym import Agent, BAIEnv, play

@@ -52,6 +52,8 @@ class Rule:
         questions: The questions that the rule suits, of ``"best"`` (the default), ``"top"``, ``"above"``,
             ``"baseline"``, and ``"budget"`` for the best arm under a budget alone. With ``"linear"`` it suits linear
             arms.
+        reports: The names of attributes, each a number or an array. ``play`` and ``benchmark`` return their values as
+            each episode left them.
 
     Example:
         >>> from dataclasses import dataclass
@@ -67,6 +69,7 @@ class Rule:
 
     compiled = True
     questions: tuple[str, ...] = ("best",)
+    reports: tuple[str, ...] = ()
     _player: Player | None = None
 
     def __post_init__(self) -> None:
