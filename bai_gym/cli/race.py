@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 from bai_gym.cli.instance import add_baseline_options, amount, asked_in, flat, numbers
 from bai_gym.cli.output import add_verdict_options, show_verdict
-from bai_gym.cli.running import check_outputs
+from bai_gym.support.files import check_outputs
 
 if TYPE_CHECKING:
     from bai_gym.live.processes import Processes
@@ -17,7 +17,7 @@ _TIMING_SECONDS = 300.0
 _FOR_ITEMS = "bounds", "population", "workers", "encoding"
 
 
-def _seconds(text: str) -> float:
+def seconds(text: str) -> float:
     """A number, or a time such as 500ms in seconds."""
     from bai_gym.support import units
 
@@ -34,13 +34,13 @@ def add_options(parser: argparse.ArgumentParser) -> None:
     add("--delta", type=float, default=0.05, help="error probability (default: %(default)s)")
     add("--epsilon", "--tolerance", type=amount, default=0.0, help="an answer this close will do, such as 0.01 or 2ms")
     add_baseline_options(add)
-    add("--time-limit", type=_seconds, metavar="SECONDS", help=f"default: {_TIMING_SECONDS:g}, but none with --items")
+    add("--time-limit", type=seconds, metavar="SECONDS", help=f"default: {_TIMING_SECONDS:g}, but none with --items")
     add("--max-samples", type=float, default=10_000_000, metavar="N", help="the most runs of all commands together")
     add("--min-samples", type=int, metavar="N", help="judge no command on fewer runs (default for timing: 10 to 100)")
     add("--prepare", action="append", metavar="COMMAND", help="an untimed step before each run; one, or one a command")
-    add("--timeout", type=_seconds, metavar="SECONDS", help="end a run after this long; it then counts as failed")
+    add("--timeout", type=seconds, metavar="SECONDS", help="end a run after this long; it then counts as failed")
     add("--retries", type=int, default=0, metavar="N", help="further tries of a failed run, but not of a timed timeout")
-    add("--failure", type=_seconds, metavar="SCORE", help="the score or time of a run that still fails")
+    add("--failure", type=seconds, metavar="SCORE", help="the score or time of a run that still fails")
     add("--warmup", type=int, metavar="N", help="runs of each command that are not timed (default: 1)")
     add("--seed", type=int, help="sets the random orders (default: a new one, or that of --out)")
     add("--out", metavar="FILE", help="keep each result in this file, and reuse those that it holds")
@@ -69,9 +69,9 @@ def _check(args: argparse.Namespace) -> None:
             raise ValueError(f"--{name} is for scores, and needs --items FILE")
     if args.items is not None and args.warmup:
         raise ValueError("--warmup is for timing, and does not go with --items")
-    for flag, seconds in (("--time-limit", args.time_limit), ("--timeout", args.timeout)):
-        if seconds is not None and not seconds > 0:
-            raise ValueError(f"{flag} must be above 0, got {seconds:g}")
+    for flag, limit in (("--time-limit", args.time_limit), ("--timeout", args.timeout)):
+        if limit is not None and not limit > 0:
+            raise ValueError(f"{flag} must be above 0, got {limit:g}")
     if args.items is None and args.failure is not None and not (args.timeout and args.failure >= args.timeout):
         raise ValueError("for timing, --failure needs a --timeout and must be at least that, or failing would be fast")
     if args.prepare and len(args.prepare) not in (1, len(args.commands)):

@@ -3,10 +3,10 @@
 import argparse
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
-from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from bai_gym.support.extras import require
+from bai_gym.support.files import check_outputs
 from bai_gym.support.names import QUESTION_KEYWORDS
 from bai_gym.support.text import printable
 
@@ -87,13 +87,6 @@ def notes_on_rule(args: argparse.Namespace, cells: Iterable["Results"]) -> list[
     """Return a note if a resumed folder kept the stopping rule that it began with."""
     kept = args.stopping == "proven" and any(one.settings["env"]["stopping"] == "product-mixture" for one in cells)
     return [f'{printable(args.out)} began when "proven" meant the product mixture, and keeps that rule'] if kept else []
-
-
-def check_outputs(*paths: str | None) -> None:
-    """Refuse an output file that cannot be created, before any time is spent on the runs."""
-    for path in filter(None, paths):
-        if Path(path).is_dir() or not Path(path).parent.is_dir():
-            raise ValueError(f"cannot write {printable(path)}: it is a folder, or its folder does not exist")
 
 
 @contextmanager

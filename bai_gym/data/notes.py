@@ -1,10 +1,11 @@
 """The notes and cautions on how a table was read, and the wording that they share."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass, field
 
 from bai_gym.support.findings import Finding, Level
-from bai_gym.support.text import printable
+from bai_gym.support.text import listing, plural, quote
+
+__all__ = ["Notes", "listing", "plural", "quote"]
 
 
 @dataclass
@@ -43,19 +44,3 @@ class Notes:
     def cautions(self) -> list[str]:
         """The text of every caution."""
         return [finding.text for finding in self.findings if finding.level is Level.CAUTION]
-
-
-def quote(text: object) -> str:
-    """A user's text in quotes, escaped and shortened for a one-line message."""
-    return f"'{printable(text, 60)}'"
-
-
-def listing(texts: Sequence[object], most: int = 10) -> str:
-    """The first few texts in quotes, and how many more there are."""
-    shown = ", ".join(map(quote, texts[:most]))
-    return shown if len(texts) <= most else f"{shown} and {len(texts) - most:,} more"
-
-
-def plural(count: int, noun: str) -> str:
-    """For example '1 row' or '1,200 rows'."""
-    return f"{count:,} {noun}{'' if count == 1 else 's'}"

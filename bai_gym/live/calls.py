@@ -6,29 +6,25 @@ import math
 import os
 import pickle
 import random
-import signal
-import threading
 import time
 import uuid
-import warnings
 from collections import Counter
-from collections.abc import Callable, Hashable, Iterator, Mapping
+from collections.abc import Callable, Hashable, Mapping
 from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, CancelledError, Future, ThreadPoolExecutor, wait
-from contextlib import contextmanager, suppress
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any, Generic, Self, TypeVar
 
-from tqdm import tqdm
-
 from bai_gym.families.family import Family
 from bai_gym.live.background import Blocking, DaemonThreads, start_coroutine
 from bai_gym.live.processes import Halted
+from bai_gym.live.running import announce, uninterrupted
 from bai_gym.live.timeouts import call_with_alarm, has_alarm
-from bai_gym.live.verdict import Context, Verdict
+from bai_gym.live.verdict import Context
 from bai_gym.simulation.arms import checked_reward
 from bai_gym.support import checks
-from bai_gym.support.findings import CautionWarning, Finding, FindingWarning, Level
+from bai_gym.support.findings import Finding, Level
 from bai_gym.support.text import printable
 
 Key = TypeVar("Key")
@@ -43,7 +39,6 @@ _LONGEST_TIMEOUT = 1e8
 _MOST_LATER_ERRORS = 3
 _BLOCKING_IN_ALL, _BLOCKING_A_CALL = 0.2, 0.01  # an arm that blocks the event loop for more seconds is named
 _LATE = 0.05  # a result is late if it comes so many seconds after its timeout
-_BAR = "evidence {percentage:3.0f}%|{bar}| {elapsed}{postfix}"
 
 
 class FinalTimeout(TimeoutError):
@@ -60,28 +55,6 @@ class _NoTimeout(ValueError):
 
 _NOT_THE_ARMS_FAULT = Halted, _NoTimeout, BrokenExecutor, pickle.PicklingError
 _CALL_ERRORS = Exception, asyncio.CancelledError
-
-
-@contextmanager
-def uninterrupted() -> Iterator[None]:
-    """Put off Ctrl-C until the block ends."""
-    if threading.current_thread() is not threading.main_thread() or not callable(signal.getsignal(signal.SIGINT)):
-        yield
-        return
-    pressed: list[Any] = []
-    handler: Any = signal.signal(signal.SIGINT, lambda *event: pressed.append(event))
-    try:
-        yield
-    finally:
-        signal.signal(signal.SIGINT, handler)
-    if pressed:
-        handler(*pressed[0])
-
-
-def announce(finding: Finding, stacklevel: int = 1) -> None:
-    """Give a finding as a warning now, but stay silent where warnings are errors: the results matter more."""
-    with suppress(FindingWarning):
-        warnings.warn(FindingWarning(finding), stacklevel=stacklevel + 1)
 
 
 def _error_text(error: BaseException) -> str:
@@ -406,59 +379,3 @@ class Calls(Generic[Key]):
             pass
         except (Exception, SystemExit) as error:
             errors.setdefault(_error_text(error), error)
-
-
-@contextmanager
-def _progress_bar(status: Callable[[], tuple[float, str]], progress: bool | None) -> Iterator[None]:
-    """A bar that a thread keeps up to date, so that it also moves during a long call."""
-    over = threading.Event()
-
-    def draw() -> None:
-        while not over.wait(bar.mininterval):
-            bar.n, words = status()
-            bar.set_postfix_str(words)
-
-    with tqdm(total=1.0, bar_format=_BAR, disable=None if progress is None else not progress, leave=False) as bar:
-        painter = threading.Thread(target=draw, daemon=True)
-        if not bar.disable:
-            painter.start()
-        try:
-            yield
-        finally:
-            over.set()
-            if not bar.disable:
-                painter.join()
-
-
-def run_to_verdict(
-    work: Callable[[], None],
-    verdict: Callable[[], Verdict],
-    status: Callable[[], tuple[float, str]],
-    progress: bool | None,
-    how_to_resume: str,
-    stacklevel: int = 3,
-) -> Verdict:
-    """Run ``work()`` under a progress bar, and give the verdict however it ends.
-
-    Ctrl-C gives the verdict so far with a warning, and any error carries it as its attribute ``verdict``. Each caution
-    is also a warning. ``status``, which another thread calls, gives the bar its share, from 0 to 1, and a few words.
-    """
-    try:
-        with _progress_bar(status, progress):
-            work()
-    except KeyboardInterrupt:
-        announce(Finding("interrupted", Level.NOTE, f"The run was interrupted. {how_to_resume}"), stacklevel)
-        return verdict()
-    except Exception as error:
-        error.verdict = verdict()  # type: ignore[attr-defined]
-        error.add_note(how_to_resume)
-        raise
-    found = verdict()
-    try:
-        for finding in found.findings:
-            if finding.level is Level.CAUTION:
-                warnings.warn(CautionWarning(finding), stacklevel=stacklevel)
-    except CautionWarning as error:
-        error.verdict = found  # type: ignore[attr-defined]
-        raise
-    return found

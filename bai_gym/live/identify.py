@@ -11,8 +11,9 @@ from typing import Any
 import numpy as np
 
 from bai_gym.evidence.problem import Stopping
-from bai_gym.live.calls import CallOptions, Calls, Failure, is_async, run_to_verdict, uninterrupted
+from bai_gym.live.calls import CallOptions, Calls, Failure, is_async
 from bai_gym.live.experiment import DEFAULT_BOUNDS, DEFAULT_FAMILY, DEFAULT_SIGMA, Experiment
+from bai_gym.live.running import run_to_verdict, uninterrupted
 from bai_gym.live.verdict import Context, Verdict
 from bai_gym.live.wording import terms_of
 from bai_gym.policy.agent import Agent

@@ -13,13 +13,14 @@ import threading
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
-from dataclasses import dataclass
+from dataclasses import KW_ONLY, dataclass
 from pathlib import PurePath, PureWindowsPath
 from typing import NamedTuple
 
 from bai_gym.support.text import printable
 
 _KEPT_BYTES, _SHOWN_LINES, _SHOWN_CHARACTERS = 65_536, 5, 400
+MAX_OUTPUT_BYTES = 2**28
 TIME_LIMIT, INTERRUPTED, _FAILED = "time limit", "interrupted", "failed"
 
 
@@ -32,7 +33,7 @@ class _NotPrepared(Halted, ChildProcessError):
 
 
 class Run(NamedTuple):
-    """A command's wall time in seconds, and the end of its standard output."""
+    """A command's wall time in seconds, and its standard output: the end of it, or all if that was asked for."""
 
     seconds: float
     output: str
@@ -50,22 +51,25 @@ def _line(words: list[str]) -> str:
 
 
 class _Tail(threading.Thread):
-    """Drains a pipe, and keeps the end of what came through."""
+    """Drains a pipe, and keeps the last ``size`` bytes that came through. ``is_cut`` tells whether there were more."""
 
-    def __init__(self) -> None:
+    def __init__(self, size: int) -> None:
         super().__init__(daemon=True)
-        (self._outlet, self.inlet), self._kept = os.pipe(), b""
+        self._outlet, self.inlet = os.pipe()
+        self._size, self._kept, self.is_cut = size, bytearray(), False
         self.start()
 
     def run(self) -> None:
         while chunk := os.read(self._outlet, _KEPT_BYTES):
-            self._kept = (self._kept + chunk)[-_KEPT_BYTES:]
+            self._kept += chunk
+            self.is_cut |= len(self._kept) > self._size
+            del self._kept[: -self._size]
         os.close(self._outlet)
 
     def text(self) -> str:
         os.close(self.inlet)
         self.join(1.0)  # a daemon that the command started may hold the pipe open
-        return self._kept.decode(errors="replace")
+        return self._kept.copy().decode(errors="replace")
 
 
 def _end(process: subprocess.Popen[bytes]) -> None:
@@ -90,13 +94,18 @@ class Processes:
         self.cut_off: tuple[str, float] | None = None
         self._running: dict[subprocess.Popen[bytes], tuple[float, list[str]]] = {}
 
-    def run(self, words: list[str], timeout: float | None = None) -> Run:
-        """Run a command to its end, with no input. If it fails, the error has its status and the end of its output."""
+    def run(
+        self, words: list[str], timeout: float | None = None, folder: str | None = None, whole: bool = False
+    ) -> Run:
+        """Run a command to its end, with no input. If it fails, the error has its status and the end of its output.
+
+        It works in ``folder``, if that is given. With ``whole``, all of its output is kept, and not only the end.
+        """
         if self.reason:
             raise Halted
-        tails = _Tail(), _Tail()
+        tails = _Tail(MAX_OUTPUT_BYTES if whole else _KEPT_BYTES), _Tail(_KEPT_BYTES)
         try:
-            status, seconds = self._wait_for(words, timeout, *tails)
+            status, seconds = self._wait_for(words, timeout, folder, *tails)
         finally:
             output, errors = (tail.text() for tail in tails)
         if status and self.reason:
@@ -109,13 +118,22 @@ class Processes:
                 f"its {name} ended: {ending(text)}" for name, text in (("output", output), ("errors", errors)) if text
             ]
             raise ChildProcessError("; ".join([f"{_line(words)} {how}", *said]) + ".")
+        if whole and tails[0].is_cut:
+            raise ValueError(f"{_line(words)} printed more than the limit of {MAX_OUTPUT_BYTES >> 20} MB.")
         return Run(seconds, output)
 
-    def _wait_for(self, words: list[str], timeout: float | None, output: _Tail, errors: _Tail) -> tuple[int, float]:
+    def _wait_for(
+        self, words: list[str], timeout: float | None, folder: str | None, output: _Tail, errors: _Tail
+    ) -> tuple[int, float]:
         start = time.perf_counter()
         try:
             process = subprocess.Popen(
-                words, stdin=subprocess.DEVNULL, stdout=output.inlet, stderr=errors.inlet, start_new_session=True
+                words,
+                stdin=subprocess.DEVNULL,
+                stdout=output.inlet,
+                stderr=errors.inlet,
+                cwd=folder,
+                start_new_session=True,
             )
         except OSError as error:
             raise OSError(error.errno, f"cannot run {_line(words)}: {error.strerror}.") from error
@@ -249,18 +267,26 @@ def words_of(command: str, takes_items: bool) -> list[str]:
 
 @dataclass
 class Command:
-    """A command that can be run many times. ``prepare`` runs before each of its runs, and is not timed."""
+    """A command that can be run many times. ``prepare`` runs before each of its runs, and is not timed.
+
+    Both work in ``folder``. ``place`` is the text that an item replaces, and ``whole`` keeps all of the output.
+    """
 
     processes: Processes
     words: list[str]
     prepare: list[str] | None
     timeout: float | None
+    _: KW_ONLY
+    folder: str | None = None
+    place: str = PLACE
+    whole: bool = False
 
     def run(self, item: str = PLACE) -> Run:
-        """Run the command once, with the item in place of each ``{}``."""
+        """Run the command once, with the item in each place."""
         if self.prepare:
             try:
-                self.processes.run([word.replace(PLACE, item) for word in self.prepare])
+                self.processes.run([word.replace(self.place, item) for word in self.prepare], folder=self.folder)
             except OSError as error:
                 raise _NotPrepared(f"--prepare: {error.strerror or error}") from error
-        return self.processes.run([word.replace(PLACE, item) for word in self.words], self.timeout)
+        words = [word.replace(self.place, item) for word in self.words]
+        return self.processes.run(words, self.timeout, self.folder, self.whole)

@@ -40,6 +40,13 @@ def replacing(path: PathLike, mode: str = "wb", **options: Any) -> Iterator[IO[A
             draft.unlink()
 
 
+def check_outputs(*paths: PathLike | None) -> None:
+    """Refuse an output file that cannot be created, before any time is spent on the runs."""
+    for path in filter(None, paths):
+        if Path(path).is_dir() or not Path(path).parent.is_dir():
+            raise ValueError(f"cannot write {printable(path)}: it is a folder, or its folder does not exist")
+
+
 def create(path: Path, content: bytes) -> None:
     """Write a file atomically, unless it exists. If several processes try at once, exactly one writes it."""
     draft = path.with_name(f".{uuid.uuid4().hex}.part")

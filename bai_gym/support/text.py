@@ -5,7 +5,7 @@ import re
 import sys
 import unicodedata
 from collections import Counter
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 _DIRECTION_CONTROLS = frozenset("\u202a\u202b\u202c\u202d\u202e\u2066\u2067\u2068\u2069")
@@ -55,6 +55,22 @@ def printable(text: object, width: int | None = None) -> str:
     if width is None or len(line) <= width:
         return line
     return line[: width - 1 - width // 4] + "…" + line[len(line) - width // 4 :]
+
+
+def quote(text: object) -> str:
+    """A user's text in quotes, escaped and shortened for a one-line message."""
+    return f"'{printable(text, 60)}'"
+
+
+def listing(texts: Sequence[object], most: int = 10) -> str:
+    """The first few texts in quotes, and how many more there are."""
+    shown = ", ".join(map(quote, texts[:most]))
+    return shown if len(texts) <= most else f"{shown} and {len(texts) - most:,} more"
+
+
+def plural(count: int, noun: str) -> str:
+    """For example '1 row' or '1,200 rows'."""
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"
 
 
 def _excerpts(line: str, marks: list[int], width: int) -> str:

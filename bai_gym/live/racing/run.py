@@ -11,13 +11,14 @@ from typing import Any
 import numpy as np
 
 from bai_gym.evidence.problem import make_problem
-from bai_gym.live.calls import Arm, CallOptions, Calls, Failure, announce, run_to_verdict, uninterrupted
+from bai_gym.live.calls import Arm, CallOptions, Calls, Failure
 from bai_gym.live.racing.findings import verdict_on
 from bai_gym.live.racing.items import ItemOrder, listed
 from bai_gym.live.racing.keys import KeyFunction
 from bai_gym.live.racing.paired import RaceSettings
 from bai_gym.live.racing.standings import Standings
 from bai_gym.live.racing.store import Store, open_store
+from bai_gym.live.running import announce, run_to_verdict, uninterrupted
 from bai_gym.live.verdict import Context, Verdict
 from bai_gym.simulation.arms import checked_reward, named
 from bai_gym.support import checks

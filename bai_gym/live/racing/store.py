@@ -26,10 +26,10 @@ from typing import IO, Any
 
 import numpy as np
 
-from bai_gym.live.calls import announce, uninterrupted
 from bai_gym.live.racing.items import ItemOrder
 from bai_gym.live.racing.keys import Depth, KeyFunction, digest_of, item_keys, old_keys_identify, short_key
 from bai_gym.live.racing.paired import RaceSettings
+from bai_gym.live.running import announce, uninterrupted
 from bai_gym.support import checks
 from bai_gym.support.arrays import Integers
 from bai_gym.support.files import PathLike, check_format
