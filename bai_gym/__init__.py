@@ -19,6 +19,7 @@ if TYPE_CHECKING:
     from bai_gym.env import BAIEnv
     from bai_gym.evidence.problem import Problem
     from bai_gym.live.experiment import Experiment
+    from bai_gym.live.gating.run import gate
     from bai_gym.live.identify import identify
     from bai_gym.live.racing.run import race
     from bai_gym.live.verdict import Verdict
@@ -40,6 +41,7 @@ __all__ = [
     "benchmark",
     "check_agent",
     "fluid_path",
+    "gate",
     "identify",
     "load_results",
     "lower_bound",
@@ -63,6 +65,7 @@ _HOMES = {
     "benchmark": "bench.run",
     "check_agent": "bench.agent_check",
     "fluid_path": "theory.fluid",
+    "gate": "live.gating.run",
     "identify": "live.identify",
     "load_results": "bench.results",
     "lower_bound": "theory.bound",

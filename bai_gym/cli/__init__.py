@@ -6,9 +6,10 @@ import re
 import sys
 import warnings
 from collections.abc import Sequence
+from contextlib import AbstractContextManager, nullcontext
 from typing import Any, NoReturn
 
-from bai_gym.cli import advise, bound, compare, race, suite, sweep
+from bai_gym.cli import advise, bound, compare, gate, race, suite, sweep
 from bai_gym.cli.linear import refuse_linear_option
 from bai_gym.cli.output import mistake_in
 from bai_gym.support.text import SPELLED_OUT, printable
@@ -28,11 +29,11 @@ def _parser() -> argparse.ArgumentParser:
     parser = _Parser(prog="bai-gym", description="Find the best of several noisy options with the fewest samples.")
     parser.add_argument("--version", action="version", version=f"bai-gym {VERSION}")
     commands = parser.add_subparsers(title="commands", metavar="COMMAND", dest="command")
-    for module in compare, bound, advise, race, suite, sweep:
+    for module in compare, bound, advise, race, gate, suite, sweep:
         summary = str(module.__doc__)
         command = commands.add_parser(module.__name__.rpartition(".")[2], help=summary, description=summary)
         command.add_argument("--json", action="store_true", help="print JSON in place of text")
-        command.set_defaults(run=module.run, status=0)
+        command.set_defaults(run=module.run, status=0, compiles=True)
         module.add_options(command)
         if module in (advise, race):
             refuse_linear_option(command)
@@ -41,6 +42,13 @@ def _parser() -> argparse.ArgumentParser:
 
 def _print_message(message: object, *_: object, prefix: str = "warning") -> None:
     print(f"bai-gym: {prefix}: {printable(message)}", file=sys.stderr)
+
+
+def _announcing() -> AbstractContextManager[Any]:
+    """Announce a first compilation. This loads numba, which a command that compiles nothing should not wait for."""
+    from bai_gym.kernels.jit import announcing
+
+    return announcing()
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -55,9 +63,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         parser.print_help()
         return 0
     try:
-        from bai_gym.kernels.jit import announcing
-
-        with warnings.catch_warnings(), announcing():
+        with warnings.catch_warnings(), _announcing() if args.compiles else nullcontext():
             warnings.showwarning = _print_message  # type: ignore[assignment]
             args.run(args)
         sys.stdout.flush()

@@ -108,4 +108,5 @@ def run(args: argparse.Namespace) -> None:
     }
     show_verdict(args, verdict, data, [_WHOLE_LOG])
     if args.plot:
-        save_picture(args.plot, lambda axes: pictures.verdict(verdict, axes), pictures.height_for(verdict))
+        chart = pictures.chart_of(verdict)
+        save_picture(args.plot, chart.draw, chart.height)

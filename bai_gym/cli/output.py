@@ -59,6 +59,13 @@ def _gate_line(verdict: "Verdict") -> str:
     return f"Gate: {reason} (exit status {verdict.exit_status}). {better} counted as better."
 
 
+def verdict_data(verdict: "Verdict") -> dict[str, Any]:
+    """A verdict's fields, findings and settings, under their keys in JSON."""
+    found = {field.name: getattr(verdict, field.name) for field in fields(verdict) if field.name != "_terms"}
+    found["findings"] = [{"kind": one.kind, "level": one.level, "text": one.text} for one in verdict.findings]
+    return found | {"assumptions": verdict.assumptions, **verdict._terms.settings}
+
+
 def show_verdict(args: argparse.Namespace, verdict: "Verdict", data: dict[str, Any], notes: Sequence[str]) -> None:
     """Print a verdict. ``--verbose`` adds the command's ``notes``, and ``--json`` its ``data`` as well.
 
@@ -70,10 +77,7 @@ def show_verdict(args: argparse.Namespace, verdict: "Verdict", data: dict[str, A
     if args.gate:
         args.status, last = verdict.exit_status, [_gate_line(verdict)]
     if args.json:
-        found = {field.name: getattr(verdict, field.name) for field in fields(verdict) if field.name != "_terms"}
-        found["findings"] = [{"kind": one.kind, "level": one.level, "text": one.text} for one in verdict.findings]
-        found |= {"assumptions": verdict.assumptions, **verdict._terms.settings, **data}
-        found["gate"] = args.status if args.gate else None
+        found = verdict_data(verdict) | data | {"gate": args.status if args.gate else None}
         show(args, found, "", [*verdict.notes, *notes, *last])
     else:
         report = verdict._terms.report(verdict, args.verbose)

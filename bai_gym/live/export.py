@@ -10,9 +10,24 @@ from bai_gym.display.tables import html_table, table
 from bai_gym.support.text import encodable, labels, printable
 
 _NAME_WIDTHS = 60, 48, 40, 34, 28, 24, 20
+_MOST_FOLDED = 300  # a comment on GitHub holds 65,536 characters
 _FLAG_AND_VALUE = re.compile(r"(--(?:unit|by|where|min-samples)) ")
 _GLUE = "\0"  # Stands for a space at which no line may break. No printable text holds it.
 _MARKUP = re.compile(r"[\\`*_\[\]<>|~&$#@]|^[-+](?=\s)|(?<=\w):(?=/)|(?<=www)\.")
+
+
+class Fold(NamedTuple):
+    """The last rows of a table, which are not shown at first.
+
+    Attributes:
+        rows: How many they are.
+        summary: What they are, such as "12 others passed".
+        how_to_see: A clause on how to see them where they cannot be unfolded.
+    """
+
+    rows: int
+    summary: str
+    how_to_see: str
 
 
 class Report(NamedTuple):
@@ -24,6 +39,7 @@ class Report(NamedTuple):
         names: The name of each row.
         columns: The other columns by their headers, each with a cell for each row.
         below: The paragraphs below the table.
+        fold: The rows that are folded away, if any.
     """
 
     above: list[str]
@@ -31,6 +47,19 @@ class Report(NamedTuple):
     names: list[Hashable]
     columns: dict[str, list[str]]
     below: list[str]
+    fold: Fold | None = None
+
+    def rows(self, part: slice) -> "Report":
+        """The same report with only some of its rows, none of them folded."""
+        columns = {header: cells[part] for header, cells in self.columns.items()}
+        return self._replace(names=self.names[part], columns=columns, fold=None)
+
+    def without_the_fold(self) -> "Report":
+        """The same report with a sentence in place of the folded rows."""
+        if not self.fold:
+            return self
+        below = [f"{self.fold.summary}; {self.fold.how_to_see}.", *self.below]
+        return self.rows(slice(-self.fold.rows))._replace(below=below)
 
     def grid(self, name_width: int = _NAME_WIDTHS[0]) -> tuple[list[str], list[tuple[str, ...]]]:
         """The headers and the rows, with long names shortened."""
@@ -41,11 +70,11 @@ class Report(NamedTuple):
 
 def as_text(report: Report) -> str:
     """Text for a terminal. Long names are shortened so that a row fits its width."""
-    width = shutil.get_terminal_size().columns
+    report, width = report.without_the_fold(), shutil.get_terminal_size().columns
     taken = sum(2 + max(map(len, [header, *cells])) for header, cells in report.columns.items())
     room = next((size for size in _NAME_WIDTHS if size + taken <= width), _NAME_WIDTHS[-1])
-    grid = table(*report.grid(room), ruled=False)
-    return "\n".join([*_wrapped(report.above, width), "", grid, *_wrapped(report.below, width)])
+    grid = [table(*report.grid(room), ruled=False)] if report.names else []
+    return "\n".join([*_wrapped(report.above, width), "", *grid, *_wrapped(report.below, width)]).rstrip("\n")
 
 
 def _wrapped(paragraphs: Sequence[str], width: int) -> list[str]:
@@ -57,15 +86,25 @@ def _wrapped(paragraphs: Sequence[str], width: int) -> list[str]:
 
 def as_html(report: Report) -> str:
     """HTML for a notebook."""
+    report = report.without_the_fold()
     return html_table(*report.grid(), above=report.above, below=report.below)
 
 
 def as_markdown(report: Report) -> str:
     """GitHub's Markdown, in which no name is read as markup, mathematics or a link."""
+    parts = _markdown_table(report.without_the_fold())
+    if fold := report.fold:
+        folded, rest = report.rows(slice(-fold.rows, None)).rows(slice(_MOST_FOLDED)), fold.rows - _MOST_FOLDED
+        more = [f"And {rest:,} more."] if rest > 0 else []
+        parts += [f"<details><summary>{fold.summary}</summary>", *_markdown_table(folded), *more, "</details>"]
+    return "\n\n".join([*map(_escaped, report.above), *parts, *map(_escaped, report.below)]) + "\n"
+
+
+def _markdown_table(report: Report) -> list[str]:
+    """The table as one block, or none if it has no row."""
     headers, rows = report.grid()
     header, *body = (f"| {' | '.join(map(_escaped, cells))} |" for cells in (headers, *rows))
-    grid = "\n".join([header, "|:--|" + "--:|" * len(report.columns), *body])
-    return "\n\n".join([*map(_escaped, report.above), grid, *map(_escaped, report.below)]) + "\n"
+    return ["\n".join([header, "|:--|" + "--:|" * len(report.columns), *body])] if body else []
 
 
 def _escaped(text: str) -> str:

@@ -1,15 +1,16 @@
 """Pictures of a verdict and of a race. ``bai_gym.plots`` offers them."""
 
-import textwrap
-from collections import Counter
 from collections.abc import Hashable
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
-from bai_gym.display.figures import COLOURS, WIDTH, axes_or_new, finish, style, write
+from bai_gym.display.figures import COLOURS, axes_or_new, finish, style
+from bai_gym.display.interval_chart import GREY, MARK, Caption, Chart, axis_limits
 from bai_gym.live import wording
+from bai_gym.live.gating.picture import gate_chart
+from bai_gym.live.gating.wording import GateTerms
 from bai_gym.live.verdict import Verdict
 from bai_gym.support import checks, units
 from bai_gym.support.arrays import Floats, Integers
@@ -17,31 +18,10 @@ from bai_gym.support.text import labels, printable
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
-    from matplotlib.text import Text
 
-_ROW = 0.2  # inches, for a row with a name
-_FRAME = 1.0  # inches, for the x axis
-_LINE = 0.15  # inches, for a line of small print
-_LETTERS, _TITLE_LETTERS = 14, 8  # in an inch of small print, and of the title
 _LONGEST_TITLE = 240
-_MOST_NAMED = 32
-_SQUEEZED = 12  # the arms without names share the height of so many rows
 _MOST_COLOURED = 5
 _BAND_POINTS = 24
-_FAR = 10  # an arm is off the scale if it would make the axis this many times as long
-_GREY = "0.55"
-_MARK = {"color": "0.2", "linestyle": "--", "linewidth": 1}
-_LOOKS = {
-    "baseline": ("black", "D"),
-    "passed": (COLOURS[2], "o"),
-    "failed": (COLOURS[1], "X"),
-    "open": (_GREY, "s"),
-    "the answer": (COLOURS[0], "D"),
-    "ahead so far": (COLOURS[0], "D"),
-    "still in the race": (COLOURS[4], "s"),
-    "beaten": (_GREY, "o"),
-    "other arms": (_GREY, "o"),
-}
 
 
 def verdict(verdict: Verdict, ax: "Axes | None" = None) -> "Axes":
@@ -49,10 +29,10 @@ def verdict(verdict: Verdict, ax: "Axes | None" = None) -> "Axes":
 
     Under a margin in percent, the differences are in percent too. As many arms as fit have their names, and the rest
     are drawn closer together below them. An arrowhead shows an interval that leaves the picture, and an arm far off
-    the scale is given as a number.
+    the scale is given as a number. A gate's picture has each benchmark's change in percent, and the margin.
 
     Args:
-        verdict: What ``identify``, ``race`` or ``Experiment.verdict`` returned.
+        verdict: What ``identify``, ``race``, ``gate`` or ``Experiment.verdict`` returned.
         ax: The matplotlib axes to draw on; by default, those of a new figure that is as high as the arms need.
 
     Returns:
@@ -63,43 +43,34 @@ def verdict(verdict: Verdict, ax: "Axes | None" = None) -> "Axes":
         >>> found = bai_gym.race({"old": lambda x: rng.normal(0), "new": lambda x: rng.normal(1)}, seed=0)
         >>> ax = bai_gym.plots.verdict(found)
     """
-    _check(verdict, "identify, race or Experiment.verdict")
-    ax = axes_or_new(ax, height_for(verdict))
+    chart = chart_of(verdict)
+    return chart.draw(axes_or_new(ax, chart.height))
+
+
+def chart_of(verdict: Verdict) -> Chart:
+    """What the picture of a verdict shows."""
+    _check(verdict, "identify, race, gate or Experiment.verdict")
+    return gate_chart(verdict) if isinstance(verdict._terms, GateTerms) else _chart_of_means(verdict)
+
+
+def _chart_of_means(verdict: Verdict) -> Chart:
     relative = (verdict.paired or bool(verdict.standing)) and verdict.counts[verdict.reference] > 0
-    order = wording.terms_of(verdict).ranked
-    percent = bool(verdict.ratios)
+    terms, percent = wording.terms_of(verdict), bool(verdict.ratios)
     centres, ends = _percentages(verdict) if percent else _estimates(verdict, relative)
-    marks = _thresholds(verdict, percent)
-    limits = _limits(centres, ends, wording.terms_of(verdict).closest, [*marks.values(), *([0.0] if relative else [])])
-    roles, (places, named) = np.array(_roles(verdict)), _rows(len(order), _size(ax)[1] - _height_of_words(verdict))
-    if verdict.standing and named < len(order):  # the few that fail among many that pass must have their names
-        alike = Counter(roles.tolist())
-        order = sorted(order, key=lambda arm: (roles[arm] != "baseline", alike[roles[arm]], roles[arm]))
-    centres, ends, roles = centres[order], ends[order], roles[order]
-
-    series, has_name = [], np.arange(len(order)) < named
-    for role, (colour, marker) in _LOOKS.items():
-        if role in roles:
-            for part, size in ((has_name, 6), (~has_name, 2)):
-                own = (roles == role) & part & ~np.isnan(centres)
-                _draw_intervals(ax, places[own], ends[own], limits, colour, size)
-                ax.plot(centres[own], places[own], marker, color=colour, markersize=size, zorder=3)
-            series.append((ax.plot([], [], marker, color=colour)[0], role))
-    for place, centre in zip(places[:named], centres, strict=False):
-        if not limits[0] <= centre <= limits[1]:
-            text = "no result" if np.isnan(centre) else wording.number(centre, abs(centre), "+" if relative else "")
-            at, side = (0.97, "right") if centre > limits[1] else (0.03, "left")
-            ax.text(at, place, text, transform=ax.get_yaxis_transform(), ha=side, va="center", size="small")
-    if relative:
-        ax.axvline(0, color="black", linewidth=0.8)
-    series += [(ax.axvline(place, **_MARK), name) for name, place in marks.items()]
-    ax.set(xlim=limits, ylim=(places[-1] + 0.7, -0.7))
-
-    titles = _names(verdict)
-    _name_rows(ax, places, [titles[arm] for arm in order[:named]])
-    finish(ax, "", "", series)
-    _write_words(ax, verdict, ax.xaxis.label, [" ".join(_axis_label(verdict, relative, percent))])
-    return ax
+    marks, order, names, roles = _thresholds(verdict, percent), terms.ranked, _names(verdict), _roles(verdict)
+    return Chart(
+        [names[arm] for arm in order],
+        centres[order],
+        ends[order],
+        [wording.number(centre, abs(centre), "+" if relative else "") for centre in centres[order]],
+        [roles[arm] for arm in order],
+        axis_limits(centres, ends, terms.closest, [*marks.values(), *([0.0] if relative else [])]),
+        marks,
+        relative,
+        " ".join(_axis_label(verdict, relative, percent)),
+        _caption(verdict),
+        rare_roles_first=bool(verdict.standing),  # the few that fail among many that pass must have their names
+    )
 
 
 def race(verdict: Verdict, ax: "Axes | None" = None) -> "Axes":
@@ -134,13 +105,13 @@ def race(verdict: Verdict, ax: "Axes | None" = None) -> "Axes":
     first, last = max(1, len(paths[rivals[-1]]) // 3), len(paths[rivals[0]])  # the first few items are mostly noise
     (finals, ends), marks = _estimates(verdict, relative=True), _thresholds(verdict)
     ends[rivals[len(coloured) :]] = np.nan
-    low, high = _limits(finals, ends, (reference, rivals[0]), [*marks.values()])
+    low, high = axis_limits(finals, ends, (reference, rivals[0]), [*marks.values()])
     swings = [np.quantile(paths[arm][first - 1 :], [0.02, 0.98]) for arm in coloured if low <= finals[arm] <= high]
-    limits = _limits(finals, ends, (reference, rivals[0]), [*marks.values(), *np.ravel(swings)])
+    limits = axis_limits(finals, ends, (reference, rivals[0]), [*marks.values(), *np.ravel(swings)])
 
     ax = axes_or_new(ax)
     series = [(ax.axhline(0, color="black", linewidth=1.5), titles[reference])]
-    faint = {"color": _GREY, "linewidth": 0.6, "alpha": min(0.6, 4 / np.sqrt(len(rivals))), "zorder": 1}
+    faint = {"color": GREY, "linewidth": 0.6, "alpha": min(0.6, 4 / np.sqrt(len(rivals))), "zorder": 1}
     for number, arm in enumerate(rivals):
         items = _spaced(first, len(paths[arm]), 400)
         (line,) = ax.plot(items, paths[arm][items - 1], **(style(number) if arm in coloured else faint))
@@ -153,7 +124,7 @@ def race(verdict: Verdict, ax: "Axes | None" = None) -> "Axes":
             ax.vlines(items[-1], *np.clip(ends[arm], *limits), color=line.get_color(), linewidth=2, alpha=0.6)
             series.append((line, titles[arm]))
     if len(coloured) < len(rivals):
-        series.append((ax.plot([], [], color=_GREY, linewidth=0.8)[0], f"{len(rivals) - len(coloured):,} other arms"))
+        series.append((ax.plot([], [], color=GREY, linewidth=0.8)[0], f"{len(rivals) - len(coloured):,} other arms"))
     if len(rivals) == 1:
         items = _spaced(first, last, _BAND_POINTS)
         pair = scores.shared(rivals[0], reference)
@@ -162,7 +133,7 @@ def race(verdict: Verdict, ax: "Axes | None" = None) -> "Axes":
         series.append((ax.fill_between(items, *band.T, color=COLOURS[0], alpha=0.15, linewidth=0), "interval"))
     else:
         series.append((ax.plot([], [], "|", color="0.35", markersize=11, markeredgewidth=2)[0], "last interval"))
-    series += [(ax.axhline(place, **_MARK), name) for name, place in marks.items()]
+    series += [(ax.axhline(place, **MARK), name) for name, place in marks.items()]
     if verdict.dropped:
         series.append((ax.plot([], [], "x", color="0.35")[0], "failed" if verdict.standing else "dropped"))
 
@@ -173,18 +144,12 @@ def race(verdict: Verdict, ax: "Axes | None" = None) -> "Axes":
         ax.xaxis.set_major_formatter("{x:,.10g}")
         ax.xaxis.set_minor_formatter("")
     finish(ax, f"{wording.sample_noun(verdict)}s", "", series)
-    _write_words(ax, verdict, ax.yaxis.label, _axis_label(verdict, relative=True))
+    _caption(verdict).write(ax, ax.yaxis.label, _axis_label(verdict, relative=True))
     return ax
 
 
-def height_for(verdict: Verdict) -> float:
-    """The inches of height that the picture of this verdict needs."""
-    rows = min(len(verdict.counts), _MOST_NAMED + _SQUEEZED)
-    return _height_of_words(verdict) + _ROW * max(rows + 1, min(2 * rows + 2, 16))
-
-
 def _check(verdict: Verdict, makers: str, paired: bool = False) -> None:
-    if not isinstance(verdict, Verdict) or (paired and not verdict.paired):
+    if not isinstance(verdict, Verdict) or (paired and (not verdict.paired or isinstance(verdict._terms, GateTerms))):
         raise TypeError(f"verdict must be what {makers} returned, got {checks.short_repr(verdict)}")
     if not verdict.samples:
         raise ValueError("the verdict has no score to plot")
@@ -210,7 +175,7 @@ def _percentages(verdict: Verdict) -> tuple[Floats, Floats]:
 
 
 def _roles(verdict: Verdict) -> list[str]:
-    """For each arm, its key in ``_LOOKS``."""
+    """For each arm, its role in the chart."""
     if verdict.standing:
         return [verdict.standing.get(name, "baseline") for name in verdict.counts]
     answer = {*(verdict.best if isinstance(verdict.best, list) else [verdict.best]), *verdict.tied}
@@ -239,68 +204,6 @@ def _thresholds(verdict: Verdict, percent: bool = False) -> dict[str, float]:
     return {}
 
 
-def _limits(centres: Floats, ends: Floats, closest: tuple[int, int], marks: list[float]) -> tuple[float, float]:
-    """The range of the axis. It holds the marks and the ``closest`` two arms.
-
-    It leaves out arms that lie far from all the others, and the ends of intervals that are far wider than most.
-    """
-    widths = ends[:, 1] - ends[:, 0]
-    widths = widths[np.isfinite(widths) & (widths > 0)]
-    usual = np.quantile(widths, 0.5, method="lower") if len(widths) else 0.0
-    core = np.array([*centres[list(closest)], *marks])
-    core = centres if np.isnan(core).all() else core
-    low, high = np.nanmin(core), np.nanmax(core)
-    for centre in sorted(centres[~np.isnan(centres)], key=lambda value: max(low - value, value - high)):
-        if not usual or max(low - centre, centre - high) <= _FAR * (high - low + usual):
-            low, high = min(low, centre), max(high, centre)
-    reach, own = max(2 * usual, (high - low) / 2), ends[(low <= centres) & (centres <= high)]
-    shown = np.append([low, high], np.clip(own[np.isfinite(own)], low - reach, high + reach))
-    room = 0.06 * (np.ptp(shown) or abs(low) or 1.0)
-    return shown.min() - room, shown.max() + room
-
-
-def _size(ax: "Axes") -> Floats:
-    """The inches of width and height that the axes and their words may fill."""
-    inches, cell = np.array(ax.figure.bbox.size) / ax.figure.dpi, ax.get_subplotspec()
-    if cell is None:
-        return np.asarray(inches * ax.get_position().size)
-    rows, columns = cell.get_gridspec().get_geometry()
-    return np.asarray(inches * (len(cell.colspan) / columns, len(cell.rowspan) / rows))
-
-
-def _rows(arms: int, height: float) -> tuple[Floats, int]:
-    """Each arm's place from the top, and how many arms have the room for a name."""
-    fitting = max(4, int(height / _ROW))
-    if arms <= fitting:
-        return np.arange(arms, dtype=float), arms
-    squeezed = max(1, fitting * _SQUEEZED // (_MOST_NAMED + _SQUEEZED))
-    named = fitting - squeezed
-    return np.concatenate([np.arange(named), np.linspace(named, fitting - 1, arms - named)]), named
-
-
-def _draw_intervals(
-    ax: "Axes", places: Floats, ends: Floats, limits: tuple[float, float], colour: str, size: int
-) -> None:
-    """Horizontal lines, with an arrowhead where one leaves the axis."""
-    inset = 0.01 * (limits[1] - limits[0])
-    shown = np.clip(ends, limits[0] + inset, limits[1] - inset)
-    ax.hlines(places, *shown.T, color=colour, linewidth=size / 4, alpha=0.8 if size > 2 else 0.4)
-    for side, head, cut in ((0, "<", ends[:, 0] < shown[:, 0]), (1, ">", ends[:, 1] > shown[:, 1])):
-        ax.plot(shown[cut, side], places[cut], head, color=colour, markersize=0.7 * size)
-
-
-def _name_rows(ax: "Axes", places: Floats, names: list[Hashable]) -> None:
-    """Put the names beside the first rows, and beside the rest how many they are."""
-    ticks, rest = list(places[: len(names)]), places[len(names) :]
-    if len(rest):
-        ax.axhline(len(names) - 0.4, color="0.8", linewidth=0.8)
-        ticks, names = [*ticks, rest.mean()], [*names, f"{len(rest):,} more"]
-    ax.tick_params("y", length=0, labelsize="small" if len(names) > 10 else "medium")
-    ax.set_yticks(ticks)
-    write(texts := ax.get_yticklabels(), names, 28)
-    ax.set_yticks(ticks, [text.get_text() for text in texts])  # or drawing would put the numbers back
-
-
 def _spaced(first: int, last: int, most: int) -> Integers:
     """Whole numbers from ``first`` to ``last``, evenly spread on a logarithmic axis."""
     return np.unique(np.geomspace(first, last, most).round().astype(int))
@@ -318,38 +221,8 @@ def _axis_label(verdict: Verdict, relative: bool, percent: bool = False) -> list
     return [f"mean {measure}{against}", f"({f'{unit}; ' if unit and unit != measure else ''}{better} is better)"]
 
 
-def _title(verdict: Verdict) -> str:
-    """The answer, with its size if the names leave room for that."""
-    whole = wording.paragraphs(verdict)[0]
-    return whole if len(whole) <= _LONGEST_TITLE else printable(wording.headline(verdict), _LONGEST_TITLE)
-
-
-def _small_print(verdict: Verdict) -> list[str]:
-    """The cautions, and how sure a settled verdict is, so that the picture can be shown alone."""
-    below = wording.paragraphs(verdict)[1:]
-    return below if verdict.stopped else below[: len(verdict.cautions)]
-
-
-def _height_of_words(verdict: Verdict) -> float:
-    lines = sum(len(textwrap.wrap(paragraph, int(_LETTERS * WIDTH))) for paragraph in _small_print(verdict))
-    return _FRAME + _LINE * lines + _ROW * len(textwrap.wrap(_title(verdict), int(_TITLE_LETTERS * WIDTH)))
-
-
-def _write_words(ax: "Axes", verdict: Verdict, axis_label: "Text", label: list[str]) -> None:
-    """Write the title, the label of the axis of values, and the small print. Each may hold users' names."""
-    width, height = _size(ax)
-    ax.set_title("", fontsize="medium", fontweight="bold")
-    _write_wrapped(ax.title, [_title(verdict)], _TITLE_LETTERS * width)
-    _write_wrapped(axis_label, label, 9 * (width if axis_label is ax.xaxis.label else height))
-    if paragraphs := _small_print(verdict):
-        corner: Any = ax.yaxis.get_tightbbox, ax.xaxis.label
-        note = ax.annotate("", (0, 0), (0, -8), corner, "offset points", va="top", fontsize="small", color="0.25")
-        _write_wrapped(note, paragraphs, _LETTERS * width)
-
-
-def _write_wrapped(artist: "Text", paragraphs: list[str], letters: float) -> None:
-    lines = []
-    for paragraph in paragraphs:
-        write([artist], [paragraph], 2000)
-        lines.append(textwrap.fill(artist.get_text(), max(20, int(letters))))
-    artist.set_text("\n".join(lines))
+def _caption(verdict: Verdict) -> Caption:
+    """The answer, with its size if the names leave room for that; the cautions; and how sure a settled verdict is."""
+    answer, *below = wording.paragraphs(verdict)
+    title = answer if len(answer) <= _LONGEST_TITLE else printable(wording.headline(verdict), _LONGEST_TITLE)
+    return Caption(title, below if verdict.stopped else below[: len(verdict.cautions)])
