@@ -41,6 +41,7 @@ from bai_gym.simulation.episode import (
     next_reward,
     progress_of,
 )
+from bai_gym.simulation.priors import PriorFunction
 from bai_gym.simulation.sampling import Truth
 from bai_gym.stopping.check import StoppingRule, settled
 from bai_gym.stopping.choice import stopping_rule_of
@@ -137,7 +138,8 @@ class BAIEnv(HoldsKernels, gym.Env[Observation, int]):
     Args:
         means: The means of arms that are drawn from ``family``: a list, or a dict by name. Default 10, 8, 7, 6.5.
         arms: Instead of means: frozen scipy distributions, arrays of recorded rewards, or callables ``f(rng)``.
-        prior: Instead of either, new uniform means each episode: ``{"n_arms", "low", "high", "min_gap"}``.
+        prior: Instead of either, new means each episode: a function ``f(rng)`` that draws them from a numpy Generator,
+            or ``{"n_arms", "low", "high", "min_gap"}`` for uniform ones.
         family: ``gaussian``, ``bernoulli``, ``poisson``, ``exponential``, ``bounded`` or ``gaussian-unknown``.
         sigma: The Gaussian standard deviation: one number, or one for each arm.
         bounds: The least and the greatest reward, for ``bounded``.
@@ -184,7 +186,7 @@ class BAIEnv(HoldsKernels, gym.Env[Observation, int]):
         stopping: Stopping = "heuristic",
         max_samples: int = 10_000_000,
         reward: str = "cost",
-        prior: Mapping[str, float] | None = None,
+        prior: Mapping[str, float] | PriorFunction | None = None,
         shuffle: bool = False,
         render_mode: str | None = None,
         top: int | None = None,
@@ -255,10 +257,14 @@ class BAIEnv(HoldsKernels, gym.Env[Observation, int]):
         if seed is None and self.np_random_seed == ASSIGNED:
             self._next_seed = int(self.np_random.integers(2**63))
         episode = checks.seed(self._next_seed if seed is None else seed)
+        prior = self._arms.prior if settings is self._settings else None
+        drawn = None if prior is None else prior.means_for([episode])[0]
         super().reset(seed=None if seed is None else int(seed))
         self._next_seed = (
             self._fast_begin(episode) if settings is self._settings else call(begin, settings, self._episode, episode)
         )
+        if drawn is not None:
+            self._episode.arms["mean"] = drawn[self._episode.arms["origin"]]
         self._generators = {}
         self._status, self._agent_stops = RUNNING, False
         if self.render_mode == "human":

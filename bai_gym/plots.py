@@ -6,9 +6,10 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from bai_gym.bench.results import Results
-from bai_gym.bench.tables import Row
+from bai_gym.bench.summary import exact_interval, measures_in
+from bai_gym.bench.tables import Row, is_cut_short
 from bai_gym.bench.traces import Trace
-from bai_gym.display.figures import axes_or_new, finish, marker, style
+from bai_gym.display.figures import axes_or_new, finish, marker, style, write
 from bai_gym.live.pictures import race, verdict
 from bai_gym.support import checks
 
@@ -17,7 +18,7 @@ if TYPE_CHECKING:
 
     from bai_gym.theory.fluid import FluidPath
 
-__all__ = ["allocation", "anchor", "indexes", "race", "samples_against", "stopping_times", "verdict"]
+__all__ = ["allocation", "anchor", "errors", "indexes", "race", "samples_against", "stopping_times", "verdict"]
 
 _DOTTED = {"color": "0.35", "linestyle": (0, (1, 1.5)), "linewidth": 2}
 _TOTAL_LABEL = "total samples N"
@@ -67,7 +68,13 @@ def stopping_times(results: Results, ax: "Axes | None" = None, *, math: bool = F
 
 
 def samples_against(
-    results: Mapping[float, Results], label: str, ax: "Axes | None" = None, *, bound: bool = True, math: bool = False
+    results: Mapping[float, Results],
+    label: str,
+    ax: "Axes | None" = None,
+    *,
+    bound: bool = True,
+    math: bool = False,
+    measure: str | None = None,
 ) -> "Axes":
     """Draw each agent's mean samples, ± 2 standard errors, against a parameter such as β, δ, K or α.
 
@@ -79,6 +86,7 @@ def samples_against(
         ax: The matplotlib axes to draw on; by default, those of a new figure.
         bound: Whether to draw the lower bound too.
         math: Whether to typeset the text between dollar signs in a name as mathematics.
+        measure: The name of a measure from ``Results.measure``, to draw in place of the samples.
 
     Returns:
         The axes.
@@ -91,26 +99,42 @@ def samples_against(
         raise TypeError("results must be a dict of Results, as from sweep({0.1: env, 0.01: other_env}, agents)")
     by_value = dict(zip(checks.vector("the keys of results", list(results)), results.values(), strict=True))
     values = np.sort(list(by_value))
+    for one in results.values() if measure is not None else ():
+        if measure not in measures_in(one):
+            raise ValueError(
+                f"measure must be one of the results' {measures_in(one)}, got {checks.short_repr(measure)}"
+            )
     ax, series, capped = axes_or_new(ax), [], False
     summaries = {value: by_value[value].summary() for value in values}
-    for number, name in enumerate(dict.fromkeys(name for rows in summaries.values() for name in rows)):
+    for number, name in enumerate(dict.fromkeys(name for value in values for name in by_value[value])):
         rows = {value: rows[name] for value, rows in summaries.items() if name in rows}
-        x, means = np.array(list(rows)), np.array([row["mean_at_least"] for row in rows.values()])
-        errors = 2 * np.array([row["standard_error"] or 0 for row in rows.values()])
-        cut = np.array([row["truncated"] > 0 for row in rows.values()])
+        points = [_point_of(row, by_value[value], measure) for value, row in rows.items()]
+        x, (means, errors, cut) = np.array(list(rows)), np.array(points, float).T
+        errors, cut = 2 * errors, cut > 0
         (line,) = ax.plot(x, means, marker=marker(number), markersize=5, markevery=list(~cut), **style(number))
         ax.fill_between(x, means - errors, means + errors, color=line.get_color(), alpha=0.15, linewidth=0)
         ax.plot(x[cut], means[cut], "^", color=line.get_color(), markerfacecolor="white", markersize=9)
         series.append((line, _agent_label(name, list(rows.values()))))
         capped |= bool(cut.any())
     if capped:
-        series.append((ax.plot([], [], "^", color="0.35", markerfacecolor="white")[0], "at least: runs truncated"))
+        meaning = "at least: runs truncated" if measure is None else "runs truncated"
+        series.append((ax.plot([], [], "^", color="0.35", markerfacecolor="white")[0], meaning))
     bounds = [by_value[value].lower_bound or np.nan for value in values]
-    if bound and not np.isnan(bounds).all():
+    if bound and measure is None and not np.isnan(bounds).all():
         series.append((ax.plot(values, bounds, **_DOTTED)[0], "lower bound"))
     if values[0] > 0 and values[-1] >= 100 * values[0]:
         ax.set_xscale("log")
-    return finish(ax, label, "mean samples", series, math)
+    finish(ax, label, "mean samples" if measure is None else f"mean {measure}", series, math)
+    if measure is not None and not math:
+        write([ax.yaxis.label], [f"mean {measure}"], 60)
+    return ax
+
+
+def _point_of(row: Row, results: Results, measure: str | None) -> tuple[float | None, float, bool]:
+    """The mean of an agent's samples or measure, its standard error, and whether truncated runs distort it."""
+    if measure is None:
+        return row["mean_at_least"], row["standard_error"] or 0, row["truncated"] > 0
+    return row[measure]["mean"], row[measure]["standard_error"] or 0, is_cut_short(row, results.settings["env"])
 
 
 def _band(ax: "Axes", times: np.ndarray, mean: np.ndarray, std: np.ndarray, number: int) -> Any:
@@ -177,6 +201,51 @@ def anchor(traces: Trace | Mapping[str, Trace], ax: "Axes | None" = None, *, mat
     low, high = min(0, np.nanmin(np.concatenate(extremes))), max(0, np.nanmax(np.concatenate(extremes)))
     ax.set_ylim(low - 0.1 * (high - low or 1), high + 0.1 * (high - low or 1))
     return finish(ax, _TOTAL_LABEL, "anchor g", [*series, (ax.axhline(0, zorder=1, **_DOTTED), "optimal")], math)
+
+
+def errors(
+    traces: Trace | Mapping[str, Trace], ax: "Axes | None" = None, *, regret: bool = False, math: bool = False
+) -> "Axes":
+    """Draw the error rate of the present answer over time, on a logarithmic scale. The band is a 95% interval.
+
+    At a time when no run errs there is no line, and the band shows how large the rate may still be.
+
+    Args:
+        traces: What ``trace`` returned, or a dict of several by name.
+        ax: The matplotlib axes to draw on; by default, those of a new figure.
+        regret: Whether to draw the mean simple regret instead, in a band of ± 2 standard errors.
+        math: Whether to typeset the text between dollar signs in a name as mathematics.
+
+    Returns:
+        The axes.
+
+    Example:
+        >>> found = bai_gym.trace(bai_gym.BAIEnv([1.0, 0.5, 0.0]), agents.AT2(), range(5, 100, 5), runs=200)
+        >>> ax = bai_gym.plots.errors({"AT2": found})
+    """
+    label = "simple regret" if checks.flag("regret", regret) else "error rate"
+    named = traces if isinstance(traces, Mapping) else {label: traces}
+    if not named or not all(isinstance(trace, Trace) for trace in named.values()):
+        raise TypeError(f"traces must be what trace returned, or a dict of such, got {checks.short_repr(traces)}")
+    if any(np.isnan(trace.error).any() for trace in named.values()):
+        raise ValueError("a trace has no errors to draw, since the true means of callable arms are not known")
+    ax, series, least = axes_or_new(ax), [], np.inf
+    for number, (name, trace) in enumerate(named.items()):
+        if regret:
+            mean, radius = trace.regret, 2 * trace.regret_std / max(trace.runs - 1, 1) ** 0.5
+            low, high = mean - radius, mean + radius
+        else:
+            mean = trace.error
+            low, high = np.transpose([exact_interval(round(rate * trace.runs), trace.runs) for rate in mean])
+        look = {"marker": marker(number), "markersize": 3.5 if len(mean) <= 60 else 0}
+        (line,) = ax.plot(trace.times, np.where(mean > 0, mean, np.nan), **look, **style(number))
+        ax.fill_between(trace.times, low, high, color=line.get_color(), alpha=0.15, linewidth=0)
+        series.append((line, name))
+        least = min(least, mean[mean > 0].min(initial=np.inf))
+    if least < np.inf:  # a logarithmic scale needs some value above 0
+        ax.set_yscale("log")
+        ax.set_ylim(bottom=least / 2)
+    return finish(ax, _TOTAL_LABEL, label, series, math)
 
 
 def allocation(trace: Trace, path: "FluidPath", ax: "Axes | None" = None, *, math: bool = False) -> "Axes":

@@ -210,7 +210,7 @@ class BAIVectorEnv(HoldsKernels, VectorEnv[Observation, Any, Any]):
             super().reset(seed=first if given is None else int(self._seeds[0]))
         elif self.np_random_seed == ASSIGNED:
             self._seeds[chosen] = self.np_random.integers(2**63, size=chosen.sum())
-        (self._fast_begin if settings is self._single._settings else self._begin_with(settings))(chosen)
+        (self._begin if settings is self._single._settings else self._begin_with(settings))(chosen)
         self._started = True
         return self._observe(), {}
 
@@ -230,11 +230,14 @@ class BAIVectorEnv(HoldsKernels, VectorEnv[Observation, Any, Any]):
             raise TypeError(f"actions must be {count} integers, got {checks.short_repr(actions)}")
         numbers, leaders, flags = np.zeros((4, count)), np.zeros(count, np.int64), np.zeros((7, count), bool)
         observed = np.empty((2, self._batches.stats.ranking.size, self.problem.n_arms))
+        drawn = self._single._arms.prior and self._draw_means(self._statuses > RUNNING)  # for the episodes that restart
         endings = self._fast_step(np.ascontiguousarray(actions, np.int64), numbers, leaders, flags, observed)
         if endings < 0:
             raise ValueError(
                 f"actions must be arms from 0 to {self.problem.n_arms - 1}, got {checks.short_repr(actions)}"
             )
+        if drawn:
+            self._set_means(*drawn)
         pulled = flags[_PULLED]
         info = {
             "sample": numbers[_SAMPLE],
@@ -284,6 +287,10 @@ class BAIVectorEnv(HoldsKernels, VectorEnv[Observation, Any, Any]):
             judged &= flags[_TERMINATED] | (totals >= self.problem.max_samples)
         return {"is_success": flags[_RIGHT], "_is_success": judged} if judged.any() else {}
 
+    def _true_means_of(self, number: int) -> Floats:
+        batch, lane = divmod(number, self._batches.arms.shape[2])
+        return self._batches.arms["mean"][batch, :, lane]
+
     def _lanes(self) -> Statistics:
         """Views of the statistics' arrays, indexed by batch and then lane."""
         stats = self._batches.stats
@@ -312,9 +319,27 @@ class BAIVectorEnv(HoldsKernels, VectorEnv[Observation, Any, Any]):
             final_obs[i] = {key: array[i] for key, array in last.items()}
         final_info = {key: _only(ended, array) for key, array in info.items()}
         going = {key: _only(~ended, array) for key, array in info.items() if "success" not in key}
-        self._fast_begin(ended)
+        self._begin(ended)
         final = {"final_obs": final_obs, "_final_obs": ended.copy(), "final_info": final_info, "_final_info": ended}
         return final if ended.all() else going | final
+
+    def _draw_means(self, chosen: Flags) -> tuple[Integers, Floats] | None:
+        """Ask a user's prior for the means of the chosen environments' next episodes. Returns their numbers too."""
+        if self._single._arms.prior is None or not chosen.any():
+            return None
+        return np.flatnonzero(chosen), self._single._arms.drawn_means(self._seeds[chosen])
+
+    def _set_means(self, numbers: Integers, means: Floats) -> None:
+        """Give what ``_draw_means`` drew to the episodes that have just begun."""
+        arms = self._batches.arms
+        batch, lane = np.divmod(numbers, arms.shape[2])
+        arms["mean"][batch, :, lane] = means[np.arange(len(means))[:, None], arms["origin"][batch, :, lane]]
+
+    def _begin(self, chosen: Flags) -> None:
+        drawn = self._draw_means(chosen)
+        self._fast_begin(chosen)
+        if drawn:
+            self._set_means(*drawn)
 
     def _begin_with(self, settings: EpisodeSettings) -> Callable[[Flags], None]:
         return bind(_begin_all, [settings, self._batches, self._statuses, self._seeds], np.ones(1, bool))

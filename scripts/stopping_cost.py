@@ -11,7 +11,7 @@ from scipy import stats
 
 from agents import IAT2
 from bai_gym import BAIEnv, Experiment, benchmark
-from bai_gym.bench.results import standard_error
+from bai_gym.bench.summary import standard_error
 from bai_gym.bench.tables import mean_text
 from bai_gym.display.tables import table
 

@@ -132,7 +132,8 @@ def _check_minimize(agent: Agent, setting: _Setting) -> None:
     if np.abs(plain / plain.sum() - mirrored / mirrored.sum()).sum() / 2 > 0.3:
         raise ValueError(
             f"{type(agent).__name__} does not respect minimize: it pulls the arms {plain.tolist()} times, but "
-            f"{mirrored.tolist()} times in the mirror image of that problem"
+            f"{mirrored.tolist()} times in the mirror image of that problem. Multiply the means by evidence.sign, or "
+            "read problem.minimize"
         )
 
 

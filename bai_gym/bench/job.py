@@ -2,7 +2,8 @@
 
 import copy
 import time
-from functools import cached_property
+from collections.abc import Callable
+from functools import cached_property, partial
 from typing import Any
 
 import cloudpickle
@@ -12,7 +13,8 @@ from numpy.typing import NDArray
 
 from bai_gym.bench.loop import CompiledLoop
 from bai_gym.bench.play import acts_on_many, play_each, play_in_lockstep, prepare_lockstep, warn_if_its_answer_is_unused
-from bai_gym.bench.results import Runs
+from bai_gym.bench.reports import names_reported_by, unpacked_reports
+from bai_gym.bench.runs import Runs
 from bai_gym.bench.users_code import pickled_with_code
 from bai_gym.env import BAIEnv, core_of
 from bai_gym.kernels.jit import HoldsKernels
@@ -21,8 +23,10 @@ from bai_gym.policy.compiled import CompiledRule
 from bai_gym.policy.rule import Rule, for_a_worker, prepared, runs_compiled, unused_copy
 from bai_gym.simulation.episode import EpisodeSettings
 from bai_gym.stopping.threshold import compiled_threshold
-from bai_gym.support.arrays import Integers
+from bai_gym.support.arrays import Floats, Integers
 from bai_gym.wrappers import Features
+
+_MOST_WORDS = 2**20  # of packed attributes that are kept at once to read reports from
 
 
 def is_plain(env: Any, apart_from_threshold: bool = False) -> bool:
@@ -38,12 +42,26 @@ def is_plain(env: Any, apart_from_threshold: bool = False) -> bool:
     return not (env._arms.samplers if apart_from_threshold else env._needs_python)
 
 
+def _may_set_means(env: Any) -> bool:
+    """Tell whether a user's code may choose an episode's means: a prior, or a wrapper or subclass of their own."""
+    core, layers = core_of(env), [env]
+    while isinstance(layers[-1], gym.Wrapper):
+        layers.append(layers[-1].env)
+    has_users_layer = any(
+        not type(layer).__module__.startswith(("gymnasium.", "bai_gym.")) or {"step", "reset"} & set(vars(layer))
+        for layer in layers
+    )
+    can_be_judged = core._arms.means is not None or not core._arms.laws
+    return core._arms.prior is not None or (has_users_layer and can_be_judged)
+
+
 class Job(HoldsKernels):
     """Plays episodes by seed, in the compiled loop where that gives the same episodes."""
 
     def __init__(self, env: gym.Env[Any, Any], agent: Any) -> None:
         self.env, self.agent, self.core = env, agent, core_of(env)
-        self.stops_itself = stops_itself(agent)
+        self.stops_itself, self.reports = stops_itself(agent), names_reported_by(agent)
+        self.records_means = _may_set_means(env)
         warn_if_its_answer_is_unused(agent, self.core.problem)
         self.compiled = (
             is_plain(env, apart_from_threshold=True)
@@ -52,9 +70,8 @@ class Job(HoldsKernels):
         )
         self.rule = CompiledRule(prepared(agent, self.core.problem), self.core.problem) if self.compiled else None
         inner = env.env if type(env) is Features and not {"step", "reset", "observation"} & set(vars(env)) else env
-        self.in_lockstep = (
-            is_plain(inner) and acts_on_many(agent) and self.core.problem.budget is None and not self.stops_itself
-        )
+        is_asked_at_the_end = self.core.problem.budget is not None or self.stops_itself or bool(self.reports)
+        self.in_lockstep = is_plain(inner) and acts_on_many(agent) and not is_asked_at_the_end
 
     @cached_property
     def _fast_loops(self) -> list[CompiledLoop]:
@@ -89,22 +106,52 @@ class Job(HoldsKernels):
 
     def run(self, seeds: Integers, halt: NDArray[np.bool_]) -> Runs:
         """Play an episode for each seed. Setting ``halt[0]`` abandons a compiled run."""
-        runs = self.empty_runs(len(seeds))
         self.prepare()
-        started = time.thread_time()
-        if self.rule is not None:
-            try:
-                loop = self._fast_loops.pop()
-            except IndexError:
-                loop = self._new_loop()
-            if loop.play(seeds, runs, halt):
-                self._fast_loops.append(loop)
-            else:  # the compiled threshold failed, so replay in Python, on copies that no other thread shares
-                play_each(self.core._copy_with(), unused_copy(self.agent), seeds, runs, halt)
-        else:
-            (play_in_lockstep if self.in_lockstep else play_each)(self.env, self.agent, seeds, runs)
+        if self.rule is None:
+            return self._run_by_steps(play_in_lockstep if self.in_lockstep else play_each, self.env, self.agent, seeds)
+        words = len(self.rule.program.words(self.rule.rule)) if self.reports else 0
+        length = max(1, _MOST_WORDS // words) if words else len(seeds)
+        if length >= len(seeds):
+            return self._run_compiled(self.rule, seeds, words, halt)
+        runs = self.empty_runs(len(seeds))
+        for start in range(0, len(seeds), length):
+            runs._fill(start, self._run_compiled(self.rule, seeds[start : start + length], words, halt))
+        return runs
+
+    def _run_by_steps(self, play: Callable[..., None], env: Any, agent: Any, seeds: Integers) -> Runs:
+        runs, started = self.empty_runs(len(seeds)), time.thread_time()
+        runs._recorded_means = np.zeros(runs.counts.shape) if self.records_means else None
+        play(env, agent, seeds, runs)
         runs.seconds = time.thread_time() - started
         return runs
+
+    def _run_compiled(self, rule: CompiledRule, seeds: Integers, words: int, halt: NDArray[np.bool_]) -> Runs:
+        """Play in the compiled loop, keeping ``words`` words of the rule's attributes from each run."""
+        runs, attributes = self.empty_runs(len(seeds)), np.zeros((len(seeds), words), np.int64)
+        means = self.core._arms.drawn_means(seeds)
+        started = time.thread_time()
+        try:
+            loop = self._fast_loops.pop()
+        except IndexError:
+            loop = self._new_loop()
+        if not loop.play(seeds, means, runs, attributes, halt):
+            # The compiled threshold failed, so replay in Python, on copies that no other thread shares.
+            copies = self.core._copy_with(), unused_copy(self.agent)
+            return self._run_by_steps(partial(play_each, halt=halt), *copies, seeds)
+        self._fast_loops.append(loop)
+        runs.seconds = time.thread_time() - started
+        if self.reports and not halt[0]:
+            runs.reports = unpacked_reports(self.agent, self.core.problem, rule, attributes)
+        return runs
+
+    def means_of(self, seeds: Integers) -> Floats:
+        """Find the true means of runs that were saved without them. They are NaN if seeds do not fix them."""
+        rows = np.zeros((2, len(seeds), self.core.problem.n_arms))
+        for place, seed in enumerate(seeds.tolist()):
+            for attempt in rows:
+                self.env.reset(seed=seed)
+                attempt[place] = self.core.true_means
+        return rows[0] if (rows[0] == rows[1]).all() else np.full_like(rows[0], np.nan)
 
     @cached_property
     def _fast_pickle(self) -> bytes:
@@ -112,10 +159,13 @@ class Job(HoldsKernels):
         if isinstance(self.agent, Rule) and self.agent.compiled:
             names |= CompiledRule(prepared(self.agent, self.core.problem), self.core.problem).program.modules
             job.agent = for_a_worker(self.agent, self.core.problem)
+        if prior := self.core._arms.prior:
+            function = getattr(prior.function, "func", prior.function)  # a partial's own module is functools
+            names.add(getattr(function, "__module__", ""))
         return pickled_with_code(job, names)
 
     def pickled(self) -> bytes:
-        """Pickle the job for ``run_pickled``. The code of an agent from a user's own file is included."""
+        """Pickle the job for ``run_pickled``. The code of an agent or prior from a user's file is included."""
         return self._fast_pickle
 
 

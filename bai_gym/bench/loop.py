@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from bai_gym.bench.results import Runs
+from bai_gym.bench.runs import Runs
 from bai_gym.env import status_of
 from bai_gym.evidence.problem import Problem
 from bai_gym.evidence.questions.base import regret_of
@@ -14,10 +14,11 @@ from bai_gym.policy.compiled import IDLE, CompiledRule, ask_all_to_stop, choose_
 from bai_gym.policy.memory import Memory, reset_memory
 from bai_gym.simulation.batch import Batch, episode_in, new_batch, rank_batch, width_for
 from bai_gym.simulation.episode import RUNNING, STOPPED, EpisodeSettings, begin, conclude, is_right, next_reward
+from bai_gym.simulation.priors import take_means
 from bai_gym.simulation.sampling import Truth
 from bai_gym.stopping.check import StoppingRule, may_be_settled, settled
 from bai_gym.stopping.threshold import OwnThreshold, refresh_base_threshold, users_threshold_in
-from bai_gym.support.arrays import Flags, Integers
+from bai_gym.support.arrays import Flags, Floats, Integers
 
 _OUTCOME = np.dtype([("recommendation", "i8"), ("regret", "f8"), ("correct", "?"), ("truncated", "?")], align=True)
 
@@ -60,15 +61,19 @@ def _play_all(
     memory: Memory,
     playing: Integers,
     seeds: Integers,
+    means: Floats,
     counts: Integers,
     sets: Flags,
     outcomes: Records,
+    attributes: Integers,
     halt: Flags,
 ) -> None:
     """Play an episode for each seed. A lane whose episode has ended takes the next seed.
 
-    ``playing`` holds the number of the run in each lane. The results go into ``counts``, ``outcomes`` and, if an answer
-    is a set of arms, ``sets``; otherwise that has no columns. Another thread may set ``halt`` to end the loop early.
+    ``playing`` holds the number of the run in each lane, and ``means`` what a user's prior drew for each run. The
+    results go into ``counts`` and ``outcomes``, an answer that is a set of arms into ``sets``, and the attributes of a
+    rule with reports into ``attributes``. An array that is not needed has no columns. Another thread may set ``halt``
+    to end the loop early.
     """
     started = ended = 0
     for lane in range(len(playing)):
@@ -94,9 +99,12 @@ def _play_all(
                             sets[run, arm] = sums[arm].selected
                     outcome.correct, outcome.truncated = status == STOPPED and is_right(episode), status != STOPPED
                     outcome.regret = regret_of(episode.stats, episode.arms)
+                    for word in range(attributes.shape[1]):
+                        attributes[run, word] = memory.packed_attributes[lane, word]
                     playing[lane], ended = IDLE, ended + 1
             if playing[lane] == IDLE and started < len(seeds):
                 begin(settings, episode, seeds[started])
+                take_means(episode.arms, means, started)
                 reset_memory(memory, lane, seeds[started])
                 playing[lane], started = started, started + 1
         if ended == len(seeds):
@@ -111,15 +119,18 @@ class CompiledLoop:
     def __init__(self, settings: EpisodeSettings, problem: Problem, rule: CompiledRule) -> None:
         batch, self._rule, self._stopping = new_batch(problem, width_for(problem)), rule, settings.stopping
         self._memory, whole = rule.memory_for(batch), np.zeros(len(batch.lanes), np.int64)
-        outputs = whole[None], np.zeros((1, 1), bool), np.zeros(1, _OUTCOME)
-        self._kernel = bind(_play_all, [settings, batch, self._memory, whole], whole, *outputs, np.zeros(1, bool))
+        rows = np.zeros((1, 1)), whole[None], np.zeros((1, 1), bool), np.zeros(1, _OUTCOME), whole[None]
+        self._kernel = bind(_play_all, [settings, batch, self._memory, whole], whole, *rows, np.zeros(1, bool))
 
-    def play(self, seeds: Integers, runs: Runs, halt: Flags) -> bool:
-        """Fill ``runs`` with the episode of each seed. Returns False, with none filled, if a user's threshold fails."""
+    def play(self, seeds: Integers, means: Floats, runs: Runs, attributes: Integers, halt: Flags) -> bool:
+        """Fill ``runs`` with the episode of each seed. Returns False, with none filled, if a user's threshold fails.
+
+        ``means`` and ``attributes`` are as in ``_play_all``.
+        """
         outcomes, one_arm = np.zeros(len(seeds), _OUTCOME), runs.recommendation.ndim == 1
         sets = np.zeros((len(seeds), 0), bool) if one_arm else runs.recommendation
         try:
-            self._kernel(np.array(seeds, np.int64), runs.counts, sets, outcomes, halt)
+            self._kernel(np.array(seeds, np.int64), means, runs.counts, sets, outcomes, attributes, halt)
         except Exception as error:
             if isinstance(self._stopping, OwnThreshold) and self._stopping.failure[0] > 0:
                 return False
@@ -127,4 +138,5 @@ class CompiledLoop:
         runs.recommendation = outcomes["recommendation"] if one_arm else sets
         runs.correct, runs.truncated = outcomes["correct"], outcomes["truncated"]
         runs.regret = None if runs.regret is None else outcomes["regret"]
+        runs._recorded_means = means if means.size else None
         return True

@@ -5,14 +5,15 @@ An agent with ``act_many`` plays in lockstep: many episodes advance together, wi
 
 import warnings
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import gymnasium as gym
 import numpy as np
 from numpy.typing import NDArray
 
-from bai_gym.bench.results import Runs
+from bai_gym.bench.reports import reports_of, stacked
+from bai_gym.bench.runs import Runs
 from bai_gym.env import core_of
 from bai_gym.evidence.problem import Problem
 from bai_gym.policy.agent import Agent, checked_stop, require_agent, stops_itself
@@ -46,6 +47,8 @@ class Episode:
         truncated: Whether the episode was cut off, as by ``max_samples``.
         regret: The simple regret under a budget, where the true means are known.
         stopped_by: Whose stopping rule was in force: ``"agent"`` if it has ``should_stop``, else ``"environment"``.
+        true_means: The arms' true means, or None if they are not known.
+        reports: For each name in the agent's ``reports``, that attribute as the episode left it.
     """
 
     samples: int
@@ -55,6 +58,8 @@ class Episode:
     truncated: bool
     regret: float | None = None
     stopped_by: str = "environment"
+    true_means: Floats | None = None
+    reports: dict[str, Any] = field(default_factory=dict)
 
 
 def stop_test_of(agent: Any) -> Callable[[Any], bool] | None:
@@ -96,8 +101,8 @@ def play(env: gym.Env[Any, Any], agent: Agent, seed: int | None = None) -> Episo
         seed: The seed of both the environment and the agent, whose random streams stay separate.
 
     Returns:
-        An ``Episode``, with ``samples``, ``counts``, ``recommendation``, ``correct``, ``truncated``, ``regret`` and
-        ``stopped_by``.
+        An ``Episode``, with ``samples``, ``counts``, ``recommendation``, ``correct``, ``truncated``, ``regret``,
+        ``stopped_by``, ``true_means`` and ``reports``.
 
     Example:
         >>> episode = bai_gym.play(bai_gym.BAIEnv([0.0, 2.0, 1.0]), agents.AT2(), seed=0)
@@ -127,14 +132,16 @@ def play(env: gym.Env[Any, Any], agent: Agent, seed: int | None = None) -> Episo
         is_asked = hasattr(agent, "recommend") and (should_stop or problem.budget is not None)
         own = agent.recommend(obs) if is_asked else None  # type: ignore[attr-defined]
         answer, right, regret = core._judged(info.get("recommendation", answer) if own is None else own)
-    known = core.true_means is not None
-    regret = regret if known and problem.budget is not None else None
+    means = core.true_means
+    correct, regret = (None, None) if means is None else (right, None if problem.budget is None else regret)
     stopped_by = "agent" if should_stop else "environment"
-    return Episode(int(counts.sum()), counts, answer, right if known else None, not terminated, regret, stopped_by)
+    reports = reports_of(agent, problem)
+    return Episode(int(counts.sum()), counts, answer, correct, not terminated, regret, stopped_by, means, reports)
 
 
 def play_each(env: AnyEnv, agent: Agent, seeds: Integers, runs: Runs, halt: Flags | tuple[bool] = (False,)) -> None:
     """Fill ``runs`` with the episode of each seed, played one after another. Another thread may set ``halt[0]``."""
+    reports = []
     for i, seed in enumerate(seeds.tolist()):
         if halt[0]:
             return
@@ -147,6 +154,10 @@ def play_each(env: AnyEnv, agent: Agent, seeds: Integers, runs: Runs, halt: Flag
         runs.correct[i], runs.truncated[i] = bool(episode.correct), episode.truncated
         if runs.regret is not None:
             runs.regret[i] = np.nan if episode.regret is None else episode.regret
+        if runs._recorded_means is not None:
+            runs._recorded_means[i] = episode.true_means
+        reports += [episode.reports] if episode.reports else []
+    runs.reports = stacked(reports)
 
 
 def acts_on_many(agent: Any) -> bool:
@@ -160,9 +171,11 @@ def acts_on_many(agent: Any) -> bool:
     return False
 
 
-def _choose_arms(agent: Any, obs: Mapping[str, Any], featuriser: Featuriser | None) -> Integers:
+def _choose_arms(agent: Any, obs: Mapping[str, Any], featuriser: Featuriser | None, seeds: Integers) -> Integers:
+    """Ask the agent about many episodes. One that draws at random is also told each episode's seed and pulls."""
     count, n_arms = obs["counts"].shape
-    actions = checks.arms_of(agent.act_many(featuriser.many(obs, count) if featuriser else obs), count, n_arms)
+    places = (seeds, obs["counts"].sum(axis=1)) if hasattr(agent.act_many, "takes_seeds") else ()
+    actions = checks.arms_of(agent.act_many(featuriser.many(obs, count) if featuriser else obs, *places), count, n_arms)
     return featuriser.arms(actions) if featuriser else actions
 
 
@@ -174,7 +187,7 @@ def prepare_lockstep(env: AnyEnv, agent: Agent) -> None:
     """Take one step, which compiles what the environment and the agent need."""
     envs = BAIVectorEnv._like(core_of(env), 1)
     agent.reset(envs.problem, seed=0)
-    envs.step(_choose_arms(agent, envs.reset(seed=0)[0], _featuriser_of(env)))
+    envs.step(_choose_arms(agent, envs.reset(seed=0)[0], _featuriser_of(env), np.zeros(1, np.int64)))
 
 
 def play_in_lockstep(env: AnyEnv, agent: Agent, seeds: Integers, runs: Runs) -> None:
@@ -189,12 +202,15 @@ def play_in_lockstep(env: AnyEnv, agent: Agent, seeds: Integers, runs: Runs) -> 
     before, steps, finished = np.zeros_like(obs["counts"]), 0, 0
     while finished < len(seeds):
         if len(busy):
-            actions[busy] = _choose_arms(agent, {key: rows[busy] for key, rows in obs.items()}, featuriser)
+            shown = {key: rows[busy] for key, rows in obs.items()}
+            actions[busy] = _choose_arms(agent, shown, featuriser, seeds[playing[busy]])
         obs, _, terminated, truncated, info = envs.step(actions)
         for i in np.flatnonzero(terminated | truncated):
             run, finished, before[i] = playing[i], finished + 1, 0
             runs.counts[run], runs.recommendation[run] = obs["counts"][i], info["recommendation"][i]
             runs.correct[run], runs.truncated[run] = info["is_success"][i], truncated[i]
+            if runs._recorded_means is not None:
+                runs._recorded_means[run] = envs._true_means_of(int(i))
             if started < len(seeds):  # the next step begins that episode
                 envs._seeds[i], playing[i], started = seeds[started], started, started + 1
             else:

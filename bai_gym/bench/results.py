@@ -1,10 +1,10 @@
-"""The results of a benchmark: each agent's runs, their statistics, and how they are saved and exported."""
+"""The results of a benchmark: all agents' runs, and how they are measured, saved and exported."""
 
 import csv
-import math
+import re
 from abc import ABC, abstractmethod
-from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -12,142 +12,22 @@ import numpy as np
 from numpy.typing import NDArray
 
 from bai_gym.bench import tables
-from bai_gym.bench.tables import Row, rank_under_budget
-from bai_gym.evidence.problem import Problem
+from bai_gym.bench.runs import MeansFromSettings, Runs
+from bai_gym.bench.summary import measures_in, summarise
+from bai_gym.support import checks
+from bai_gym.support.arrays import Floats
 from bai_gym.support.extras import require
 from bai_gym.support.files import PathLike, reading_archive, replacing, write_archive
 from bai_gym.support.text import printable, spreadsheet_cell
 
-ARRAYS = ("counts", "recommendation", "correct", "truncated")
-_FORMAT, _VERSION = "bai-gym results", 3
-
-
-@dataclass(eq=False)
-class Runs:
-    """One agent's episodes, as arrays with a row for each run.
-
-    Attributes:
-        counts: The pulls of each arm. ``samples`` has their sums.
-        recommendation: The arm that was named; where the question asks for a set, a row of booleans.
-        correct: Whether that is right. It is False for a truncated run, and None where the truth is not known.
-        truncated: Whether the run was cut off, as by ``max_samples``.
-        seconds: The processor time spent on all the episodes, without compilation.
-        compiled: Whether they ran in the compiled loop.
-        regret: The simple regret, under a budget. It is NaN where the truth is not known, or the run was truncated.
-        stopped_by: Whose stopping rule was in force: ``"agent"`` if it has ``should_stop``, else ``"environment"``.
-    """
-
-    counts: NDArray[np.int64]
-    recommendation: NDArray[Any]
-    correct: NDArray[Any]
-    truncated: NDArray[np.bool_]
-    seconds: float
-    compiled: bool
-    regret: NDArray[np.float64] | None = None
-    stopped_by: str = "environment"
-
-    @classmethod
-    def empty(cls, runs: int, problem: Problem, compiled: bool, stopped_by: str) -> "Runs":
-        """Allocate the arrays for this many runs."""
-        counts, regret = np.zeros((runs, problem.n_arms), np.int64), None if problem.budget is None else np.zeros(runs)
-        answers = np.zeros(counts.shape, bool) if problem._asks_for_a_set else np.zeros(runs, np.int64)
-        return cls(counts, answers, np.zeros(runs, bool), np.zeros(runs, bool), 0.0, compiled, regret, stopped_by)
-
-    @property
-    def samples(self) -> NDArray[np.int64]:
-        """The pulls that each run made."""
-        return self.counts.sum(axis=1)
-
-    def _arrays(self) -> dict[str, NDArray[Any]]:
-        return {name: array for name in (*ARRAYS, "regret") if (array := getattr(self, name)) is not None}
-
-    def _fill(self, start: int, part: "Runs") -> None:
-        """Copy the runs of ``part`` into the rows from ``start`` on, and add its time."""
-        for name in self._arrays():
-            getattr(self, name)[start : start + len(part.counts)] = getattr(part, name)
-        self.seconds += part.seconds
-
-
-def exact_interval(events: int, trials: int) -> list[float]:
-    """The Clopper–Pearson 95% interval for a rate."""
-    from scipy.special import betaincinv
-
-    low = betaincinv(events, trials - events + 1, 0.025) if events else 0.0
-    high = betaincinv(events + 1, trials - events, 0.975) if events < trials else 1.0
-    return [float(low), float(high)]
-
-
-def standard_error(values: np.ndarray) -> float | None:
-    """The standard error of the mean of these values, or None if there is only one."""
-    return float(values.std(ddof=1)) / math.sqrt(len(values)) if len(values) > 1 else None
-
-
-def _mean_interval(values: np.ndarray) -> list[float] | None:
-    """Return the 95% t interval for the mean, or None if there is only one value."""
-    from scipy.special import stdtrit
-
-    if (error := standard_error(values)) is None:
-        return None
-    radius = float(stdtrit(len(values) - 1, 0.975)) * error
-    return [float(values.mean()) - radius, float(values.mean()) + radius]
-
-
-def _paired_difference(samples: np.ndarray, best: np.ndarray) -> Row:
-    return {"difference": float((samples - best).mean()), "difference_interval": _mean_interval(samples - best)}
-
-
-def _summary_row(runs: Runs, bound: float | None) -> Row:
-    """Summarise one agent's runs. A figure that truncated runs leave unknown is None."""
-    samples, truncated = runs.samples, int(runs.truncated.sum())
-    answered, judged = len(samples) - truncated, runs.correct.dtype == bool
-    errors = answered - int(runs.correct.sum()) if judged else None
-    finished = np.where(runs.truncated, 1e300, samples)  # a quantile that depends on a truncated run comes out huge
-    quantiles = {key: float(np.quantile(finished, q)) for key, q in (("median", 0.5), ("p95", 0.95))}
-    return {
-        "runs": len(samples),
-        "truncated": truncated,
-        "mean": None if truncated else float(samples.mean()),
-        "mean_at_least": float(samples.mean()),
-        "standard_error": None if truncated else standard_error(samples),
-        **{key: value if value < 1e100 else None for key, value in quantiles.items()},
-        "ratio_to_bound": float(samples.mean()) / bound if bound and not truncated else None,
-        "difference": None,
-        "difference_interval": None,
-        "errors": errors,
-        "error_rate": errors / answered if errors is not None and answered else None,
-        "error_interval": exact_interval(errors, answered) if errors is not None and answered else None,
-        "seconds_per_sample": runs.seconds / float(samples.sum()),
-        "compiled": runs.compiled,
-        "stopped_by": runs.stopped_by,
-        "exceeds_delta": False,
-    }
-
-
-def _regret_summary(runs: Runs) -> Row:
-    regrets = np.empty(0) if runs.regret is None else runs.regret[~runs.truncated]
-    if not len(regrets) or np.isnan(regrets).any():
-        return {"regret": None, "regret_interval": None}
-    ends = _mean_interval(regrets)
-    return {"regret": float(regrets.mean()), "regret_interval": ends and [max(0.0, ends[0]), ends[1]]}
-
-
-def _summary(agents: Mapping[str, Runs], bound: float | None, delta: float) -> dict[str, Row]:
-    """Make a summary row for each agent. An agent whose own stop clearly errs more often than δ cannot be the best."""
-    rows = {name: _summary_row(runs, bound) for name, runs in agents.items()}
-    if any(runs.regret is not None for runs in agents.values()):
-        rows = {name: row | _regret_summary(agents[name]) for name, row in rows.items()}
-        first = min(rows.values(), key=rank_under_budget)
-        return {name: row | {"best": row is first and row["regret"] is not None} for name, row in rows.items()}
-    for row in rows.values():
-        if row["stopped_by"] == "agent" and row["error_interval"]:
-            row["exceeds_delta"] = row["error_interval"][0] > delta
-    ranked = [name for name, row in rows.items() if not (row["truncated"] or row["exceeds_delta"])]
-    best = min(ranked, key=lambda name: agents[name].counts.sum(), default=None)
-    for name, row in rows.items():
-        row["best"] = name == best
-        if best is not None and not row["truncated"]:
-            row |= _paired_difference(agents[name].samples, agents[best].samples)
-    return rows
+_FORMAT, _VERSION = "bai-gym results", 4
+_PLAIN_VERSION = 3  # which is still written where there are no reports, measures or true means to keep
+Measure = Callable[[Runs], Any]
+_OWN_COLUMNS = re.compile(
+    r"instance|agent|run|seed|samples|recommendation|recommended_arm|correct|(count|true_mean)_\d+|report_.*"
+    r"|stop|95th|/bound|error %|simple regret|time/sample|(.* )?vs best"
+)
+"""The headings of frames and tables, which no measure may take. Nor may it take a key of the summary."""
 
 
 class _Exports(ABC):
@@ -172,6 +52,7 @@ class _Exports(ABC):
         Args:
             columns: The columns after the names, by their printed headings, such as ``["samples", "error %"]``. The
                 default leaves out ``vs best`` and ``time/sample``, and also ``truncated`` if no run was truncated.
+                With measures, it leaves out the percentiles too.
             math: Whether to typeset the text between dollar signs in a name as mathematics.
 
         Returns:
@@ -185,7 +66,9 @@ class _Exports(ABC):
         Returns:
             A data frame with a row for each run of each agent: ``agent``, ``run``, ``seed``, ``samples``,
             ``recommendation``, ``recommended_arm``, ``correct``, ``truncated`` and ``count_0`` onwards. A sweep adds
-            ``instance``, a budget adds ``regret``, and an agent that stops itself adds ``stopped_by``.
+            ``instance``, a budget adds ``regret``, and an agent that stops itself adds ``stopped_by``. Each
+            measure has a column under its name. A report has ``report_NAME``, or ``report_NAME_0`` onwards for an
+            array. Means that a user's prior or wrapper varies are in ``true_mean_0`` onwards.
         """
         pandas = require("pandas", "data")
         return pandas.concat(map(pandas.DataFrame, self._column_blocks()), ignore_index=True)[self._header()]
@@ -199,7 +82,7 @@ class _Exports(ABC):
         header = self._header()
         with replacing(path, "w", newline="", encoding="utf-8", errors="backslashreplace") as file:
             writer = csv.writer(file)
-            writer.writerow(header)
+            writer.writerow(map(spreadsheet_cell, header))
             for block in self._column_blocks():
                 blank = [""] * len(block["run"])
                 for row in zip(*(block.get(name, blank) for name in header), strict=True):
@@ -224,7 +107,8 @@ class Results(_Exports, Mapping[str, Runs]):
     """What ``benchmark`` returns: each agent's runs, by name. It prints as a table, also in a notebook.
 
     ``results[name]`` has the arrays ``samples``, ``counts``, ``recommendation``, ``correct`` and ``truncated``, with a
-    row for each run, and ``regret`` under a budget. Its ``stopped_by`` is ``"agent"`` or ``"environment"``.
+    row for each run, and ``regret`` under a budget. ``true_means`` has a row for each run too, and ``reports`` and
+    ``measures`` are dicts of such arrays. Its ``stopped_by`` is ``"agent"`` or ``"environment"``.
 
     Args:
         runs: Each agent's runs, by name.
@@ -242,8 +126,10 @@ class Results(_Exports, Mapping[str, Runs]):
         self, runs: dict[str, Runs], seeds: NDArray[np.int64], settings: dict[str, Any], lower_bound: float | None
     ) -> None:
         self._runs, self.seeds, self.settings, self.lower_bound = runs, seeds, settings, lower_bound
-        if settings["env"]["means"] is None and settings["env"]["prior"] is None:
-            for one in runs.values():
+        env, means = settings["env"], MeansFromSettings(settings["env"], seeds)
+        for one in runs.values():
+            one._means_from_settings = one._means_from_settings or means
+            if env["means"] is None and env["prior"] is None and one._recorded_means is None:
                 one.correct = np.full(len(seeds), None)
 
     def __getitem__(self, name: object) -> Runs:
@@ -259,16 +145,48 @@ class Results(_Exports, Mapping[str, Runs]):
         return {None: self}
 
     def _table(self) -> tables.Table:
-        return tables.comparison(self.summary(), self.settings["env"], self.lower_bound)
+        return tables.comparison(self.summary(), self.settings["env"], self.lower_bound, measures_in(self))
 
     def summary(self) -> dict[str, dict[str, Any]]:
         """Give the table's figures as plain numbers.
 
         Returns:
             For each agent, a dict with ``mean``, ``standard_error``, ``median``, ``p95``, ``error_rate``,
-            ``error_interval``, ``stopped_by`` and more. A figure that truncated runs leave unknown is None.
+            ``error_interval``, ``stopped_by`` and more. A figure that truncated runs leave unknown is None. Under
+            each measure's name is a dict of its ``mean``, ``standard_error``, ``interval``, and its paired
+            ``difference`` from the best agent with its ``difference_interval``.
         """
-        return _summary(self, self.lower_bound, self.settings["env"]["delta"])
+        return summarise(self, self.lower_bound, self.settings["env"])
+
+    def measure(self, /, **measures: Measure) -> "Results":
+        """Judge the agents by measures of your own, such as a cost.
+
+        Args:
+            **measures: Functions by name. Each takes one agent's runs, as in ``results[name]``, and gives a number for
+                each run. A measure may read earlier ones from ``runs.measures``.
+
+        Returns:
+            The same results with more columns, ranked by the first of these measures, least first. The numbers are
+            kept and the functions are not, so the results can be saved.
+
+        Example:
+            >>> results = bai_gym.benchmark(bai_gym.BAIEnv([2.0, 0.0]), [agents.Uniform()], runs=50)
+            >>> measured = results.measure(cost=lambda runs: runs.counts @ [1, 10])
+            >>> measured.summary()["Uniform"]["cost"]["mean"] > results.summary()["Uniform"]["mean"]
+            True
+        """
+        if not measures:
+            raise TypeError("measure needs a function under a name, as in measure(cost=lambda runs: 2 * runs.samples)")
+        taken = set(next(iter(self.summary().values()))) - set(measures_in(self))
+        for name in measures:
+            if name in taken or _OWN_COLUMNS.fullmatch(name) or not name.strip():
+                raise ValueError(f"a measure cannot be named {checks.short_repr(name)}, which the results use already")
+        measured = {agent: replace(runs, measures=dict(runs.measures)) for agent, runs in self.items()}
+        for agent, runs in measured.items():
+            for name, function in measures.items():
+                runs.measures[name] = _values_of(name, function, agent, runs)
+            runs.measures = {name: runs.measures[name] for name in (*measures, *runs.measures)}
+        return Results(measured, self.seeds, self.settings, self.lower_bound)
 
     def save(self, path: PathLike) -> None:
         """Write a file for ``load_results``.
@@ -276,20 +194,19 @@ class Results(_Exports, Mapping[str, Runs]):
         Args:
             path: The file. One that exists is replaced only once the new one is complete.
         """
-        agents = [
-            {"name": name, "seconds": runs.seconds, "compiled": runs.compiled, "stopped_by": runs.stopped_by}
-            for name, runs in self.items()
-        ]
-        header = {"format": _FORMAT, "version": _VERSION, "settings": self.settings, "agents": agents}
-        arrays: dict[str, Any] = {"seeds": self.seeds}
-        for position, runs in enumerate(self.values()):
-            arrays |= {f"{name}_{position}": array for name, array in runs._arrays().items()}
-            arrays[f"correct_{position}"] = runs.correct.astype(bool)
+        version = _VERSION if any(runs._has_extras() for runs in self.values()) else _PLAIN_VERSION
+        agents, arrays = [], {"seeds": self.seeds}
+        for position, (name, runs) in enumerate(self.items()):
+            entries, own_arrays = runs._to_archive()
+            agents.append({"name": name, **entries, "stopped_by": runs.stopped_by})
+            arrays |= {f"{key}_{position}": array for key, array in own_arrays.items()}
+        header = {"format": _FORMAT, "version": version, "settings": self.settings, "agents": agents}
         write_archive(path, header | {"lower_bound": self.lower_bound}, arrays)
 
     def _columns(self, name: str, with_stop: bool) -> dict[str, NDArray[Any]]:
         runs, env = self[name], self.settings["env"]
         arms = np.array(range(env["n_arms"]) if env["shuffle"] else env["names"], object)
+        has_varying_means = env["means"] is None and runs._recorded_means is not None
         return {
             "agent": np.full(len(self.seeds), name, object),
             "run": np.arange(len(self.seeds)),
@@ -299,8 +216,11 @@ class Results(_Exports, Mapping[str, Runs]):
             "correct": runs.correct,
             "truncated": runs.truncated,
             **({} if runs.regret is None else {"regret": runs.regret}),
-            **{f"count_{arm}": column for arm, column in enumerate(runs.counts.T)},
+            **_numbered_columns("count", runs.counts),
             **({"stopped_by": np.full(len(self.seeds), runs.stopped_by, object)} if with_stop else {}),
+            **runs.measures,
+            **_report_columns(runs),
+            **(_numbered_columns("true_mean", runs.true_means) if has_varying_means else {}),
         }
 
 
@@ -313,14 +233,63 @@ class Sweep(_Exports, dict[Any, Results]):
     def _instances(self) -> Mapping[Any, Results]:
         return self
 
+    def measure(self, /, **measures: Measure) -> "Sweep":
+        """Apply ``Results.measure`` to the results of each environment.
+
+        Args:
+            **measures: Functions by name. Each takes one agent's runs, and gives a number for each run.
+
+        Returns:
+            The same sweep with more columns.
+        """
+        return Sweep((key, results.measure(**measures)) for key, results in self.items())
+
     def _table(self) -> tables.Table:
         return tables.overview(
             [
                 (str(key), name, row, results.settings["env"])
                 for key, results in self.items()
                 for name, row in results.summary().items()
-            ]
+            ],
+            list(dict.fromkeys(name for results in self.values() for name in measures_in(results))),
         )
+
+
+def _values_of(name: str, function: Measure, agent: str, runs: Runs) -> Floats:
+    """Call a user's measure on one agent's runs, and check that it gives a number for each."""
+    measure, count = f"the measure {checks.short_repr(name)}", len(runs.counts)
+    if not callable(function):
+        raise TypeError(f"{measure} must be a function of an agent's runs, got {checks.short_repr(function)}")
+    try:
+        given = function(runs)
+    except Exception as error:
+        error.add_note(f"while {measure} read the runs of {checks.short_repr(agent)}")
+        if isinstance(error, KeyError):
+            error.add_note(f"That agent reports {list(runs.reports)}; runs.reports.get(name, default) allows for this")
+        raise
+    values = np.ma.filled(given.astype(float), np.nan) if np.ma.isMaskedArray(given) else np.asarray(given)
+    if values.dtype.kind not in "biuf" or values.shape != (count,):
+        found = f"an array of shape {values.shape}" if values.ndim > 1 else checks.short_repr(given)
+        raise ValueError(
+            f"{measure} must give a number for each of the {count:,} runs, but for {checks.short_repr(agent)} it gave "
+            f"{found}"
+        )
+    return values.astype(float)
+
+
+def _numbered_columns(name: str, rows: Any) -> dict[str, NDArray[Any]]:
+    """Make a column for each entry of the runs' rows, such as ``count_0`` and ``count_1``."""
+    return {"_".join([name, *map(str, place)]): rows[:, *place] for place in np.ndindex(rows.shape[1:])}
+
+
+def _report_columns(runs: Runs) -> dict[str, NDArray[Any]]:
+    columns: dict[str, NDArray[Any]] = {}
+    for name, rows in runs.reports.items():
+        own = _numbered_columns(f"report_{name}", rows)
+        for repeated in own.keys() & columns.keys():
+            raise ValueError(f"two reports would both fill the column {repeated!r}; rename one of them")
+        columns |= own
+    return columns
 
 
 def _answer_columns(answers: NDArray[Any], names: NDArray[Any]) -> dict[str, NDArray[Any]]:
@@ -356,13 +325,7 @@ def load_results(path: PathLike) -> Results:
         if header["version"] == 1:
             rename_proven(header["settings"]["env"])
         runs = {
-            agent["name"]: Runs(
-                **{name: arrays[f"{name}_{position}"] for name in ARRAYS},
-                seconds=agent["seconds"],
-                compiled=agent["compiled"],
-                regret=arrays.get(f"regret_{position}"),
-                stopped_by=agent["stopped_by"] if header["version"] >= 3 else "environment",
-            )
+            agent["name"]: Runs._from_archive(agent, arrays, f"_{position}")
             for position, agent in enumerate(header["agents"])
         }
         return Results(runs, arrays["seeds"], header["settings"], header["lower_bound"])

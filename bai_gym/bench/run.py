@@ -4,6 +4,7 @@ import copy
 import json
 import math
 import sys
+from collections import Counter
 from collections.abc import Callable, Mapping, Sequence
 from concurrent.futures import Executor
 from contextlib import nullcontext, suppress
@@ -17,14 +18,16 @@ from tqdm import tqdm
 
 from bai_gym.bench.job import Job, run_pickled
 from bai_gym.bench.play import AnyEnv
-from bai_gym.bench.results import Results, Runs, Sweep
+from bai_gym.bench.results import Results, Sweep
+from bai_gym.bench.runs import Runs
 from bai_gym.bench.storage import SweepFolder, describe_cell, fingerprints_of
 from bai_gym.bench.workers import SharedPlay, Task, prepare_all, run_tasks, threads, worker_count
 from bai_gym.env import core_of
 from bai_gym.kernels.jit import announcing
 from bai_gym.policy.agent import Agent, require_agent
+from bai_gym.simulation.arms import Arms
 from bai_gym.support import checks
-from bai_gym.support.arrays import Integers
+from bai_gym.support.arrays import Floats, Integers
 from bai_gym.support.files import PathLike
 from bai_gym.support.memory import memory_size
 from bai_gym.support.version import VERSION
@@ -146,7 +149,7 @@ def run_cells(
     shown = bool(sys.stderr and sys.stderr.isatty()) if progress is None else checks.flag("progress", progress)
     with announcing() if shown else nullcontext():
         jobs, seed, workers = _jobs_of(plan), checks.seed(seed), worker_count(workers)
-        seeds = seeds_of(seed, runs, sum(8 * job.core.problem.n_arms + 10 for job in jobs))
+        seeds = seeds_of(seed, runs, sum(map(_bytes_of_a_run, jobs)))
         settings = {label: describe_cell(*cell) for label, cell in plan.items()}
         common: dict[str, Any] = {"runs": len(seeds), "seed": seed}
         folder = None
@@ -168,9 +171,13 @@ def run_cells(
     played, plain = iter(collector.runs), json.loads(json.dumps(settings))
     common["library"] = VERSION
     return Sweep(
-        (label, Results({name: next(played) for name in agents}, seeds, plain[label] | common, _bound_in_samples(env)))
+        (label, _results_of(env, {name: next(played) for name in agents}, seeds, plain[label] | common))
         for label, (env, agents) in plan.items()
     )
+
+
+def _bytes_of_a_run(job: Job) -> int:
+    return (8 if job.core._arms.prior is None else 16) * job.core.problem.n_arms + 10
 
 
 def seeds_of(seed: int | None, runs: int, bytes_a_run: int = 0) -> Integers:
@@ -193,8 +200,14 @@ def _named_agents(agents: Agents) -> dict[str, Agent]:
         raise TypeError(f'agents must be a dict such as {{"AT2": AT2()}}, or a list, got {checks.short_repr(agents)}')
     pairs = agents.items() if isinstance(agents, Mapping) else [(type(agent).__name__, agent) for agent in agents]
     named = {str(name): agent for name, agent in pairs}
-    if not named or len(named) < len(agents):
+    if not named:
         raise ValueError("agents must hold at least one agent, each under a name of its own")
+    if len(named) < len(agents):
+        ((repeated, _),) = Counter(str(name) for name, _ in pairs).most_common(1)
+        raise ValueError(
+            f"agents has the name {checks.short_repr(repeated)} more than once; give each agent a name of its own in "
+            'a dict, such as {"first": ..., "second": ...}'
+        )
     for name, agent in named.items():
         require_agent(f"agents[{checks.short_repr(name)}]", agent)
     return named
@@ -220,12 +233,32 @@ class _WithoutShouldStop:
         self.reset, self.act, self.recommend = agent.reset, agent.act, getattr(agent, "recommend", lambda obs: None)
 
 
-def _bound_in_samples(env: AnyEnv) -> float | None:
-    core = core_of(env)
-    if core.problem.budget is not None:
+def _results_of(env: AnyEnv, runs: dict[str, Runs], seeds: Integers, settings: dict[str, Any]) -> Results:
+    """Make one environment's results. Their settings and bound follow the means that the episodes really had."""
+    arms = core_of(env)._arms
+    recorded = [one._recorded_means for one in runs.values() if one._recorded_means is not None]
+    if all(_are_means_of(arms, rows) for rows in recorded):
+        return Results(runs, seeds, settings, _bound_in_samples(arms))
+    means = recorded[0][0]
+    if not all((rows == means).all() for rows in recorded):
+        settings["env"]["means"] = None
+        return Results(runs, seeds, settings, None)
+    settings["env"]["means"] = means.tolist()
+    return Results(runs, seeds, settings, _bound_in_samples(Arms(arms.problem, means, None, None, arms.sigma, False)))
+
+
+def _are_means_of(arms: Arms, rows: Floats) -> bool:
+    """Whether every row has the fixed means of these arms, in any order if they are shuffled."""
+    if (means := arms.means) is None:
+        return False
+    return bool((np.sort(rows) == np.sort(means) if arms.truth.shuffle else rows == means).all())
+
+
+def _bound_in_samples(arms: Arms) -> float | None:
+    if arms.problem.budget is not None:
         return None
     with suppress(ValueError):  # callables, priors and ties have no bound
-        samples = bound_of(core._arms).samples(core.problem.delta)
+        samples = bound_of(arms).samples(arms.problem.delta)
         return samples if 0 < samples < math.inf else None
     return None
 
@@ -253,7 +286,10 @@ class _Collector:
         for number, job in enumerate(jobs):
             for start in range(0, len(seeds), self.chunk_size):
                 length = min(self.chunk_size, len(seeds) - start)
-                if folder and (saved := folder.load(number, start, (length, job.core.problem.n_arms))):
+                saved = folder.load(number, start, (length, job.core.problem.n_arms)) if folder else None
+                if saved and tuple(saved.reports) == job.reports:
+                    if job.records_means and saved._recorded_means is None:  # an earlier release saved this chunk
+                        saved._recorded_means = job.means_of(seeds[start : start + length])
                     self.runs[number]._fill(start, saved)
                     report(length)
                 else:
@@ -281,8 +317,7 @@ class _Collector:
             if played < missing:
                 self._unfinished[task.job, start] = missing - played, seconds
             elif self._folder:
-                rows: dict[str, Any] = {name: array[start : start + size] for name, array in whole._arrays().items()}
-                self._folder.save(task.job, start, Runs(**rows, seconds=seconds, compiled=whole.compiled))
+                self._folder.save(task.job, start, whole._part(slice(start, start + size), seconds))
         self._report(len(task.seeds))
 
 

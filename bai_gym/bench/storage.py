@@ -18,10 +18,12 @@ import gymnasium as gym
 import numpy as np
 import scipy
 
-from bai_gym.bench.results import Runs, rename_proven
+from bai_gym.bench.results import rename_proven
+from bai_gym.bench.runs import Runs
 from bai_gym.bench.users_code import Fingerprint, digest, parameters_of
 from bai_gym.env import core_of
 from bai_gym.policy.agent import Agent, stops_itself
+from bai_gym.simulation.arms import Arms
 from bai_gym.support import checks
 from bai_gym.support.files import PathLike, check_format, create, reading_archive, write_archive
 from bai_gym.support.text import labels, printable
@@ -29,7 +31,8 @@ from bai_gym.support.version import VERSION
 from bai_gym.support.warning_classes import OldStoppingWarning, UncheckedCodeWarning
 
 _SWEEP, _VERSION = "bai-gym sweep", 3
-_CHUNK, _CHUNK_VERSION = "bai-gym chunk", 2
+_CHUNK, _CHUNK_VERSION = "bai-gym chunk", 3
+_PLAIN_CHUNK_VERSION = 2  # which is still written where there are no reports or true means to keep
 _PYTHON = sys.implementation.cache_tag  # fingerprints are of bytecode, which each version of Python writes its own way
 
 
@@ -97,6 +100,7 @@ def fingerprints_of(env: gym.Env[Any, Any], agents: Mapping[str, Agent]) -> dict
     """Compute the digests of the user's own code, if there is any, in an environment and in each of its agents."""
     core = core_of(env)
     parts: list[Any] = [core.problem.stopping, *core._arms.samplers.values()]
+    parts += [core._arms.prior.function] if core._arms.prior else []
     while isinstance(env, gym.Wrapper):
         parts, env = [*parts, env], env.env
     found = {}
@@ -125,15 +129,21 @@ def _describe_env(env: gym.Env[Any, Any]) -> dict[str, Any]:
     settings |= {
         "names": [str(name) for name in core.problem.names],
         "means": None if means is None else means.tolist(),
-        "prior": {"low": truth.prior_low, "high": truth.prior_high, "min_gap": abs(truth.prior_gap)}
-        if truth.prior
-        else None,
+        "prior": _describe_prior(core._arms),
         "shuffle": truth.shuffle,
         "arms": digest(truth.sources["kind"].tobytes() + truth.sources["sigma"].tobytes() + truth.tables.tobytes()),
         "callables": [describe(sampler, 6) for sampler in core._arms.samplers.values()],
         "wrappers": wrappers,
     }
     return Parameters(settings, defaults)
+
+
+def _describe_prior(arms: Arms) -> dict[str, Any] | None:
+    """Describe a prior. A function's first draws reveal edits that its code does not show, such as another file."""
+    if arms.prior is not None:
+        return {"function": describe(arms.prior.function, 6), "draws": digest(arms.drawn_means(np.arange(4)).tobytes())}
+    truth = arms.truth
+    return {"low": truth.prior_low, "high": truth.prior_high, "min_gap": abs(truth.prior_gap)} if truth.prior else None
 
 
 def _first_difference(saved: Any, wanted: Any, where: tuple[str, ...] = ()) -> tuple[tuple[str, ...], Any, Any] | None:
@@ -160,6 +170,8 @@ def _difference_text(where: tuple[str, ...], saved: Any, wanted: Any, scipy_then
         text = f"{place} has other recorded rewards, sigmas or tables of scipy distributions"
     elif setting == "linear":
         text = f"{place.rpartition('/linear')[0]} has other features"
+    elif setting == "prior" and where[-1] == "draws":
+        text = f"{place.rpartition('/')[0]} draws other means"
     elif where and where[-1] == "source":
         text = f"the code of {place.rpartition('/')[0]} has changed"
     else:
@@ -282,12 +294,13 @@ class SweepFolder:
                 ours = header["version"] == self._version == 1 or header.get("settings") == self._digest
                 if not ours or (header["job"], header["start"], arrays["counts"].shape) != (job, start, shape):
                     raise ValueError(f"{printable(path)} belongs to another place or sweep")
-                return Runs(**arrays, seconds=header["seconds"], compiled=header["compiled"])
+                return Runs._from_archive(header, arrays)
         except ValueError as error:
             raise ValueError(f"{error}; delete that one file to have its runs played again") from error
 
     def save(self, job: int, start: int, runs: Runs) -> None:
         """Save a finished chunk."""
-        header = {"format": _CHUNK, "version": _CHUNK_VERSION, "settings": self._digest, "job": job, "start": start}
-        header |= {"seconds": runs.seconds, "compiled": runs.compiled}
-        write_archive(self._path(job, start), header, runs._arrays())
+        version = _CHUNK_VERSION if runs._has_extras() else _PLAIN_CHUNK_VERSION
+        header = {"format": _CHUNK, "version": version, "settings": self._digest, "job": job, "start": start}
+        entries, arrays = runs._to_archive()
+        write_archive(self._path(job, start), header | entries, arrays)

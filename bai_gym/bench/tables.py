@@ -1,7 +1,9 @@
 """The tables that compare agents, on one instance or over a sweep."""
 
+import math
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -14,12 +16,14 @@ from bai_gym.support.text import encodable, labels, printable
 Row = dict[str, Any]
 """One agent's entry in ``Results.summary()``."""
 _QUANTILES = {"median": "median", "95th": "p95"}
+_PAIRED = "± is a standard error. Brackets are 95% intervals: paired by seed for differences, exact for errors."
 
 
 class Table(NamedTuple):
     """A table with lines of text above and below. Each row maps headings to cells; the first ``left`` hold names.
 
-    ``timing_notes`` follow ``notes`` in a terminal or a notebook, and are left out of a paper.
+    ``timing_notes`` follow ``notes`` in a terminal or a notebook, and are left out of a paper. So are the
+    ``optional`` columns, unless they are asked for.
     """
 
     rows: list[dict[str, str]]
@@ -27,13 +31,14 @@ class Table(NamedTuple):
     heading: list[str]
     notes: list[str]
     timing_notes: Sequence[str] = ()
+    optional: Sequence[str] = ()
 
     def _cells(self, columns: Sequence[str]) -> list[list[str]]:
         return [[row[column] for column in columns] for row in self.rows]
 
     def text(self) -> str:
         """Format the table for a terminal. A long name is shortened in the middle."""
-        columns, short = list(self.rows[0]), labels(row["agent"] for row in self.rows)
+        columns, short = list(map(printable, self.rows[0])), labels(row["agent"] for row in self.rows)
         rows = [
             [printable(cell) for cell in (row | {"agent": name}).values()]
             for row, name in zip(self.rows, short, strict=True)
@@ -50,7 +55,7 @@ class Table(NamedTuple):
         """Format the names and the given columns as LaTeX. The heading and the notes become comments."""
         names, figures = list(self.rows[0])[: self.left], list(self.rows[0])[self.left :]
         if columns is None:
-            left_out = {"vs best", "time/sample"}  # so that the table fits a page
+            left_out = {"vs best", "time/sample", *self.optional}  # so that the table fits a page
             if all(row["truncated"] == "0" for row in self.rows):
                 left_out.add("truncated")
             columns = [column for column in figures if column not in left_out]
@@ -68,6 +73,11 @@ class Table(NamedTuple):
 def rank_under_budget(row: Row) -> tuple[bool, float, float]:
     """Return the key by which agents are sorted under a budget: the error rate, and then the simple regret."""
     return row["error_rate"] is None, row["error_rate"] or 0.0, row["regret"] or 0.0
+
+
+def is_cut_short(row: Row, settings: Mapping[str, Any]) -> bool:
+    """Whether ``max_samples`` ended some of an agent's runs that a stopping rule should have ended."""
+    return bool(row["truncated"]) and (settings["stopping"] != "never" or row["stopped_by"] == "agent")
 
 
 def count_text(value: float, scale: float | None = None) -> str:
@@ -95,12 +105,46 @@ def error_text(row: Row) -> str:
     return "{} [{}, {}]".format(*map(percent_text, (row["error_rate"], *row["error_interval"])))
 
 
-def _difference_text(row: Row) -> str:
-    if row["best"] or row["difference"] is None:
-        return "best" if row["best"] else "–"
-    ends = [count_text(end, row["mean"]) for end in row["difference_interval"] or ()]
-    sign = "+" if row["difference"] >= 0 else ""
-    return f"{sign}{count_text(row['difference'], row['mean'])}" + (" [{}, {}]".format(*ends) if ends else "")
+def _difference_text(figures: Row, is_best: bool, number_text: Callable[[float], str]) -> str:
+    if is_best or figures["difference"] is None:
+        return "best" if is_best else "–"
+    ends = [number_text(end) for end in figures["difference_interval"] or ()]
+    sign = "+" if figures["difference"] >= 0 else ""
+    return f"{sign}{number_text(figures['difference'])}" + (" [{}, {}]".format(*ends) if ends else "")
+
+
+def _number_format(figures: Row) -> Callable[[float], str]:
+    """Choose how to write a measure: to two digits of its standard error, or to four of its mean if it has none."""
+    error, size = figures["standard_error"] or 0.0, max(abs(figures["mean"]), abs(figures["difference"] or 0))
+    if error <= 1e-9 * size or not 1e-4 <= max(size, error) < 1e12:
+        return "{:.4g}".format if not 1e4 <= size < 1e12 else "{:,.0f}".format
+    return f"{{:,.{max(0, 1 - math.floor(math.log10(error)))}f}}".format
+
+
+def _measure_cells(row: Row, measures: Sequence[str], settings: Mapping[str, Any]) -> dict[str, str]:
+    """Make two cells for each measure: its mean, and its paired difference from the best agent."""
+    cells: dict[str, str] = {}
+    for name in measures:
+        figures, mean, difference = row.get(name), "–", "–"
+        if isinstance(figures, dict) and figures["mean"] is not None:
+            text, error = _number_format(figures), figures["standard_error"]
+            mean = text(figures["mean"]) + ("" if error is None else f" ± {text(error)}")
+            mean = f"({mean})" if is_cut_short(row, settings) else mean
+            difference = _difference_text(figures, row["best"], text)
+        cells |= {name: mean, f"{name} vs best": difference}
+    return cells
+
+
+def _measure_notes(cells: Sequence[Mapping[str, str]], measures: Sequence[str]) -> list[str]:
+    means = [row[name] for row in cells for name in measures]
+    notes = [
+        f"Ranked by {printable(name)}, least first. Differences are from the best by that." for name in measures[:1]
+    ]
+    if any(mean.startswith("(") for mean in means):
+        notes.append("A measure in parentheses counts truncated runs as they stood; that agent is not ranked.")
+    if "–" in means:
+        notes.append("A measure is left out where it is not a finite number in every run.")
+    return notes
 
 
 def _time_text(seconds: float) -> str:
@@ -130,7 +174,8 @@ def _heading(settings: Mapping[str, Any], rows: Sequence[Row], bound: float | No
     if means is not None:
         lines.append(question.truth_line(np.array(means)))
     if bound:
-        lines.append(f"Lower bound: {count_text(bound)} samples")
+        proviso = " (with ε above 0, it holds only as δ tends to 0)" if settings["epsilon"] else ""
+        lines.append(f"Lower bound: {count_text(bound)} samples{proviso}")
     return lines
 
 
@@ -147,7 +192,7 @@ def _sample_cells(row: Row) -> dict[str, str]:
         "samples": mean_text(row),
         **{title: "–" if row[key] is None else f"{row[key]:,.0f}" for title, key in _QUANTILES.items()},
         "/bound": "–" if row["ratio_to_bound"] is None else f"{row['ratio_to_bound']:.2f}",
-        "vs best": _difference_text(row),
+        "vs best": _difference_text(row, row["best"], partial(count_text, scale=row["mean"])),
         "error %": error_text(row),
     }
 
@@ -173,36 +218,44 @@ def _stop_column(entries: Sequence[tuple[Row, Mapping[str, Any]]]) -> tuple[list
     return [{"stop": stop} for stop in stops], notes
 
 
-def comparison(rows: Mapping[str, Row], settings: Mapping[str, Any], bound: float | None) -> Table:
+def comparison(
+    rows: Mapping[str, Row], settings: Mapping[str, Any], bound: float | None, measures: Sequence[str]
+) -> Table:
     """The table of one instance, from ``Results.summary()`` and the environment's settings."""
     cells_of = _sample_cells
     notes = ["± is a standard error. Brackets are 95% intervals: paired by seed for samples, exact for errors."]
-    if settings.get("budget"):
+    if measures:
+        cells_of = _budget_cells if settings.get("budget") else _sample_cells
+        notes = [_PAIRED]
+    elif settings.get("budget"):
         rows, cells_of = dict(sorted(rows.items(), key=lambda item: rank_under_budget(item[1]))), _budget_cells
         notes = ["Ranked by errors, then by regret. Brackets are 95% intervals, exact for errors."]
     stops, notes_on_stops = _stop_column([(row, settings) for row in rows.values()])
     cells = [
-        {"agent": name, **stop, **cells_of(row), "truncated": f"{row['truncated']:,}"}
+        {"agent": name, **stop, **_measure_cells(row, measures, settings), **cells_of(row)}
+        | {"truncated": f"{row['truncated']:,}"}
         | {"time/sample": _time_text(row["seconds_per_sample"]) + ("" if row["compiled"] else "*")}
         for (name, row), stop in zip(rows.items(), stops, strict=True)
     ]
-    notes += notes_on_stops
+    notes += _measure_notes(cells, measures) + notes_on_stops
     if any(row["truncated"] for row in rows.values()):
         notes.append("> marks a lower limit: truncated runs count at their cap there, and not at all in error rates.")
     compiled = all(row["compiled"] for row in rows.values())
     timing = "All ran in the compiled loop." if compiled else "* ran through reset/step, not the compiled loop."
-    return Table(cells, 1, _heading(settings, list(rows.values()), bound), notes, [timing])
+    return Table(
+        cells, 1, _heading(settings, list(rows.values()), bound), notes, [timing], list(_QUANTILES) if measures else ()
+    )
 
 
-def overview(entries: Sequence[tuple[str, str, Row, Mapping[str, Any]]]) -> Table:
+def overview(entries: Sequence[tuple[str, str, Row, Mapping[str, Any]]], measures: Sequence[str]) -> Table:
     """The table of a sweep. An entry is an instance, an agent, its summary and the environment's settings."""
     stops, notes = _stop_column([(row, settings) for _, _, row, settings in entries])
-    budgeted = ["regret" in row for _, _, row, _ in entries]
+    budgeted = [bool(settings.get("budget")) for *_, settings in entries]
     cells = [
-        {"instance": instance, "agent": agent, **stop}
+        {"instance": instance, "agent": agent, **stop, **_measure_cells(row, measures, settings)}
         | ({} if all(budgeted) else {"samples": mean_text(row)})
-        | ({"simple regret": regret_text(row)} if any(budgeted) else {})
+        | ({"simple regret": regret_text(row) if settings.get("budget") else "–"} if any(budgeted) else {})
         | {"error %": error_text(row), "truncated": f"{row['truncated']:,}"}
-        for (instance, agent, row, _), stop in zip(entries, stops, strict=True)
+        for (instance, agent, row, settings), stop in zip(entries, stops, strict=True)
     ]
-    return Table(cells, 2, [], notes)
+    return Table(cells, 2, [], [_PAIRED, *_measure_notes(cells, measures), *notes] if measures else notes)

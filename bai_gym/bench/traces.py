@@ -1,7 +1,10 @@
-"""``trace`` records the counts, the indexes and the anchor at chosen times, with their mean and spread over runs."""
+"""``trace`` records the counts, the indexes, the anchor and the answer's error at chosen times, over many runs."""
 
+import copy
 import math
-from dataclasses import dataclass
+import warnings
+from dataclasses import dataclass, field
+from functools import partial
 from typing import Any
 
 import gymnasium as gym
@@ -12,21 +15,27 @@ from bai_gym.bench.play import stop_test_of
 from bai_gym.bench.run import seeds_of
 from bai_gym.bench.workers import run_tasks, threads, worker_count
 from bai_gym.env import BAIEnv, core_of
+from bai_gym.evidence.problem import Problem
+from bai_gym.evidence.questions.base import regret_of
 from bai_gym.evidence.updates import record
-from bai_gym.families.statistics import Statistics
 from bai_gym.kernels.jit import bind, inline
 from bai_gym.kernels.pointers import pointer_to
-from bai_gym.policy.agent import Agent, require_agent
-from bai_gym.policy.compiled import CompiledRule, ask_all_to_stop, choose_all, first_lane_only
+from bai_gym.policy.agent import Agent, require_agent, stops_itself
+from bai_gym.policy.compiled import CompiledRule, ask_all_to_stop, choose_all, first_lane_only, has_answer, own_answer
 from bai_gym.policy.memory import Memory, fresh_memory, reset_memory
-from bai_gym.policy.rule import prepared, runs_compiled
+from bai_gym.policy.rule import Rule, memory_of, plain_copy, prepared, restore_memory, runs_compiled
 from bai_gym.simulation.batch import Batch, episode_in, new_batch, width_for
-from bai_gym.simulation.episode import EpisodeSettings, begin, next_reward
+from bai_gym.simulation.episode import EpisodeSettings, EpisodeState, begin, conclude, is_right, next_reward
+from bai_gym.simulation.priors import take_means
+from bai_gym.stopping.budget import Budget
 from bai_gym.stopping.check import Threshold
 from bai_gym.support import checks
 from bai_gym.support.arrays import Flags, Floats, Integers
+from bai_gym.support.warning_classes import UnusedAnswerWarning
 
 _COUNT, _SUM, _SUM_OF_SQUARES = range(3)
+_RUNS_AT_ONCE = 1000  # for which a prior's means are held
+_AS_UNDER_A_BUDGET = Budget(0.0)  # which breaks ties at random, so that the order of the arms flatters no agent
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,6 +52,9 @@ class Trace:
         anchor_std: The same for the anchor.
         runs: The number of runs.
         names: The arms' names.
+        error: The share of runs whose present answer is wrong by more than ε; NaN if the true means are not known.
+        regret: The mean simple regret of the present answer; NaN if the true means are not known.
+        regret_std: The standard deviation of that regret between runs.
     """
 
     times: Integers
@@ -54,24 +66,52 @@ class Trace:
     anchor_std: Floats
     runs: int
     names: tuple[Any, ...]
+    error: Floats = field(default_factory=lambda: np.empty(0))
+    regret: Floats = field(default_factory=lambda: np.empty(0))
+    regret_std: Floats = field(default_factory=lambda: np.empty(0))
 
 
 @inline
-def _add_moments(stats: Statistics, moments: Floats) -> None:
+def _add(moments: Floats, column: int, value: float) -> None:
+    if math.isfinite(value):
+        moments[_COUNT, column] += 1
+        moments[_SUM, column] += value
+        moments[_SUM_OF_SQUARES, column] += value * value
+
+
+@inline
+def _add_moments(episode: EpisodeState, ties: Budget, marks: Flags, is_own: bool, moments: Floats) -> None:
     """Add the present state to the count, sum and sum of squares of one time.
 
-    The columns of ``moments`` are the arms' counts, then their indexes, then the anchor.
+    The columns of ``moments`` are the arms' counts, their indexes, the anchor, the error and the regret. If ``is_own``,
+    ``marks`` holds the agent's own answer; otherwise the sample means give it. ``marks`` is overwritten.
     """
+    stats = episode.stats
     arms, ranking = len(stats.counts), stats.ranking[0]
-    for column in range(2 * arms + 1 if ranking.ready else arms):
-        if column < arms:
-            value = stats.counts[column]
-        else:
-            value = stats.indexes[column - arms] if column < 2 * arms else ranking.anchor
-        if math.isfinite(value):
-            moments[_COUNT, column] += 1
-            moments[_SUM, column] += value
-            moments[_SUM_OF_SQUARES, column] += value * value
+    for arm in range(arms):
+        _add(moments, arm, stats.counts[arm])
+        _add(moments, arms + arm, stats.indexes[arm] if ranking.ready else math.nan)
+        was_selected = stats.sums[arm].selected != 0
+        stats.sums[arm].selected = marks[arm] if is_own else was_selected
+        marks[arm] = was_selected
+    _add(moments, 2 * arms, ranking.anchor if ranking.ready else math.nan)
+    if not is_own:
+        conclude(ties, episode)
+    _add(moments, 2 * arms + 1, 0.0 if is_right(episode) else 1.0)
+    _add(moments, 2 * arms + 2, regret_of(stats, episode.arms))
+    for arm in range(arms):  # the ranking of a set builds on its own marks
+        stats.sums[arm].selected = marks[arm]
+
+
+@inline
+def _copy_memory(source: Memory, target: Memory) -> None:
+    """Copy all that a rule's method can change in the first lane."""
+    target.records[0] = source.records[0]
+    for word in range(source.packed_attributes.shape[1]):
+        target.packed_attributes[0, word] = source.packed_attributes[0, word]
+    for row in range(source.rows.shape[1]):
+        for arm in range(source.rows.shape[2]):
+            target.rows[0, row, arm] = source.rows[0, row, arm]
 
 
 def _trace_all(
@@ -79,17 +119,26 @@ def _trace_all(
     batch: Batch,
     memory: Memory,
     playing: Integers,
+    spare: Memory,
+    marks: Flags,
+    ties: Budget,
+    first_asked: float,
     start: Integers,
     times: Integers,
     halt: Flags,
     seeds: Integers,
+    means: Floats,
     moments: Floats,
 ) -> None:
-    """Play each seed in one lane of the compiled loop, and add its state at each time to ``moments``."""
+    """Play each seed in one lane of the compiled loop, and add its state at each time to ``moments``.
+
+    ``spare`` holds the rule's memory while it gives its answer, so that asking leaves the episode as it was.
+    """
     episode, request = episode_in(batch, 0), pointer_to((batch, memory, playing))
     stats = episode.stats
     for run in range(len(seeds)):
         begin(settings, episode, seeds[run])
+        take_means(episode.arms, means, run)
         reset_memory(memory, 0, seeds[run])
         forced_arm = 0
         for moment in range(len(times)):
@@ -103,17 +152,51 @@ def _trace_all(
                 record(stats, arm, next_reward(settings.truth, episode, arm))
                 if memory.stop_code:
                     ask_all_to_stop(memory, request)
-            _add_moments(stats, moments[moment])
+            is_due = (memory.records[0].stops != 0) | (stats.ranking[0].total >= first_asked)
+            is_own = is_due & (memory.answer_code != 0) & (stats.ranking[0].ready != 0)
+            if is_own:
+                _copy_memory(memory, spare)
+                answer = own_answer(batch, memory, 0)
+                _copy_memory(spare, memory)
+                for arm in range(len(marks)):
+                    marks[arm] = arm == answer
+            _add_moments(episode, ties, marks, is_own, moments[moment])
+
+
+def _first_asked(agent: Agent, problem: Problem) -> float:
+    """The total count from which an agent that has not stopped is asked for its own answer.
+
+    An agent that works towards a budget or towards its own stop may have no answer before then.
+    """
+    return float(problem.budget or (math.inf if stops_itself(agent) else 0))
+
+
+def _has_own_answer(agent: Any, problem: Problem) -> bool:
+    if getattr(type(agent), "recommend", None) is Rule.recommend:
+        return callable(getattr(type(agent), "answer", None)) and not problem._asks_for_a_set
+    return callable(getattr(agent, "recommend", None))
+
+
+def _answer_in_passing(agent: Any, obs: Any) -> Any:
+    """Ask an agent for its answer, and leave it as it was."""
+    if not (isinstance(agent, Rule) and type(agent).recommend is Rule.recommend and agent._player):
+        return copy.deepcopy(agent).recommend(obs)
+    saved, answer = memory_of(agent), agent._player.answer(obs)
+    restore_memory(agent, saved)
+    return answer
 
 
 def _trace_by_steps(
-    env: BAIEnv, agent: Agent, start: Integers, times: Integers, seeds: Integers, moments: Floats
+    env: BAIEnv, agent: Any, asks: bool, start: Integers, times: Integers, seeds: Integers, moments: Floats
 ) -> None:
-    stats, should_stop = env._episode.stats, stop_test_of(agent)
-    add_moments = bind(_add_moments, [stats], moments[0])
+    problem, marks = env.problem, np.zeros(env.problem.n_arms, bool)
+    if asks and isinstance(agent, Rule) and not has_answer(agent, problem):  # its player would not compile ``answer``
+        agent = plain_copy(agent)
+    should_stop, first_asked = stop_test_of(agent), _first_asked(agent, problem)
+    add_moments = bind(_add_moments, [env._episode, _AS_UNDER_A_BUDGET, marks], False, moments[0])
     for seed in seeds.tolist():
         obs, _ = env.reset(seed=seed)
-        agent.reset(env.problem, seed=seed)
+        agent.reset(problem, seed=seed)
         forced = iter(np.repeat(np.arange(len(start)), start).tolist())
         pulls, stopped = 0, False
         for moment, time in enumerate(times.tolist()):
@@ -121,7 +204,11 @@ def _trace_by_steps(
                 arm = next(forced, None)
                 obs = env.step(agent.act(obs) if arm is None else arm)[0]
                 pulls, stopped = pulls + 1, should_stop is not None and should_stop(obs)
-            add_moments(moments[moment])
+            is_due = stopped or (pulls >= first_asked and (problem.budget or env._episode.stats.ranking["ready"][0]))
+            if is_own := (answer := _answer_in_passing(agent, obs) if asks and is_due else None) is not None:
+                answer = problem._question.checked_recommendation(answer)
+                marks[:] = answer if problem._asks_for_a_set else np.arange(len(marks)) == answer
+            add_moments(is_own, moments[moment])
 
 
 def _whole_numbers(name: str, values: Any, least: int) -> Integers:
@@ -141,10 +228,13 @@ def trace(
     *,
     start: Any = None,
 ) -> Trace:
-    """Follow an agent, and record the counts, indexes and anchor when the total count reaches each of ``times``.
+    """Follow an agent, and record its state and its answer's error when the total count reaches each of ``times``.
 
     The environment's stopping rule is off. An agent with ``should_stop`` still ends its runs, and a run that has ended
     keeps its last state at all later times. Memory follows the number of times, not the runs or their length.
+
+    The answer is the agent's own, if it has ``answer`` or ``recommend``. Otherwise the sample means give it, as they do
+    before an agent's own stop and before the end of a budget.
 
     Args:
         env: A ``BAIEnv`` without wrappers.
@@ -157,7 +247,8 @@ def trace(
 
     Returns:
         A ``Trace``. Its ``counts``, ``indexes`` and ``anchor`` are means over the runs, with a row for each time, and
-        ``counts_std``, ``indexes_std`` and ``anchor_std`` are standard deviations between runs.
+        ``counts_std``, ``indexes_std`` and ``anchor_std`` are standard deviations between runs. ``error`` and
+        ``regret`` are the error rate and the mean simple regret of the answer at each time.
 
     Example:
         >>> bai_gym.trace(bai_gym.BAIEnv([1.0, 0.0]), agents.Uniform(), times=[10, 100]).counts.tolist()
@@ -173,34 +264,64 @@ def trace(
     start = _whole_numbers("start", np.zeros(arms) if start is None else start, 0)
     if (np.diff(times) <= 0).any() or len(start) != arms:
         raise ValueError(f"times must rise, and start must have {arms} entries, one an arm")
-    moments = np.zeros((len(times), 3, 2 * arms + 1))
-    if is_plain(core) and runs_compiled(agent, core.problem):
-        _trace_compiled(core, agent, start, times, seeds, moments, workers)
-    else:
-        _trace_by_steps(core, agent, start, times, seeds, moments)
+    asks = _has_own_answer(agent, core.problem)
+    try:
+        moments = _moments_of(core, agent, asks, start, times, seeds, workers)
+    except Exception as error:
+        if not asks:
+            raise
+        moments = _moments_of(core, agent, False, start, times, seeds, workers)  # any other fault is raised again
+        text = f"{type(agent).__name__} could not give its own answer at every time, so the sample means give it"
+        warnings.warn(f"{text}: {error}", UnusedAnswerWarning, stacklevel=2)
+    if core._arms.laws and core._arms.means is None:
+        moments[:, :, -2:] = 0
     with np.errstate(invalid="ignore"):
         mean = moments[:, _SUM] / moments[:, _COUNT]
         std = np.sqrt(np.maximum(moments[:, _SUM_OF_SQUARES] / moments[:, _COUNT] - mean**2, 0))
-    parts = [part for table in (mean, std) for part in (table[:, :arms], table[:, arms:-1], table[:, -1])]
-    return Trace(times, parts[0], parts[1], parts[2], parts[3], parts[4], parts[5], len(seeds), core.problem.names)
+    counts, indexes, anchor, wrong, regret = slice(arms), slice(arms, 2 * arms), -3, -2, -1
+    return Trace(
+        times,
+        counts=mean[:, counts],
+        indexes=mean[:, indexes],
+        anchor=mean[:, anchor],
+        counts_std=std[:, counts],
+        indexes_std=std[:, indexes],
+        anchor_std=std[:, anchor],
+        runs=len(seeds),
+        names=core.problem.names,
+        error=mean[:, wrong],
+        regret=mean[:, regret],
+        regret_std=std[:, regret],
+    )
 
 
-def _trace_compiled(
-    env: BAIEnv, agent: Any, start: Integers, times: Integers, seeds: Integers, moments: Floats, workers: int
-) -> None:
+def _moments_of(
+    env: BAIEnv, agent: Any, asks: bool, start: Integers, times: Integers, seeds: Integers, workers: int
+) -> Floats:
+    """Play the runs, and return the moments of each time. ``asks`` says whether to ask for the agent's own answer."""
+    problem, moments = env.problem, np.zeros((len(times), 3, 2 * env.problem.n_arms + 3))
+    if not (is_plain(env) and runs_compiled(agent, problem)) or (asks and type(agent).recommend is not Rule.recommend):
+        _trace_by_steps(env, agent, asks, start, times, seeds, moments)
+        return moments
     chunks = np.array_split(seeds, min(len(seeds), 16))
     parts: dict[int, Floats] = {}
-    rule = CompiledRule(prepared(agent, env.problem), env.problem)
-    width = width_for(env.problem)
-    first = rule.memory_for(new_batch(env.problem, width))
+    rule, width = CompiledRule(prepared(agent, problem), problem), width_for(problem)
+    rule.answers = asks
+    first = rule.memory_for(new_batch(problem, width))
     with threads(workers) as (pool, halt):
 
         def work(chunk: int, runs: int | None = None) -> Floats:
-            part, memory = np.zeros_like(moments), fresh_memory(first)
-            lane = (batch := new_batch(env.problem, width)), memory, first_lane_only(batch)
-            rule.run(memory, bind(_trace_all, [env._settings, *lane, start, times, halt, chunks[chunk][:runs], part]))
+            part, memory, own_seeds = np.zeros_like(moments), fresh_memory(first), chunks[chunk][:runs]
+            lane = (batch := new_batch(problem, width)), memory, first_lane_only(batch)
+            asking = fresh_memory(first), np.zeros(len(start), bool), _AS_UNDER_A_BUDGET, _first_asked(agent, problem)
+            fixed, examples = [env._settings, *lane, *asking, start, times, halt], (own_seeds, np.zeros((1, 1)), part)
+            kernel = bind(_trace_all, fixed, *examples)
+            for begun in range(0, len(own_seeds), _RUNS_AT_ONCE):
+                some = own_seeds[begun : begun + _RUNS_AT_ONCE]
+                if not halt[0]:
+                    rule.run(memory, partial(kernel, some, env._arms.drawn_means(some), part))
             return part
 
         work(0, runs=0)  # compile on this thread, where Ctrl-C can interrupt it
         run_tasks(range(len(chunks)), lambda chunk: pool.submit(work, chunk), parts.__setitem__)
-    moments += sum(parts[chunk] for chunk in range(len(chunks)))  # in order, so that workers do not change the rounding
+    return moments + sum(parts[chunk] for chunk in range(len(chunks)))  # in order, so that no rounding hangs on workers

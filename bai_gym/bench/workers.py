@@ -19,7 +19,7 @@ import cloudpickle
 import numpy as np
 
 from bai_gym.bench.job import Job
-from bai_gym.bench.results import Runs
+from bai_gym.bench.runs import Runs
 from bai_gym.kernels.guards import watched
 from bai_gym.support import checks
 from bai_gym.support.arrays import Flags, Integers

@@ -12,9 +12,10 @@ from bai_gym.evidence.problem import Problem, sigma_of
 from bai_gym.families.family import Family
 from bai_gym.families.statistics import Records
 from bai_gym.simulation.distributions import Law, as_frozen, atoms, law_of
+from bai_gym.simulation.priors import Prior, names_from
 from bai_gym.simulation.sampling import GAUSSIAN, KINDS, PYTHON, SOURCE, TWO_POINT, AllGaussian, AnyKind, Truth
 from bai_gym.support import checks
-from bai_gym.support.arrays import Floats
+from bai_gym.support.arrays import Floats, Integers
 from bai_gym.support.tally import Tally
 
 DEFAULT_MEANS = (10.0, 8.0, 7.0, 6.5)
@@ -39,10 +40,13 @@ def names_of(means: Any, arms: Any, prior: Any) -> list[Hashable]:
         raise ValueError(f"give only one of means, arms and prior, got {' and '.join(given)}")
     if prior is None:
         return list(named("arms", arms) if arms is not None else named("means", DEFAULT_MEANS if not given else means))
+    if callable(prior):
+        return names_from(prior)
     keys = {"n_arms", "low", "high"}
     if not isinstance(prior, Mapping) or not keys <= set(prior) <= {*keys, "min_gap"}:
         raise ValueError(
-            f"prior must be a dict of n_arms, low, high and, if wanted, min_gap; got {checks.short_repr(prior)}"
+            "prior must be a dict of n_arms, low, high and, if wanted, min_gap, or a function f(rng) that gives the "
+            f"means; got {checks.short_repr(prior)}"
         )
     return list(range(checks.arm_count("prior['n_arms']", checks.whole("prior['n_arms']", prior["n_arms"], 0))))
 
@@ -95,6 +99,7 @@ class Arms:
     """The true arms of an environment.
 
     Kernels draw rewards from ``truth``. ``samplers`` holds the functions for the arms that only Python can draw from.
+    ``prior`` holds a user's function for the means, which replace those of ``truth`` once an episode has begun.
     """
 
     def __init__(self, problem: Problem, means: Any, arms: Any, prior: Any, sigma: Any, shuffle: bool) -> None:
@@ -105,12 +110,16 @@ class Arms:
         self.sigma = sigma_of(sigma, problem.n_arms)
         if checks.flag("shuffle", shuffle) and problem.sigma is not None and len(set(problem.sigma)) > 1:
             raise ValueError("shuffle needs one sigma for all arms: known, unequal ones would give the order away")
-        if problem.linear is not None and (shuffle or prior is not None):
-            reason = "shuffle would part the means from their features" if shuffle else "a prior ignores the features"
-            raise ValueError(
-                f'with linear arms, {reason}; give an episode other means by reset(options={{"means": ...}})'
+        is_uniform = isinstance(prior, Mapping)
+        if problem.linear is not None and (shuffle or is_uniform):
+            reason = (
+                "shuffle would part the means from their features" if shuffle else "such a prior ignores the features"
             )
-        span = (0.0, 0.0, 0.0) if prior is None else self._prior_span(prior)
+            raise ValueError(
+                f"with linear arms, {reason}; give each episode other means by a function, prior=f, or by "
+                'reset(options={"means": ...})'
+            )
+        span = self._prior_span(prior) if is_uniform else (0.0, 0.0, 0.0)
         if arms is not None:
             sources, tables = self._from_arms(named("arms", arms))
         elif prior is not None:
@@ -118,9 +127,10 @@ class Arms:
         else:
             sources, tables = self.sources_of("means", DEFAULT_MEANS if means is None else means), np.empty(0)
         kinds = AllGaussian() if (sources["kind"] == GAUSSIAN).all() else AnyKind()
-        drawing = bool(shuffle), prior is not None, *span, problem._question.pinned_arm
+        drawing = bool(shuffle), is_uniform, *span, problem._question.pinned_arm
         self.truth = Truth(kinds, sources, tables, family.low, family.high, *drawing)
-        if senseless := problem._question.caution(sources["mean"] if prior is None else np.full(len(sources), span[0])):
+        self.prior = Prior(prior, problem, self._check_drawn) if callable(prior) else None
+        if senseless := problem._question.caution(np.full(len(sources), span[0]) if is_uniform else sources["mean"]):
             raise ValueError(senseless)
 
     @property
@@ -129,22 +139,31 @@ class Arms:
         means = self.truth.sources["mean"]
         return None if np.isnan(means).any() else means.copy()
 
-    @property
-    def judged(self) -> bool:
-        """Whether an episode's answer can be told right from wrong."""
-        return self.truth.prior or self.means is not None
+    def drawn_means(self, seeds: Integers) -> Floats:
+        """A row of means from the user's prior for each seed. Without such a prior, the rows have no columns."""
+        return np.empty((len(seeds), 0)) if self.prior is None else self.prior.means_for(seeds.tolist())
 
     def sources_of(self, name: str, means: Any) -> Records:
         """Check these means, and return the records of arms that have them and follow the family's own distribution."""
         values = checks.vector(name, list(means.values()) if isinstance(means, Mapping) else means)
         if len(values) != self.problem.n_arms:
             raise ValueError(f"{name} must have {self.problem.n_arms} entries, one an arm, got {len(values)}")
-        self.problem._family.check_means(name, values)
-        if self.problem._family.sampler == "gaussian" and (self.sigma < 1e-14 * np.abs(values)).any():
+        self._check_means(name, values)
+        return self._sources(values)
+
+    def _check_means(self, name: str, means: Floats) -> None:
+        self.problem._family.check_means(name, means.ravel())
+        if self.problem._family.sampler == "gaussian" and (self.sigma < 1e-14 * np.abs(means)).any():
             raise ValueError(
                 f"sigma is too small beside {name} for floating point to hold the noise; subtract an offset"
             )
-        return self._sources(values)
+
+    def _check_drawn(self, name: str, rows: Floats) -> None:
+        if not np.abs(rows).max(initial=0) <= checks.LARGEST:
+            checks.vector(name, rows.ravel())
+        self._check_means(name, rows)
+        for senseless in filter(None, map(self.problem._question.caution, rows)):
+            raise ValueError(f"{name} is refused. {senseless}")
 
     def distribution(self, arm: int) -> tuple[Floats, Floats]:
         """Values and probabilities with the arm's mean and variance; for bounded arms, the whole distribution."""

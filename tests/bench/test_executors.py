@@ -59,6 +59,18 @@ def test_dask(client, agents):
     assert_same_runs(benchmark(BAIEnv(), agents, 100, executor=client.get_executor()), benchmark(BAIEnv(), agents, 100))
 
 
+def test_a_prior_and_reports_travel_to_dask(client, tmp_path, monkeypatch):
+    (tmp_path / "far_prior.py").write_text("def prior(rng):\n    return rng.normal(0, 2, size=3)\n")
+    monkeypatch.syspath_prepend(tmp_path)
+    env, agent = BAIEnv(prior=__import__("far_prior").prior, epsilon=0.5), BetaTopTwo(0.3)
+    agent.reports = ("beta",)
+    far, near = (benchmark(env, {"a": agent}, 50, executor=executor) for executor in (client.get_executor(), None))
+    del sys.modules["far_prior"]
+    assert_same_runs(far, near)
+    assert far["a"].true_means.tolist() == near["a"].true_means.tolist()
+    assert far["a"].reports["beta"].tolist() == [0.3] * 50
+
+
 def test_a_rule_travels_to_dask_with_its_helper_module(client, tmp_path, monkeypatch):
     (tmp_path / "far_helper.py").write_text("def pick(evidence):\n    return evidence.least_pulled\n")
     (tmp_path / "far_rule.py").write_text(
