@@ -38,6 +38,8 @@ class IDS(Rule):
     def prepare(self, problem: Problem) -> None:
         if self.thompson and not problem.one_parameter:
             raise ValueError(f"IDS's Thompson leader needs a one-parameter family and does not suit {problem.family}")
+        if self.thompson and not problem.has_posterior:
+            raise ValueError(f"IDS's Thompson leader draws from a posterior, which the family {problem.family} lacks")
         if self.thompson and problem.question != "best":
             raise ValueError(f"IDS's Thompson leader is for the best arm, not for {problem.question}; leave it out")
 

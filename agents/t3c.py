@@ -29,6 +29,8 @@ class T3C(Rule):
     def prepare(self, problem: Problem) -> None:
         if not problem.one_parameter:
             raise ValueError(f"{type(self).__name__} needs a one-parameter family and does not suit {problem.family}")
+        if not problem.has_posterior:
+            raise ValueError(f"{type(self).__name__} draws from a posterior, which the family {problem.family} lacks")
 
     def choose(self, evidence: Evidence) -> int:
         leader, best = 0, -math.inf

@@ -18,6 +18,7 @@ if TYPE_CHECKING:
     from bai_gym.data import read_arms
     from bai_gym.env import BAIEnv
     from bai_gym.evidence.problem import Problem
+    from bai_gym.families.own import ExponentialFamily
     from bai_gym.live.experiment import Experiment
     from bai_gym.live.gating.run import gate
     from bai_gym.live.identify import identify
@@ -34,6 +35,7 @@ __all__ = [
     "BAIEnv",
     "Evidence",
     "Experiment",
+    "ExponentialFamily",
     "Problem",
     "Results",
     "Rule",
@@ -59,6 +61,7 @@ _HOMES = {
     "Evidence": "policy.evidence",
     "Rule": "policy.rule",
     "Experiment": "live.experiment",
+    "ExponentialFamily": "families.own",
     "Problem": "evidence.problem",
     "Results": "bench.results",
     "Verdict": "live.verdict",

@@ -24,6 +24,7 @@ from bai_gym.evidence.problem import Stopping, make_problem
 from bai_gym.evidence.questions.base import regret_of
 from bai_gym.evidence.ranking import rank
 from bai_gym.evidence.updates import add_reward
+from bai_gym.families.own import ExponentialFamily
 from bai_gym.families.statistics import Statistics
 from bai_gym.kernels.jit import HoldsKernels, bind, call, inline
 from bai_gym.kernels.pointers import packed
@@ -140,7 +141,8 @@ class BAIEnv(HoldsKernels, gym.Env[Observation, int]):
         arms: Instead of means: frozen scipy distributions, arrays of recorded rewards, or callables ``f(rng)``.
         prior: Instead of either, new means each episode: a function ``f(rng)`` that draws them from a numpy Generator,
             or ``{"n_arms", "low", "high", "min_gap"}`` for uniform ones.
-        family: ``gaussian``, ``bernoulli``, ``poisson``, ``exponential``, ``bounded`` or ``gaussian-unknown``.
+        family: ``gaussian``, ``bernoulli``, ``poisson``, ``exponential``, ``bounded``, ``gaussian-unknown``, or an
+            ``ExponentialFamily`` of your own.
         sigma: The Gaussian standard deviation: one number, or one for each arm.
         bounds: The least and the greatest reward, for ``bounded``.
         delta: The probability of a wrong answer that the stopping rule allows.
@@ -177,7 +179,7 @@ class BAIEnv(HoldsKernels, gym.Env[Observation, int]):
         means: Any = None,
         *,
         arms: Any = None,
-        family: str = "gaussian",
+        family: str | ExponentialFamily = "gaussian",
         sigma: Any = 1.0,
         bounds: Any = (0.0, 1.0),
         delta: float = 0.001,
@@ -200,6 +202,7 @@ class BAIEnv(HoldsKernels, gym.Env[Observation, int]):
         self.problem = make_problem(
             names_of(means, arms, prior),
             family,
+            simulated=True,
             sigma=sigma,
             bounds=bounds,
             delta=delta,

@@ -162,10 +162,10 @@ class Job(HoldsKernels):
         if prior := self.core._arms.prior:
             function = getattr(prior.function, "func", prior.function)  # a partial's own module is functools
             names.add(getattr(function, "__module__", ""))
-        return pickled_with_code(job, names)
+        return pickled_with_code(job, names | self.core.problem._family.modules)
 
     def pickled(self) -> bytes:
-        """Pickle the job for ``run_pickled``. The code of an agent or prior from a user's file is included."""
+        """Pickle the job for ``run_pickled``. The code of an agent, family or prior from a user's file is included."""
         return self._fast_pickle
 
 

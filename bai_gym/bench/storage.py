@@ -101,6 +101,7 @@ def fingerprints_of(env: gym.Env[Any, Any], agents: Mapping[str, Agent]) -> dict
     core = core_of(env)
     parts: list[Any] = [core.problem.stopping, *core._arms.samplers.values()]
     parts += [core._arms.prior.function] if core._arms.prior else []
+    parts += [] if core.problem.own_family is None else [core.problem.own_family]
     while isinstance(env, gym.Wrapper):
         parts, env = [*parts, env], env.env
     found = {}

@@ -20,6 +20,7 @@ from typing import Any
 import cloudpickle
 import numpy as np
 
+from bai_gym.families.own import ExponentialFamily
 from bai_gym.support.sources import is_installed, is_users_file, nested_code
 
 _MUTATING_METHODS = {"append", "extend", "insert", "add", "update", "setdefault", "pop", "remove", "clear", "fill"}
@@ -113,9 +114,9 @@ def _targets_of(kind: type, name: str) -> set[str]:
 class Fingerprint:
     """Collects a digest, by name, of every function, class and constant of the user's that some objects can reach.
 
-    Installed code, including this library, is identified by its name alone, unless the agent or threshold itself comes
-    from that package. A function is identified by its loaded bytecode. A notebook therefore needs no source files, and
-    an edit to a file has no effect until the file is imported again.
+    Installed code, including this library, is identified by its name alone, unless the agent, family or threshold
+    itself comes from that package. A function is identified by its loaded bytecode. A notebook therefore needs no
+    source files, and an edit to a file has no effect until the file is imported again.
     """
 
     def __init__(self) -> None:
@@ -127,9 +128,9 @@ class Fingerprint:
         self._own_packages: set[str] = set()
 
     def add(self, thing: Any) -> None:
-        """Add an agent, wrapper, arm or threshold, with its parameters and the data that its constructor set."""
+        """Add an agent, wrapper, arm, family or threshold, with its parameters and the data its constructor set."""
         kind = type(thing)
-        if isinstance(thing, FunctionType) or hasattr(kind, "act"):
+        if isinstance(thing, FunctionType | ExponentialFamily) or hasattr(kind, "act"):
             self._own_packages |= {str(thing.__module__).partition(".")[0]} - _LIBRARIES
         parameters, is_users = parameters_of(kind), self._is_users_class(kind)
         inherited = {name for base in kind.__mro__ if not self._is_users_class(base) for name in parameters_of(base)}

@@ -1,5 +1,6 @@
 """``Problem``: all that an agent may know about its task."""
 
+import copy
 from collections.abc import Callable, Hashable, Mapping, Sequence
 from dataclasses import dataclass, field, fields
 from functools import cached_property
@@ -16,6 +17,7 @@ from bai_gym.families import FAMILIES
 from bai_gym.families.bounded import Bounded
 from bai_gym.families.family import Family
 from bai_gym.families.gaussian import Gaussian
+from bai_gym.families.own import ExponentialFamily, OwnFamily, name_of
 from bai_gym.support import checks
 from bai_gym.support.arrays import Floats, PerArm
 from bai_gym.support.names import QUESTION_KEYWORDS, STOPPING_RULES
@@ -35,7 +37,7 @@ class Problem:
 
     Attributes:
         n_arms: The number of arms.
-        family: The name of the reward model.
+        family: The name of the reward model. For a family of your own, it is the name of its class.
         delta: The error probability that is allowed.
         epsilon: An answer that is wrong by no more than this counts as right.
         minimize: Whether smaller means are better.
@@ -52,6 +54,7 @@ class Problem:
         baseline: The position of the arm that the others are compared with, or None.
         margin: The lead over the baseline that an arm needs: a number, a percentage such as ``"5%"``, or None.
         within: In the same form, how much worse than the baseline an arm may be.
+        own_family: A copy of the ``ExponentialFamily`` that was given as the family, or None.
 
     Example:
         >>> problem = bai_gym.BAIEnv([0.6, 0.5, 0.4], family="bernoulli", top=2).problem
@@ -76,6 +79,7 @@ class Problem:
     baseline: int | None = None
     margin: float | str | None = None
     within: float | str | None = None
+    own_family: ExponentialFamily | None = field(default=None, hash=False)
 
     def __eq__(self, other: object) -> bool:
         if not isinstance(other, Problem):
@@ -90,8 +94,13 @@ class Problem:
 
     @property
     def one_parameter(self) -> bool:
-        """Whether an arm's mean fixes its distribution, as posterior draws and confidence bounds need."""
+        """Whether an arm's mean fixes its distribution, as divergences and confidence bounds need."""
         return self._family.one_parameter
+
+    @property
+    def has_posterior(self) -> bool:
+        """Whether an arm's mean can be drawn from its posterior: in the built-in families that have one parameter."""
+        return self._family.one_parameter and self._family.has_posterior
 
     @property
     def discrete(self) -> bool:
@@ -117,6 +126,8 @@ class Problem:
 
     @cached_property
     def _family(self) -> Family:
+        if self.own_family is not None:
+            return OwnFamily(self.own_family)
         if self.sigma is not None:
             return Gaussian(np.array(self.sigma))
         return Bounded(*self.bounds) if self.bounds is not None else FAMILIES[self.family]()
@@ -152,6 +163,8 @@ def question_named(name: str) -> type[Question]:
 def question_in(settings: Mapping[str, Any]) -> Question:
     """The question of a problem that was saved field by field, with its defaults left out."""
     saved = {entry.name: settings[entry.name] for entry in fields(Problem) if entry.name in settings}
+    if saved.pop("own_family", None):  # its code is not saved, and a question reads the same in any family
+        saved["family"] = "poisson"
     return Problem(**saved)._question
 
 
@@ -183,10 +196,25 @@ def _budget_of(budget: Any, stopping: Stopping, max_samples: int) -> int:
     return budget
 
 
+def _own_family(family: Any, simulated: bool) -> ExponentialFamily | None:
+    """A copy of a user's family, so that a later change to its fields has no effect; None for a built-in one."""
+    if isinstance(family, type) and issubclass(family, ExponentialFamily):
+        raise TypeError(f"family must be an instance, as in family={family.__name__}(), and not the class")
+    if not isinstance(family, ExponentialFamily):
+        return None
+    if not simulated:
+        raise ValueError(
+            f"{name_of(family)} is an ExponentialFamily, which is for simulation alone, as in BAIEnv and lower_bound; "
+            f"for real results, family must be one of {', '.join(FAMILIES)}"
+        )
+    return copy.deepcopy(family)
+
+
 def make_problem(
     names: Sequence[Hashable],
-    family: str,
+    family: str | ExponentialFamily,
     *,
+    simulated: bool = False,
     sigma: Any = 1.0,
     bounds: Any = (0.0, 1.0),
     delta: float = 0.001,
@@ -198,19 +226,25 @@ def make_problem(
     linear: Any = None,
     **asked: Any,
 ) -> Problem:
-    """Check users' arguments and gather them. ``asked`` are the keywords of a question; None counts as not given."""
-    family = checks.choice("family", family, FAMILIES)
+    """Check users' arguments and gather them. ``asked`` are the keywords of a question; None counts as not given.
+
+    Only a problem whose arms are ``simulated`` may have a user's own family.
+    """
+    own = _own_family(family, simulated)
+    family = checks.choice("family", family, FAMILIES) if own is None else name_of(own)
+    kind = FAMILIES[family] if own is None else OwnFamily
     epsilon = checks.non_negative("epsilon", epsilon)
     sigmas = sigma_of(sigma, len(names))
-    if FAMILIES[family].sampler != "gaussian" and (sigmas != 1).any():
+    if kind.sampler != "gaussian" and (sigmas != 1).any():
         raise ValueError(f"sigma applies to Gaussian families, not to {family}")
     if family != "bounded" and _bounds_of(bounds, 0) != (0, 1):
         raise ValueError(f'bounds applies to family "bounded", not to {family}')
     ends = _bounds_of(bounds, epsilon if family in ("bounded", "bernoulli") else 0)
     if not callable(stopping):
         checks.choice("stopping", stopping, STOPPING_RULES)
-    if stopping == "kaufmann-koolen" and not FAMILIES[family].one_parameter:
-        raise ValueError(f'stopping "kaufmann-koolen" does not cover the {family} family; use "proven"')
+    needs_a_built_in = stopping == "product-mixture" and own is not None
+    if needs_a_built_in or (stopping == "kaufmann-koolen" and not kind.one_parameter):
+        raise ValueError(f'stopping "{stopping}" does not cover the {family} family; use "proven"')
     asked = {key: value for key, value in asked.items() if value is not None}
     if budget is not None:
         budget, stopping, max_samples = _budget_of(budget, stopping, max_samples), "never", budget
@@ -226,9 +260,12 @@ def make_problem(
         max_samples=checks.whole("max_samples", max_samples),
         names=tuple(names),
         budget=budget,
+        own_family=own,
         linear=None if linear is None else _linear(asked).checked_features(linear, names),
         **_kind_of(asked).checked(names, **asked),
     )
+    if own is not None:
+        _bounds_of(np.clip(problem.mean_range, -checks.LARGEST, checks.LARGEST), epsilon)
     question = problem._question
     question.check()
     if stopping in BestArm.further_proofs and stopping not in question.further_proofs:

@@ -9,12 +9,9 @@ from bai_gym.evidence.ranking import rank
 from bai_gym.families import base
 from bai_gym.families.bounded import HISTOGRAM, BoundedModel
 from bai_gym.families.gaussian_unknown import UnknownVarianceModel
-from bai_gym.families.one_parameter import BernoulliModel, ExponentialModel, PoissonModel
 from bai_gym.families.statistics import EVERY_ARM, RANKING, SUMS, Statistics
 from bai_gym.kernels.jit import by_family, implements, inline
 from bai_gym.support.arrays import Floats, Integers
-
-_ROUNDING = 1e-6  # an observation may have been stored as float32
 
 
 def new_statistics(problem: Problem) -> Statistics:
@@ -96,25 +93,10 @@ def load(stats: Statistics, counts: Floats, means: Floats, extra: Floats) -> Non
     rank(stats)
 
 
-@by_family
-def _is_mean(stats: Statistics, mean: float) -> bool:
-    return abs(mean) < math.inf
-
-
-@implements(_is_mean, BernoulliModel)
-def _is_share(stats: Statistics, mean: float) -> bool:
-    return 0 <= mean <= 1
-
-
-@implements(_is_mean, PoissonModel, ExponentialModel)
-def _is_rate(stats: Statistics, mean: float) -> bool:
-    return 0 <= mean < math.inf
-
-
-@implements(_is_mean, BoundedModel)
+@implements(base.is_mean, BoundedModel)
 def _is_within_bounds(stats: Statistics, mean: float) -> bool:
     low, width = stats.model.low, stats.model.width
-    slack = _ROUNDING * (abs(low) + width)
+    slack = base.ROUNDING * (abs(low) + width)
     return low - slack <= mean <= low + width + slack
 
 
@@ -145,7 +127,7 @@ def _require_histogram(stats: Statistics, arm: int, count: float, extra: Floats)
             if not extra[step] >= 0:
                 raise ValueError('obs["histogram"] has a negative or NaN entry')
             weight += extra[step]
-        if weight > count * (1 + _ROUNDING) or weight == 0 < count:
+        if weight > count * (1 + base.ROUNDING) or weight == 0 < count:
             raise ValueError('obs["histogram"] needs a row for each arm, which adds up to its count')
 
 
@@ -155,6 +137,6 @@ def require_possible(stats: Statistics, counts: Floats, means: Floats, extra: Fl
     for arm in range(len(counts)):
         if not 0 <= counts[arm] < math.inf:
             raise ValueError('obs["counts"] has a negative, infinite or NaN entry')
-        if not _is_mean(stats, means[arm]):
+        if not base.is_mean(stats, means[arm]):
             raise ValueError('obs["means"] has an entry that is NaN, infinite or outside the range of the family')
         _require_extra(stats, arm, counts[arm], extra[arm])

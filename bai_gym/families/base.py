@@ -11,6 +11,8 @@ from bai_gym.kernels.jit import by_family, inline, routine
 from bai_gym.kernels.vectors import Arm, Real
 from bai_gym.support.arrays import Floats
 
+ROUNDING = 1e-6  # an observation may have been stored as float32
+
 
 @inline
 def _undefined(stats: Statistics, arm: int) -> float:
@@ -89,6 +91,12 @@ def posterior_draw(stats: Statistics, arm: int, bits: np.uint64) -> float:
 def reward_variance(stats: Statistics, arm: int) -> float:
     """The variance of one of an arm's rewards: known, measured, or implied by the sample mean."""
     return stats.variances[arm]
+
+
+@by_family
+def is_mean(stats: Statistics, mean: float) -> bool:
+    """Whether an observation may hold this sample mean."""
+    return abs(mean) < np.inf
 
 
 @by_family

@@ -1,18 +1,25 @@
 """Rewards of 0 or 1."""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
 from bai_gym.families import base, ladder
 from bai_gym.families.family import Family
-from bai_gym.families.one_parameter import BernoulliModel, kl, variance_at
+from bai_gym.families.one_parameter import kl, one_parameter, variance_at
 from bai_gym.families.special import log1p, log_excess
 from bai_gym.families.statistics import Statistics
 from bai_gym.kernels import streams
 from bai_gym.kernels.jit import by_family, implements, inline
 from bai_gym.kernels.vectors import Real
 from bai_gym.support.arrays import Flags, Floats
+
+
+@one_parameter
+class BernoulliModel(NamedTuple):
+    bottom: float = 0.0  # the limits of a mean
+    top: float = 1.0
 
 
 class Bernoulli(Family):

@@ -1,18 +1,25 @@
 """Exponential rewards, such as waiting times."""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
 from bai_gym.families import base, ladder
 from bai_gym.families.family import Family
 from bai_gym.families.index import Side
-from bai_gym.families.one_parameter import ExponentialModel, better_start, gamma_mixture, kl, variance_at
+from bai_gym.families.one_parameter import better_start, gamma_mixture, kl, one_parameter, variance_at
 from bai_gym.families.special import log_excess
 from bai_gym.families.statistics import Statistics
 from bai_gym.kernels import streams
 from bai_gym.kernels.jit import implements, inline
 from bai_gym.kernels.vectors import Real, any_of, where
+
+
+@one_parameter
+class ExponentialModel(NamedTuple):
+    bottom: float = 0.0  # the limits of a mean
+    top: float = math.inf
 
 
 class Exponential(Family):
@@ -72,6 +79,9 @@ def _log_mixture(stats: Statistics, arm: int, shift: float) -> float:
     count, mean = stats.counts[arm], stats.means[arm]
     moved = mean + shift
     return gamma_mixture(count, count * mean / moved, count * shift / moved) if moved > 0 else math.inf
+
+
+implements(ladder.step_worth, ExponentialModel)(ladder.step_worth)  # a step scales the mean, and so the noise
 
 
 @implements(ladder.log_ratios, ExponentialModel)

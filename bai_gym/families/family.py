@@ -11,7 +11,7 @@ from bai_gym.support.checks import LARGEST, short_repr
 class Family:
     """What a family accepts, and how its statistics are set up and observed."""
 
-    name: ClassVar[str]
+    name: str
     model: Any
     """A NamedTuple whose class selects the family's kernels."""
     sampler: ClassVar[str]
@@ -22,6 +22,8 @@ class Family:
     """The mathematical limits of a mean. ``low`` and ``high`` may be narrower, to suit floating point."""
     one_parameter = True
     """Whether an arm's mean fixes its whole distribution."""
+    has_posterior = True
+    """Whether the family implements ``posterior_draw``, if it has one parameter."""
     discrete = False
     """Whether all rewards are whole numbers."""
     extra: str | None = None
@@ -39,6 +41,11 @@ class Family:
     def resting_mean(self) -> float:
         """The mean shown for an arm that has no sample yet: 0, or the nearest value that the family has."""
         return min(max(0.0, self.low), self.high)
+
+    @property
+    def modules(self) -> set[str]:
+        """The modules, outside this library, whose code a worker needs."""
+        return set()
 
     def accepts(self, rewards: Floats) -> Flags:
         """Which of these rewards the family can produce."""

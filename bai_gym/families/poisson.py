@@ -1,18 +1,25 @@
 """Poisson rewards, which are counts of events."""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
 from bai_gym.families import base, ladder
 from bai_gym.families.family import Family
-from bai_gym.families.one_parameter import PoissonModel, gamma_mixture, kl, variance_at
+from bai_gym.families.one_parameter import gamma_mixture, kl, one_parameter, variance_at
 from bai_gym.families.special import log_excess
 from bai_gym.families.statistics import Statistics
 from bai_gym.kernels import streams
 from bai_gym.kernels.jit import implements
 from bai_gym.kernels.vectors import Real
 from bai_gym.support.arrays import Flags, Floats
+
+
+@one_parameter
+class PoissonModel(NamedTuple):
+    bottom: float = 0.0  # the limits of a mean
+    top: float = math.inf
 
 
 class Poisson(Family):

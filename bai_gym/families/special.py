@@ -64,3 +64,10 @@ def inverse_h(y: float) -> float:
     from scipy.optimize import brentq
 
     return float(brentq(lambda u: u - math.log(u) - y, 1, 2 * y, xtol=1e-14))
+
+
+def exponential_calibration(x: float) -> float:
+    """C_exp of Kaufmann and Koolen (2021)."""
+    y = (inverse_h(1 + x) + math.log(math.pi**2 / 3)) / 2
+    u = inverse_h(y)
+    return 2 * (u * math.exp(1 / u) if u >= 1 / math.log(1.5) else 1.5 * (y - math.log(math.log(1.5))))

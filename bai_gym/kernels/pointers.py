@@ -55,11 +55,17 @@ def _type_key(value: Any) -> Any:
     return (type(value), *map(_type_key, value)) if isinstance(value, tuple) else type(value)
 
 
+class Address(int):
+    """An integer that a subclass ties to the memory at that address. A kernel sees the integer alone."""
+
+
 def _raw_fields(value: Any) -> Any:
     """Lay out a value as numba's data models do. An array starts with two null pointers, for its owner and parent."""
     if isinstance(value, np.ndarray):
         return [0, 0, value.size, value.itemsize, value.__array_interface__["data"][0], *value.shape, *value.strides]
-    return tuple(map(_raw_fields, value)) if isinstance(value, tuple) else value
+    if isinstance(value, tuple):
+        return tuple(map(_raw_fields, value))
+    return int(value) if isinstance(value, Address) else value
 
 
 def _dtype(words: Any) -> Any:

@@ -499,7 +499,7 @@ class Evidence:
     def posterior_draw(self, arm: int) -> float:
         """Draw an arm's mean from its posterior under a flat prior, with the agent's own stream.
 
-        It needs a family with one parameter: see ``problem.one_parameter``.
+        It needs a built-in family with one parameter: see ``problem.has_posterior``.
 
         Args:
             arm: The arm, from 0.

@@ -1,8 +1,6 @@
 """``Rule``: an agent written as one method."""
 
 import copy
-import dataclasses
-import operator
 import warnings
 from typing import Any
 from weakref import WeakKeyDictionary
@@ -19,24 +17,11 @@ from bai_gym.policy.players import CompiledPlayer, PlainPlayer, Player
 from bai_gym.simulation.batch import new_batch, width_for
 from bai_gym.support import checks
 from bai_gym.support.arrays import PerArm
+from bai_gym.support.fields import check_fields
 from bai_gym.support.sources import is_installed
 from bai_gym.support.warning_classes import NotCompiledWarning
 
-_LIMITS = {"least": ("at least", operator.ge), "above": ("above", operator.gt), "below": ("below", operator.lt)}
 _warnings_by_class: WeakKeyDictionary[type, set[str]] = WeakKeyDictionary()  # so that each is given once
-
-
-def _check_field(field: dataclasses.Field[Any], value: Any) -> None:
-    name, limits = field.name, {key: limit for key, limit in field.metadata.items() if key in _LIMITS}
-    if value is None and field.default is None:
-        return
-    if isinstance(field.default, bool):
-        checks.flag(name, value if not isinstance(value, int) or value not in (0, 1) else bool(value))
-    if "among" in field.metadata:
-        checks.choice(name, value, field.metadata["among"])
-    if not all(_LIMITS[key][1](checks.number(name, value), limit) for key, limit in limits.items()):
-        wanted = " and ".join(f"{_LIMITS[key][0]} {limit:g}" for key, limit in limits.items())
-        raise ValueError(f"{name} must be {wanted}, got {checks.short_repr(value)}")
 
 
 class Rule:
@@ -73,9 +58,7 @@ class Rule:
     _player: Player | None = None
 
     def __post_init__(self) -> None:
-        for field in getattr(self, "__dataclass_fields__", {}).values():
-            if hasattr(self, field.name):
-                _check_field(field, getattr(self, field.name))
+        check_fields(self)
 
     def prepare(self, problem: Problem) -> None:
         """Set the attributes that an episode starts with. This is optional, and runs as plain Python.

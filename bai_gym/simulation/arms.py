@@ -11,11 +11,12 @@ import numpy as np
 from bai_gym.evidence.problem import Problem, sigma_of
 from bai_gym.families.family import Family
 from bai_gym.families.statistics import Records
-from bai_gym.simulation.distributions import Law, as_frozen, atoms, law_of
+from bai_gym.simulation.distributions import GAUSSIAN, PYTHON, TWO_POINT, Law, atoms, law_of
 from bai_gym.simulation.priors import Prior, names_from
-from bai_gym.simulation.sampling import GAUSSIAN, KINDS, PYTHON, SOURCE, TWO_POINT, AllGaussian, AnyKind, Truth
+from bai_gym.simulation.sampling import KINDS, SOURCE, Truth, kinds_for
 from bai_gym.support import checks
 from bai_gym.support.arrays import Floats, Integers
+from bai_gym.support.frozen import as_frozen
 from bai_gym.support.tally import Tally
 
 DEFAULT_MEANS = (10.0, 8.0, 7.0, 6.5)
@@ -126,7 +127,7 @@ class Arms:
             sources, tables = self._sources(np.full(problem.n_arms, np.nan)), np.empty(0)
         else:
             sources, tables = self.sources_of("means", DEFAULT_MEANS if means is None else means), np.empty(0)
-        kinds = AllGaussian() if (sources["kind"] == GAUSSIAN).all() else AnyKind()
+        kinds = kinds_for(family, sources)
         drawing = bool(shuffle), is_uniform, *span, problem._question.pinned_arm
         self.truth = Truth(kinds, sources, tables, family.low, family.high, *drawing)
         self.prior = Prior(prior, problem, self._check_drawn) if callable(prior) else None

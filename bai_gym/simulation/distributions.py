@@ -1,23 +1,23 @@
-"""Turning distributions of ``scipy.stats`` into tables that compiled code can draw from. A table preserves the mean."""
+"""Turning distributions of ``scipy.stats`` into tables that preserve their means, and drawing from those tables."""
 
+import math
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from bai_gym.simulation.sampling import (
-    ATOMS,
-    EXPONENTIAL,
-    GAUSSIAN,
-    POISSON,
-    PYTHON,
-    QUANTILES,
-    TAIL_PROBABILITIES,
-    TWO_POINT,
-)
+from bai_gym.kernels.jit import routine
 from bai_gym.support.arrays import Floats
 
+GAUSSIAN, TWO_POINT, POISSON, EXPONENTIAL, ATOMS, QUANTILES, PYTHON, TILTED = range(8)
+"""The ways to draw an arm. A sweep's folder holds a digest of these numbers, so a new one goes last."""
 _NATIVE = {"norm": GAUSSIAN, "bernoulli": TWO_POINT, "poisson": POISSON, "expon": EXPONENTIAL}
 _MOST_ATOMS = 1_000_000
+
+# Each half of a quantile table has equal cells within each halving of the tail probability.
+_HALVINGS, _CELLS = 32, 64
+TAIL_PROBABILITIES = np.append(
+    np.ldexp(1 + np.arange(_CELLS) / _CELLS, np.arange(-_HALVINGS - 1, -1)[:, None]).ravel(), 0.5
+)
 
 
 class Law(NamedTuple):
@@ -99,32 +99,18 @@ def law_of(name: str, distribution: Any, native: int) -> Law:
     return Law(PYTHON, mean)  # no table preserves the mean, as with very heavy tails, so Python draws each reward
 
 
-class Frozen:
-    """One of scipy's newer distributions, such as ``Normal(mu=1, sigma=2)``, under the names of its frozen ones.
-
-    ``name`` is that of the frozen distribution that it equals, if one is known.
-    """
-
-    def __init__(self, variable: Any, name: str | None = None) -> None:
-        self.name = name
-        self.ppf, self.isf, self.cdf, self.sf = variable.icdf, variable.iccdf, variable.cdf, variable.ccdf
-        self.mean, self.median, self.std = variable.mean, variable.median, variable.standard_deviation
-        self.support, self.variable = variable.support, repr(variable)
-
-
-class FrozenDiscrete(Frozen):
-    """A discrete ``Frozen``. It needs a class of its own, as continuous random variables have a ``pmf`` too."""
-
-    def __init__(self, variable: Any) -> None:
-        super().__init__(variable)
-        self.pmf = variable.pmf
-
-
-def as_frozen(arm: Any) -> Any:
-    """One of scipy's newer random variables as a ``Frozen``. Anything else is returned as it is."""
-    if not (hasattr(arm, "icdf") and hasattr(arm, "iccdf")):
-        return arm
-    kinds = {kind.__name__ for kind in type(arm).__mro__ if kind.__module__.startswith("scipy.")}
-    return (
-        FrozenDiscrete(arm) if "DiscreteDistribution" in kinds else Frozen(arm, "norm" if "Normal" in kinds else None)
-    )
+@routine
+def draw_from_table(kind: int, table: Floats, u: float) -> float:
+    """The reward whose cumulative probability is ``u``."""
+    half = len(table) // 2
+    if kind == ATOMS:  # cumulative probabilities, then the values
+        first, last = 0, half - 1
+        while first < last:
+            middle = (first + last) // 2
+            first, last = (first, middle) if u <= table[middle] else (middle + 1, last)
+        return table[half + first]
+    mantissa, exponent = math.frexp(min(u, 1 - u))  # lower quantiles, then upper ones
+    position = max(0.0, (exponent + _HALVINGS + 2 * mantissa - 1) * _CELLS)
+    cell = min(int(position), half - 2)
+    start = cell + (half if u > 0.5 else 0)
+    return table[start] + (position - cell) * (table[start + 1] - table[start])

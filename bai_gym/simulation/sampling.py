@@ -5,15 +5,19 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from bai_gym.families.family import Family
+from bai_gym.families.own import OwnFamily
 from bai_gym.families.statistics import Records
 from bai_gym.kernels import streams
 from bai_gym.kernels.jit import by_rule, implements, inline, routine
 from bai_gym.kernels.vectors import where
+from bai_gym.simulation.distributions import EXPONENTIAL, GAUSSIAN, POISSON, PYTHON, TILTED, TWO_POINT, draw_from_table
+from bai_gym.simulation.tilting import Cells, Tilted, draw_tilted
 from bai_gym.support.arrays import Floats
 
-GAUSSIAN, TWO_POINT, POISSON, EXPONENTIAL, ATOMS, QUANTILES, PYTHON = range(7)
-KINDS = {"gaussian": GAUSSIAN, "two-point": TWO_POINT, "poisson": POISSON, "exponential": EXPONENTIAL}
+KINDS = {"gaussian": GAUSSIAN, "two-point": TWO_POINT, "poisson": POISSON, "exponential": EXPONENTIAL, "tilted": TILTED}
 
+# An episode's own copy of a TILTED source keeps other things in sigma, start and size; see ``tilting.py``.
 SOURCE = np.dtype(
     [
         ("kind", "i8"),
@@ -24,12 +28,6 @@ SOURCE = np.dtype(
         ("origin", "i8"),  # its place before any shuffle
         ("key", "u8"),
     ]
-)
-
-# Each half of a quantile table has equal cells within each halving of the tail probability.
-_HALVINGS, _CELLS = 32, 64
-TAIL_PROBABILITIES = np.append(
-    np.ldexp(1 + np.arange(_CELLS) / _CELLS, np.arange(-_HALVINGS - 1, -1)[:, None]).ravel(), 0.5
 )
 
 
@@ -46,10 +44,20 @@ class AllGaussian(NamedTuple):
     unused: int = 0
 
 
+Kinds = AnyKind | AllGaussian | Tilted
+
+
+def kinds_for(family: Family, sources: Records) -> Kinds:
+    """The NamedTuple whose class selects the samplers that these arms need."""
+    if isinstance(family, OwnFamily) and (sources["kind"] == TILTED).all():
+        return Tilted(family.model, Cells(family).handle)
+    return AllGaussian() if (sources["kind"] == GAUSSIAN).all() else AnyKind()
+
+
 class Truth(NamedTuple):
     """The true arms, from which each episode's instance is drawn."""
 
-    kinds: AnyKind | AllGaussian
+    kinds: Kinds
     sources: Records
     tables: Floats
     low: float  # the two values of a two-point arm
@@ -62,24 +70,8 @@ class Truth(NamedTuple):
     pinned: int = -1  # an arm that a shuffle leaves in its place
 
 
-@routine
-def _draw_from_table(kind: int, table: Floats, u: float) -> float:
-    half = len(table) // 2
-    if kind == ATOMS:  # cumulative probabilities, then the values
-        first, last = 0, half - 1
-        while first < last:
-            middle = (first + last) // 2
-            first, last = (first, middle) if u <= table[middle] else (middle + 1, last)
-        return table[half + first]
-    mantissa, exponent = math.frexp(min(u, 1 - u))  # lower quantiles, then upper ones
-    position = max(0.0, (exponent + _HALVINGS + 2 * mantissa - 1) * _CELLS)
-    cell = min(int(position), half - 2)
-    start = cell + (half if u > 0.5 else 0)
-    return table[start] + (position - cell) * (table[start + 1] - table[start])
-
-
 @by_rule
-def _variate(kinds: AnyKind | AllGaussian, truth: Truth, source: Any, bits: np.uint64) -> float:
+def _variate(kinds: Kinds, truth: Truth, source: Any, bits: np.uint64) -> float:
     if source.kind == GAUSSIAN:
         return _gaussian(kinds, truth, source, bits)
     u = streams.uniform(bits)
@@ -91,13 +83,18 @@ def _variate(kinds: AnyKind | AllGaussian, truth: Truth, source: Any, bits: np.u
         return -source.mean * math.log(u)
     if source.kind == PYTHON:
         return u
-    return _draw_from_table(source.kind, truth.tables[source.start : source.start + source.size], u)
+    return draw_from_table(source.kind, truth.tables[source.start : source.start + source.size], u)
 
 
 @implements(_variate, AllGaussian)
 @inline
-def _gaussian(kinds: AnyKind | AllGaussian, truth: Truth, source: Any, bits: np.uint64) -> float:
+def _gaussian(kinds: Kinds, truth: Truth, source: Any, bits: np.uint64) -> float:
     return source.mean + source.sigma * streams.normal(bits)
+
+
+@implements(_variate, Tilted)
+def _tilted(kinds: Tilted, truth: Truth, source: Any, bits: np.uint64) -> float:
+    return draw_tilted(kinds, source, bits)
 
 
 @inline

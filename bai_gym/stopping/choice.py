@@ -6,17 +6,20 @@ from bai_gym.evidence.problem import Problem
 from bai_gym.stopping.budget import Budget
 from bai_gym.stopping.check import StoppingRule, Threshold, heuristic
 from bai_gym.stopping.product_mixture import Mixture
-from bai_gym.stopping.threshold import kaufmann_koolen
+from bai_gym.stopping.threshold import kaufmann_koolen, kaufmann_koolen_for_one
 from bai_gym.stopping.tied_mixture import level_mixture, tied_mixture
 
 
 def _proven_rule(problem: Problem) -> StoppingRule:
-    """The form of the rule ``proven`` for this question: for fitted means, two arms, or an arm and a level."""
+    """The form of the rule ``proven`` for this problem: for fitted means, two arms, or an arm and a level."""
     if problem.linear is not None:
         from bai_gym.stopping.linear_mixture import LinearMixture  # loaded only for those who use it
 
         return LinearMixture(-math.log(problem.delta))
     question = problem._question
+    if problem.own_family is not None:  # the mixtures need a prior that is made for the family
+        risk = math.log(question.pairs[0]) - math.log(problem.delta)
+        return kaufmann_koolen(False, risk) if question.level is None else kaufmann_koolen_for_one(risk)
     return tied_mixture(problem, *question.pairs) if question.level is None else level_mixture(problem)
 
 

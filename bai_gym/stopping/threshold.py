@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from bai_gym.families.special import inverse_h
+from bai_gym.families.special import exponential_calibration
 from bai_gym.families.statistics import Statistics
 from bai_gym.kernels.jit import by_rule, implements
 from bai_gym.kernels.pointers import call_at, pointer_to, value_at
@@ -40,19 +40,17 @@ def gaussian_calibration(x: float) -> float:
     return float(minimize_scalar(bound, bounds=(0.5, 1), method="bounded", options={"xatol": 1e-10}).fun)
 
 
-def exponential_calibration(x: float) -> float:
-    """C_exp of Kaufmann and Koolen (2021)."""
-    y = (inverse_h(1 + x) + math.log(math.pi**2 / 3)) / 2
-    u = inverse_h(y)
-    return 2 * (u * math.exp(1 / u) if u >= 1 / math.log(1.5) else 1.5 * (y - math.log(math.log(1.5))))
-
-
 @cache
 def kaufmann_koolen(gaussian: bool, risk: float) -> Threshold:
     """The threshold at which a pair errs with probability exp(−``risk``) at most."""
     if gaussian:
         return Threshold(2 * gaussian_calibration(risk / 2), 4.0, 4 - math.log(2))
     return Threshold(2 * exponential_calibration(risk / 2), 6.0, 1 - math.log(2))
+
+
+def kaufmann_koolen_for_one(risk: float) -> Threshold:
+    """The threshold at which one arm errs against a level with probability exp(−``risk``) at most."""
+    return Threshold(exponential_calibration(risk), 3.0, 1.0)
 
 
 class OwnThreshold(NamedTuple):

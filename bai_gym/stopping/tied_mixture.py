@@ -16,10 +16,10 @@ from bai_gym.evidence.problem import Problem
 from bai_gym.evidence.questions.base import rescale, restore_scale, slack_of
 from bai_gym.evidence.questions.level import point_for, side_of
 from bai_gym.families import ladder
+from bai_gym.families.exponential import ExponentialModel
 from bai_gym.families.gaussian_unknown import UnknownVarianceModel
 from bai_gym.families.index import gap_between, index_of
 from bai_gym.families.ladder import RUNGS, STEPS, Window, window_of
-from bai_gym.families.one_parameter import ExponentialModel
 from bai_gym.families.special import exp
 from bai_gym.families.statistics import Statistics
 from bai_gym.kernels.jit import by_family, implements, inline, routine

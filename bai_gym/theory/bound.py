@@ -16,6 +16,7 @@ import numpy as np
 from bai_gym.evidence.allocation import LowerBound
 from bai_gym.evidence.problem import make_problem, tie_in
 from bai_gym.evidence.updates import new_statistics
+from bai_gym.families.own import ExponentialFamily
 from bai_gym.families.statistics import Statistics
 from bai_gym.simulation.arms import Arms, names_of
 from bai_gym.support import checks
@@ -67,7 +68,7 @@ def bound_of(arms: Arms, beta: float | None = None, bounds: tuple[float, float] 
 
 def lower_bound(
     means: Any = None,
-    family: str = "gaussian",
+    family: str | ExponentialFamily = "gaussian",
     beta: float | None = None,
     *,
     arms: Any = None,
@@ -92,8 +93,8 @@ def lower_bound(
 
     Args:
         means: The true means, as a list or a dict by name.
-        family: The reward model: ``gaussian``, ``bernoulli``, ``poisson``, ``exponential``, ``bounded`` or
-            ``gaussian-unknown``.
+        family: The reward model: ``gaussian``, ``bernoulli``, ``poisson``, ``exponential``, ``bounded``,
+            ``gaussian-unknown``, or an ``ExponentialFamily`` of your own.
         beta: A share of the samples that the best arm must get, as under a β-top-two rule.
         arms: In place of ``means``, scipy distributions or arrays of recorded rewards.
         sigma: The standard deviation of Gaussian arms: one for all, or one an arm.
@@ -122,7 +123,9 @@ def lower_bound(
         raise TypeError("lower_bound needs means or arms")
     names = names_of(means, arms, None)
     asked = {"top": top, "above": above, "linear": linear, "baseline": baseline, "margin": margin, "within": within}
-    problem = make_problem(names, family, sigma=sigma, bounds=bounds, epsilon=epsilon, minimize=minimize, **asked)
+    problem = make_problem(
+        names, family, simulated=True, sigma=sigma, bounds=bounds, epsilon=epsilon, minimize=minimize, **asked
+    )
     beta = None if beta is None else checks.probability("beta", beta)
     return bound_of(Arms(problem, means, arms, None, sigma, False), beta)
 

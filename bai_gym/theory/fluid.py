@@ -18,6 +18,7 @@ from scipy.optimize import brentq
 from bai_gym.evidence.allocation import best_allocation
 from bai_gym.evidence.problem import make_problem
 from bai_gym.families.index import anchor_term, index_of
+from bai_gym.families.own import ExponentialFamily
 from bai_gym.families.statistics import Statistics
 from bai_gym.kernels.jit import HoldsKernels, bind
 from bai_gym.simulation.arms import Arms, names_of
@@ -233,7 +234,7 @@ def fluid_path(
     means: Any,
     start: Any,
     until: float | None = None,
-    family: str = "gaussian",
+    family: str | ExponentialFamily = "gaussian",
     beta: float | None = None,
     *,
     sigma: Any = 1.0,
@@ -245,7 +246,7 @@ def fluid_path(
         means: The true means, as a list or a dict by name.
         start: The count of each arm at which the path starts.
         until: The last total for which events are listed; by default, the one at which the path becomes stable.
-        family: ``gaussian``, ``bernoulli``, ``poisson`` or ``exponential``.
+        family: ``gaussian``, ``bernoulli``, ``poisson``, ``exponential``, or an ``ExponentialFamily`` of your own.
         beta: Follow β-top-two with this share for the best arm, in place of AT2.
         sigma: The standard deviation of Gaussian arms: one for all, or one an arm.
         minimize: Whether the smallest mean is the best.
@@ -258,12 +259,12 @@ def fluid_path(
         >>> [(event.kind, round(event.time)) for event in path.events]
         [('anchor', 60), ('stable', 60)]
     """
-    problem = make_problem(names_of(means, None, None), family, sigma=sigma, minimize=minimize)
+    problem = make_problem(names_of(means, None, None), family, simulated=True, sigma=sigma, minimize=minimize)
     if not problem._family.one_parameter:
         raise ValueError(f"family must be a one-parameter family for a fluid path, not {family}")
     stats = true_statistics(Arms(problem, means, None, None, sigma, False))
     if np.isin(stats.means, problem._family.mean_range).any():
-        raise ValueError(f"means must lie inside the {family} family's range for a fluid path, not on its edge")
+        raise ValueError(f"means must lie inside the {problem.family} family's range for a fluid path, not on its edge")
     counts = checks.vector("start", start)
     if len(counts) != problem.n_arms or (counts < 0).any():
         raise ValueError(f"start must be {problem.n_arms} counts, each 0 or more, got {checks.short_repr(start)}")
