@@ -40,14 +40,18 @@ def header_units(headers: Sequence[str]) -> list[str]:
     return units if is_sure or set(units) in ({"s", "us"}, {"s", "min"}) else [""] * len(units)
 
 
-def common_unit(titles: Sequence[str], units: Sequence[str], notes: Notes) -> list[float]:
+def common_unit(titles: Sequence[str], units: Sequence[str], notes: Notes, in_cells: bool = False) -> list[float]:
     """The factors that bring arms with these units to one.
 
-    Times are converted to the smallest of their units. Other units that differ are refused, since a kilobyte or a
-    currency has no one value. An arm with no unit beside one that has a unit gets a caution.
+    Times are converted to the smallest of their units. Other units cannot be, since a kilobyte or a currency has no
+    one value. If those differ, they are refused where they stand ``in_cells``, and get a caution where they only end
+    a header, as in 'show_usd'. An arm with no unit beside one that has a unit gets a caution too.
     """
     known = list(dict.fromkeys(filter(None, units)))
     if len(known) > 1 and not SECONDS.keys() >= set(known):
+        if not in_cells:
+            caution_of_units(titles, units, notes)
+            return [1.0] * len(units)
         differing = listing([titles[units.index(unit)] for unit in known])
         raise ValueError(f"{differing} differ in their units ({listing(known)}); write all the rewards in one unit")
     if known and not all(units):

@@ -76,3 +76,11 @@ def test_clusters_are_the_columns_with_many_repeated_values():
 def test_a_header_may_give_the_unit_of_time(header, unit):
     table = read_table({"arm": ["A", "B"], header: [1.5, 2.5]})
     assert (table.reward_name, table.reward_unit) == (header, unit)
+
+
+def test_units_that_only_end_headers_and_cannot_be_converted_get_a_caution(write):
+    table = read_table(write("show_usd,show_eur/1,0/0,0/1,1"))
+    assert {name: arm.mean for name, arm in table.arms.items()} == pytest.approx({"show_usd": 2 / 3, "show_eur": 1 / 3})
+    assert "mixed-units" in [finding.kind for finding in table.findings]
+    with pytest.raises(ValueError, match="differ in their units"):
+        read_table(write("a,b/$1,€2/$3,€4"))

@@ -56,7 +56,7 @@ def read_numbers(
     if "%" in units.values():
         grid.notes.add("Percentages were divided by 100.")
     if alike and not counts:
-        common_unit(list(units), list(units.values()), grid.notes)
+        common_unit(list(units), list(units.values()), grid.notes, in_cells=True)
     return numbers
 
 
@@ -257,7 +257,7 @@ def _is_grouped_count(grid: Grid, column: Column, text: str) -> bool:
 def unit_factors(grid: Grid, layout: Layout) -> Floats:
     """The factor that brings each row to the smallest unit of time, if the table has a column of units."""
     column = unit_column(grid, layout.arms, layout.values[-1])
-    if column is None or layout.values[-1].unit:
+    if column is None or layout.values[-1].unit or layout.tool:
         return np.ones(len(grid.rows))
     written, codes = distinct(column.cells)
     units = [time_unit(text.removesuffix("/op")) or text for text in written]
