@@ -4,6 +4,10 @@ from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
+from bai_gym.adapters.units import parse_unit
+
+_DIRECTIONS = {"higher": True, "lower": False, "unknown": None}
+
 
 class Statistics(NamedTuple):
     """What a tool reports in place of samples. The standard deviation has the divisor ``count - 1``."""
@@ -18,14 +22,15 @@ class Statistics(NamedTuple):
     def of(cls, record: Mapping[str, Any], size: str, mean: str, sd: str, least: str, median: str) -> "Statistics":
         """The statistics under these keys of a record, of which the last three may be absent."""
         others = (None if record.get(key) is None else float(record[key]) for key in (sd, least, median))
-        return cls(int(record[size]), float(record[mean]), *others)
+        return cls(int(float(record[size])), float(record[mean]), *others)
 
 
 @dataclass(slots=True)
 class Result:
     """What one record or line of a tool's output says about one benchmark.
 
-    With no samples, statistics or failure, the benchmark was skipped or lacks the measure.
+    With no samples, statistics or failure, the benchmark was skipped or lacks the measure. A record that is no
+    benchmark's result, such as an aggregate beside its samples, has no name.
 
     Attributes:
         name: The benchmark's full identity, without the checkout's path.
@@ -54,6 +59,11 @@ class Result:
     exact: bool = False
     better: str = ""
     line: int = 0
+
+    @property
+    def higher_is_better(self) -> bool | None:
+        """Which way the measure is better, or None if neither the tool nor the unit tells."""
+        return _DIRECTIONS[self.better] if self.better else parse_unit(self.unit).higher_is_better
 
 
 class Measure:
@@ -84,13 +94,15 @@ class Adapter:
         name: The tool's name.
         recognises: Whether a decoded JSON document is in this format; or a text, if ``reads_text``.
         read: The results in such a document. Its numbers may be given as text.
-        identity: The fields that tell benchmarks apart. The first is the short name.
+        identity: The fields that tell benchmarks apart. The first is the short name, and 'a.*' is each field of 'a'.
         export: How to make the tool write this format to ``{out}``.
         shorter_runs: The tool's flags for a short run.
         printed: Phrases of what the tool prints for people, which is not read.
         reads_text: Whether the format is text other than JSON.
         repeats: Whether a benchmark has a result for each sample, so that its name may appear again.
         fresh_processes: Whether each sample is a process of its own.
+        tells_processes: Whether it always says which process each sample came from.
+        splits_files: Whether, in a table of several files, each benchmark of each file is an arm, and not each file.
         field_units: The units of fields that a user may take for rewards.
     """
 
@@ -104,6 +116,8 @@ class Adapter:
     reads_text: bool = False
     repeats: bool = False
     fresh_processes: bool = False
+    tells_processes: bool = False
+    splits_files: bool = False
     field_units: Mapping[str, str] = field(default_factory=dict)
 
 

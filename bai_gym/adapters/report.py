@@ -10,8 +10,6 @@ from bai_gym.adapters.adapter import Adapter, Result, Statistics, with_settings
 from bai_gym.adapters.units import parse_unit
 from bai_gym.support.text import printable
 
-_DIRECTIONS = {"higher": True, "lower": False, "unknown": None}
-
 
 @dataclass(slots=True)
 class Run:
@@ -111,7 +109,7 @@ class Report:
 
 def gather(tool: Adapter, documents: Sequence[Sequence[Result]]) -> Report:
     """The report on the results of one or more documents, such as the files of a folder."""
-    report, unmeasured = Report(tool), {}
+    report = Report(tool)
     _tell_apart([result for results in documents for result in results if result.context])
     for results in documents:
         own: dict[str, Benchmark] = {}
@@ -121,14 +119,14 @@ def gather(tool: Adapter, documents: Sequence[Sequence[Result]]) -> Report:
             elif result.samples or result.statistics:
                 _add(own, _benchmark(result), tool)
             elif result.name:
-                unmeasured[result.name] = None
+                report.unmeasured.append(result.name)
         for name, benchmark in own.items():
             if (earlier := report.benchmarks.setdefault(name, benchmark)) is not benchmark:
                 _check_units(earlier, benchmark)
                 # A tool may export one process's samples in several files.
                 earlier.runs += [run for run in benchmark.runs if run.count == 1 or run not in earlier.runs]
     report.failures = list(dict.fromkeys(report.failures))
-    report.unmeasured = [name for name in unmeasured if name not in report.benchmarks]
+    report.unmeasured = [name for name in dict.fromkeys(report.unmeasured) if name not in report.benchmarks]
     return report
 
 
@@ -146,7 +144,7 @@ def _tell_apart(results: Sequence[Result]) -> None:
 
 
 def _benchmark(result: Result) -> Benchmark:
-    unit, factor, is_time, higher_is_better = parse_unit(result.unit)
+    unit, factor, is_time, _ = parse_unit(result.unit)
     if statistics := result.statistics:
         _check_values(result, [figure for figure in statistics if figure is not None])
         mean, others = statistics.mean * factor, (figure and figure * factor for figure in statistics[2:])
@@ -156,7 +154,7 @@ def _benchmark(result: Result) -> Benchmark:
         for values in result.samples:
             _check_values(result, values)
             runs.append(Run([value * factor for value in values]))
-    direction = _DIRECTIONS[result.better] if result.better else higher_is_better
+    direction = result.higher_is_better
     return Benchmark(result.name, result.short_name, result.measure, unit, is_time, direction, result.exact, runs)
 
 

@@ -1,6 +1,7 @@
 """Read a log of results so far, and say whether to stop or what to try next."""
 
 import argparse
+import os
 from typing import TYPE_CHECKING
 
 from bai_gym.cli.data_options import add_data_options, read_data
@@ -38,12 +39,17 @@ def _check_direction(args: argparse.Namespace, log: "Table") -> list[Finding]:
     """A note if the larger cost wins by default. Nobody reads a gate's output, so a gate is refused."""
     if args.minimize and args.maximize:
         raise ValueError("give --minimize or --maximize, not both")
+    if args.minimize and log.export and log.export.higher_is_better:
+        cause = f"{log.export.tool} gives a rate here, of which more is better"
+        if args.gate:
+            raise ValueError(f"{cause}; leave out --minimize, or use bai-gym gate, which knows each tool's direction")
+        return [Finding("direction", Level.NOTE, f"Warning: {cause}, so under --minimize the slowest wins.", True)]
     if args.minimize or args.maximize or not log.looks_like_cost:
         return []
     if args.gate:
         raise ValueError(
             "the rewards look like times, sizes or costs, so --gate needs --minimize if less is better, or else "
-            "--maximize"
+            f"--maximize{'. bai-gym gate OLD NEW needs neither' if log.export else ''}"
         )
     if log.timed or args.above is not None:  # A benchmark's times have a note of their own, and a level has no winner.
         return []
@@ -51,11 +57,38 @@ def _check_direction(args: argparse.Namespace, log: "Table") -> list[Finding]:
     return [Finding("direction", Level.NOTE, text, prominent=True)]
 
 
+def _check_saved_benchmarks(args: argparse.Namespace, log: "Table") -> list[Finding]:
+    """What limits a comparison of a benchmark tool's files. A gate on several benchmarks is refused."""
+    export = log.export
+    if export is None or not export.compares_files:
+        return []
+    is_chosen = args.arm and not (args.by or args.unit)  # the user has said what the arms are
+    if (export.is_suite or export.names_differ) and not is_chosen:
+        if export.is_suite:
+            cause = "the files hold several benchmarks, and advise sets them against each other or averages them"
+        else:
+            cause = "the files hold different benchmarks (if that is meant, pass --arm file)"
+        cure = "bai-gym gate OLD NEW compares each benchmark with its old self"
+        if args.gate:
+            raise ValueError(f"{cause}; {cure}")
+        findings = [Finding("several-benchmarks", Level.NOTE, f"Warning: {cause}; {cure}.", prominent=True)]
+    else:
+        text = (
+            "These files were timed apart; bai-gym gate --run times both sides in turns, which is sounder."
+        )
+        findings = [Finding("saved-benchmarks", Level.NOTE, text, prominent=export.one_process)]
+    if export.one_process:
+        reason = "a file's samples come from one process, and processes can differ by more than their samples show"
+        findings.append(Finding("one-process", Level.UNPROVEN, reason))
+    return findings
+
+
 def _context(args: argparse.Namespace, log: "Table", findings: list[Finding]) -> "Context":
     from bai_gym.live.verdict import Context
 
     summarized = log.shape in ("summary", "totals")
-    findings = [Finding("columns", Level.NOTE, log.headline, prominent=True), *findings, *_check_direction(args, log)]
+    findings = [Finding("columns", Level.NOTE, log.headline, prominent=True), *findings]
+    findings += _check_saved_benchmarks(args, log) + _check_direction(args, log)
     if is_guessed(args, log):
         guess = "a guess from the values so far; --family or --bounds states it"
         if summarized:
@@ -88,6 +121,11 @@ def run(args: argparse.Namespace) -> None:
     if args.plot:
         check_outputs(args.plot)
         picture_format(args.plot)
+    if folder := next(filter(os.path.isdir, args.file or args.data), None):
+        raise ValueError(
+            f"'{printable(folder, 80)}' is a folder; name the files in it, or compare two folders of benchmarks' "
+            "results with bai-gym gate OLD NEW"
+        )
     log = read_data(args.file or args.data, args)
     model, findings = model_findings(args, log)
     context = _context(args, log, findings)

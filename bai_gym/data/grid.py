@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from bai_gym.adapters import Adapter
 from bai_gym.data.column import Column, names
 from bai_gym.data.notes import Notes, plural, quote
 from bai_gym.data.words import key
@@ -31,6 +32,8 @@ class Grid:
     point_is_decimal: bool = True  # whether the format settles that 1.234 is not a thousand and more
     list_columns: list[Column] = field(default_factory=list)  # lists and records that cannot name arms
     files: Column | None = None  # where each row is from, if several files were read
+    tool: Adapter | None = None  # the benchmark tool that wrote the table
+    results: NDArray[np.object_] | None = None  # what its adapter found in each row
 
     def __post_init__(self) -> None:
         filled = np.zeros(len(self.rows), dtype=bool)
@@ -73,6 +76,7 @@ class Grid:
         other = self.with_columns([column.take(kept) for column in self.columns])
         other.rows, other.list_columns = self.rows[kept], [column.take(kept) for column in self.list_columns]
         other.files = self.files and self.files.take(kept)
+        other.results = None if self.results is None else self.results[kept]
         return other
 
     @cached_property

@@ -21,6 +21,7 @@ from bai_gym.data.notes import Notes, listing, plural, quote
 from bai_gym.data.options import Keywords, OptionNeededError, Options, parse_where
 from bai_gym.data.shapes import collect
 from bai_gym.data.shapes.entries import Reading, Rewards
+from bai_gym.data.shapes.exports import Export, describe_export
 from bai_gym.data.shapes.roles import Layout, is_timing_export
 from bai_gym.data.stacking import read_files
 from bai_gym.support.arrays import Floats
@@ -53,6 +54,7 @@ class Table:
         reward_name: The rewards' column, or "" if they are in several.
         reward_unit: The rewards' unit, or "" if it is unknown. A unit of time is a key of ``support.units.SECONDS``.
         unit: What ``unit`` named: the column whose values are one sample each.
+        export: What is known of the table if a benchmark tool wrote it.
     """
 
     arms: dict[str, Tally | Summary]
@@ -69,6 +71,7 @@ class Table:
     reward_name: str
     reward_unit: str
     unit: str | None
+    export: Export | None
     _grouper: Grouper = field(repr=False, compare=False)
     _grouped_by: list[str] = field(repr=False, compare=False)
 
@@ -114,32 +117,31 @@ class Table:
         return self._grouper.pairing(self.blocks)
 
 
-def is_benchmark(grid: Grid, layout: Layout) -> bool:
-    """Whether the rewards are times with units, or those that a benchmark tool exported."""
-    named = layout.values[0].tokens
-    is_timed = named & words.TIME and layout.shape in ("lists", "across")
-    if grid.notes.reward_unit in SECONDS or layout.values[0].name == "ns/op":
+def _is_timed(grid: Grid, layout: Layout) -> bool:
+    """Whether the rewards are times with units, or lists of times."""
+    if grid.notes.reward_unit in SECONDS or _tool_unit(grid, layout) in SECONDS:
         return True
-    return bool(is_timed or is_timing_export(grid) or (layout.shape == "lists" and {"stats", "data"} <= named))
+    is_listed = layout.values[0].tokens & words.TIME and layout.shape in ("lists", "across")
+    return not layout.tool and bool(is_listed or is_timing_export(grid))
+
+
+def _tool_unit(grid: Grid, layout: Layout) -> str:
+    """The unit of a benchmark tool's field that the user took for the rewards."""
+    return grid.tool.field_units.get(_reward_name(layout), "") if grid.tool else ""
 
 
 def _looks_like_cost(grid: Grid, layout: Layout, arms: Collection[str]) -> bool:
     """Whether the rewards seem to be times, sizes or other costs. A wide table's arms are its headers."""
     headers = [_reward_name(layout)] if _reward_name(layout) else [column.name for column in layout.values]
     is_named_so = any(map(words.names_a_cost, headers)) or all(map(words.names_a_cost, arms))
-    return is_named_so or is_benchmark(grid, layout) or words.names_a_cost(_reward_unit(grid, layout))
+    return is_named_so or _is_timed(grid, layout) or words.names_a_cost(_reward_unit(grid, layout))
 
 
 def _reward_unit(grid: Grid, layout: Layout) -> str:
     """The unit that the cells or a column of units give, that ends the header, or that the benchmark tool uses."""
     if layout.shape in ("counts", "ratings") or grid.notes.reward_unit:
         return grid.notes.reward_unit
-    if unit := words.header_unit(_reward_name(layout)):
-        return unit
-    if grid.has("ns/op") and "/" in _reward_name(layout):  # Go names each column by its unit
-        return _reward_name(layout)
-    in_seconds = (grid.has("command") and grid.has("stddev")) or grid.has("stats.rounds")  # hyperfine, pytest-benchmark
-    return "s" if in_seconds and _reward_name(layout) in ("times", "mean", "stats.data", "stats.mean") else ""
+    return words.header_unit(_reward_name(layout)) or _tool_unit(grid, layout)
 
 
 def _reward_name(layout: Layout) -> str:
@@ -176,12 +178,14 @@ def suggest_family(
         return "bernoulli", None, "the table counts successes in trials"
     if levels and set(levels) != {0, 1}:
         return "bounded", (min(levels), max(levels)), f"the ratings run from {min(levels):g} to {max(levels):g}"
+    if layout.tool:
+        return "gaussian-unknown", None, "a benchmark's measures have no upper bound"
     values = np.concatenate([tally.values for tally in arms if isinstance(tally, Tally)])
     if levels or (len(values) and ((values == 0) | (values == 1)).all() and not layout.values[0].unit):
         return "bernoulli", None, "every reward is 0 or 1"
     if not len(values):
         return "gaussian-unknown", None, "there are no rewards yet"
-    if is_benchmark(grid, layout):
+    if _is_timed(grid, layout):
         return "gaussian-unknown", None, "times have no upper bound"
     if values.min() >= 0 and values.max() <= 1:
         return "bounded", (0.0, 1.0), "every reward lies between 0 and 1"
@@ -214,6 +218,8 @@ def _table(grid: Grid, layout: Layout, rows: Reading, options: Options) -> Table
             family, bounds, reason = "bounded", (0.0, 1.0), "a unit's mean of rewards of 0 or 1 lies between them"
     if empty := _empty_arms(arms):
         grid.notes.add(f"No results yet for {plural(len(empty), 'arm')}: {listing(empty)}.")
+    export = describe_export(grid, layout)
+    is_higher_better = export.higher_is_better if export else None
     return Table(
         arms=arms,
         shape="long" if options.unit else layout.shape,
@@ -223,12 +229,13 @@ def _table(grid: Grid, layout: Layout, rows: Reading, options: Options) -> Table
         family_reason=reason,
         family_guessed=layout.shape != "counts" and not options.levels,
         paired=paired,
-        timed=is_benchmark(grid, layout),
-        looks_like_cost=_looks_like_cost(grid, layout, arms),
+        timed=_is_timed(grid, layout),
+        looks_like_cost=_looks_like_cost(grid, layout, arms) if is_higher_better is None else not is_higher_better,
         headline=_headline(grid, layout, options),
         reward_name=_reward_name(layout),
         reward_unit=_reward_unit(grid, layout),
         unit=options.unit,
+        export=export,
         _grouper=grouper,
         _grouped_by=[column.name for column in grid.given(options.by, options.unit)],
     )

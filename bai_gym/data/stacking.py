@@ -44,6 +44,8 @@ def read_files(paths: Sequence[str], options: Options, notes: Notes) -> Grid:
     for column in columns:
         if words.key(column.name) == words.FILE:
             column.name += " (column)"
+    exported = [grid.results for grid in grids if grid.results is not None]
+    is_one_tool = len({grid.tool and grid.tool.name for grid in grids}) == 1
     return Grid(
         [files, *columns],
         np.concatenate([grid.rows for grid in grids]),
@@ -52,6 +54,8 @@ def read_files(paths: Sequence[str], options: Options, notes: Notes) -> Grid:
         all(grid.point_is_decimal for grid in grids),
         _stack([grid.list_columns for grid in grids], sizes, labels),
         files,
+        grids[0].tool if is_one_tool else None,
+        np.concatenate(exported) if is_one_tool and exported else None,
     )
 
 

@@ -14,20 +14,21 @@ _NOT_COUNTERS = re.compile(
 
 
 def _recognises(document: Any) -> bool:
-    return {"name", "real_time", "time_unit"} <= first_record(document, "benchmarks").keys()
+    return {"run_name", "run_type", "real_time", "time_unit"} <= first_record(document, "benchmarks").keys()
 
 
 def _read(document: Any, measure: Measure) -> Iterator[Result]:
     program = re.split(r"[/\\]", str((document.get("context") or {}).get("executable", "")))[-1]
     records = document["benchmarks"]
-    sampled = {_name(record) for record in records if record.get("run_type") != "aggregate"}
     aggregates = {record["name"]: record for record in records if record.get("run_type") == "aggregate"}
+    sampled = {record["run_name"] for record in records if record["name"] not in aggregates}
     for record in records:
-        name, is_aggregate = _name(record), record.get("run_type") == "aggregate"
+        name, is_aggregate = record["run_name"], record["name"] in aggregates
         if is_aggregate and (name in sampled or record["name"] != f"{name}_mean"):
+            yield Result("", "", record)
             continue
-        context = {"program": program, "family": str(record.get("family_index"))}
-        result = Result(name, name, {**record, "name": name}, context=context)
+        context = {"program": program, "family_index": str(record.get("family_index"))}
+        result = Result(name, name, record, context=context)
         if record.get("error_occurred"):
             result.failure = record.get("error_message") or "an error occurred"
         elif not record.get("skipped") and (chosen := measure.among(units := _units(record))):
@@ -42,10 +43,6 @@ def _read(document: Any, measure: Measure) -> Iterator[Result]:
         yield result
 
 
-def _name(record: Mapping[str, Any]) -> str:
-    return str(record.get("run_name") or record["name"])
-
-
 def _units(record: Mapping[str, Any]) -> dict[str, str]:
     """The unit of each measure. That of a user's counter is unknown."""
     times = dict.fromkeys((name for name in ("real_time", "cpu_time") if name in record), record["time_unit"])
@@ -56,9 +53,10 @@ ADAPTER = Adapter(
     "Google Benchmark",
     _recognises,
     _read,
-    identity=("name",),
+    identity=("run_name",),
     export="add --benchmark_out={out}",
     shorter_runs="--benchmark_min_time=0.02s (before version 1.8, without the s)",
     printed=(" CPU   Iterations", "name,iterations,real_time,cpu_time"),
     repeats=True,
+    splits_files=True,
 )

@@ -1,6 +1,6 @@
 """hyperfine's JSON. Version 1 has a list for each measure, and version 2 a record of measures for each run."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from typing import Any
 
@@ -9,9 +9,9 @@ from bai_gym.adapters.adapter import Adapter, Measure, Result, first_record, flo
 _UNITS = {"times": "s", "memory_usage_byte": "B", "user": "s", "system": "s"}  # of the last two, only the mean is kept
 
 
-def _result(record: Mapping[str, Any], exit_codes: Sequence[Any]) -> Result:
+def _result(record: Mapping[str, Any]) -> Result:
     """A command's result, as yet without samples. A command that a signal ended has no exit code."""
-    name = record.get("name") or record["command"]
+    name, exit_codes = record.get("name") or record["command"], record.get("exit_codes", [])
     result = Result(with_settings(name, record.get("parameters") or {}), name, {**record, "command": name})
     if failed := [code for code in exit_codes if str(code) != "0"]:
         ending = "was ended by a signal" if failed[0] is None else f"exited with status {failed[0]}"
@@ -21,7 +21,7 @@ def _result(record: Mapping[str, Any], exit_codes: Sequence[Any]) -> Result:
 
 def _read_version_1(document: Any, measure: Measure) -> Iterator[Result]:
     for record in document["results"]:
-        result = _result(record, record.get("exit_codes", []))
+        result = _result(record)
         if chosen := measure.among({name: unit for name, unit in _UNITS.items() if record.get(name) is not None}):
             values = record[chosen] if isinstance(record[chosen], list) else [record[chosen]]
             result.measure, result.unit, result.samples = chosen, _UNITS[chosen], [floats(values)] if values else []
@@ -31,14 +31,14 @@ def _read_version_1(document: Any, measure: Measure) -> Iterator[Result]:
 def _read_version_2(document: Any, measure: Measure) -> Iterator[Result]:
     for record in document["results"]:
         runs = record["measurements"]
-        result = _result(record, [run.get("exit_code", 0) for run in runs])
+        fields = {name: value for name, value in record.items() if name != "measurements"}
+        result = _result(fields | {"exit_codes": [run.get("exit_code", 0) for run in runs]})
         first = first_record(runs)
         names = dict.fromkeys([document.get("primary_metric", "time_wall_clock"), *first])
         units = {name: first[name].get("unit", "") for name in names if isinstance(first.get(name), dict)}
         if chosen := measure.among(units):
             result.measure, result.unit, result.better = chosen, units[chosen], "lower"
             result.samples = [floats(run[chosen]["value"] for run in runs)]
-        result.fields = {name: value for name, value in result.fields.items() if name != "measurements"}
         yield result
 
 
@@ -51,6 +51,7 @@ VERSION_1 = Adapter(
     shorter_runs="--runs 3",
     printed=("Time (mean ± σ):", "Time (abs ≡):"),
     fresh_processes=True,
+    splits_files=True,
     field_units=_UNITS | dict.fromkeys(("mean", "median", "min", "max"), "s"),
 )
 VERSION_2 = replace(

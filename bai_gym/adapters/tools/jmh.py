@@ -42,8 +42,10 @@ ADAPTER = Adapter(
     "JMH",
     lambda document: {"benchmark", "primaryMetric"} <= first_record(document).keys(),
     _read,
-    identity=("benchmark", "mode", "params", "threads"),
+    identity=("benchmark", "mode", "params.*", "threads"),
     export="add -rf json -rff {out}",
     shorter_runs="-f 1 -wi 3 -w 200ms -i 3 -r 200ms",
     printed=("# JMH version: ", "# Run complete. Total time: "),
+    tells_processes=True,
+    splits_files=True,
 )

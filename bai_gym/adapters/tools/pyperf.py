@@ -31,4 +31,5 @@ ADAPTER = Adapter(
     export="add --output {out}",
     shorter_runs="--processes 1 --min-time 0.01",
     printed=("Mean +- std dev: ",),
+    tells_processes=True,
 )

@@ -35,5 +35,6 @@ ADAPTER = Adapter(
     export="add --benchmark-json={out}",
     shorter_runs="--benchmark-max-time=0.02",
     printed=("Name (time in ", " passed in ", " test session starts "),
+    splits_files=True,
     field_units=dict.fromkeys(("stats.data", "stats.mean", "stats.median", "stats.min", "stats.max"), "s"),
 )

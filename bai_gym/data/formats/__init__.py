@@ -5,14 +5,16 @@ import io
 import os
 import re
 import zlib
+from contextlib import suppress
 from typing import IO
 
+from bai_gym.adapters.tools import find_adapter
 from bai_gym.data import limits
 from bai_gym.data.formats.decoding import choose_encoding, open_text
 from bai_gym.data.formats.delimited import read_delimited
+from bai_gym.data.formats.exports import read_export
 from bai_gym.data.formats.frames import read_parquet
-from bai_gym.data.formats.go_benchmarks import holds_go_benchmarks, read_go_benchmarks
-from bai_gym.data.formats.json_records import read_json
+from bai_gym.data.formats.json_records import decode_document, is_lines, read_document, read_lines
 from bai_gym.data.formats.workbook import read_workbook
 from bai_gym.data.grid import Grid
 from bai_gym.data.notes import Notes, quote
@@ -25,6 +27,7 @@ _OTHER_FORMATS = {
         "this format is not read; save the table as CSV, TSV, JSON Lines, xlsx or Parquet"
     ),
 }
+_HEAD_CHARACTERS = 1_000_000  # in which a benchmark's text must have its first result
 _NOT_JSON = "--table is for JSON, and this file is not; leave it out. In a workbook, --sheet chooses the table"
 
 
@@ -53,12 +56,29 @@ def read_file(path: str, options: Options, notes: Notes) -> Grid:
     start = open_text(raw, encoding).read(4096).lstrip()
     is_json = path.lower().endswith((".json", ".jsonl", ".ndjson")) or re.match(r'(\[\s*)?\{\s*"', start)
     if is_json and not options.delimiter:
-        return read_json(raw, encoding, options.table, notes)
+        return _read_json(raw, encoding, options, notes)
     if options.table is not None:
         raise ValueError(_NOT_JSON)
-    if not options.delimiter and holds_go_benchmarks(raw, encoding):
-        return read_go_benchmarks(raw, encoding, notes)
+    if not options.delimiter and (tool := find_adapter(_text(raw, encoding, _HEAD_CHARACTERS))):
+        notes.add(f"Format: text, encoding {encoding}.")
+        return read_export(tool, _text(raw, encoding), options, notes)
     return read_delimited(raw, encoding, options, notes)
+
+
+def _text(raw: bytes, encoding: str, size: int = -1) -> str:
+    return open_text(raw, encoding).read(size).replace("\r\n", "\n").replace("\r", "\n")
+
+
+def _read_json(raw: bytes, encoding: str, options: Options, notes: Notes) -> Grid:
+    if is_lines(raw, encoding):
+        notes.add(f"Format: JSON Lines, encoding {encoding}.")
+        return read_lines(raw, encoding, options.table, notes)
+    notes.add(f"Format: JSON, encoding {encoding}.")
+    document = decode_document(raw, encoding)
+    if options.table is None and isinstance(document, dict | list) and (tool := find_adapter(document)):
+        with suppress(ValueError):  # a user's own file may merely resemble an export
+            return read_export(tool, document, options, notes)
+    return read_document(document, options.table, notes)
 
 
 def _unpack(raw: bytes) -> bytes:

@@ -23,20 +23,23 @@ _ROWS_KEYS = ("results", "benchmarks", "rows", "records", "data", "runs", "trial
 _ByPath = dict[str, Any]
 
 
-def read_json(raw: bytes, encoding: str, table: str | None, notes: Notes) -> Grid:
+def read_lines(raw: bytes, encoding: str, table: str | None, notes: Notes) -> Grid:
+    """JSON Lines, with the records' keys as columns. ``table`` is as for ``read_document``."""
+    if table is None:
+        return grid_of_records(_lines(raw, encoding, notes), raw.count(b"\n"), notes)
+    return read_document([record for _, record in _lines(raw, encoding, notes)], table, notes)
+
+
+def decode_document(raw: bytes, encoding: str) -> Any:
+    """One JSON document, with its numbers as they were written."""
+    document = _decode(raw.decode(encoding), 1)
+    if type(document) is list and set(map(type, document)) == {tuple}:
+        return [_record(pairs, number) for number, pairs in enumerate(document, 1)]
+    return _as_dicts(document, "the file")
+
+
+def read_document(document: Any, table: str | None, notes: Notes) -> Grid:
     """The records' keys as columns. ``table`` is the key that the records lie under, if the user gave it."""
-    if _is_lines(raw, encoding):
-        notes.add(f"Format: JSON Lines, encoding {encoding}.")
-        if table is None:
-            return grid_of_records(_lines(raw, encoding, notes), raw.count(b"\n"), notes)
-        document = [record for _, record in _lines(raw, encoding, notes)]
-    else:
-        notes.add(f"Format: JSON, encoding {encoding}.")
-        document = _decode(raw.decode(encoding), 1)
-        if type(document) is list and set(map(type, document)) == {tuple}:
-            document = [_record(pairs, number) for number, pairs in enumerate(document, 1)]
-        else:
-            document = _as_dicts(document, "the file")
     rows = rows_in(document, notes) if table is None else _rows_under(document, table, notes)
     for number, row in enumerate(rows, 1):
         if type(row) is not dict:
@@ -44,7 +47,7 @@ def read_json(raw: bytes, encoding: str, table: str | None, notes: Notes) -> Gri
     return grid_of_records(enumerate(rows, 1), len(rows), notes)
 
 
-def _is_lines(raw: bytes, encoding: str) -> bool:
+def is_lines(raw: bytes, encoding: str) -> bool:
     """Whether there are several lines, and the first is a whole object or the second starts another."""
     lines = [line.strip() for line in islice(filter(str.strip, open_text(raw, encoding)), 2)]
     if len(lines) < 2 or not lines[0].startswith("{"):

@@ -12,7 +12,9 @@ from bai_gym.data.shapes.charts import without_chart_parts
 from bai_gym.data.shapes.checks import add_cautions, check_one_measurement
 from bai_gym.data.shapes.counts import count_columns, read_counts
 from bai_gym.data.shapes.entries import Reading, read_rows
+from bai_gym.data.shapes.exports import export_arms, export_labels, is_measured, with_rewards, without_failed_results
 from bai_gym.data.shapes.failures import without_failures
+from bai_gym.data.shapes.harness import harness_scores
 from bai_gym.data.shapes.lists import find_lists, read_lists
 from bai_gym.data.shapes.long import long_or_wide
 from bai_gym.data.shapes.numbers import read_times
@@ -24,11 +26,11 @@ from bai_gym.data.shapes.roles import (
     is_timing_export,
     measured,
     name_columns,
+    varying_within_files,
     with_name,
 )
 from bai_gym.data.shapes.selection import find_statistic_rows, last_round, rows_where, without_statistics
 from bai_gym.data.shapes.summaries import find_summary, read_summary
-from bai_gym.data.shapes.tools import find_tool, harness_scores
 from bai_gym.data.shapes.totals import check_not_totals, check_not_wide_totals, read_totals
 from bai_gym.data.shapes.wide import read_wide, wide_columns
 
@@ -46,23 +48,30 @@ _READERS = {
 
 def collect(grid: Grid, options: Options) -> tuple[Grid, Layout, Reading]:
     """The rows that are data, their layout, and the arms in them."""
-    tool = find_tool(grid, options)
-    grid = last_round(without_failures(rows_where(grid, options)), options)
-    grid, layout = _with_times(harness_scores(grid, options), options), None
-    if tool:
-        options = tool.completed(grid, options)
-    if statistics := find_statistic_rows(grid, options.reward):
-        grid, layout = without_statistics(grid, statistics, options)
-    layout = layout or choose_layout(grid, options)
-    check_one_measurement(grid, layout, options, tool.labels(grid) if tool else [])
+    grid = without_failures(without_failed_results(rows_where(grid, options)))
+    if grid.tool and is_measured(grid, options):
+        grid, layout = with_rewards(grid, grid.tool)
+        layout = replace(layout, arms=_stated_arms(grid, options))
+        _check_distinct([*layout.arms, *layout.values, *_grouping_columns(grid, options)])
+    else:
+        grid, layout = _find_layout(grid, options)
+    check_one_measurement(grid, layout, options, export_labels(grid))
     _describe(grid, layout, options)
     reading = _READERS[layout.shape](grid, layout, options)
     if not reading.arms:
         raise ValueError("no row names an arm; add at least one row of data")
-    if layout.shape == "long" and not tool:
+    if layout.shape == "long" and not grid.tool:
         check_not_totals(grid, layout, reading.entries, options)
     add_cautions(grid, layout, reading, options)
     return grid, layout, reading
+
+
+def _find_layout(grid: Grid, options: Options) -> tuple[Grid, Layout]:
+    """The rows that are data and their layout, going by the table's own columns."""
+    grid, layout = _with_times(harness_scores(last_round(grid, options), options), options), None
+    if statistics := find_statistic_rows(grid, options.reward):
+        grid, layout = without_statistics(grid, statistics, options)
+    return grid, layout or choose_layout(grid, options)
 
 
 def _with_times(grid: Grid, options: Options) -> Grid:
@@ -126,11 +135,12 @@ def _describe(grid: Grid, layout: Layout, options: Options) -> None:
 
 def _warn_of_guesses(grid: Grid, layout: Layout, options: Options, ignored: list[Column]) -> None:
     """Tell of each choice of columns that could well have gone another way."""
-    if not options.reward and layout.shape == "long":
+    if not (options.reward or layout.tool) and layout.shape == "long":
         _check_choice_of_reward(grid, layout.values[0], ignored)
     if not options.arm and [column.kind for column in layout.arms] == ["date"]:
         grid.notes.warn(f"The dates in {names(layout.arms)} were taken for the arms, since no other column names any.")
-    pooled = layout.shape in ("across", "lists", "summary") and not (options.arm or identify_rows(layout.arms))
+    is_alike = not (options.arm or identify_rows(layout.arms) or (layout.tool and layout.tool.repeats))
+    pooled = layout.shape in ("across", "lists", "summary") and is_alike
     if pooled and grid.files is None and not with_name(layout.arms, words.ARM):
         grid.notes.warn(f"Rows that are alike in {names(layout.arms)} were pooled; --arm chooses more columns.")
     if layout.shape != "wide" and not layout.arms and any(column.kind == "text" for column in ignored):
@@ -156,7 +166,7 @@ def _check_choice_of_reward(grid: Grid, reward: Column, ignored: list[Column]) -
 
 def choose_layout(grid: Grid, options: Options) -> Layout:
     """The layout that the options state or the table makes plain; anything else is refused."""
-    arms = given_arms(grid, options.arm) or ([] if options.wide else _file_arms(grid))
+    arms = _stated_arms(grid, options)
     per = [] if options.per is None or words.key(options.per) == words.ROW else [grid.find(options.per, "--per")]
     by = _grouping_columns(grid, options)
     stated = grid.given(options.reward, options.successes, options.trials)
@@ -208,18 +218,21 @@ def _layout(grid: Grid, options: Options, arms: list[Column]) -> Layout:
     return layout
 
 
+def _stated_arms(grid: Grid, options: Options) -> list[Column]:
+    """The columns of arms that the user, a tool's adapter or a list of files gives. Otherwise the shape will tell."""
+    if options.arm or options.wide:
+        return given_arms(grid, options.arm)
+    return export_arms(grid, grid.tool, _grouping_columns(grid, options)) if grid.tool else _file_arms(grid)
+
+
 def _file_arms(grid: Grid) -> list[Column]:
-    """With several files, each is an arm; or each of its benchmarks is, if it is an export of several."""
+    """With several files, each is an arm; or each of its rows' names is, if they are timings or settings."""
     if grid.files is None:
         return []
-    file, same = grid.columns[0], grid.files.cells[1:] == grid.files.cells[:-1]
-
-    def within(columns: list[Column]) -> list[Column]:
-        return [column for column in columns if (same & (column.cells[1:] != column.cells[:-1])).any()]
-
+    file = grid.columns[0]
     if is_timing_export(grid) or with_name(grid.columns, ("command", "fullname", "params")):
-        return [file, *within(name_columns(grid))[:1]]
-    if inside := within(with_name(grid.columns, words.ARM)):
+        return [file, *varying_within_files(grid, name_columns(grid))[:1]]
+    if inside := varying_within_files(grid, with_name(grid.columns, words.ARM)):
         name = inside[0].name
         raise OptionNeededError(
             f"the files have arms of their own, in {names(inside[:1])}; pass --arm {quote(name)} to pool the files, "

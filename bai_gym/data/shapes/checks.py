@@ -117,15 +117,21 @@ def check_one_measurement(grid: Grid, layout: Layout, options: Options, labels: 
         return not column.named and _crossed_item(column, chosen + others, layout) is not None
 
     kinds = list(filter(tells_measures, others)) if layout.arms else []
+    # Arms that the user takes from a parameter may pool benchmarks on purpose.
+    is_strict = not options.arm or any(arm in labels[:1] or arm.name == words.FILE for arm in layout.arms)
+    labels = [column for column in labels if is_strict or not set(pooled) & set(labels)]
     for column in [other for other in labels if other not in layout.arms + chosen] + kinds:
-        if _different_rows([*layout.arms, column]) > _different_rows(layout.arms):
+        groups = layout.arms + chosen if column in labels else layout.arms
+        if _different_rows([*groups, column]) > _different_rows(groups):
             values = [value for value, _ in Counter(column.cells.tolist()).most_common()]
             apart = ",".join(other.handle for other in [*layout.arms, column])
             rows = f"arm has rows for several values of {quote(column.name)} ({listing(values, 5)})"
             keep = f"one, as with {where_flag(column.handle, values[0])}"
-            if column in labels or _surely_differ(column, options):
+            if is_strict if column in labels else _surely_differ(column, options):
                 choices: list[Keywords] = [{"where": [f"{column.handle}={value}"]} for value in values[:3]]
                 cause = f"an {rows}, which measure different things; keep {keep}"
+                if grid.files and column in labels:
+                    cause += ", or compare every benchmark of two files with bai-gym gate"
                 raise OptionNeededError(cause, [*choices, {"arm": apart}])
             pool = where_flag(column.handle, "*")
             text = f"An {rows}, which may measure different things. Keep {keep}, or pool them with {pool}."

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from bai_gym.adapters import Adapter
 from bai_gym.data import words
 from bai_gym.data.column import FEWEST_ROWS, FIRST_CELLS, FIRST_ROWS, Column, names
 from bai_gym.data.grid import Grid
@@ -15,12 +16,16 @@ from bai_gym.support.units import time_unit
 
 @dataclass(frozen=True)
 class Layout:
-    """A shape and its columns: ``arms`` name each row's arm, and ``parts`` says what the ``values`` are."""
+    """A shape and its columns: ``arms`` name each row's arm, and ``parts`` says what the ``values`` are.
+
+    ``tool`` is the adapter that gave the values, if one did. They are then all in one unit.
+    """
 
     shape: str
     arms: list[Column]
     values: list[Column]
     parts: tuple[str, ...] = ()
+    tool: Adapter | None = None
 
 
 def given_arms(grid: Grid, arm: str | Sequence[str] | None) -> list[Column]:
@@ -49,6 +54,12 @@ def identify_rows(columns: Sequence[Column]) -> bool:
     """Whether no two rows are alike in all these columns."""
     rows = list(zip(*(column.cells[:FIRST_ROWS].tolist() for column in columns), strict=True))
     return len(set(rows)) == len(rows)
+
+
+def varying_within_files(grid: Grid, columns: Sequence[Column]) -> list[Column]:
+    """The columns that have several values within some file."""
+    same = grid.files.cells[1:] == grid.files.cells[:-1] if grid.files else True
+    return [column for column in columns if (same & (column.cells[1:] != column.cells[:-1])).any()]
 
 
 def name_columns(grid: Grid) -> list[Column]:

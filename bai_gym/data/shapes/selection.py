@@ -93,7 +93,7 @@ def _meet(grid: Grid, column: Column, conditions: list[Condition]) -> Flags:
 
 def _equal(values: list[str], wanted: str) -> list[bool]:
     """Which values are the wanted one, in the strictest sense in which any is."""
-    senses: list[Callable[[str], object]] = [str, words.key, _as_number, _benchmark_name]
+    senses: list[Callable[[str], object]] = [str, words.key, _as_number, benchmark_name]
     for sense in senses:
         target = sense(wanted)
         if any(found := [sense(value) == target for value in values]):
@@ -107,7 +107,7 @@ def _as_number(text: str) -> object:
     return (words.is_number(text) and len(text) < 16 and words.parse_either(text)) or text
 
 
-def _benchmark_name(text: str) -> str:
+def benchmark_name(text: str) -> str:
     """'Parse' for Go's 'BenchmarkParse-8', whose ending counts the processors."""
     return re.sub(r"^Benchmark(.+?)(-\d+)?$", r"\1", text)
 
