@@ -47,7 +47,10 @@ def read_output(text: str, measure: str | None = None) -> Report:
 def read_path(path: str | os.PathLike[str], measure: str | None = None) -> Report:
     """Read a file, which may be gzipped, or all the results in a folder. Otherwise it is as ``read_output``."""
     path, chosen = Path(path).expanduser(), Measure(measure)
-    return _report(_folder(path, chosen) if path.is_dir() else _file(path, chosen), chosen)
+    documents, unread = _folder(path, chosen) if path.is_dir() else (_file(path, chosen), [])
+    report = _report(documents, chosen)
+    report.passed_over += unread
+    return report
 
 
 def _report(documents: list[_Document], measure: Measure) -> Report:
@@ -83,7 +86,7 @@ def _documents(text: str, measure: Measure) -> list[_Document]:
             raise _UnknownFormatError(
                 f"this is what {tool.name} prints for people, with no results to read; {tool.export}"
             )
-    results = results_of(plain.ADAPTER, parts, measure)
+    results = list(plain.ADAPTER.read(parts, measure))
     if any(result.name for result in results):
         return [_Document(plain.ADAPTER, results)]
     start = next(filter(None, map(str.strip, text.split("\n"))), "")
@@ -119,10 +122,11 @@ def _without_repeated_keys(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
     return record
 
 
-def _file(path: Path, measure: Measure) -> list[_Document]:
+def _file(path: Path, measure: Measure, name: str = "") -> list[_Document]:
+    """The results in a file. ``name`` serves for criterion's samples, if nothing beside them names them."""
     documents = _documents(_text(path), measure)
     if documents[0].tool is criterion.SAMPLES:
-        criterion.name_results(documents[0].results, path, "")
+        criterion.name_results(documents[0].results, path, name)
     return documents
 
 
@@ -140,26 +144,27 @@ def _text(path: Path) -> str:
         return raw.decode("cp1252" if encoding == "utf-8" else encoding, "replace")
 
 
-def _folder(folder: Path, measure: Measure) -> list[_Document]:
-    """The results in all files at any depth. Beside a tool's results, no file is taken for the plain form."""
+def _folder(folder: Path, measure: Measure) -> tuple[list[_Document], list[str]]:
+    """The results in all files at any depth, and the names of the files that had none.
+
+    Beside a tool's results, no file is taken for the plain form.
+    """
     files = sorted(path for path in folder.rglob("*") if path.suffix not in _FOR_PEOPLE and path.is_file())
     files = [path for path in files if not any(part.startswith(".") for part in path.relative_to(folder).parts)]
-    documents, unknown = [], []
+    by_file: dict[str, list[_Document]] = {}
+    refusal = "the folder has no file of results"
     for path in criterion.latest_samples(files) or files:
         name = path.relative_to(folder)
         try:
-            found = _documents(_text(path), measure)
-        except _UnknownFormatError as error:
-            unknown.append((path, f"file '{printable(name, 100)}': {error}"))
-            continue
+            found = _file(path, measure, name.parent.parent.as_posix())
         except ValueError as error:
-            raise ValueError(f"file '{printable(name, 100)}': {error}") from None
-        if found[0].tool is criterion.SAMPLES:
-            criterion.name_results(found[0].results, path, name.parent.parent.as_posix())
-        documents += found
-    for path, message in unknown:
-        if not documents or (not path.stat().st_size and path.suffix == ".json"):  # a run that died before it wrote
-            raise ValueError(message)
-    if not documents:
-        raise ValueError("the folder has no file of results")
-    return [document for document in documents if document.tool is not plain.ADAPTER] or documents
+            found, refusal = [], f"file '{printable(name, 100)}': {error}"
+            is_unwritten = path.suffix == ".json" and not path.stat().st_size  # as when a run died
+            if is_unwritten or not isinstance(error, _UnknownFormatError):
+                raise ValueError(refusal) from None
+        by_file[name.as_posix()] = found
+    read = {name: found for name, found in by_file.items() if found}
+    read = {name: found for name, found in read.items() if found[0].tool is not plain.ADAPTER} or read
+    if not read:
+        raise ValueError(refusal)
+    return [document for found in read.values() for document in found], [name for name in by_file if name not in read]

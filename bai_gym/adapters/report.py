@@ -97,7 +97,7 @@ class Report:
         benchmarks: Those with samples, by full name. One that also failed is among the ``failures`` too.
         failures: The runs that failed.
         unmeasured: The full names of benchmarks that were skipped or lack the measure.
-        passed_over: Under the plain form, the lines with a figure in them that were not taken for results.
+        passed_over: What was not read but might hold results: lines with a figure under the plain form, and files.
     """
 
     tool: Adapter

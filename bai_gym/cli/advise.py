@@ -71,16 +71,12 @@ def _check_saved_benchmarks(args: argparse.Namespace, log: "Table") -> list[Find
         cure = "bai-gym gate OLD NEW compares each benchmark with its old self"
         if args.gate:
             raise ValueError(f"{cause}; {cure}")
-        findings = [Finding("several-benchmarks", Level.NOTE, f"Warning: {cause}; {cure}.", prominent=True)]
+        note = Finding("several-benchmarks", Level.NOTE, f"Warning: {cause}; {cure}.", prominent=True)
     else:
-        text = (
-            "These files were timed apart; bai-gym gate --run times both sides in turns, which is sounder."
-        )
-        findings = [Finding("saved-benchmarks", Level.NOTE, text, prominent=export.one_process)]
-    if export.one_process:
-        reason = "a file's samples come from one process, and processes can differ by more than their samples show"
-        findings.append(Finding("one-process", Level.UNPROVEN, reason))
-    return findings
+        text = "bai-gym gate --run times both sides in turns, each in fresh processes, and so can claim an error rate."
+        note = Finding("gate-run", Level.NOTE, text, prominent=True)
+    reason = "the files were timed apart, and times differ between processes by more than their samples show"
+    return [note, Finding("timed-apart", Level.UNPROVEN, reason)]
 
 
 def _context(args: argparse.Namespace, log: "Table", findings: list[Finding]) -> "Context":
@@ -129,6 +125,8 @@ def run(args: argparse.Namespace) -> None:
     log = read_data(args.file or args.data, args)
     model, findings = model_findings(args, log)
     context = _context(args, log, findings)
+    if len(log.arms) < 2 and log.cautions:
+        raise ValueError(f"only one arm has results. {log.cautions[0]}")
     checks.arm_count("the file", len(log.arms))
     if args.by is not None:
         advice = advise_paired(log, trials, context, min_samples, bool(args.bounds), delta=args.delta, **model)

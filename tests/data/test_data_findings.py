@@ -171,8 +171,6 @@ def test_names_that_only_look_like_units_are_left_alone(headers):
 @pytest.mark.parametrize(
     "columns",
     [
-        {"old (MB)": [900, 920], "new (GB)": [1.5, 2]},
-        {"old (req/s)": [900, 920], "new (req/min)": [1.5, 2]},
         {"old": ["$9", "$7"], "new": ["€8", "€5"]},
         log([900, 920], [1.5, 2], "peak", unit=["MB", "MB", "GB", "GB"]),
         log([900, 920], [1.5, 2], "revenue", currency=["JPY", "JPY", "USD", "USD"]),
@@ -201,15 +199,17 @@ def test_a_sorted_arm_in_another_unit_is_no_axis():
     assert (len(table.arms), cautions(table)) == (3, [])
 
 
-def test_files_in_units_that_cannot_be_converted_are_refused(save):
-    with pytest.raises(ValueError, match="in one unit"):
-        read_table([save("old.csv", {"peak_mb": [900, 920]}), save("new.csv", {"peak_gb": [1.5, 2]})])
+def test_files_in_units_that_cannot_be_converted_get_a_caution(save):
+    table = read_table([save("old.csv", {"peak_mb": [900, 920]}), save("new.csv", {"peak_gb": [1.5, 2]})])
+    assert cautions(table) == ["mixed-units"]
 
 
 @pytest.mark.parametrize(
     ("columns", "options"),
     [
         ({"old (ms)": [900, 920], "new": [1.5, 2]}, {}),
+        ({"old (MB)": [900, 920], "new (GB)": [1.5, 2]}, {}),
+        ({"old (req/s)": [900, 920], "new (req/min)": [1.5, 2]}, {}),
         ({"old (%)": [85, 80], "new": [0.7, 0.75]}, {}),
         ({"old accuracy": [0.8, 0.9], "new accuracy_pct": [60, 65]}, {}),
         (log([900, 920], [1.5, 2], "time", scale=["ms", "ms", "s", "s"]), {}),

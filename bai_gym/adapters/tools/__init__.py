@@ -34,6 +34,6 @@ def results_of(tool: Adapter, document: Any, measure: Measure) -> list[Result]:
         return list(tool.read(document, measure))
     except KeyError as error:
         fault = f"a record lacks the field {printable(error, 60)}"
-    except (TypeError, AttributeError, IndexError, ArithmeticError) as error:
+    except (ValueError, TypeError, AttributeError, IndexError, ArithmeticError) as error:
         fault = f"a field has an unexpected value ({printable(error, 100)})"
     raise ValueError(f"this looks like the output of {tool.name}, but {fault}; export it again")

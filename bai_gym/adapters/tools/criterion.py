@@ -22,7 +22,7 @@ def _recognises_samples(document: Any) -> bool:
 def _read_samples(document: Any, measure: Measure) -> Iterator[Result]:
     totals, iterations = floats(document["times"]), floats(document["iters"])
     if len(totals) != len(iterations):
-        raise ValueError("criterion's 'times' and 'iters' differ in length; run the benchmark again")
+        raise ValueError("'times' and 'iters' differ in length")
     result = Result("benchmark", "benchmark", {"name": "benchmark"}, "times", "ns")
     if measure.among({"times": "ns"}) and totals:
         result.samples = [[total / count for total, count in zip(totals, iterations, strict=True)]]

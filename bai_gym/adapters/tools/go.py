@@ -18,6 +18,7 @@ _NAME = re.compile(r"Benchmark[^a-z]")
 _CONFIGURATION = re.compile(r"([a-z][^\sA-Z:]*):(?:\s+(.*))?")
 _ENDING = re.compile(r"--- (FAIL|SKIP): (\S+)")
 _CRASH = re.compile(r"panic: |fatal error: |signal: |exit status \d|FAIL(?:\s|$)")
+_MOST_SETTINGS = 30  # any more are the lines of a log, and each would be copied to every result
 _EXACT = ("B/op", "allocs/op")
 
 
@@ -52,7 +53,8 @@ class _Reader:
         elif line.startswith("Unit ") and len(words := line.split()) > 2:
             self.unit_properties |= {(words[1], word.partition("=")[0]): word.partition("=")[2] for word in words[2:]}
         elif not self.running and (setting := _CONFIGURATION.fullmatch(line)):
-            self.configuration = self.configuration | {setting[1]: setting[2] or ""}
+            if len(self.configuration) < _MOST_SETTINGS or setting[1] in (*self.configuration, "pkg"):
+                self.configuration = self.configuration | {setting[1]: setting[2] or ""}
         elif line.endswith("/op") and "Benchmark" in line and ".go:" not in line:
             self._fail(number, "", f"line {number} has other text before a result")
 
@@ -111,7 +113,7 @@ class _Reader:
 
 
 def _read(text: str, measure: Measure) -> Iterator[Result]:
-    reader = _Reader(measure)
+    reader = _Reader(Measure("ns/op") if measure.wanted is None and " ns/op" in text else measure)
     for number, line in enumerate(text.split("\n"), 1):
         reader.read(number, line.strip())
     reader.close()

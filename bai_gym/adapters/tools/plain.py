@@ -38,7 +38,7 @@ def _read_object(costs: dict[str, Any]) -> list[Result]:
             results.append(Result(name, name, {}, failure="its cost is null"))
         for value in [] if cost is None else cost if isinstance(cost, list) and cost else [cost]:
             if type(value) in (int, float):
-                results.append(Result(name, name, {}, "cost", "", ([float(value)],)))
+                results.append(Result(name, name, {}, "cost", "", ([float(str(value))],)))
             elif isinstance(value, str) and (found := _COST.fullmatch(value.strip())) and _is_unit(found[2] or ""):
                 results.append(_result(name, found[1], found[2] or "", 0))
             else:

@@ -34,7 +34,7 @@ ADAPTER = Adapter(
     identity=("name", "fullname"),
     export="add --benchmark-json={out}",
     shorter_runs="--benchmark-max-time=0.02",
-    printed=("Name (time in ", " passed in ", " test session starts "),
+    printed=("Name (time in ",),
     splits_files=True,
     field_units=dict.fromkeys(("stats.data", "stats.mean", "stats.median", "stats.min", "stats.max"), "s"),
 )

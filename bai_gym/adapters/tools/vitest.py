@@ -25,7 +25,7 @@ def _read(document: Any, measure: Measure) -> Iterator[Result]:
 
 ADAPTER = Adapter(
     "vitest",
-    lambda document: {"fullName", "benchmarks"} <= first_record(first_record(document, "files"), "groups").keys(),
+    lambda document: {"filepath", "groups"} <= first_record(document, "files").keys(),
     _read,
     identity=("name", "group"),
     export="add --outputJson {out}",

@@ -29,7 +29,6 @@ class Export:
         compares_files: Whether the files tell the arms apart, as an old and a new version's do.
         is_suite: Whether one of those files holds several benchmarks.
         names_differ: Whether those files hold different benchmarks.
-        one_process: Whether all of an arm's samples may come from one process.
     """
 
     tool: str
@@ -37,7 +36,6 @@ class Export:
     compares_files: bool
     is_suite: bool
     names_differ: bool
-    one_process: bool
 
 
 def _results(grid: Grid) -> list[Result]:
@@ -171,5 +169,4 @@ def describe_export(grid: Grid, layout: Layout) -> Export | None:
         compares_files=compares_files,
         is_suite=len(benchmarks) > len(set(files)),
         names_differ=compares_files and len(titles) > 1 and not grid.tool.fresh_processes,  # commands may differ
-        one_process=not grid.tool.fresh_processes and all(len(result.samples) < 2 for result in results),
     )
