@@ -12,16 +12,17 @@ import math
 
 import numpy as np
 
+from bai_gym.live.bets import log_growth, log_mixture
 from bai_gym.support.arrays import Floats, Integers
 
 BETS = np.array([0.95, 0.7, 0.4, 0.2, 0.1, 0.05])
 WEIGHTS = np.array([0.4, 0.25, 0.15, 0.1, 0.06, 0.04])
+_WON, _LOST = log_growth(1 + np.array([[1.0], [-1.0]]), np.ones(1), BETS).T  # one bet on a sign, against the mean 0
 
 
 def log_wealth(won: Integers, lost: Integers) -> Floats:
     """ln Σ p (1 + λ)^won (1 − λ)^lost. That is F if the slow rounds are the ones won, and P if the others are."""
-    logs = np.outer(np.log1p(BETS), won) + np.outer(np.log1p(-BETS), lost)
-    return np.logaddexp.reduce(logs + np.log(WEIGHTS)[:, None])
+    return log_mixture(np.outer(_WON, won) + np.outer(_LOST, lost), WEIGHTS)
 
 
 def wins_needed(rounds: int, level: float) -> Integers:

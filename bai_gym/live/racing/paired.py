@@ -16,6 +16,7 @@ from scipy.special import stdtr
 
 from bai_gym.evidence.problem import Problem
 from bai_gym.evidence.questions.base import Contrast
+from bai_gym.live.bets import SLACK, log_growth, log_mixture
 from bai_gym.live.diagnostics.holds import pair_is_held
 from bai_gym.live.verdict import Interval
 from bai_gym.support import checks
@@ -26,10 +27,7 @@ PRIOR_COUNTS = np.array([1.0, 16.0, 256.0])
 """The t-test's priors on mean/sd are half-Gaussians with the variances 1/PRIOR_COUNTS."""
 PRIOR_WEIGHTS = np.array([0.5, 0.3, 0.2])
 
-_SLACK = 1e-9  # a claim is raised by this share of the range, which is safe, so that rounding never refutes a true one
-_GROUP = 16  # so many factors are multiplied before a logarithm is taken; their product stays finite
 _MOST_MERIT = 12.0  # the top weight of a blend is at most e¹² times the next, which so survives rounding
-_CELLS = 8192  # this many cells for each bet fit in the processor's cache
 _TINY = 1e-300
 
 
@@ -46,23 +44,6 @@ def bet_weights(horizon: int | None) -> Floats:
     weights[0] = max(1 / 8, 1 - weights[1:].sum())
     weights = weights[weights > 0.002]
     return weights / weights.sum()
-
-
-def _log_growth(gains: Floats, fair: Floats, bets: int) -> Floats:
-    """The log of Π(1 + λ(d − m)/(1 + m)) along each row, for each of the first bets λ, given 1 + d and 1 + m.
-
-    No bet is made where m is −1 or less.
-    """
-    rows, count = gains.shape
-    group = min(count, _GROUP)
-    returns = np.zeros((-(-count // group) * group, rows))
-    np.divide(gains - fair, fair, out=returns[:count].T, where=fair > _SLACK / 2)
-    logs, step = np.zeros((bets, rows)), group * max(1, _CELLS // max(rows * group, 1))
-    for start in range(0, count if rows else 0, step):
-        factors = BETS[:bets, None] * returns[start : start + step].reshape(group, 1, -1)
-        factors += 1
-        logs += np.log(factors.prod(axis=0)).reshape(bets, -1, rows).sum(axis=1)
-    return logs
 
 
 @dataclass(frozen=True)
@@ -91,12 +72,12 @@ class Betting:
         m is the claim; on a list, the mean that the claim leaves to the unseen items. Infinite if it is below −1.
         """
         gains = 1 + differences / self.width
-        fair = room = 1 + np.asarray(claim)[..., None] / self.width + _SLACK  # 1 + m
+        fair = room = 1 + np.asarray(claim)[..., None] / self.width + SLACK  # 1 + m
         if self.listed:
             room = self.listed * fair - gains.cumsum(axis=1)
             fair = (room + gains) / np.arange(self.listed, self.listed - gains.shape[1], -1)
         weights = bet_weights(self.horizon)
-        wealth = np.logaddexp.reduce(_log_growth(gains, fair, len(weights)) + np.log(weights)[:, None])
+        wealth = log_mixture(log_growth(gains, fair, BETS[: len(weights)]), weights)
         return np.where(room[..., -1] <= 0, np.inf, wealth)
 
     def search_radius(self, differences: Floats) -> Floats:
@@ -129,13 +110,13 @@ class Blend:
         self._sums[:, arms], (totals, squares) = sums[:, :, -1], sums
         merit = 4 * totals / np.sqrt(0.25 + squares.sum(axis=0) / len(arms))
         weights = np.exp(np.minimum(merit - np.partition(merit, -2, axis=0)[-2], _MOST_MERIT))
-        fair = np.full(totals.shape, 1 + _SLACK)  # 1 + m
+        fair = np.full(totals.shape, 1 + SLACK)  # 1 + m
         if listed:
             unseen = np.maximum(np.arange(listed - self.rounds, listed - self.rounds - count - 1, -1), 1)
-            fair += (_lead_over_the_others(totals, weights) + _SLACK * listed) / unseen
+            fair += (_lead_over_the_others(totals, weights) + SLACK * listed) / unseen
         refuted = fair.min(axis=1) <= 0
         fair[fair >= 2] = 0  # such a bet could only lose
-        growth = _log_growth(1 - _lead_over_the_others(centred, weights[:, :-1]), fair[:, :-1], len(self._logs))
+        growth = log_growth(1 - _lead_over_the_others(centred, weights[:, :-1]), fair[:, :-1], BETS[: len(self._logs)])
         growth[:, refuted] = np.inf
         self._logs[:, arms] += growth
         self.rounds += count
