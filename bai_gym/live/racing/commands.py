@@ -151,6 +151,16 @@ class TimedRace(CommandRace):
                     self._store.mark(rounds=standings.rounds)  # it depends on the clock, and a replay must match
         super()._judge()
 
+    def _findings(self) -> Iterator[Finding]:
+        yield from super()._findings()
+        standings = self._standings
+        if self._context.gate and standings.rounds and not (standings.stopped or standings.any_failed):
+            text = (
+                "On a noisy machine, a few slow runs can keep a test of means open. bai-gym gate --time OLD NEW "
+                "compares the typical round instead, and settles much sooner there."
+            )
+            yield Finding("gate-on-signs", Level.NOTE, text, prominent=True)
+
     def _status(self) -> tuple[float, str]:
         commands = zip(labels(self._commands, 20), self._commands.values(), strict=True)
         words = [f"{name}: {_duration(command.seconds / command.runs)}" for name, command in commands if command.runs]
