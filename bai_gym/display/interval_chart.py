@@ -135,8 +135,8 @@ def axis_limits(centres: Floats, ends: Floats, closest: Sequence[int], marks: li
 
     It leaves out estimates that lie far from all the others, and the ends of intervals that are far wider than most.
     """
-    widths = ends[:, 1] - ends[:, 0]
-    widths = widths[np.isfinite(widths) & (widths > 0)]
+    widths = np.diff(ends[np.isfinite(ends).all(axis=1)]).ravel()
+    widths = widths[widths > 0]
     usual = np.quantile(widths, 0.5, method="lower") if len(widths) else 0.0
     core = np.array([*centres[list(closest)], *marks])
     core = centres if np.isnan(core).all() else core

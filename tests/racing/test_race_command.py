@@ -57,7 +57,7 @@ def clock(monkeypatch):
     """Commands such as "0.02" take about so many seconds on a clock of their own, and the runs are listed."""
     runs, rng = [], np.random.default_rng(0)
 
-    def run(self, words, timeout=None):
+    def run(self, words, timeout=None, folder=None, whole=False):
         runs.append(float(words[0]) * rng.uniform(0.95, 1.05))
         return processes.Run(runs[-1], "")
 
