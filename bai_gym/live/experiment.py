@@ -13,6 +13,7 @@ from bai_gym.evidence.observation import Observation, observe
 from bai_gym.evidence.problem import Stopping, make_problem
 from bai_gym.families.statistics import Statistics
 from bai_gym.live import saving
+from bai_gym.live.keywords import explaining_keywords
 from bai_gym.live.unpaired import Record, UnpairedAssessment, hardest_arms
 from bai_gym.live.verdict import Context, Verdict
 from bai_gym.policy.agent import Agent, require_agent
@@ -88,6 +89,7 @@ class Experiment:
         'new'
     """
 
+    @explaining_keywords
     def __init__(
         self,
         arm_names: Iterable[Hashable] | int,

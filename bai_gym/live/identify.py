@@ -13,6 +13,7 @@ import numpy as np
 from bai_gym.evidence.problem import Stopping
 from bai_gym.live.calls import CallOptions, Calls, Failure, is_async
 from bai_gym.live.experiment import DEFAULT_BOUNDS, DEFAULT_FAMILY, DEFAULT_SIGMA, Experiment
+from bai_gym.live.keywords import explaining_keywords
 from bai_gym.live.running import run_to_verdict, uninterrupted
 from bai_gym.live.verdict import Context, Verdict
 from bai_gym.live.wording import terms_of
@@ -172,6 +173,7 @@ def _status(experiment: Experiment) -> tuple[float, str]:
     return share, words + ", stop held" * bool(experiment._record.hold)
 
 
+@explaining_keywords
 def identify(
     arms: Mapping[Any, Callable[..., Any]] | Sequence[Callable[..., Any]],
     delta: float = 0.05,
@@ -253,4 +255,5 @@ def identify(
         trials.resume(resume)
     experiment._record.prepare()  # Ctrl-C in the middle of compiling would cost a sample
     how_to_resume = "To go on, pass the verdict so far (after an error, its .verdict) as resume=."
-    return run_to_verdict(trials.run, trials.verdict, partial(_status, experiment), progress, how_to_resume)
+    status = partial(_status, experiment)
+    return run_to_verdict(trials.run, trials.verdict, status, progress, how_to_resume, stacklevel=4)

@@ -12,6 +12,7 @@ import numpy as np
 
 from bai_gym.evidence.problem import make_problem
 from bai_gym.live.calls import Arm, CallOptions, Calls, Failure
+from bai_gym.live.keywords import explaining_keywords
 from bai_gym.live.racing.findings import verdict_on
 from bai_gym.live.racing.items import ItemOrder, listed
 from bai_gym.live.racing.keys import KeyFunction
@@ -244,7 +245,7 @@ class Race:
                 how_to_resume = f"The same call goes on from {printable(out)}."
             self._standings = Standings(self._settings, self._min_samples, self._context.gate)
             self._scorer.begin(self._order, seed, self._store)
-            return run_to_verdict(self._work, self._verdict, self._status, progress, how_to_resume, stacklevel=4)
+            return run_to_verdict(self._work, self._verdict, self._status, progress, how_to_resume, stacklevel=5)
 
     def _work(self) -> None:
         standings, hold_told = self._standings, False
@@ -257,7 +258,7 @@ class Race:
                         break
                     if standings.held and not hold_told:  # say so now, while there are calls to save
                         hold_told = True
-                        announce(Finding("stop-held", Level.NOTE, f"The stop is held: {self._verdict().held}."), 5)
+                        announce(Finding("stop-held", Level.NOTE, f"The stop is held: {self._verdict().held}."), 6)
         finally:
             self._look()  # after an error or Ctrl-C, at the rounds that did end
         if self._store and not self._store.named and self._is_finished:
@@ -358,6 +359,7 @@ class Race:
         return Finding("reused-scores", Level.NOTE, text, prominent=True, blocks_a_pass=bool(candidates))
 
 
+@explaining_keywords
 def race(
     arms: Mapping[Any, Arm] | Sequence[Arm],
     items: Iterable[Any] | None = None,
