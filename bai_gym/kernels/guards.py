@@ -35,6 +35,10 @@ _REASONS = {
     r"modify readonly array|setitem\(readonly": (
         "it writes to the evidence, a tuple, a global, or an array that shares memory with another; write to a copy"
     ),
+    r"length_of_iterator": (
+        "np.array([...]) cannot be filled from zip, enumerate or the like; write a loop, or go over range(len(...))"
+    ),
+    r"(\w+\(.*\) cannot take these arguments.*)": r"\1",
     r"\.(\w+) of \w+\[": r"\1 is a method; call it, as \1()",
     r"Cannot capture the non-constant": "numba cannot pass a function on, as in key=; write a loop",
     r"DictType": "a dict is not compiled; use an array with an entry for each arm",

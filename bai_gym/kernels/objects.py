@@ -4,7 +4,8 @@ An object is a pointer, and the methods and properties of its class are compiled
 packed into one block of 64-bit words, so that copying the block resets them all.
 """
 
-from collections.abc import Callable, Mapping
+import inspect
+from collections.abc import Callable, Mapping, Sequence
 from types import ModuleType
 from typing import Any, NamedTuple, Protocol
 
@@ -48,6 +49,16 @@ def _instance_named(name: str) -> Instance:
     return _instances_by_name[name]
 
 
+def check_arguments(method: Callable[..., Any], given: Sequence[Any], named: Mapping[str, Any]) -> None:
+    """Raise a TypeError that lists a method's parameters, unless it takes these arguments after ``self``."""
+    signature = inspect.signature(method)
+    try:
+        signature.bind(None, *given, **named)
+    except TypeError as error:
+        parameters = ", ".join(list(signature.parameters)[1:])
+        raise TypeError(f"{method.__name__}({parameters}) cannot take these arguments: {error}") from None
+
+
 class Method(types.Callable, types.Opaque):
     """The numba type of a part that is bound to an object."""
 
@@ -56,6 +67,10 @@ class Method(types.Callable, types.Opaque):
         super().__init__(f"{part} of {instance}")
 
     def get_call_type(self, context: Any, args: Any, keywords: Any) -> Any:
+        try:
+            check_arguments(self.part.function, args, dict(keywords))
+        except TypeError as error:
+            raise errors.TypingError(str(error)) from None
         return self.part.get_call_type(context, (self.instance, *args), keywords).as_method()
 
     def get_call_signatures(self) -> tuple[list[Any], bool]:
@@ -177,6 +192,7 @@ def whole_number(value: Any) -> int:
 def _if_integer(kind: Any) -> Callable[[Any], int]:
     if not isinstance(kind, types.Integer):
         found = "may give None" if isinstance(kind, types.Optional | types.NoneType) else f"gives a {kind}"
+        found = "gives an array" if isinstance(kind, types.Array) else found
         raise errors.TypingError(f"it {found}, where a whole number is needed")
     return whole_number
 

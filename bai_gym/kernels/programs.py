@@ -289,6 +289,11 @@ class Program:
         """The modules whose code or constants it uses."""
         return self._snapshot.modules
 
+    @property
+    def functions(self) -> list[types.FunctionType]:
+        """The user's methods and functions that it uses."""
+        return self._snapshot.functions
+
     def fits(self, example: Any) -> bool:
         """Tell whether the program can run this object: its code is unchanged, and only its data differ."""
         return (

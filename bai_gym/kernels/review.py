@@ -7,12 +7,14 @@ A review therefore traces the origin of each value: whether in Python it would b
 refuses what cannot be compiled faithfully, and tells ``arithmetic.py`` which operations must raise.
 """
 
+import inspect
 import math
 import operator
 import warnings
 from collections import defaultdict
 from collections.abc import Iterator
 from contextlib import suppress
+from types import ModuleType, NoneType
 from typing import Any
 
 import numpy as np
@@ -31,6 +33,7 @@ _ON_BOOLS = operator.add, operator.sub, operator.neg, operator.pos, operator.inv
 _TO_FLOAT = operator.truediv, operator.mul, operator.add, operator.sub, float, math.log, math.sqrt
 _VIEWS = np.asarray, np.ascontiguousarray, np.atleast_1d, np.ravel, np.reshape, np.transpose  # of a list, they copy
 _STABLE = "stable", "mergesort"
+UNSEEDED = "these random numbers ignore the seed{}; use evidence.choice(), evidence.random(), .normal() or the like"
 _TRUNCATES = "a list of whole numbers or flags would drop a part of this value; start it with floats, as in [0.0] * n"
 
 
@@ -378,11 +381,18 @@ def _is_dtype(kind: types.Type) -> bool:
     return isinstance(kind, types.NumberClass) or getattr(kind, "typing_key", None) in (int, float, bool)
 
 
+def is_from_random(value: Any) -> bool:
+    """Whether a value is the module ``random`` or ``numpy.random``, or a function, class or generator from one."""
+    if inspect.isroutine(value) and not isinstance(getattr(value, "__self__", None), NoneType | ModuleType):
+        value = value.__self__  # type: ignore[union-attr]
+    owner = value if inspect.isroutine(value) or isinstance(value, type) else type(value)
+    home = value.__name__ if isinstance(value, ModuleType) else getattr(owner, "__module__", "")
+    return f"{home}.".startswith(("random.", "numpy.random."))
+
+
 def _objections_to_type(kind: types.Type) -> Iterator[str]:
-    owner = getattr(getattr(kind, "typing_key", None), "__self__", None)
-    module = getattr(getattr(kind, "pymod", None), "__name__", None)
-    if type(owner).__name__ in ("Random", "RandomState") or module in ("random", "numpy.random"):
-        yield "these random numbers ignore the seed; use evidence.random(), .normal(), .gamma() or .beta()"
+    if is_from_random(getattr(kind, "pymod", None) or getattr(kind, "typing_key", None)):
+        yield UNSEEDED.format("")
     if isinstance(kind, types.DictType | types.Set | types.LiteralStrKeyDict):
         yield "numba's dicts and sets convert and order their entries in their own way; use an array by arm"
     if isinstance(kind, types.Dispatcher):

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 from numba.core import errors, ir
 from numba.core.analysis import compute_cfg_from_blocks
+from numba.core.inline_closurecall import length_of_iterator
 from numba.np.unsafe.ndarray import empty_inferred
 
 from bai_gym.kernels.arithmetic import is_of_numpy
@@ -86,6 +87,8 @@ def adapt_numpy_calls(function: ir.FunctionIR) -> None:
                 callee = known(call.func)
                 if callee is empty_inferred:  # which numba has put in place of np.array(a comprehension)
                     call.args = [_add_call(body, _checked_shape, call.args[0], statement)]
+                elif callee is length_of_iterator:  # which sizes that array, and has the line where its block starts
+                    statement.loc = call.loc = getattr(known(call.args[0]), "loc", call.loc)
                 elif is_of_numpy(callee) or (isinstance(callee, ir.Expr) and getattr(callee, "attr", "") == "astype"):
                     call.args = [adapted(body, argument, callee, statement) for argument in call.args]
                     call.kws = [(name, adapted(body, argument, None, statement)) for name, argument in call.kws]

@@ -39,6 +39,27 @@ def uniform(bits: np.uint64) -> float:
     return (float(np.int64(bits >> np.uint64(12))) + 0.5) * 2.0**-52
 
 
+@inline
+def weighted(fraction: float, weights: NDArray[np.float64]) -> int:
+    """Lay the weights end to end, and find the one at this fraction of the way. A weight of 0 is never found."""
+    total = 0.0
+    for place in range(len(weights)):
+        if not weights[place] >= 0:
+            raise ValueError("a weight is negative or NaN; turn scores into weights first, as with a softmax")
+        total += weights[place]
+    if total == 0:
+        raise ValueError("all weights are 0; at least one must be above 0")
+    if total == math.inf:
+        raise ValueError("the weights add up to infinity; subtract the largest score before taking exp")
+    found, passed = 0, 0.0
+    for place in range(len(weights)):
+        if weights[place] > 0:
+            found, passed = place, passed + weights[place]
+            if passed > fraction * total:
+                break
+    return found
+
+
 def _ziggurat_edges() -> NDArray[np.float64]:
     """Widths of 256 layers of equal area under exp(−x²/2) (Marsaglia and Tsang 2000); the lowest holds the tail."""
     tail = 3.6541528853610088

@@ -15,12 +15,14 @@ from bai_gym.evidence.questions.base import opening_pull
 from bai_gym.kernels.jit import HoldsKernels, inline
 from bai_gym.kernels.objects import moved_by, true_or_false, whole_number
 from bai_gym.kernels.pointers import call_at, pointer_to, value_at
-from bai_gym.kernels.programs import Program, place_of
+from bai_gym.kernels.programs import CompileError, Program, place_of
 from bai_gym.policy.agent import stops_itself
 from bai_gym.policy.evidence import evidence_of
 from bai_gym.policy.memory import Memory, forget_solutions, new_memory
+from bai_gym.policy.unseeded import unseeded_draw_in
 from bai_gym.simulation.batch import Batch, episode_in
 from bai_gym.support.arrays import Integers
+from bai_gym.support.checks import short_repr
 
 IDLE = -1
 """The entry of ``playing`` for a lane that has no episode. A busy lane's entry is the number of its run."""
@@ -101,7 +103,15 @@ def has_answer(rule: Any, problem: Problem) -> bool:
 
 def no_such_arm(method: Any, arm: Any, n_arms: int) -> ValueError:
     """The error for a choice that is not an arm."""
-    return ValueError(f"{place_of(method)}: {method.__qualname__} gave {arm}, but the arms are 0 to {n_arms - 1}")
+    text = f"{place_of(method)}: {method.__qualname__} gave {short_repr(arm)}, but the arms are 0 to {n_arms - 1}"
+    if isinstance(arm, list | tuple | set) or getattr(arm, "ndim", 0) > 0:
+        text += ". It must give one arm, as np.argmax(scores) does"
+        if method.__name__ == "answer":
+            text += ", since the question is which arm is best. To name a set, ask with top=, above= or baseline= and "
+            text += "write recommend(obs), or keep the set in an attribute that the rule reports"
+        else:
+            text += ". To draw one with given weights, return evidence.choice(weights)"
+    return ValueError(text)
 
 
 class CompiledRule(HoldsKernels):
@@ -124,9 +134,12 @@ class CompiledRule(HoldsKernels):
         """Compile the rule for batches like this one, and give it memory for one."""
         memory = new_memory(self.program.words(self.rule), *batch.arms.shape)
         address, lanes = self.program.address, (batch, memory, memory.failure)
-        code = address("choose", _choose_in_lanes, lanes)
-        answer_code = address("answer", _answer_in_lane, (batch, memory, 0)) if self.answers else 0
-        stop_code = address("should_stop", _stop_in_lanes, lanes) if self.stops else 0
+        try:
+            code = address("choose", _choose_in_lanes, lanes)
+            answer_code = address("answer", _answer_in_lane, (batch, memory, 0)) if self.answers else 0
+            stop_code = address("should_stop", _stop_in_lanes, lanes) if self.stops else 0
+        except CompileError as error:  # plain Python is only slow, but unseeded draws change the results
+            raise unseeded_draw_in(self.rule, self.program.functions) or error from None
         return memory._replace(code=code, answer_code=answer_code, stop_code=stop_code)
 
     def run(self, memory: Memory, kernel: Callable[[], Any]) -> Any:

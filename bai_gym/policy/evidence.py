@@ -3,7 +3,7 @@
 import inspect
 import math
 import operator
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import wraps
 from typing import Any, TypeVar
 
@@ -18,7 +18,7 @@ from bai_gym.families.index import gap_between, index_of, leader_share
 from bai_gym.families.statistics import Statistics
 from bai_gym.kernels import streams
 from bai_gym.kernels.jit import inline, specialise, unsigned
-from bai_gym.kernels.objects import constructor, or_else, read_only
+from bai_gym.kernels.objects import check_arguments, constructor, or_else, read_only
 from bai_gym.kernels.pointers import packed
 from bai_gym.policy.memory import (
     LOGGED_COUNTS,
@@ -35,12 +35,25 @@ from bai_gym.policy.memory import (
     solved_row,
 )
 from bai_gym.support.arrays import Floats
+from bai_gym.support.checks import short_repr
 
 Method = TypeVar("Method", bound=Callable[..., Any])
+Size = int | tuple[int, ...] | None
+Weights = Floats | Sequence[float]
+
+
+def _flat_weights(weights: Any) -> Floats:
+    array = np.asarray(weights)
+    if array.ndim != 1 or array.dtype.kind not in "biuf":
+        raise TypeError(f"weights must be an array or a list with a number for each arm, got {short_repr(weights)}")
+    return array.astype(float)
+
+
 _CONVERSIONS: dict[Any, Callable[[Any], Any]] = {
     int: operator.index,
     bool: bool,
     Floats: lambda values: np.array(values, float).reshape(-1),
+    Weights: _flat_weights,
 }
 
 
@@ -57,6 +70,7 @@ def _kernel(method: Method) -> Method:
     @wraps(inline(method))
     def from_python(self: "Evidence", *given: Any, **named: Any) -> Any:
         if named or not len(convert) - len(defaults) <= len(given) <= len(convert):
+            check_arguments(method, given, named)
             bound = signature.bind(self, *given, **named)
             bound.apply_defaults()
             given = bound.args[1:]
@@ -69,22 +83,73 @@ def _kernel(method: Method) -> Method:
     return from_python  # type: ignore[return-value]
 
 
+def _may_allocate(method: Method) -> Method:
+    """Compile a ``_kernel`` method with reference counting, which it needs to make an array or to read a list."""
+    method._numba_type_.checked = True  # type: ignore[attr-defined]
+    return method
+
+
 def _or_arrays(on_arrays: Callable[..., Floats]) -> Callable[[Any], Any]:
     """Let a ``_kernel`` method also take arrays in place of numbers, in which case ``on_arrays`` is its body."""
 
     def decorate(on_numbers: Any) -> Any:
-        part = on_numbers._numba_type_
-        part.checked = True  # so that it may allocate
+        part = _may_allocate(on_numbers)._numba_type_
         part.select = lambda *kinds: on_arrays if any(hasattr(kind, "ndim") for kind in kinds) else part.function
 
         @wraps(on_numbers)
         def from_python(self: "Evidence", *given: Any, **named: Any) -> Any:
             has_array = any(isinstance(value, np.ndarray) for value in (*given, *named.values()))
+            if has_array and (named or len(given) != on_arrays.__code__.co_argcount - 1):
+                check_arguments(on_numbers, given, named)
             return (on_arrays if has_array else on_numbers)(self, *given, **named)
 
         return from_python
 
     return decorate
+
+
+def _or_many(many: Callable[..., Floats]) -> Callable[[Any], Any]:
+    """Let a ``_kernel`` method that draws one number take a ``size``, in which case ``many`` is its body."""
+
+    def decorate(one: Any) -> Any:
+        part = _may_allocate(one)._numba_type_
+        part.select = lambda _, size: part.function if size.name == "none" else many
+
+        @wraps(one)
+        def from_python(self: "Evidence", *given: Any, **named: Any) -> Any:
+            if not given and not named:
+                return one(self, None)
+            if named or len(given) > 1:
+                check_arguments(one, given, named)
+            (size,) = (*given, *named.values())
+            return one(self, None) if size is None else many(self, _checked_size(size))
+
+        return from_python
+
+    return decorate
+
+
+def _checked_size(size: Any) -> Any:
+    if not all(isinstance(length, int | np.integer) for length in (size if isinstance(size, tuple) else [size])):
+        raise TypeError(
+            f"size is the number of draws, and must be a whole number or a tuple of them; got {short_repr(size)}. "
+            "For another mean and spread, shift and scale the draws"
+        )
+    return size
+
+
+def _uniforms(self: "Evidence", size: Any) -> Floats:
+    draws = np.empty(size)
+    for place in range(draws.size):
+        draws.flat[place] = self.random()
+    return draws
+
+
+def _normals(self: "Evidence", size: Any) -> Floats:
+    draws = np.empty(size)
+    for place in range(draws.size):
+        draws.flat[place] = self.normal()
+    return draws
 
 
 def _gammas(self: "Evidence", shape: Floats) -> Floats:
@@ -261,21 +326,44 @@ class Evidence:
         """−1 under ``minimize``, else 1."""
         return np.float64(self._stats.sign)
 
+    @_may_allocate
     @_kernel
-    def random(self) -> float:
-        """Draw a uniform number from the agent's own seeded stream.
+    def choice(self, weights: Weights) -> int:
+        """Draw an arm at random, with the agent's own seeded stream.
+
+        Args:
+            weights: A weight for each arm, in any scale. None may be negative, and at least one must be above 0.
 
         Returns:
-            A number between 0 and 1, both excluded.
+            An arm, with a probability in proportion to its weight.
+        """
+        if len(weights) != len(self._stats.counts):
+            raise ValueError("weights must have an entry for each arm; give 0 to an arm that must not be drawn")
+        return streams.weighted(self.random(), np.asarray(weights))
+
+    @_or_many(_uniforms)
+    @_kernel
+    def random(self, size: Size = None) -> float:
+        """Draw a uniform number from the agent's own seeded stream.
+
+        Args:
+            size: The length or the shape of an array to fill with draws.
+
+        Returns:
+            A number between 0 and 1, both excluded; with ``size``, an array of them.
         """
         return streams.uniform(random_bits(self._memory.records[self._lane]))
 
+    @_or_many(_normals)
     @_kernel
-    def normal(self) -> float:
+    def normal(self, size: Size = None) -> float:
         """Draw a standard Gaussian number from the agent's own seeded stream.
 
+        Args:
+            size: The length or the shape of an array to fill with draws.
+
         Returns:
-            A number with mean 0 and variance 1.
+            A number with mean 0 and variance 1; with ``size``, an array of them.
         """
         return streams.normal(random_bits(self._memory.records[self._lane]))
 

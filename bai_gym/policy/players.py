@@ -1,6 +1,5 @@
 """Players, which feed a prepared rule one observation at a time, as plain Python or compiled."""
 
-import operator
 from collections.abc import Callable
 from functools import cached_property, partial
 from typing import Any
@@ -19,7 +18,7 @@ from bai_gym.policy.evidence import Evidence
 from bai_gym.policy.memory import Memory, new_memory, reset_memory
 from bai_gym.simulation.batch import Batch, episode_in, new_batch, width_for
 from bai_gym.support.arrays import Floats, Integers
-from bai_gym.support.checks import short_repr
+from bai_gym.support.checks import arm_of
 
 
 def _reset(memory: Memory, seed: int) -> None:
@@ -116,9 +115,10 @@ class PlainPlayer(Player):
 
     def _ask(self, method: Callable[[Evidence], Any]) -> int:
         arm = method(self._fast_evidence)
-        if isinstance(arm, bool) or not hasattr(arm, "__index__") or not 0 <= arm < self.problem.n_arms:
-            raise no_such_arm(method, short_repr(arm), self.problem.n_arms)
-        return operator.index(arm)
+        try:
+            return arm_of(arm, self.problem.n_arms)
+        except (TypeError, ValueError):
+            raise no_such_arm(method, arm, self.problem.n_arms) from None
 
     def attributes(self) -> dict[str, Any]:
         return dict(vars(self.rule))

@@ -153,9 +153,10 @@ def test_small_arithmetic_rules_show_no_silent_difference(body):
 
 
 RULE = """
-import functools, math
+import functools, math, random
 import numpy as np
 import scipy.stats
+from numpy.random import dirichlet, ranf
 from bai_gym import Rule
 
 @functools.lru_cache
@@ -210,6 +211,51 @@ def test_what_cannot_be_compiled_runs_as_plain_python_with_one_warning(name):
     assert (warning.lineno, results["rule"].compiled) == (CHOOSE, False)
     assert_same_runs(results, benchmark(SHORT, {"rule": plain_copy(rule)}, 3))
     assert episode.counts.tolist() == play(SHORT, plain_copy(rule), 0).counts.tolist()
+
+
+@pytest.mark.parametrize(
+    ("draw", "doubt"),
+    [
+        ("np.random.choice(4, p=np.ones(4) / 4)", ""),
+        ("np.random.multinomial(1, [0.25] * 4).argmax()", ""),
+        ("random.choices(range(4))[0]", ""),
+        ("dirichlet([1, 1, 1, 1]).argmax()", ""),
+        ("np.argmax([ranf() for _ in range(4)])", ""),
+        ("np.random.default_rng().integers(4)", " unless seeded from it"),
+        ("self.rng.choice(4)", " unless seeded from it"),
+        ("scipy.stats.randint(0, 4).rvs()", " unless seeded from it"),
+    ],
+)
+def test_draws_that_ignore_the_seed_are_named_before_any_other_obstacle(draw, doubt):
+    rule = rule_of("self.rng = np.random.default_rng(0)", f"cached(1)\nreturn {draw}")
+    with pytest.warns(NotCompiledWarning, match=rf"line {CHOOSE + 1}: .*ignore the seed{doubt}; use evidence\.choice"):
+        play(SHORT, rule, 0)
+
+
+def test_a_draw_that_numba_has_is_refused_too_and_the_evidence_is_not_blamed():
+    with pytest.warns(NotCompiledWarning, match="ignore the seed"):
+        play(SHORT, rule_of("pass", "return int(4 * ranf())"), 0)
+    with pytest.warns(NotCompiledWarning, match="'cached'"):
+        play(SHORT, rule_of("pass", "random = evidence.random()\nreturn cached(int(9 * random))"), 0)
+
+
+def test_bad_weights_name_their_line_in_compiled_code():
+    rule = rule_of("pass", "return evidence.choice(-evidence.counts)", member="compiled = True")
+    with pytest.raises(ValueError, match=f"mine.py, line {CHOOSE}: .*a weight is negative"):
+        benchmark(SHORT, [rule], 2)
+
+
+@pytest.mark.parametrize(
+    ("choose", "member", "cure"),
+    [
+        ("return 0", "def answer(self, evidence): return evidence.means > 0", r"answer gave array.*argmax.*top="),
+        ("return 0", "def answer(self, evidence): return [0, 1]", r"answer gave \[0, 1\].*one arm"),
+        ("return evidence.counts / evidence.total", "", r"choose gave array.*evidence\.choice"),
+    ],
+)
+def test_several_values_in_place_of_one_arm_get_the_cause_and_the_cure(choose, member, cure):
+    with pytest.warns(NotCompiledWarning), pytest.raises(ValueError, match=rf"mine.py, line \d+: Mine.{cure}"):
+        benchmark(BAIEnv([1, 0.5, 0], budget=9), [rule_of("pass", choose, member)], 2)
 
 
 def test_a_class_that_itself_asks_to_be_compiled_gets_the_error():

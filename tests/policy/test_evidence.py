@@ -64,10 +64,53 @@ def test_a_shape_must_be_positive():
         seen_in(BAIEnv([1, 0]), lambda evidence: evidence.beta(1, 0), 2)
 
 
+def test_a_size_gives_the_draws_that_as_many_calls_give():
+    env = BAIEnv([1, 0])
+    at_once, _ = seen_in(env, lambda evidence: [evidence.normal(3), evidence.random(size=(2, 2))], 2)
+    in_turn, _ = seen_in(env, lambda evidence: [draw() for draw in [evidence.normal] * 3 + [evidence.random] * 4], 2)
+    assert [draws.shape for draws in at_once] == [(3,), (2, 2)]
+    assert [*at_once[0], *at_once[1].flat] == in_turn
+
+
+@pytest.mark.parametrize("scale", [1, 1e-320, 1e300])
+def test_choice_draws_in_proportion_to_the_weights(scale):
+    weights = scale * np.array([0, 1, 0, 6, 3, 0])
+    arms, _ = seen_in(BAIEnv(range(6)), lambda evidence: [evidence.choice(weights) for _ in range(5000)], 6)
+    counts = np.bincount(arms, minlength=6)
+    assert counts[[0, 2, 5]].sum() == 0
+    assert stats.chisquare(counts[[1, 3, 4]], [500, 3000, 1500]).pvalue > 0.001
+
+
+@pytest.mark.parametrize(
+    ("look", "message"),
+    [
+        (lambda evidence: evidence.choice([1, -1]), "negative or NaN"),
+        (lambda evidence: evidence.choice([1, np.nan]), "negative or NaN"),
+        (lambda evidence: evidence.choice([1, np.inf]), "infinity"),
+        (lambda evidence: evidence.choice([1e308, 1e308]), "infinity"),
+        (lambda evidence: evidence.choice([0, 0]), "all weights are 0"),
+        (lambda evidence: evidence.choice([1, 1, 1]), "an entry for each arm"),
+        (lambda evidence: evidence.choice(2), "a number for each arm, got 2"),
+        (lambda evidence: evidence.choice([[1, 1]]), "a number for each arm"),
+        (lambda evidence: evidence.choice(2, p=[0.5, 0.5]), r"choice\(weights\) cannot take"),
+        (lambda evidence: evidence.normal(0.5), "size is the number of draws"),
+        (lambda evidence: evidence.normal(evidence.means), "shift and scale"),
+        (lambda evidence: evidence.normal(0, 1), r"normal\(size\) cannot take"),
+        (lambda evidence: evidence.gamma(evidence.counts, 2), r"gamma\(shape\) cannot take"),
+        (lambda evidence: evidence.beta(1, 1, size=2), r"beta\(a, b\) cannot take"),
+    ],
+)
+def test_a_draw_with_bad_arguments_says_what_is_wrong(look, message):
+    with pytest.raises((TypeError, ValueError), match=message):
+        seen_in(BAIEnv([1, 0]), look, 2)
+
+
 class Drawing(Rule):
     def choose(self, evidence):
         total = evidence.normal() + evidence.gamma(0.5) + evidence.beta(1, 2.5) + evidence.variances[1]
         total += evidence.beta(evidence.counts, b=0.5)[2] + evidence.gamma(np.arange(1, 4))[1]
+        total += evidence.normal(3)[2] + evidence.random(size=(2, 3))[1, 0]
+        total += (evidence.choice(evidence.counts) + evidence.choice([1, 0, 2]) + evidence.choice((0.5, 2.0, 1.0))) / 7
         return int(total * 2.0**45) % 3  # hangs on the last bits
 
 

@@ -228,6 +228,9 @@ def rule_with(tmp_path, body, compiled=True):
         ("self.count += 0.5\nreturn 0", "line 7: .*start it as a float"),
         ("self.new = 1\nreturn 0", "line 7: .*no attribute 'new'"),
         ("return np.random.randint(2)", r"line 7: .*evidence.random\(\)"),
+        ("return evidence.normal(0, 1) > 0", r"line 7: .*normal\(size\) cannot take these arguments"),
+        ("a = evidence.means\nb = a\nreturn np.array([x * y for x, y in zip(a, b)]).argmax()", "line 9: .*a loop"),
+        ("a = 1\nb = np.array([i * x for i, x in enumerate(evidence.means)])\nreturn b.argmax()", "line 8: .*a loop"),
         ("return evidence.gllr", "line 6: .*float64"),
         ("if evidence.gllr > 1:\n    return 0", "line 6: .*None"),
         ("return self.choose(evidence)", "line 7: .*calls itself"),
@@ -316,7 +319,7 @@ def test_a_disabled_jit_is_refused_in_words():
 
 def test_the_docs_list_all_that_a_rule_sees_and_the_agents_use_no_more():
     root = Path(__file__).parents[2]
-    page = (root / "docs" / "rules.md").read_text(encoding="utf-8")
+    page = "".join((root / "docs" / name).read_text(encoding="utf-8") for name in ("rules.md", "linear.md"))
     assert all(re.search(f"`{name}[`(]", page) for name in vars(Evidence) if not name.startswith("_"))
     for file in set((root / "agents").glob("*.py")) - {root / "agents" / name for name in ("__init__.py", "policy.py")}:
         text = file.read_text(encoding="utf-8")
