@@ -37,8 +37,30 @@ def scores_of(network: Any, obs: Any) -> np.ndarray:
     return scores.cpu().numpy()
 
 
+def rounding_of(scores: np.ndarray) -> np.ndarray:
+    """For each row of scores, a bound on how far a batch and a single row may disagree."""
+    return _TIE_TOLERANCE * np.abs(scores).max(axis=1, where=np.isfinite(scores), initial=1.0)
+
+
 def near_ties(scores: np.ndarray) -> np.ndarray:
     """Find the rows whose best two scores are so close that a batch and a single row might disagree."""
     second, best = np.partition(scores, -2, axis=1)[:, -2:].T
-    size = np.abs(scores).max(axis=1, where=np.isfinite(scores), initial=1.0)
-    return np.flatnonzero(~(best - second > _TIE_TOLERANCE * size))
+    return np.flatnonzero(~(best - second > rounding_of(scores)))
+
+
+def has_action_values(model: Any) -> bool:
+    """Whether a model's scores are action values, as DQN's are, and not log-probabilities."""
+    return hasattr(network_of(model), "q_net")
+
+
+def has_probabilities(model: Any) -> bool:
+    """Whether ``probabilities_of`` can tell how a model draws its actions."""
+    return hasattr(model, "exploration_rate") if has_action_values(model) else network_of(model) is not None
+
+
+def probabilities_of(model: Any, scores: np.ndarray) -> np.ndarray:
+    """Turn rows of scores into the probabilities with which the model acts while it trains."""
+    if not has_action_values(model):
+        return np.exp(scores.astype(float))
+    rate, actions = model.exploration_rate, np.arange(scores.shape[1])
+    return rate / len(actions) + (1 - rate) * (actions == scores.argmax(axis=1)[:, None])
