@@ -51,8 +51,7 @@ def _may_set_means(env: Any) -> bool:
         not type(layer).__module__.startswith(("gymnasium.", "bai_gym.")) or {"step", "reset"} & set(vars(layer))
         for layer in layers
     )
-    can_be_judged = core._arms.means is not None or not core._arms.laws
-    return core._arms.prior is not None or (has_users_layer and can_be_judged)
+    return core._arms.prior is not None or (has_users_layer and core._arms.are_known)
 
 
 class Job(HoldsKernels):

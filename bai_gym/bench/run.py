@@ -244,7 +244,7 @@ def _results_of(env: AnyEnv, runs: dict[str, Runs], seeds: Integers, settings: d
         settings["env"]["means"] = None
         return Results(runs, seeds, settings, None)
     settings["env"]["means"] = means.tolist()
-    return Results(runs, seeds, settings, _bound_in_samples(Arms(arms.problem, means, None, None, arms.sigma, False)))
+    return Results(runs, seeds, settings, _bound_in_samples(arms, means))
 
 
 def _are_means_of(arms: Arms, rows: Floats) -> bool:
@@ -254,10 +254,12 @@ def _are_means_of(arms: Arms, rows: Floats) -> bool:
     return bool((np.sort(rows) == np.sort(means) if arms.truth.shuffle else rows == means).all())
 
 
-def _bound_in_samples(arms: Arms) -> float | None:
+def _bound_in_samples(arms: Arms, means: Floats | None = None) -> float | None:
+    """The lower bound on the mean samples for these arms, or for arms like them that have other ``means``."""
     if arms.problem.budget is not None:
         return None
     with suppress(ValueError):  # callables, priors and ties have no bound
+        arms = arms if means is None else Arms(arms.problem, means, None, None, arms.sigma, False)
         samples = bound_of(arms).samples(arms.problem.delta)
         return samples if 0 < samples < math.inf else None
     return None

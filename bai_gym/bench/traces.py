@@ -264,7 +264,7 @@ def trace(
     start = _whole_numbers("start", np.zeros(arms) if start is None else start, 0)
     if (np.diff(times) <= 0).any() or len(start) != arms:
         raise ValueError(f"times must rise, and start must have {arms} entries, one an arm")
-    asks = _has_own_answer(agent, core.problem)
+    asks = core._arms.are_known and _has_own_answer(agent, core.problem)
     try:
         moments = _moments_of(core, agent, asks, start, times, seeds, workers)
     except Exception as error:
@@ -273,7 +273,7 @@ def trace(
         moments = _moments_of(core, agent, False, start, times, seeds, workers)  # any other fault is raised again
         text = f"{type(agent).__name__} could not give its own answer at every time, so the sample means give it"
         warnings.warn(f"{text}: {error}", UnusedAnswerWarning, stacklevel=2)
-    if core._arms.laws and core._arms.means is None:
+    if not core._arms.are_known:
         moments[:, :, -2:] = 0
     with np.errstate(invalid="ignore"):
         mean = moments[:, _SUM] / moments[:, _COUNT]

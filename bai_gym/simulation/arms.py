@@ -140,6 +140,11 @@ class Arms:
         means = self.truth.sources["mean"]
         return None if np.isnan(means).any() else means.copy()
 
+    @property
+    def are_known(self) -> bool:
+        """Whether each episode's true means are known, as they are unless an arm is a user's function."""
+        return not self.laws or self.means is not None
+
     def drawn_means(self, seeds: Integers) -> Floats:
         """A row of means from the user's prior for each seed. Without such a prior, the rows have no columns."""
         return np.empty((len(seeds), 0)) if self.prior is None else self.prior.means_for(seeds.tolist())

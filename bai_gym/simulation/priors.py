@@ -16,6 +16,7 @@ from bai_gym.support.arrays import Floats, Integers
 from bai_gym.support.warning_classes import MisfitWarning, TieWarning
 
 PriorFunction = Callable[[np.random.Generator], Any]
+_PLAIN_NUMBERS = {float, int, np.float64}
 _INSPECTED = 100
 """The number of a prior's first draws that are searched for ties and misfits. That is too slow to do for every run."""
 
@@ -81,10 +82,12 @@ class Prior:
             self._inspect(row, seed)
         return rows
 
-    def _in_order(self, drawn: Any, seed: int) -> Floats:
+    def _in_order(self, drawn: Any, seed: int) -> Any:
+        """Check that a draw has a number for each arm, and list them in the order of the arms."""
         names = self._problem.names
-        if type(drawn) is np.ndarray and drawn.dtype == float and drawn.shape == (len(names),):
-            return drawn
+        is_plain = type(drawn) is np.ndarray and drawn.dtype == float and drawn.ndim == 1
+        if (is_plain or (type(drawn) is list and set(map(type, drawn)) <= _PLAIN_NUMBERS)) and len(drawn) == len(names):
+            return drawn  # the usual forms skip the slower checks below
         if isinstance(drawn, Mapping):
             if drawn.keys() != set(names):
                 found, wanted = checks.short_repr(list(drawn)), checks.short_repr(list(names))

@@ -27,7 +27,7 @@ class StallWarning(BAIWarning):
 
 
 class UnusedAnswerWarning(BAIWarning):
-    """A rule's ``answer`` names one arm, but the question asks for a set."""
+    """An agent's own answer is not used: it names one arm where a set is asked for, or it fails in a trace."""
 
 
 class NotCompiledWarning(BAIWarning):

@@ -155,7 +155,7 @@ def test_names_stay_text_in_the_table():
         ({"workers": 0}, "workers"),
         ({"seed": -1}, "seed"),
         ({"agents": {}}, "at least one agent"),
-        ({"agents": [AT2(), AT2()]}, "name of its own"),
+        ({"agents": [AT2(), AT2()]}, "name 'AT2' more than once.*in a dict"),
         ({"agents": {"a": AT2}}, "pass an instance"),
         ({"agents": {"a": print}}, "needs the methods"),
         ({"agents": AT2()}, "agents must be a dict"),
