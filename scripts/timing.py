@@ -8,16 +8,19 @@ PyPI's NORDic, without its dependencies, into a folder of its own.
 
 import argparse
 import importlib
+import io
 import json
 import os
 import platform
+import shutil
 import subprocess
 import sys
+import sysconfig
 import tempfile
 import time
 import warnings
 from collections.abc import Callable
-from contextlib import ExitStack, redirect_stdout
+from contextlib import ExitStack, redirect_stderr, redirect_stdout
 from functools import cache
 from pathlib import Path
 from statistics import median
@@ -209,6 +212,41 @@ def reading(rows: int) -> float:
     return elapsed(lambda: read_arms(path))
 
 
+def _benchmark_results(tool: str, benchmarks: int) -> str:
+    """Write a line of Go's for each benchmark, or a short summary in pytest-benchmark's form. Give the file's name."""
+    times = np.random.default_rng(0).uniform(100, 999, benchmarks).tolist()
+    if tool == "go":
+        lines = (f"BenchmarkCase{n}-2 \t 9000\t {t:.1f} ns/op\t 64 B/op\t 2 allocs/op\n" for n, t in enumerate(times))
+        text = "pkg: demo\n" + "".join(lines)
+    else:
+        stats = ({"min": t, "max": 2 * t, "mean": 1.1 * t, "stddev": t / 100, "rounds": 10, "median": t} for t in times)
+        cases = [{"name": f"test_{n}", "fullname": f"a.py::test_{n}", "stats": one} for n, one in enumerate(stats)]
+        text = json.dumps({"benchmarks": cases}, indent=4)
+    Path(name := f"{tool}-{benchmarks}").write_text(text)
+    return name
+
+
+def gate_round(tool: str, benchmarks: int) -> float:
+    """The processor time of a whole ``gate --run``, without that of its commands, over its rounds."""
+    from bai_gym.cli import main
+
+    line, started = f"cat {_benchmark_results(tool, benchmarks)}", time.process_time()
+    with redirect_stdout(io.StringIO()) as output, redirect_stderr(io.StringIO()):
+        main(["gate", "--run", line, line, "--warmup", "0", "--delta", "1e-14", "--json"])  # a pass takes 50 rounds
+    return (time.process_time() - started) / max(json.loads(output.getvalue())["counts"].values())
+
+
+def gate_on_files(benchmarks: int, fresh: bool) -> float:
+    """A new process that compares two saved files. If ``fresh``, no installed package has any bytecode yet."""
+    words = [sys.executable, "-m", "bai_gym", "gate", *[_benchmark_results("pytest", benchmarks)] * 2]
+    with tempfile.TemporaryDirectory() as bytecode:
+        scope = os.environ | {"PYTHONPYCACHEPREFIX": bytecode, "PYTHONDONTWRITEBYTECODE": ""}
+        subprocess.run(words, env=scope, check=True, capture_output=True)
+        for folder in (sysconfig.get_path("purelib"), str(ROOT)) if fresh else ():
+            shutil.rmtree(Path(bytecode, *Path(folder).parts[1:]), ignore_errors=True)
+        return elapsed(lambda: subprocess.run(words, env=scope, check=True, capture_output=True))
+
+
 def command(arguments: list[str], cold: bool = False, edit: bool = False) -> float:
     """A new Python process. ``cold`` gives it an empty kernel cache; ``edit`` changes a constant of the own rule."""
     edited = OWN_CODE.replace("** 2 *", f"** 2 * (1 + 0 * {time.time_ns()}) *")
@@ -363,6 +401,14 @@ def cases(nordic: Path = NORDIC) -> dict[str, dict[str, Case]]:
             "40 arms, with out": timing(race_call, arms=40, items=1000, span=0.3, races=10, out=True, **UNIT),
             "2 equal arms": timing(race_call, arms=2, items=1000, span=0.0, races=20, **UNIT),
             "3,000 arms": timing(race_call, arms=3000, items=300, span=0.3, **UNIT),
+        },
+        "gate": {
+            **{
+                f"a round, {size:,} benchmarks, {tool}": timing(gate_round, tool=tool, benchmarks=size)
+                for tool, size in (("go", 1000), ("pytest", 1000), ("go", 4000))
+            },
+            "two files of 20 benchmarks": timing(gate_on_files, benchmarks=20, fresh=False),
+            "the same in a fresh install": timing(gate_on_files, benchmarks=20, fresh=True),
         },
         "reading": {"a million CSV rows": timing(reading, rows=10**6)},
         "warm": {name: timing(command, arguments=words) for name, words in COMMANDS.items()},
