@@ -68,7 +68,7 @@ SAMPLES = Adapter(
     _read_samples,
     identity=("name",),
     export="start the command with env CRITERION_HOME={out}",
-    shorter_runs="--warm-up-time 0.05 --measurement-time 0.1 --sample-size 10 --nresamples 1001 --noplot",
+    shorter_runs="--warm-up-time 0.05 --measurement-time 0.1 --nresamples 1001 --noplot (0.3 takes whole seconds)",
     printed=("time:   [",),
 )
 RAW_CSV = replace(SAMPLES, recognises=_recognises_csv, read=_read_csv, reads_text=True, repeats=True)
