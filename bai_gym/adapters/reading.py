@@ -89,10 +89,11 @@ def _documents(text: str, measure: Measure) -> list[_Document]:
     results = list(plain.ADAPTER.read(parts, measure))
     if any(result.name for result in results):
         return [_Document(plain.ADAPTER, results)]
-    start = next(filter(None, map(str.strip, text.split("\n"))), "")
+    examples = [result.fields["line"] for result in results] or filter(None, map(str.strip, text.split("\n")))
+    example = printable(next(iter(examples), ""), 100)
     tools = ", ".join(dict.fromkeys(tool.name for tool in ADAPTERS))
     raise _UnknownFormatError(
-        (f"no results were found in the text that starts '{printable(start, 60)}'" if start else "it is empty")
+        (f"no results were found (it holds: {example})" if example else "it is empty")
         + f"; the formats are those of {tools}, a JSON object of names and costs, and lines such as 'parse 1.2 ms'"
     )
 

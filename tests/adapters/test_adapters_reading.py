@@ -29,6 +29,7 @@ def values(report):
         ("sleep 10ms: 11 ms\npeak 2 KiB\nserve 60 req/min", {"sleep 10ms": [0.011], "peak": [2048], "serve": [1]}),
         ("seed 42\n\x1b[32mparse\x1b[0m 1 s\nDone in 3.5s\n5 passed in 1.2s", {"parse": [1]}),
         ("parse 12\ndump 0\n", {"parse": [12], "dump": [0]}),
+        ("a\u00a0file\u00a02\u202fs", {"a file": [2]}),
         ("0.25\n", {"benchmark": [0.25]}),
         (
             'starting\n{"parse": 1.5,\n "dump": [2, 3], "load": "4 ms"}\nbye',
@@ -56,7 +57,7 @@ def test_a_tools_results_win_over_the_text_around_them():
     ("output", "message"),
     [
         ("", "it is empty"),
-        ("Traceback:\nseed 42", "no results were found in the text that starts 'Traceback:'"),
+        ("Traceback:\nseed 42", "no results were found (it holds: seed 42)"),
         ("a 1 ms\nparse nan ms", "line 2: 'parse' has the result nan ms, which is not a finite number"),
         ('{"a":\n1}\nparse −1 ms', "line 3: 'parse' has the result -1 ms, which is negative"),
         ('{"parse": Infinity}', "not a finite number"),
@@ -64,6 +65,8 @@ def test_a_tools_results_win_over_the_text_around_them():
         ("parse 1.2 ms 1.4 ms", "has several figures"),
         ("parse 1 ms\nparse 3 MB", "'parse' has results in 's' and 'B'"),
         ('{"parse": 1, "parse": 2}', "has the key 'parse' twice"),
+        ('{"parse": 1, "dump": "n/a"}', "in which 'dump' is 'n/a'"),
+        ("parse 1\u00a0200 ms", "no other separator"),
         ('{"parse": true}', "no results were found"),
         ('{"a":' * 100_000, "nested too deeply"),
         ("BenchmarkZip-8 10 NaN ns/op", "not a finite number"),

@@ -41,7 +41,9 @@ def test_pytest_benchmark_agrees_with_its_own_statistics():
         assert list(report.benchmarks) == [f"test_text.py::test_{name}" for name in ("join", "sort[10]", "sort[100]")]
         sort = report.benchmarks["test_text.py::test_sort[10]"]
         figures = [sort.runs[0].count, sort.runs[0].sd, *map(sort.score, ("best", "median", "mean"))]
-        assert figures == pytest.approx([stats[key] for key in ("rounds", "stddev", "min", "median", "mean")], rel=1e-9, abs=0)
+        assert figures == pytest.approx(
+            [stats[key] for key in ("rounds", "stddev", "min", "median", "mean")], rel=1e-9, abs=0
+        )
         assert (sort.short_name, sort.unit, sort.is_time, sort.higher_is_better) == ("test_sort[10]", "s", True, False)
 
 
@@ -64,7 +66,7 @@ def test_hyperfine_1():
 
 def test_hyperfine_2():
     times = {"fast": [0.1, 0.2], "slow": [0.3, 0.4]}
-    assert samples(read(made.hyperfine_2_json(times))) == {name: [own] for name, own in times.items()}
+    assert samples(read(made.hyperfine_2_json(times, 0.0))) == {name: [own] for name, own in times.items()}
     report = read(made.hyperfine_2_json(times, exit_code=None), "memory_peak_resident")
     assert (samples(report), only(report).unit) == ({"fast": [[4096, 4096]]}, "B")
     assert report.failures == [("slow", "2 of 2 runs failed; the first was ended by a signal")]

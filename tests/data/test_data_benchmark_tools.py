@@ -163,6 +163,13 @@ def test_arms_from_a_parameter_pool_benchmarks_only_with_a_caution(tmp_path):
         assert (list(table.arms), bool(table.cautions)) == (["a", "b"], cautioned)
 
 
+def test_other_fields_and_flags_of_an_export_read_as_those_of_any_table():
+    path = REAL / "hyperfine-1.20.json"
+    assert means(path, reward="median") == ({"quick": 0.003632, "broken": 0.00401}, "s")
+    assert means(path, table="results") == means(path)
+    assert list(means(REAL / "google-1.7-aggregates.json", arm="name")[0]) == ["BM_Fill/10", "BM_Fill/1000"]
+
+
 def test_googles_aggregates_can_still_be_chosen():
     path = REAL / "google-1.9.json"
     assert means(path, where="run_type=aggregate") == means(path)

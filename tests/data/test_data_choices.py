@@ -243,8 +243,9 @@ def test_benchmarks_of_several_sizes_are_not_pooled(write, pasted):
     rows = [
         jmh(name, [[size], [size + at]], params={"size": str(size)}) for at, name in enumerate("ab") for size in (1, 9)
     ]
-    message, table = pasted(write(rows), "--arm", "benchmark", "--reward", "rawData")
+    message, table = pasted(write(rows), "--reward", "rawData")
     assert "params.size" in message and listed(table) == {"a": [1, 1], "b": [1, 2]}
+    assert "params.size" in read_table(write(rows), arm="benchmark").cautions[0]
 
 
 @pytest.mark.parametrize(

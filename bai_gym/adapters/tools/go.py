@@ -135,7 +135,7 @@ ADAPTER = Adapter(
     _read,
     identity=("name", "pkg"),
     export="add -bench=. to go test, or -test.bench=. to a test binary",
-    shorter_runs="-benchtime=5ms -count=3 (for a test binary, -test.benchtime=5ms -test.count=3)",
+    shorter_runs="-benchtime=20ms or less (for a test binary, -test.benchtime=20ms)",
     printed=("ok  \t",),
     reads_text=True,
     repeats=True,

@@ -28,7 +28,7 @@ def _read(document: Any, measure: Measure) -> Iterator[Result]:
             yield Result("", "", record)
             continue
         context = {"program": program, "family_index": str(record.get("family_index"))}
-        result = Result(name, name, record, context=context)
+        result = Result(name, name, {**record, "name": name}, context=context)
         if record.get("error_occurred"):
             result.failure = record.get("error_message") or "an error occurred"
         elif not record.get("skipped") and (chosen := measure.among(units := _units(record))):

@@ -13,7 +13,7 @@ def _result(record: Mapping[str, Any]) -> Result:
     """A command's result, as yet without samples. A command that a signal ended has no exit code."""
     name, exit_codes = record.get("name") or record["command"], record.get("exit_codes", [])
     result = Result(with_settings(name, record.get("parameters") or {}), name, {**record, "command": name})
-    if failed := [code for code in exit_codes if str(code) != "0"]:
+    if failed := [code for code in exit_codes if code is None or float(code)]:
         ending = "was ended by a signal" if failed[0] is None else f"exited with status {failed[0]}"
         result.failure = f"{len(failed)} of {len(exit_codes)} runs failed; the first {ending}"
     return result

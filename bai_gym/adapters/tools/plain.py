@@ -13,7 +13,7 @@ _NUMBER = r"[-+−]?(?:\.?\d[\d.,'_\u00a0\u202f]*(?:[eE][-+]?\d+)?|(?i:nan|inf(?
 _COST = re.compile(rf"({_NUMBER}) ?([^\W\d][\w/-]*)?")
 _LINE = re.compile(rf"(?:(.*[^ :=])([ :=]+))?{_COST.pattern}")
 _REMARK = re.compile(r" ?(?:±|\+/?-) ?\d.*| \([^()]*\)$")
-_SPACES = re.compile(r"[ \t]{2,}|\t")
+_SPACES = re.compile(r"\s{2,}|\t|(?<!\d)\s|\s(?!\d)")  # all but a space between digits, which may part thousands
 _TOTAL = re.compile(r"(?i)\b(?:done|finished|completed|compiled|built|ran|passed)\b.* in$")
 _DIGIT = re.compile(r"\d")
 _LONGEST = 1000
@@ -42,7 +42,8 @@ def _read_object(costs: dict[str, Any]) -> list[Result]:
             elif isinstance(value, str) and (found := _COST.fullmatch(value.strip())) and _is_unit(found[2] or ""):
                 results.append(_result(name, found[1], found[2] or "", 0))
             else:
-                return [_passed_over(str(costs))] if _DIGIT.search(str(costs)) else []
+                cause = f"a JSON object in which {name!r} is {value!r}, and so no cost"
+                return [_passed_over(cause)] if _DIGIT.search(str(costs)) else []
     return results
 
 
@@ -71,7 +72,7 @@ def _match(line: str) -> re.Match[str] | None:
     """The name, separator, number and unit of a result. A spread or a remark in brackets may follow it."""
     if len(line) > _LONGEST:
         return None
-    if "  " in line or "\t" in line:
+    if "  " in line or not line.isprintable():
         line = _SPACES.sub(" ", line)
     if "(" in line or "±" in line or "+" in line:
         line = _REMARK.sub("", line)

@@ -8,6 +8,7 @@ import zlib
 from contextlib import suppress
 from typing import IO
 
+from bai_gym.adapters.adapter import first_record
 from bai_gym.adapters.tools import find_adapter
 from bai_gym.data import limits
 from bai_gym.data.formats.decoding import choose_encoding, open_text
@@ -75,7 +76,8 @@ def _read_json(raw: bytes, encoding: str, options: Options, notes: Notes) -> Gri
         return read_lines(raw, encoding, options.table, notes)
     notes.add(f"Format: JSON, encoding {encoding}.")
     document = decode_document(raw, encoding)
-    if options.table is None and isinstance(document, dict | list) and (tool := find_adapter(document)):
+    is_whole = options.table is None or first_record(document, options.table)  # as with --table results
+    if is_whole and isinstance(document, dict | list) and (tool := find_adapter(document)):
         with suppress(ValueError):  # a user's own file may merely resemble an export
             return read_export(tool, document, options, notes)
     return read_document(document, options.table, notes)

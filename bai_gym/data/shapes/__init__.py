@@ -48,7 +48,10 @@ _READERS = {
 
 def collect(grid: Grid, options: Options) -> tuple[Grid, Layout, Reading]:
     """The rows that are data, their layout, and the arms in them."""
-    grid = without_failures(without_failed_results(rows_where(grid, options)))
+    grid = rows_where(grid, options)
+    if is_measured(grid, options) or not options.reward:  # another column may have a value in a failed run's row
+        grid = without_failed_results(grid)
+    grid = without_failures(grid)
     if grid.tool and is_measured(grid, options):
         grid, layout = with_rewards(grid, grid.tool)
         layout = replace(layout, arms=_stated_arms(grid, options))

@@ -117,8 +117,8 @@ def check_one_measurement(grid: Grid, layout: Layout, options: Options, labels: 
         return not column.named and _crossed_item(column, chosen + others, layout) is not None
 
     kinds = list(filter(tells_measures, others)) if layout.arms else []
-    # Arms that the user takes from a parameter may pool benchmarks on purpose.
-    is_strict = not options.arm or any(arm in labels[:1] or arm.name == words.FILE for arm in layout.arms)
+    # Arms that the user names, as by a parameter, may pool benchmarks on purpose.
+    is_strict = not options.arm or any(arm.name == words.FILE for arm in layout.arms)
     labels = [column for column in labels if is_strict or not set(pooled) & set(labels)]
     for column in [other for other in labels if other not in layout.arms + chosen] + kinds:
         groups = layout.arms + chosen if column in labels else layout.arms
