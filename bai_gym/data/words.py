@@ -81,11 +81,14 @@ STATUS = _words("""complete completed finished done ok success succeeded termina
 MISSED = _words("fail failed failure")
 FAILED = MISSED | _words("error errored exception crash crashed killed aborted timeout timed_out timedout oom ko")
 STATUS_COLUMN = _words("status state outcome result")
-HTTP_STATUS = _words("status status_code response_code response_status http_status http_code http_status_code")
-EXIT_CODE = _words("exit_code exit_codes exitcode exit_status returncode return_code error_code errno")
+HTTP_STATUS = _words(
+    "status status_code http resp_code response_code response_status http_status http_code http_status_code"
+)
+EXIT_CODE = _words("exit_code exit_codes exitcode exit_status returncode return_code retcode error_code errno")
 ERROR_MESSAGE = _words("error errors err exception traceback error_message error_msg failure_message failure_reason")
 FAILURE_FLAG = FAILED - {"ko"} | _words("err is_error has_error is_failed is_timeout")
 SUCCESS_FLAG = _words("success successful succeeded is_success ok is_ok expected_response")
+LAST_FLAG = _words("ok succeeded failed crashed")  # these also count at the end of a header, as in 'new_ok'
 AXIS = _words("""step steps timestep timesteps frame frames epoch epochs iteration iterations iter episode episodes
     tokens samples examples time timestamp elapsed walltime size length""")
 LOAD = _words("x n threads workers processes cores clients users concurrency runtime")  # an axis, or the name of an arm
@@ -104,8 +107,9 @@ TIME = _words("time times timing timings latency latencies duration durations el
 COST = _words("""cost costs loss error errors failures crashes wall cpu delay wait memory rss allocs cycles perplexity
     rmse mse mae wer regret took lag rtt ttfb ttft ping overhead pause walltime cputime ns ms msec millis
     size sizes byte bytes kb mb gb tb kib mib gib tib kilobytes megabytes gigabytes mem ram vram heap maxrss footprint
-    alloc allocated allocations instructions""")
-_COST_PATTERN = re.compile(r"\bp\(?(50|75|9\d+)\b|\b(50|75|9\d)th\b|\bb/op$")  # a percentile such as p99; Go's bytes
+    alloc allocated allocations instructions wallclock downtime jitter ttlb tpot itl lcp fcp
+    zeit laufzeit dauer speicher temps durée mémoire tiempo duración memoria tempo durata tijd время 耗时 时间 時間""")
+_COST_PATTERN = re.compile(r"\b[pq]\(?(50|75|9\d+)\b|\b(50|75|9\d)th\b|\bb/op$")  # a percentile such as p99; Go's bytes
 SAMPLES = _words("rewards scores values samples results returns data measurements observations outcomes ratings")
 ITEM = _words("""problem question doc document example instance input case test_case dataset task query qid topic
     seed fold split""")
@@ -116,7 +120,7 @@ REPEAT = FOLD | _words("""run rep repeat repetition replicate trial seed sample 
     attempt obs observation lauf versuch messung essai r t""")
 PLACE = (REPEAT | _words("row position")) - _words("r t")
 BLOCK = ITEM | PERIOD | _words("item segment block batch cohort round run rep repeat replicate subject participant")
-OUTCOME = _words("status state error outcome result verdict response answer output prediction resps")
+OUTCOME = _words("status state error outcome result verdict response answer output prediction resps reason")
 EXPOSURE = _words("""visitors visits users sessions impressions views pageviews exposures exposure customers recipients
     traffic units n count trials requests uniques players accounts installs sent besucher besuche nutzer sitzungen
     aufrufe anzahl visiteurs visites utilisateurs visitantes visitas usuarios usuários sesiones visitatori utenti

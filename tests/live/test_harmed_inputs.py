@@ -201,7 +201,7 @@ def test_a_clean_table_is_settled(candidate, status, tmp_path):
 
 
 def test_no_harm_to_a_table_lets_its_candidate_win(tmp_path):
-    assert_sound([table_outcome(seed, tmp_path) for seed in range(100)])
+    assert_sound([table_outcome(seed, tmp_path) for seed in [*range(100), 424]])
 
 
 # Races. An item stands for its number, which some kinds of item hold where it is easily overlooked.
