@@ -10,8 +10,8 @@ from bai_gym.data import words
 from bai_gym.data.shapes.entries import Codes, Entries
 
 _RUN = re.compile(
-    r"\b(seed|run|rep|repeat|repetition|replicate|replica|trial|attempt|restart|fork|lauf|versuch|random state)"
-    r"( (id|name|no|nr|num|number|index|idx))?$"
+    r"\b(seed|rng|run|rep|repeat|repetition|replicate|replica|trial|attempt|restart|fork|random state"
+    r"|lauf|durchlauf|versuch|graine|semilla)s?( (id|name|no|nr|num|number|index|idx))?$"
 )
 
 

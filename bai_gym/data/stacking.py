@@ -9,15 +9,15 @@ from dataclasses import replace
 import numpy as np
 
 from bai_gym.data import limits, words
-from bai_gym.data.column import TEXT, Column
+from bai_gym.data.column import FIRST_CELLS, TEXT, Column
 from bai_gym.data.formats import read_file
 from bai_gym.data.grid import Grid
 from bai_gym.data.notes import Notes, quote
 from bai_gym.data.options import OptionNeededError, Options
-from bai_gym.data.shapes.numbers import read_numbers
-from bai_gym.data.units import common_unit, header_units, split_unit
+from bai_gym.data.shapes.numbers import lenient_numbers, read_numbers
+from bai_gym.data.units import check_scales, common_unit, header_units, split_unit
 from bai_gym.support.findings import Level
-from bai_gym.support.units import SECONDS
+from bai_gym.support.units import SECONDS, time_unit
 
 _ENDING = re.compile(r"(?i)(\.(csv|tsv|txt|log|dat|json|jsonl|ndjson|xlsx|parquet))?(\.gz)?$")
 
@@ -76,8 +76,12 @@ def _times_in_several_units(grids: list[Grid]) -> Iterator[list[Column]]:
 def _merge_columns(grids: list[Grid], columns: list[Column], options: Options, notes: Notes) -> None:
     """Give one column of each file the same unit and the same name, so that they are stacked as one."""
     titles, merging = [column.name for column in columns], Notes()
-    units = [""] * len(titles) if any(column.holds_times for column in columns) else header_units(titles)
-    factors = common_unit(titles, units, merging)
+    bare = [time_unit(title) or "" for title in titles]  # a header may be nothing but a unit
+    factors = [1.0] * len(titles)
+    if len(set(titles)) > 1 and not any(column.holds_times for column in columns):
+        factors = common_unit(titles, bare if all(bare) else header_units(titles), merging)
+        first = [lenient_numbers(column, range(min(len(column.cells), FIRST_CELLS))) for column in columns]
+        check_scales(titles, [float(np.nan_to_num(values).mean()) for values in first], merging)
     notes.findings += merging.findings
     asked = [at for at, title in enumerate(titles) if words.key(title) in options.mentioned]
     chosen = asked[0] if asked else factors.index(1.0)

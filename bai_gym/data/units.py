@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Sequence
+from itertools import pairwise
 
 from bai_gym.data import words
 from bai_gym.data.notes import Notes, listing
@@ -10,6 +11,8 @@ from bai_gym.support.units import SECONDS, convert, time_unit
 _ENDING = re.compile(r"(?P<stem>.*?)(?:[(\[](?P<bracketed>[^(\[]*)[)\]]|[ .-](?P<last>[^ .(\[-]+))")
 _SETTING = re.compile(r"(^|[ =-])[\d.]+ ?[^\W\d]+$")  # as in 'timeout_10_ms', which names an arm
 _RATE = re.compile(r"[^\W\d]+ ?(?:/| per ) ?([^\W\d]+)")
+_BRACKETED = re.compile(r"[(\[]([^\d()\[\]]+)[)\]]")
+_FAR_APART = 20  # a minute is 60 seconds, and the arms may differ besides
 
 
 def split_unit(header: str) -> tuple[str, str]:
@@ -72,3 +75,28 @@ def caution_of_units(titles: Sequence[str], units: Sequence[str], notes: Notes) 
             "taken as they stand. Write all the rewards in one unit, and label them alike.",
             "mixed-units",
         )
+
+
+def check_scales(titles: Sequence[str], means: Sequence[float], notes: Notes) -> None:
+    """Give a caution if the least and the greatest mean lie far apart, and their titles seem to name other units.
+
+    This catches units that stand inside a title, as in 'latency_ms_old', or that no list has. The latter are known by
+    brackets that differ only in a prefix, as '(W)' and '(mW)' or '(КБ)' and '(МБ)' do.
+    """
+    arms = sorted((abs(mean), title) for mean, title in zip(means, titles, strict=True) if abs(mean) > 0)
+    is_told = any(finding.kind in ("mixed-units", "converted-units") for finding in notes.findings)
+    if is_told or not arms or arms[-1][0] < _FAR_APART * arms[0][0]:
+        return
+    ends = [arms[0][1], arms[-1][1]]
+    named = [_units_among_words(title) for title in ends]
+    first, second = bracketed = ["".join(_BRACKETED.findall(words.key(title))[-1:]) for title in ends]
+    if all(named) and not set(named) <= words.DOUBTFUL_UNITS:
+        caution_of_units(ends, named, notes)
+    elif first and second and (first.endswith(second) or second.endswith(first) or first[1:] == second[1:] != ""):
+        caution_of_units(ends, bracketed, notes)
+
+
+def _units_among_words(title: str) -> str:
+    """The units that a title names, without those of a setting such as '10 ms'."""
+    found = [word for before, word in pairwise(["", *words.tokens(title)]) if not before.isdecimal()]
+    return " ".join(time_unit(word) or word for word in found if time_unit(word) or word in words.OTHER_UNITS)

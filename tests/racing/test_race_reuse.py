@@ -5,7 +5,7 @@ import math
 import shutil
 import threading
 import warnings
-from collections import OrderedDict, namedtuple
+from collections import OrderedDict, defaultdict, namedtuple
 from dataclasses import InitVar, dataclass
 from functools import cached_property, partial, update_wrapper
 from pathlib import Path
@@ -303,3 +303,17 @@ def test_the_level_counts_every_arm_that_the_file_has_held(tmp_path):
     paid = race(pair, out=tmp_path / "race.jsonl", **UNIT)
     assert paid.guarantee == "proven"
     assert paid.counts == race(pair, delta=0.05 / (5 * 4), **UNIT).counts != race(pair, **UNIT).counts
+
+
+class Handle:
+    def __init__(self, number):
+        self.number = number
+
+    def __getstate__(self):
+        return {}
+
+
+@pytest.mark.parametrize("make", [Handle, lambda number: defaultdict(lambda: number)])
+def test_items_that_differ_only_in_what_is_not_hashed_are_refused(make, tmp_path):
+    with pytest.raises(TypeError, match="key="):
+        race({"a": bool, "b": bool}, [make(number) for number in range(3)], out=tmp_path / "race.jsonl")

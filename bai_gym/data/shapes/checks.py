@@ -14,13 +14,14 @@ from bai_gym.data.options import Keywords, OptionNeededError, Options, where_fla
 from bai_gym.data.shapes.entries import Entries, Reading
 from bai_gym.data.shapes.failures import check_failed_rows, stand_in_times
 from bai_gym.data.shapes.roles import Layout, identify_rows, lists_measures, unit_column, unit_headers, with_name
-from bai_gym.data.units import caution_of_units, header_units, split_unit
+from bai_gym.data.units import caution_of_units, check_scales, header_units, split_unit
 from bai_gym.support.arrays import Floats
 from bai_gym.support.units import SECONDS
 
 _MOST_COLUMNS = 30
 _MOST_WAYS = 5
 _ANY_MEASURE = ("value", "score", "result", "measurement")  # headers that do not say what was measured
+_TIMES_AND_SIZES = SECONDS.keys() | (words.OTHER_UNITS & words.COST)
 _FEWEST_ROWS = 3
 _STEEPEST = 4  # so much growth is enough, however many rows it took
 
@@ -29,17 +30,19 @@ def add_cautions(grid: Grid, layout: Layout, reading: Reading, options: Options)
     """Give a caution for failed rows, mixed units, folds, items that are scored twice, and running totals."""
     others = grid.without([*layout.arms, *layout.values])
     marked = check_failed_rows(others, layout, reading, options)
+    arms, entries = list(reading.arms), reading.entries
     if layout.shape != "wide":
-        arms = list(reading.arms)
         if grid.files or all(arm.endswith((")", "]")) for arm in arms):  # elsewhere 'show_usd' is only a name
             caution_of_units(arms, header_units(arms), grid.notes)
-        _check_column_of_units(others, layout, reading.entries)
+        _check_column_of_units(others, layout, entries)
+    means = np.bincount(entries.arms, entries.means, len(arms)) / np.bincount(entries.arms, None, len(arms)).clip(1)
+    check_scales(arms, means.tolist(), grid.notes)
     found = {
-        "mixed-units": _pooled_columns(layout, reading.entries) if layout.shape == "across" else None,
+        "mixed-units": _pooled_columns(layout, entries) if layout.shape == "across" else None,
         "failed-rows": None if marked else stand_in_times(grid, layout, reading),
         "folds": _folds(others, layout),
-        "repeated-items": _repeated_items(others, layout, reading.entries, options),
-        "running-totals": running_totals(reading.entries),
+        "repeated-items": _repeated_items(others, layout, entries, options),
+        "running-totals": running_totals(entries),
     }
     for kind, text in found.items():
         if text:
@@ -54,7 +57,7 @@ def _check_column_of_units(others: Grid, layout: Layout, entries: Entries) -> No
     for column in [column for column in others.columns if column.kind == "text" and column is not converted]:
         known = {split_unit(f"({text})")[1] for text in column.sample}
         is_named = column.has_name(headers) and (any(known) or column.has_name({"currency"}))
-        if not (is_named or (known <= SECONDS.keys() and known - words.DOUBTFUL_UNITS)):
+        if not (is_named or (known <= _TIMES_AND_SIZES and known - words.DOUBTFUL_UNITS)):
             continue
         units, codes = distinct(np.strings.lower(column.cells[entries.rows]))
         one_an_arm = len(np.unique(entries.arms * len(units) + codes)) == len(np.unique(entries.arms))

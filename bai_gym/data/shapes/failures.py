@@ -90,9 +90,9 @@ def stand_in_times(grid: Grid, layout: Layout, reading: Reading) -> str | None:
     if real.min() < np.median(real) * _NEARLY_ZERO:  # a wait may well be 0, if others are nearly so
         return None
     return (
-        f"{listing([list(reading.arms)[arm] for arm in arms], 3)} has {plural(int(odd.sum()), 'time' if is_time else 'result')} of "
+        f"{listing([list(reading.arms)[arm] for arm in arms], 3)} has {plural(int(odd.sum()), 'value')} of "
         f"{stand_ins[0]:g} (first: row {grid.rows[entries.rows[odd][0]]}), which may stand for trials that failed. "
-        "Give each failure a value, such as the time limit, or delete those rows."
+        "Give each failure a score, such as the time limit, or delete those rows."
     )
 
 
@@ -189,7 +189,7 @@ def _caution(grid: Grid, column: Column, failed: Flags, layout: Layout, reading:
 def _unnamed_failures(others: Grid, layout: Layout, reading: Reading) -> tuple[Column, Flags] | None:
     """A column whose commonest value, or whose other values, mark rows that behave as failures, whatever its header."""
     entries = reading.entries
-    if layout.shape != "long" or len(reading.arms) < 2:
+    if layout.shape != "long" or not len(entries.rows):
         return None
     is_cost = _is_cost(others, layout)
     for column in [column for column in others.columns if column.records is None][:_MOST_COLUMNS]:

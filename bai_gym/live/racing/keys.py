@@ -30,7 +30,7 @@ class Depth(IntEnum):
 
     CONTENTS = 0  # Files of versions 1 and 2 hashed only this. It leaves out a row's index or a closure, for example.
     ALL = 1
-    IDENTITY = 2  # This also tells classes of one name apart, so it holds only within one process.
+    IDENTITY = 2  # This also covers classes of one name, and what is not pickled. It holds only within one process.
 
 
 class _Hasher:
@@ -169,7 +169,9 @@ def _extras(value: Any, kind: str, depth: Depth) -> dict[str, object]:
         return {"identity": id(value)} if depth is Depth.IDENTITY else {}
     if kind == "name":
         return _callable_parts(value)
-    if kind in ("object", "module", "code") or library == "pathlib":
+    if kind == "object":  # what its own way of pickling leaves out may be a cache, so it is no part of a file's key
+        return dict(getattr(value, "__dict__", {})) if depth is Depth.IDENTITY else {}
+    if kind in ("module", "code") or library == "pathlib":
         return {}
     if kind == "array" and library == "numpy":
         return _given(getattr(value, "dtype", None), "names")
@@ -187,6 +189,8 @@ def _extras(value: Any, kind: str, depth: Depth) -> dict[str, object]:
         return {name: part for name, part in extras.items() if name not in fields}
     if isinstance(value, OrderedDict):
         extras["__order__"] = list(value)
+    if depth is Depth.IDENTITY and isinstance(value, defaultdict):
+        extras["__default__"] = value.default_factory
     if kind != "array" and library not in ("builtins", "collections", "numpy"):  # a subclass, such as a named tuple
         extras["__class__"] = type(value), getattr(value, "_fields", None)
     return extras
