@@ -13,7 +13,7 @@ from typing import Any, NamedTuple
 from bai_gym.adapters.adapter import Adapter, Measure, Result
 from bai_gym.adapters.report import Report, gather
 from bai_gym.adapters.tools import ADAPTERS, criterion, find_adapter, go, plain, results_of
-from bai_gym.support.text import printable
+from bai_gym.support.text import listing, printable, quote
 
 _JSON_START = re.compile(r'^[ \t]*(?=\{\s*"|\[\s*\{\s*")', re.MULTILINE)
 _COLOUR = re.compile(r"\x1b\[[\d;?]*[A-Za-z]")
@@ -64,8 +64,8 @@ def _report(documents: list[_Document], measure: Measure) -> Report:
     if report.benchmarks or report.failures:
         return report
     if measure.wanted is not None and measure.offered:
-        offered = printable(", ".join(f"'{name}'" for name in measure.offered), 300)
-        raise ValueError(f"no benchmark has the measure '{printable(measure.wanted, 60)}'; there are {offered}")
+        offered = listing(list(measure.offered))
+        raise ValueError(f"no benchmark has the measure {quote(measure.wanted)}; there are {offered}")
     raise ValueError(f"this output of {tool.name} has no benchmark that ran; check which benchmarks it selects")
 
 
@@ -89,12 +89,13 @@ def _documents(text: str, measure: Measure) -> list[_Document]:
     results = list(plain.ADAPTER.read(parts, measure))
     if any(result.name for result in results):
         return [_Document(plain.ADAPTER, results)]
-    examples = [result.fields["line"] for result in results] or filter(None, map(str.strip, text.split("\n")))
-    example = printable(next(iter(examples), ""), 100)
+    start = next(filter(None, map(str.strip, text.split("\n"))), "")
+    cause = f"no results were found in the text that starts {quote(start)}" if start else "it is empty"
+    if results and results[0].fields["line"] != start:
+        cause += f" (passed over: {printable(results[0].fields['line'], 100)})"
     tools = ", ".join(dict.fromkeys(tool.name for tool in ADAPTERS))
     raise _UnknownFormatError(
-        (f"no results were found (it holds: {example})" if example else "it is empty")
-        + f"; the formats are those of {tools}, a JSON object of names and costs, and lines such as 'parse 1.2 ms'"
+        f"{cause}; the formats are those of {tools}, a JSON object of names and costs, and lines such as 'parse 1.2 ms'"
     )
 
 
@@ -159,7 +160,7 @@ def _folder(folder: Path, measure: Measure) -> tuple[list[_Document], list[str]]
         try:
             found = _file(path, measure, name.parent.parent.as_posix())
         except ValueError as error:
-            found, refusal = [], f"file '{printable(name, 100)}': {error}"
+            found, refusal = [], f"file {quote(name)}: {error}"
             is_unwritten = path.suffix == ".json" and not path.stat().st_size  # as when a run died
             if is_unwritten or not isinstance(error, _UnknownFormatError):
                 raise ValueError(refusal) from None

@@ -57,7 +57,7 @@ def test_a_tools_results_win_over_the_text_around_them():
     ("output", "message"),
     [
         ("", "it is empty"),
-        ("Traceback:\nseed 42", "no results were found (it holds: seed 42)"),
+        ("Traceback:\nseed 42", "starts 'Traceback:' (passed over: seed 42)"),
         ("a 1 ms\nparse nan ms", "line 2: 'parse' has the result nan ms, which is not a finite number"),
         ('{"a":\n1}\nparse −1 ms', "line 3: 'parse' has the result -1 ms, which is negative"),
         ('{"parse": Infinity}', "not a finite number"),

@@ -6,7 +6,7 @@ from typing import Any
 
 from bai_gym.adapters.adapter import Adapter, Measure, Result
 from bai_gym.adapters.units import parse_unit
-from bai_gym.support.text import printable
+from bai_gym.support.text import quote
 
 # A number is matched loosely, so that '1,200' is refused and not passed over.
 _NUMBER = r"[-+−]?(?:\.?\d[\d.,'_\u00a0\u202f]*(?:[eE][-+]?\d+)?|(?i:nan|inf(?:inity)?)\b)"
@@ -59,7 +59,7 @@ def _read_lines(lines: Sequence[str]) -> list[Result]:
             name = found[1] or "benchmark"
             if " " in name and ":" not in found[2] and (inner := _match(name)) and inner[4]:
                 raise ValueError(
-                    f"line {number}: '{printable(line, 80)}' has several figures; print one a line, as in "
+                    f"line {number}: {quote(line)} has several figures; print one a line, as in "
                     "'parse 1.2 ms', with a colon after a name that ends in a figure"
                 )
             results.append(_result(name, found[3], found[4] or "", number))
@@ -91,7 +91,7 @@ def _result(name: str, number: str, unit: str, line: int) -> Result:
         value = float(number.replace("−", "-"))
     except ValueError:
         raise ValueError(
-            f"{f'line {line}: ' if line else ''}'{printable(name, 80)}' has the cost '{printable(number, 40)}'; "
+            f"{f'line {line}: ' if line else ''}{quote(name)} has the cost {quote(number)}; "
             "write it with a decimal point and no other separator"
         ) from None
     return Result(name, name, {}, "cost", unit, ([value],), line=line)
