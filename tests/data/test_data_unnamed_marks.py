@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 from bai_gym.data import read_table
+from bai_gym.data.runs import names_a_run
 from bai_gym.support.findings import Level
 
 ROWS = 200
@@ -112,3 +113,15 @@ def test_files_of_one_column_with_units_for_headers(write):
     assert read_table(files("ms", "seconds")).arms["new"].mean == pytest.approx(1800)
     assert cautions(files("ms_old", "s_new")) == ["mixed-units"]
     assert cautions(files("before", "after")) == []
+
+
+@pytest.mark.parametrize("metric", [{}, {"bypass": [None] * 4}])
+def test_samples_without_a_score_do_not_fall_back_on_the_gold_label(metric):
+    samples = {"model": list("abab"), "doc_id": [0, 0, 1, 1], "target": [1, 1, 0, 0], "filtered_resps": ["x"] * 4}
+    with pytest.raises(ValueError, match="no metric has a score"):
+        read_table(samples | {"metrics": ["['bypass']"] * 4} | metric)
+
+
+def test_other_words_for_a_seed():
+    assert all(map(names_a_run, ["rng", "Seeds", "graine", "Durchlauf"]))
+    assert not names_a_run("runtime")

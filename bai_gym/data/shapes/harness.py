@@ -20,6 +20,8 @@ def harness_scores(grid: Grid, options: Options) -> Grid:
     metrics = [column for column in grid.columns if column.name not in fields and not column.name.endswith("_hash")]
     if "metrics" in fields:
         metrics = [column for column in metrics if repr(column.name) in fields["metrics"].text(0)]
+    if "target" in fields and not options.reward and all(column.kind == "empty" for column in metrics):
+        raise ValueError("no metric has a score for these items; log one such as 'acc', or name a column with --reward")
     pairs = [column for column in metrics if column.kind == "text" and column.sample[0].startswith(("[", "("))]
     wanted = grid.given(options.reward) if options.reward else metrics
     if wanted and set(wanted) <= set(pairs):
@@ -30,4 +32,4 @@ def harness_scores(grid: Grid, options: Options) -> Grid:
     if pairs and not options.reward:
         grid.notes.warn(f"Left out {names(pairs)}, which is no score for one item.")
     unnamed = [fields["target"]] if "target" in fields and "target" not in options.mentioned else []
-    return grid.without(pairs + unnamed) if metrics else grid
+    return grid.without(pairs + unnamed)
