@@ -109,7 +109,7 @@ COST = _words("""cost costs loss error errors failures crashes wall cpu delay wa
     size sizes byte bytes kb mb gb tb kib mib gib tib kilobytes megabytes gigabytes mem ram vram heap maxrss footprint
     alloc allocated allocations instructions wallclock downtime jitter ttlb tpot itl lcp fcp
     zeit laufzeit dauer speicher temps durée mémoire tiempo duración memoria tempo durata tijd время 耗时 时间 時間""")
-_COST_PATTERN = re.compile(r"\b[pq]\(?(50|75|9\d+)\b|\b(50|75|9\d)th\b|\bb/op$")  # a percentile such as p99; Go's bytes
+_COST_PATTERN = re.compile(r"\bp\(?(50|75|9\d+)\b|\b(50|75|9\d)th\b|\bb/op$")  # a percentile such as p99; Go's bytes
 SAMPLES = _words("rewards scores values samples results returns data measurements observations outcomes ratings")
 ITEM = _words("""problem question doc document example instance input case test_case dataset task query qid topic
     seed fold split""")

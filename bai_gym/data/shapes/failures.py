@@ -212,14 +212,13 @@ def _behave_as_failures(marked: Flags, entries: Entries, is_cost: bool) -> bool:
     rivals, own = (totals > 0) & (shares * _MORE_OFTEN <= shares[arm]), entries.arms == arm
     if not (0 < shares[arm] < 1 and rivals.any()):
         return False
+    sound = Entries(entries.arms[~marked], entries.rows[~marked], entries.means[~marked])
     low, rest = entries.means[own & marked], entries.means[own & ~marked]
-    score_nothing = low.max() == entries.means[~marked].min()
+    score_nothing = low.max() == sound.means.min()
     if len(low) < _FEWEST_FAILURES or not (score_nothing or (is_cost and 2 * np.median(low) < np.median(rest))):
         return False
     means = np.bincount(entries.arms, entries.means) / np.maximum(totals, 1)
-    sizes, sums, squares = (
-        part[: len(totals)] for part in entries.pooled(np.where(marked, len(totals), entries.arms), len(totals) + 1)
-    )
+    sizes, sums, squares = sound.pooled(sound.arms, len(totals))
     sizes = np.maximum(sizes, 1)
     leads, variances = rest.mean() - sums / sizes, squares / sizes**2
     return bool((rivals & (means > means[arm]) & (leads > _CLEAR * np.sqrt(variances + variances[arm]))).any())
