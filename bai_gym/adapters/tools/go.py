@@ -10,7 +10,7 @@ from typing import Any
 from bai_gym.adapters.adapter import Adapter, Measure, Result
 
 _VALUE = r"[-+]?(?:\d+(?:\.\d*)?|\.\d+)(?:[eE][-+]?\d+)?|NaN|[-+]?Inf"
-_FIGURES = re.compile(rf"\d+(?:\s+(?:{_VALUE})\s+[^\s\d]\S*)+")
+_FIGURES = re.compile(rf"\d++(?:\s++(?:{_VALUE})\s++[^\s\d]\S*+)+")
 _MARK = re.compile(
     rf"^[ \t]*(?:Benchmark\S*[ \t]+\d+[ \t]+(?:{_VALUE})[ \t]+\S+/op\b|goos: \w+$|--- FAIL: Benchmark)", re.MULTILINE
 )
@@ -81,9 +81,9 @@ class _Reader:
         if words[0] == "0":  # how Go reports a benchmark that is about to panic
             self.running, self.interrupted = name, number
             return
-        values = dict(zip(words[2::2], words[1::2], strict=True))
+        values = {words[at + 1]: words[at] for at in range(1, len(words), 2)}
         result = self._add(number, name, {"name": name, "iterations": words[0], **values, **self.configuration})
-        if unit := self.measure.among(values):
+        if unit := self.measure.wanted if self.measure.wanted in values else self.measure.among(values):
             result.measure = result.unit = unit
             result.samples, result.exact = ([float(values[unit])],), unit in _EXACT
             if self.unit_properties:
@@ -107,7 +107,8 @@ class _Reader:
     def _add(self, number: int, name: str, fields: dict[str, str]) -> Result:
         package = self.configuration.get("pkg")
         full_name = f"{package}.{name}" if package and name else name
-        self.results.append(result := Result(full_name, name, fields, context=self.configuration, line=number))
+        self.results.append(result := Result(full_name, name, fields))
+        result.context, result.line = self.configuration, number
         self.running, self.interrupted, self.failed = "", 0, None
         return result
 
