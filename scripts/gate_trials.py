@@ -111,9 +111,11 @@ GO_WORK = {
     "factorial": "sink += new(big.Int).MulRange(1, 100).BitLen()",
 }
 
-SHORT_PYTEST = "--benchmark-max-time=0.002"
-SHORT_GO = "-test.benchtime=1ms -test.count=5 -test.cpu=1"
-ENVIRONMENT = {**os.environ, "PYTEST_DISABLE_PLUGIN_AUTOLOAD": "1", "PYTHONDONTWRITEBYTECODE": ""}
+SHORT_PYTEST = "--benchmark-max-time=0.02"
+# Go reports one mean for each count. Eight brief passes spread a benchmark's counts over the run, so some are calm.
+GO_PASS = "./suite.test -test.bench=. -test.cpu=1 -test.benchtime=10x -test.count=3"
+ENVIRONMENT = {name: value for name, value in os.environ.items() if not name.startswith(("PYTEST_", "PYTHONDONTWRITE"))}
+ENVIRONMENT["PYTEST_DISABLE_PLUGIN_AUTOLOAD"] = "1"
 
 
 class Outcome(NamedTuple):
@@ -146,9 +148,9 @@ def write_go_suite(folder: Path, slower: str) -> None:
 
 
 def gate(command: str, old: Path, new: Path, args: argparse.Namespace) -> Outcome:
-    """Run the gate with its default margin and δ. ``{python}`` in the command stands for the suite's interpreter."""
+    """Run the gate with its default margin, δ and time limit. ``{python}`` in the command stands for the suite's interpreter."""
     command = command.replace("{python}", shlex.quote(args.python))
-    flags = ["--run", command, "--in", str(old), str(new), "--time-limit", args.time_limit, "--json"]
+    flags = ["--run", command, "--in", str(old), str(new), "--json"]
     done = execute([sys.executable, "-m", "bai_gym", "gate", *flags], Path.cwd())
     if not done.stdout:
         raise RuntimeError(f"the gate gave no verdict: {done.stderr}")
@@ -187,7 +189,7 @@ METHODS = {
         "python",
         partial(gate, f"{{python}} -m pytest {SHORT_PYTEST} --benchmark-json={{out}}"),
     ),
-    "gate-go": Method("gate, Go", "go", partial(gate, f"./suite.test -test.bench=. {SHORT_GO}")),
+    "gate-go": Method("gate, Go", "go", partial(gate, f"sh -ec 'for i in 1 2 3 4 5 6 7 8; do {GO_PASS}; done'")),
 }
 
 
@@ -251,7 +253,6 @@ def main(arguments: list[str] | None = None) -> None:
     add("--tries", nargs="+", type=int, default=range(10), metavar="NUMBER", help="default: 0 to 9")
     add("--jobs", type=int, default=3, help="tries that run side by side (default: %(default)s)")
     add("--python", default=sys.executable, help="the full path of an interpreter that has pytest-benchmark")
-    add("--time-limit", default="300", metavar="SECONDS", help="for each gate (default: %(default)s)")
     args = parser.parse_args(arguments)
     root = args.folder.resolve()
     tries = [Try(*parts) for parts in product(args.tries, args.methods, args.code)]

@@ -1,5 +1,7 @@
+import json
 import re
 
+import gate_trials
 import numpy as np
 import pytest
 import reproduce_paper
@@ -20,3 +22,16 @@ def test_the_quick_reproduction_writes_every_figure_and_table(tmp_path):
 def test_the_timing_script_sets_a_case_against_another_checkout(capsys):
     timing.main(["--only", "races", "--titled", "2 equal", "--turns", "1", "--against", str(timing.ROOT)])
     assert re.fullmatch(r"2 equal arms( +[\d.]+ [nµ]?s){2} +[\d.]+ \[.*\]", capsys.readouterr().out.splitlines()[1])
+
+
+def test_the_gate_trials_save_each_try_and_count_what_it_named(tmp_path, capsys, monkeypatch):
+    monkeypatch.setattr(gate_trials, "MORE_REPEATS", 400)  # far beyond any noise
+    arguments = [str(tmp_path), "--methods", "own-short", "--code", "slower", "--tries", "1"]
+    gate_trials.main(arguments)
+    saved = tmp_path / "own-short-slower-1.json"
+    record = json.loads(saved.read_text())
+    assert record["status"] == 1 and "parse" in record["failed"]
+    saved.write_text(json.dumps(record | {"status": 3, "failed": ["sort"]}))
+    gate_trials.main(arguments)
+    tries, *statuses, named_the_slower, named_another = capsys.readouterr().out.split("slower")[-1].split()[:6]
+    assert (tries, statuses, named_the_slower, named_another) == ("1", ["0", "0", "1"], "0", "1")
