@@ -148,7 +148,7 @@ def write_go_suite(folder: Path, slower: str) -> None:
 
 
 def gate(command: str, old: Path, new: Path, args: argparse.Namespace) -> Outcome:
-    """Run the gate with its default margin, δ and time limit. ``{python}`` in the command stands for the suite's interpreter."""
+    """Run the gate with its default margin, δ and time limit. ``{python}`` stands for the suite's interpreter."""
     command = command.replace("{python}", shlex.quote(args.python))
     flags = ["--run", command, "--in", str(old), str(new), "--json"]
     done = execute([sys.executable, "-m", "bai_gym", "gate", *flags], Path.cwd())
