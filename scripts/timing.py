@@ -111,6 +111,19 @@ def sample(agent: str, runs: int, workers: int = 1, **instance: Any) -> float:
     return (time.perf_counter() - started) / played.counts.sum()
 
 
+def prior_overhead(runs: int) -> float:
+    """What ``prior=f`` adds to a run of a benchmark. Here ``f`` only returns the means that the other side has."""
+    from agents import AT2
+    from bai_gym import BAIEnv, benchmark
+
+    def time_of(**instance: Any) -> float:
+        benchmark(env := BAIEnv(**instance), [AT2()], 1, progress=False)
+        return elapsed(lambda: benchmark(env, [AT2()], runs, workers=1, progress=False))
+
+    means = np.array([3.0, 0.0, 0.5, 1.0])
+    return (time_of(prior=lambda rng: means) - time_of(means=means)) / runs
+
+
 def peer_sample(algorithm: str, family: str, means: list[float]) -> float:
     """A sample of best-arm's EB-TC or Track-and-Stop."""
     from best_arm import Bandit, BaseEnvironment
@@ -343,6 +356,7 @@ def cases(nordic: Path = NORDIC) -> dict[str, dict[str, Case]]:
                 at2._replace(keywords=at2.keywords | {"own_threshold": True}),
                 at2,
             ),
+            "what a user's prior adds to a run": timing(prior_overhead, runs=10_000),
             "compare with that rule just edited; with AT2": (
                 timing(command, arguments=[*compare, "own:Anchored"], edit=True),
                 timing(command, arguments=[*compare, "at2"]),

@@ -19,12 +19,14 @@ import shutil
 import subprocess
 import sys
 import tempfile
+import warnings
 from pathlib import Path
 
 import pytest
 from matplotlib import pyplot
 
 from bai_gym.cli import main
+from bai_gym.support.warning_classes import NotCompiledWarning
 
 ROOT = Path(__file__).parents[1]
 README, DOCS = ROOT / "README.md", ROOT / "docs"
@@ -138,6 +140,8 @@ def test_examples_run_and_give_what_the_page_shows(page, empty_folder, capsys):
     text = page.read_text(encoding="utf-8")
     if re.search(r"^(from|import) stable_baselines3", text, re.M):
         pytest.importorskip("stable_baselines3")
+    if page.name == "recipes.md":
+        warnings.simplefilter("error", NotCompiledWarning)
     real = with_real_outputs(text, page.name, capsys)
     pictures = re.findall(r"\]\(\.\./figures/([^)]+)\)", text) if page.parent.name == "tutorials" else []
     saved = {file.name: file for file in empty_folder.rglob("*.*")}

@@ -142,3 +142,9 @@ def test_latex_leaves_out_the_note_on_timing_but_no_line_that_resembles_it():
     assert str(results).count("compiled loop") == results._repr_html_().count("compiled loop") == 2
     assert results.to_latex().count("compiled loop") == 1
     assert "% Best arm: compiled loop" in results.to_latex()
+
+
+def test_the_bound_says_that_it_is_a_limit_when_epsilon_is_above_0():
+    for epsilon in 0, 0.5:
+        results = benchmark(BAIEnv([1, 0], epsilon=epsilon), [AT2()], 2)
+        assert ("holds only as δ tends to 0" in str(results)) == (epsilon > 0)
