@@ -21,8 +21,12 @@ class Statistics(NamedTuple):
     @classmethod
     def of(cls, record: Mapping[str, Any], size: str, mean: str, sd: str, least: str, median: str) -> "Statistics":
         """The statistics under these keys of a record, of which the last three may be absent."""
-        others = (None if record.get(key) is None else float(record[key]) for key in (sd, least, median))
+        others = _float_if_any(record.get(sd)), _float_if_any(record.get(least)), _float_if_any(record.get(median))
         return cls(int(float(record[size])), float(record[mean]), *others)
+
+
+def _float_if_any(value: Any) -> float | None:
+    return None if value is None else float(value)
 
 
 @dataclass(slots=True)

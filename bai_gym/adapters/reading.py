@@ -101,12 +101,14 @@ def _documents(text: str, measure: Measure) -> list[_Document]:
 
 def _split_json(text: str) -> Iterator[Any]:
     """The JSON documents that start a line, and the texts between them."""
-    decoder, end = json.JSONDecoder(object_pairs_hook=_without_repeated_keys), 0
+    decoder, careful, end = json.JSONDecoder(), json.JSONDecoder(object_pairs_hook=_without_repeated_keys), 0
     while found := _JSON_START.search(text, end):
         yield text[end : found.start()]
         start = found.end()
         try:
             value, end = decoder.raw_decode(text, start)
+            if not find_adapter(value):  # only in the plain form are the keys the names of benchmarks
+                value, end = careful.raw_decode(text, start)
         except json.JSONDecodeError as error:
             raise ValueError(f"line {error.lineno}: the JSON is damaged or cut short ({error.msg})") from None
         except RecursionError:

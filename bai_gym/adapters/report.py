@@ -146,9 +146,11 @@ def _tell_apart(results: Sequence[Result]) -> None:
 def _benchmark(result: Result) -> Benchmark:
     unit, factor, is_time, _ = parse_unit(result.unit)
     if statistics := result.statistics:
-        _check_values(result, [figure for figure in statistics if figure is not None])
-        mean, others = statistics.mean * factor, (figure and figure * factor for figure in statistics[2:])
-        runs = [Run([], Statistics(statistics.size, mean, *others))]
+        _check_values(result, filter(None, statistics))
+        if factor != 1:
+            mean, others = statistics.mean * factor, (figure and figure * factor for figure in statistics[2:])
+            statistics = Statistics(statistics.size, mean, *others)
+        runs = [Run([], statistics)]
     else:
         runs = []
         for values in result.samples:

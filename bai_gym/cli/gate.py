@@ -80,7 +80,7 @@ def _tell(finding: Finding) -> None:
 
 def _rounds(args: argparse.Namespace, options: "GateOptions") -> "Rounds":
     from bai_gym.live.gating.rounds import Rounds, Schedule, check_seconds
-    from bai_gym.live.gating.sides import OUT, TimedCommand, ToolCommand
+    from bai_gym.live.gating.sides import OUT, ToolCommand, WallTime
     from bai_gym.live.processes import Command, Processes, words_of
 
     if len(args.sides) != 2 and not (len(args.sides) == 1 and args.folders):
@@ -95,11 +95,11 @@ def _rounds(args: argparse.Namespace, options: "GateOptions") -> "Rounds":
     check_seconds("--timeout", args.timeout)
     processes, steps = Processes(), [words_of(step, False) for step in args.prepare or ()]
 
-    def side(end: int) -> ToolCommand | TimedCommand:
+    def side(end: int) -> ToolCommand | WallTime:
         parts = processes, words_of(args.sides[end], False), steps[end] if steps else None, args.timeout
         whole = args.reads and OUT not in args.sides[end]
         command = Command(*parts, folder=args.folders and args.folders[end], place=OUT, whole=whole)
-        return TimedCommand(command) if args.time else ToolCommand(command, options.measure)
+        return WallTime(command) if args.time else ToolCommand(command, options.measure)
 
     schedule = Schedule(**{name: value for name in _SCHEDULE if (value := getattr(args, name)) is not None})
     return Rounds((side(0), side(-1)), options, schedule, "the wall times" if args.time else "", processes, _tell)

@@ -145,7 +145,7 @@ def test_the_time_limit_ends_a_run_and_names_it(capsys):
 def test_long_runs_are_told_the_tools_flag(capsys):
     command = "sh -c 'sleep 0.04; cat results'"
     main(["gate", "--run", command, "--in", "old", "new", "--time-limit", "3", "--warmup", "0"])
-    assert "Make each run shorter with -benchtime=20ms" in capsys.readouterr().err
+    assert "Make each run shorter, with -benchtime=" in capsys.readouterr().err
 
 
 def test_ctrl_c_prints_the_standings():

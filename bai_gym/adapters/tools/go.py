@@ -136,7 +136,7 @@ ADAPTER = Adapter(
     _read,
     identity=("name", "pkg"),
     export="add -bench=. to go test, or -test.bench=. to a test binary",
-    shorter_runs="-benchtime=20ms or less (for a test binary, -test.benchtime=20ms)",
+    shorter_runs="-benchtime=1ms -count=20 (for a test binary, -test.benchtime=1ms -test.count=20)",
     printed=("ok  \t",),
     reads_text=True,
     repeats=True,

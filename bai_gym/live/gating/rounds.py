@@ -166,7 +166,7 @@ class Rounds:
         if rounds < to_fail:
             text += f" A pass takes at least {to_pass:,}, and a failure at least {to_fail:,}."
         if is_short := rounds < max(to_fail, _ENOUGH_ROUNDS if by_time else 0):
-            flags = f" with {suite.tool.shorter_runs}" if suite.tool.shorter_runs else ""
+            flags = f", with {suite.tool.shorter_runs} if you have not yet" if suite.tool.shorter_runs else ""
             cure = f"Make each run shorter{flags}, or raise {limit}." if by_time else f"Raise {limit}."
             text += f" A noisy machine needs about {_ENOUGH_ROUNDS} or more. {cure}"
         return Finding("rounds-allowed", Level.NOTE, text, prominent=is_short)

@@ -1,5 +1,6 @@
 """The ways to run one side of a gate once: a benchmark tool's command, a command that is timed, or a function."""
 
+import gc
 import hashlib
 import shutil
 import tempfile
@@ -40,6 +41,18 @@ def _fresh_path(command: Command) -> Iterator[Path]:
         shutil.rmtree(folder, ignore_errors=True)
 
 
+@contextmanager
+def _collector_paused() -> Iterator[None]:
+    """Reading makes many small objects and no cycles. Searching them for cycles would take a third of its time."""
+    was_enabled = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_enabled:
+            gc.enable()
+
+
 @dataclass
 class ToolCommand:
     """A command that prints its benchmarks' results, or writes them to ``{out}``."""
@@ -48,6 +61,7 @@ class ToolCommand:
     measure: str | None
     _digests: list[bytes] = field(default_factory=list)
 
+    @_collector_paused()
     def __call__(self) -> Report:
         with _fresh_path(self.command) as out:
             started = time.time()
@@ -88,7 +102,7 @@ class ToolCommand:
 
 
 @dataclass
-class TimedCommand:
+class WallTime:
     """A command whose wall time is the one benchmark."""
 
     command: Command

@@ -175,7 +175,7 @@ class Suite:
         for kind, names, text in (
             ("benchmark-added", self._added, "Not compared, since only the new side has a result for"),
             ("benchmark-unmeasured", self._unmeasured, "Not compared, since neither side has a result for"),
-            ("line-not-read", self._passed_over, "Some lines were not read as results, such as"),
+            ("line-not-read", self._passed_over, "Some lines or files were not read as results, such as"),
             ("idle-pattern", self._idle_skips, f"No benchmark matches {option('skip')}"),
         ):
             if names:
