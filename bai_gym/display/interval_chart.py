@@ -72,6 +72,7 @@ class Chart(NamedTuple):
         marks: By its name in the legend, a value to draw a line at, or an array with a value for each row.
         is_relative: Whether the estimates are differences, so that 0 has a line.
         rare_roles_first: Whether the rows with the rarest roles move up if not all names fit.
+        ticks: The label at each place on the axis, if the values are not drawn as they are.
     """
 
     names: Sequence[Hashable]
@@ -85,6 +86,7 @@ class Chart(NamedTuple):
     axis_label: str
     caption: Caption
     rare_roles_first: bool = False
+    ticks: dict[float, str] | None = None
 
     @property
     def height(self) -> float:
@@ -126,6 +128,8 @@ class Chart(NamedTuple):
 
         _name_rows(ax, places, [self.names[row] for row in order[:named]])
         finish(ax, "", "", series)
+        if self.ticks:
+            ax.set_xticks(list(self.ticks), list(self.ticks.values()))
         self.caption.write(ax, ax.xaxis.label, [self.axis_label])
         return ax
 

@@ -1,5 +1,6 @@
 """`gate` on two functions: its options, what it does with benchmarks that have no result, and its reports."""
 
+import fnmatch
 import itertools
 import math
 import pickle
@@ -88,8 +89,6 @@ def test_margins_and_choices_by_pattern():
 
 @given(st.text("ab*", max_size=6), st.text("ab", max_size=6))
 def test_patterns_match_as_the_shells_star_does(pattern, name):
-    import fnmatch
-
     assert matches(pattern, name) == fnmatch.fnmatchcase(name, pattern)
 
 
@@ -175,6 +174,13 @@ def test_an_error_names_its_side_and_carries_the_standings():
     assert caught.value.verdict.samples == 3
 
 
+def test_a_report_that_cannot_be_written_does_not_lose_the_verdict(tmp_path):
+    (folder := tmp_path / "reports").mkdir()
+    with pytest.raises(OSError, match="cannot write") as caught:
+        gate(lambda: 1, lambda: 1, prepare=lambda: folder.exists() and folder.rmdir(), markdown=folder / "a.md")
+    assert caught.value.verdict.exit_status == 0
+
+
 @pytest.mark.parametrize("calls", [0, 1, 9])
 def test_ctrl_c_gives_the_standings_so_far(calls):
     with pytest.warns(FindingWarning, match="interrupted"):
@@ -233,12 +239,15 @@ def test_a_large_suite_fits_in_a_comment():
     assert len(text) < 65_536 and "And 700 more." in text
 
 
-@pytest.mark.parametrize("within", ["5%", {"b": "30%"}])
+@pytest.mark.parametrize("within", ["5%", {"b": "50%"}])
 def test_the_picture_has_each_change_and_the_margin(within, tmp_path):
-    old, new = fixed(a=1, b=1, c=0, gone=1), fixed(a=1.2, b=0.9, c=1)
+    old, new = fixed(a=1, b=1, c=0, gone=1), fixed(a=11, b=0.9, c=1)
     ax = plots.verdict(gate(old, new, within, plot=tmp_path / "gate.svg"))
     assert [label.get_text() for label in ax.get_yticklabels()] == ["c", "a", "gone", "b"]
     drawn = np.concatenate([line.get_xdata() for line in ax.lines]).round(6)
-    assert {20, -10, 5, 5 if within == "5%" else 30} <= set(drawn) and (tmp_path / "gate.svg").stat().st_size
+    expected = np.arcsinh(np.array([1000, -10, 5, 5 if within == "5%" else 50]) / 15).round(6)
+    assert set(expected) <= set(drawn) and ax.get_xlim()[1] > expected[0] and (tmp_path / "gate.svg").stat().st_size
+    shown = [float(label.get_text().replace(",", "").replace("−", "-").rstrip("%")) for label in ax.get_xticklabels()]
+    assert len(shown) > 3 and 15 * np.sinh(ax.get_xticks()) == pytest.approx(shown)
     assert {"+inf%", "no result"} <= {text.get_text() for text in ax.texts}
     pyplot.close("all")

@@ -1,5 +1,6 @@
 """``gate``: one verdict on a whole suite of benchmarks."""
 
+import math
 import os
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any
@@ -68,7 +69,8 @@ def gate(
 
     Returns:
         The ``Verdict``, with a ``standing``, ``ratios``, ``ratio_intervals`` and ``counts`` under each benchmark's full
-        name. Its ``exit_status`` is 0 for a pass, 1 for a failure, and 3 if there is neither.
+        name. Its ``exit_status`` is 0 for a pass, 1 for a failure, and 3 if there is neither. If a call raises an
+        error, that has the standings so far as its attribute ``verdict``.
 
     Example:
         >>> verdict = bai_gym.gate(lambda: {"parse": 1.0, "dump": 2.0}, lambda: {"parse": 1.5, "dump": 2.0})
@@ -94,7 +96,11 @@ def gate(
     else:
         got = f"{checks.short_repr(old)} and {checks.short_repr(new)}"
         raise TypeError(f"old and new must be two paths, or two functions f() that return costs; got {got}")
-    write_reports(verdict, markdown, plot)
+    try:
+        write_reports(verdict, markdown, plot)
+    except OSError as error:
+        error.verdict = verdict  # type: ignore[attr-defined]
+        raise
     return verdict
 
 
@@ -103,6 +109,7 @@ def _functions(old: Step, new: Step, prepare: Any, timeout: float | None) -> tup
     if len(steps) != 2 or not all(step is None or callable(step) for step in steps):
         raise TypeError(f"prepare must be a function f(), or one for each side, got {checks.short_repr(prepare)}")
     check_seconds("timeout", timeout)
+    timeout = None if timeout == math.inf else timeout
     if timeout and not has_alarm():
         raise ValueError("timeout cannot end a function in a thread, or on Windows; set a limit in the function itself")
     return Function(old, steps[0], timeout), Function(new, steps[1], timeout)
