@@ -17,7 +17,7 @@ from scipy import stats
 from scipy.linalg import block_diag
 
 from agents import AT2, IAT2, IDS, GreedyTopTwo, LeastIndex
-from bai_gym import BAIEnv, Evidence, Rule, benchmark, race
+from bai_gym import BAIEnv, Evidence, ExponentialFamily, Rule, benchmark, race
 from bai_gym.bench.tables import count_text, error_text
 from bai_gym.display.tables import table
 from bai_gym.support.arrays import Flags, Floats
@@ -100,6 +100,39 @@ class LinearProvoker(Rule):
         return chosen
 
 
+@dataclass
+class Gamma(ExponentialFamily):
+    """A user's continuous family. With a shape below 1, most rewards are near 0 and a few are large."""
+
+    shape: float = 0.5
+    mean_range = 0, math.inf
+
+    def kl(self, mean: float, other: float) -> float:
+        return self.shape * (mean / other - 1 - math.log(mean / other))
+
+    def variance(self, mean: float) -> float:
+        return mean**2 / self.shape
+
+    def distribution(self, mean: float) -> Any:
+        return stats.gamma(self.shape, scale=mean / self.shape)
+
+
+@dataclass
+class Geometric(ExponentialFamily):
+    """A user's discrete family, whose range starts at 1: the trials up to the first success."""
+
+    mean_range = 1, math.inf
+
+    def kl(self, mean: float, other: float) -> float:
+        return (mean - 1) * math.log((mean - 1) / (other - 1)) - mean * math.log(mean / other)
+
+    def variance(self, mean: float) -> float:
+        return mean * (mean - 1)
+
+    def distribution(self, mean: float) -> Any:
+        return stats.geom(1 / mean)
+
+
 def _true_means(case: dict[str, Any]) -> Floats:
     return np.array(case["means"] if "means" in case else [arm.mean() for arm in case["arms"]], float)
 
@@ -119,7 +152,7 @@ def samplers_for(case: dict[str, Any]) -> dict[str, Any]:
     return usual | {"provoker": Provoker(truth)} | ({"greedy": Greedy()} if len(truth) == 2 else {})
 
 
-def _means(family: str, rival: float, epsilon: float, arms: int, **more: Any) -> dict[str, Any]:
+def _means(family: str | ExponentialFamily, rival: float, epsilon: float, arms: int, **more: Any) -> dict[str, Any]:
     return {"family": family, "means": [rival] * (arms - 1) + [rival + JUST * epsilon], "epsilon": epsilon, **more}
 
 
@@ -171,6 +204,8 @@ def cases() -> dict[str, dict[str, Any]]:
             f"bernoulli, {arms} arms": _means("bernoulli", 0.35, 0.1 * scale, arms),
             f"poisson, {arms} arms": _means("poisson", 1, 0.25 * scale, arms),
             f"exponential, {arms} arms": _means("exponential", 1, 0.25 * scale, arms),
+            f"own Gamma, {arms} arms": _means(Gamma(), 1, 1.0 * scale, arms),
+            f"own geometric, {arms} arms": _means(Geometric(), 1.2, 0.4 * scale, arms),
             f"bounded, skewed, {arms} arms": _skewed(arms, 0.1 * scale),
             f"gaussian-unknown, unequal, {arms} arms": _means(
                 "gaussian-unknown", 0, 0.3 * scale, arms, sigma=[0.2] * (arms - 1) + [2]
@@ -189,6 +224,7 @@ def cases() -> dict[str, dict[str, Any]]:
         "gaussian, ε = 0, 2 arms": {"means": [0, 0.1]},
         "exponential, 1 far above a baseline": _means("exponential", 1, 3.5, 2)
         | {"baseline": 0, "margin": 3, "epsilon": 0.5},
+        "own Gamma, 1 far above a baseline": _means(Gamma(), 1, 4.5, 2) | {"baseline": 0, "margin": 3, "epsilon": 1.5},
         "gaussian-unknown, 1 within 5% of a baseline": {
             "family": "gaussian-unknown",
             "means": [100, 95 - JUST * 0.3],
@@ -236,6 +272,8 @@ def paired_errors(name: str, others: int, delta: float, runs: int) -> int:
 
 def _covers(stopping: str, case: dict[str, Any]) -> bool:
     if stopping == "kaufmann-koolen" and case.get("family") in ("bounded", "gaussian-unknown"):
+        return False
+    if stopping == "product-mixture" and isinstance(case.get("family"), ExponentialFamily):
         return False
     return stopping in ("proven", "heuristic") or not {*QUESTION_KEYWORDS, "linear"} & set(case)
 

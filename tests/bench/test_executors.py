@@ -8,7 +8,9 @@ import sys
 import threading
 import time
 from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
+from pathlib import Path
 
+import own_families
 import pytest
 from common import assert_same_runs
 from distributed import Client, LocalCluster
@@ -118,3 +120,12 @@ def test_errors_come_back_with_their_cause():
             benchmark(BAIEnv(), [Policy(lambda obs: -1)], 2, executor=pool)
         with pytest.raises(TypeError, match="can be pickled"):
             benchmark(BAIEnv(), [Policy(threading.Lock().acquire)], 2, executor=pool)
+
+
+def test_a_family_travels_to_dask(client, tmp_path, monkeypatch):
+    (tmp_path / "far_family.py").write_text(Path(own_families.__file__).read_text("utf-8"), "utf-8")
+    monkeypatch.syspath_prepend(tmp_path)
+    env = BAIEnv([2, 1.5, 1], family=__import__("far_family").Gamma())
+    far, near = (benchmark(env, [AT2()], 50, executor=executor) for executor in (client.get_executor(), None))
+    del sys.modules["far_family"]
+    assert_same_runs(far, near)

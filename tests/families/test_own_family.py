@@ -24,6 +24,7 @@ from bai_gym import (
     play,
     trace,
 )
+from bai_gym.bench.run import seeds_of
 from bai_gym.evidence.problem import make_problem
 from bai_gym.evidence.updates import new_statistics
 from bai_gym.families.index import index_of
@@ -131,8 +132,8 @@ def test_an_index_is_the_least_of_all_local_minima(family):
     rng, held, several = np.random.default_rng(0), statistics_of(family), 0
     index, divergence = bind(_index, [held], 0.0, 0.0, 0.0), np.vectorize(family.kl)
     for _ in range(60):
-        low, high = held.means[::-1] = np.sort(10 ** rng.uniform(-1, 2.5, 2))
-        first, second, slack = 1.0, 10 ** rng.uniform(-2, 1), rng.uniform(-0.9, 0.5) * (high - low)
+        low, high = held.means[::-1] = np.sort(10 ** rng.uniform([-1, 1], [1, 3]))
+        first, second, slack = 1.0, 10 ** rng.uniform(-1, 0.3), -(10 ** rng.uniform(-2, -0.1)) * (high - low)
         gap = high - low + slack
 
         def cost(move):
@@ -194,8 +195,8 @@ def test_an_arm_on_an_edge_always_gives_that_edge():
 def test_a_seed_gives_one_episode_however_it_is_played(asked):
     keywords = {"prior": {"n_arms": 3, "low": 0.1, "high": 9, "min_gap": 2}, "family": NegativeBinomial(), **asked}
     played, env = runs_of(BAIEnv(**keywords), AT2(), 24), BAIEnv(**keywords)
-    for seed in range(23, -1, -1):  # so that the second environment makes its tables in another order
-        assert play(env, AT2(), seed=seed).counts.tolist() == played.counts[seed].tolist()
+    for seed, counts in zip(seeds_of(0, 24)[::-1], played.counts[::-1], strict=True):  # tables in another order
+        assert play(env, AT2(), seed=seed).counts.tolist() == counts.tolist()
     envs = gym.make_vec("BAI-v0", 2, **keywords)
     envs.reset(seed=[5, 6]), env.reset(seed=6)
     for arm in [0, 1, 2] * 2:
@@ -235,7 +236,7 @@ def test_traces_confidence_bounds_and_rendering_take_it():
     env = BAIEnv([2, 1], family=Gamma(), render_mode="ansi")
     assert play(env, KLLUCB(), seed=0).correct
     assert "stopped" in env.render()
-    assert trace(env, AT2(), 400, runs=16).proportions[-1] == pytest.approx(
+    assert trace(env, AT2(), [400], runs=16).proportions[-1] == pytest.approx(
         lower_bound([2, 1], Gamma()).weights, abs=0.03
     )
 
