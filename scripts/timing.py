@@ -57,7 +57,28 @@ class Plain:
 def threshold(n, delta):
     return math.log((1 + math.log(n)) / delta)
 """
-FILES = {"own.py": OWN_CODE, "log.csv": "page,clicks,views\nold,100,1000\nnew,125,1000\nplain,60,1000\n"}
+OWN_FAMILY = """
+import math
+from scipy import stats
+from bai_gym import ExponentialFamily
+
+class Counts(ExponentialFamily):
+    mean_range = 0, math.inf
+
+    def kl(self, mean, other):
+        return mean * math.log(mean / other) - mean + other
+
+    def variance(self, mean):
+        return mean
+
+    def distribution(self, mean):
+        return stats.poisson(mean)
+"""
+FILES = {
+    "own.py": OWN_CODE,
+    "own_family.py": OWN_FAMILY,
+    "log.csv": "page,clicks,views\nold,100,1000\nnew,125,1000\nplain,60,1000\n",
+}
 
 
 # The timers. Each gives seconds, or bytes, and imports the library only once it runs in the checkout's process.
@@ -85,6 +106,8 @@ def _environment(beta_shapes: Any = None, own_threshold: bool = False, of_linear
         keywords["arms"] = [stats.beta(*shape) for shape in beta_shapes]
     if own_threshold:
         keywords["stopping"] = importlib.import_module("own").threshold
+    if keywords.get("family") == "own":
+        keywords["family"] = importlib.import_module("own_family").Counts()
     return BAIEnv(**keywords)
 
 
@@ -298,6 +321,7 @@ def timing(timer: Callable[..., float], code: str = "ours", **keywords: Any) -> 
 
 GAUSSIAN: dict[str, Any] = {"family": "gaussian", "means": [7.25, 7.05, 7, 7.1]}
 BERNOULLI: dict[str, Any] = {"family": "bernoulli", "means": [0.5, 0.45, 0.43, 0.4]}
+POISSON: dict[str, dict[str, Any]] = {"": {"means": [4, 5, 3.5]}, ", with ε": {"means": [4, 5, 3.5], "epsilon": 0.1}}
 REAL_REWARDS: dict[str, dict[str, Any]] = {
     "bounded, Beta arms": {"family": "bounded", "beta_shapes": [(1.5, 1), (2, 6), (1, 1.5), (1, 7)], "runs": 1000},
     "bounded, close Beta arms": {"family": "bounded", "beta_shapes": [(5, 4), (5, 5), (4, 5)], "runs": 100},
@@ -357,7 +381,14 @@ def cases(nordic: Path = NORDIC) -> dict[str, dict[str, Case]]:
                 at2,
             ),
             "what a user's prior adds to a run": timing(prior_overhead, runs=10_000),
-            "compare with that rule just edited; with AT2": (
+            **{
+                f"a user's copy of Poisson{title}; the built-in one": (
+                    timing(sample, agent="AT2", runs=6000, family="own", **instance),
+                    timing(sample, agent="AT2", runs=6000, family="poisson", **instance),
+                )
+                for title, instance in POISSON.items()
+            },
+            "compare with the copy of AT2 just edited; with AT2": (
                 timing(command, arguments=[*compare, "own:Anchored"], edit=True),
                 timing(command, arguments=[*compare, "at2"]),
             ),

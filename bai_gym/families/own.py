@@ -131,16 +131,19 @@ class OwnFamily(HoldsKernels, Family):
                 )
         check_fields(given)
         self.mean_range = bottom, top = _checked_range(given)
-        self._typical = typical_means(bottom, top)[1]
+        _, self._typical, other = typical_means(bottom, top)
+        if fault := self._fault("variance", self._typical) or self._fault("kl", self._typical, other):
+            raise ValueError(fault)
         example = check_family(self)
         self.has_atoms, self.discrete = example.has_atoms, example.is_whole
         self._inner = self._nearest_to(bottom, 1.0), self._nearest_to(top, -1.0)
         self.low, self.high = self._last_mean(bottom, self._inner[0]), self._last_mean(top, self._inner[1])
+        self._log_concave = self._is_log_concave()
         self.rewards = f"{'whole numbers' if self.discrete else 'numbers'} from {bottom:g} to {top:g}"
 
     @property
     def model(self) -> OwnModel:  # type: ignore[override]
-        return OwnModel(*self.mean_range, *self._inner, self._typical, self.handle)
+        return OwnModel(*self.mean_range, *self._inner, self._typical, self._log_concave, self.handle)
 
     @property
     def modules(self) -> set[str]:
@@ -181,13 +184,35 @@ class OwnFamily(HoldsKernels, Family):
         """Explain why function number ``first`` has failed on the request at the address ``second``."""
         request = (ctypes.c_double * REQUEST_SIZE).from_address(second)
         lane, name = int(request[LANE]), "kl" if first == KL else "variance"
-        means, method = (request[FIRSTS + lane], request[SECONDS + lane])[: 2 - first], getattr(self.given, name)
+        means = (request[FIRSTS + lane], request[SECONDS + lane])[: 2 - first]
+        raise ValueError(self._fault(name, *means) or f"{self.name}.{name} fails at {means}, but only when compiled")
+
+    def _fault(self, name: str, *means: float) -> str | None:
+        """Run one of the user's formulas as plain Python, and say what is wrong with the outcome, if anything is."""
+        method = getattr(self.given, name)
         try:
             with np.errstate(all="ignore"):
-                outcome = f"gave {short_repr(method(*means))}, but it must give a positive number"
+                value = method(*means)
+            if isinstance(value, Real) and float(value) > 0:
+                return None
+            outcome = f"gave {short_repr(value)}, but it must give a positive number"
         except Exception as error:
             outcome = f"raised {type(error).__name__}: {printable(error)}"
-        raise ValueError(f"{place_of(method)}: {self.name}.{name}({', '.join(map(repr, means))}) {outcome}")
+        return f"{place_of(method)}: {self.name}.{name}({', '.join(map(repr, means))}) {outcome}"
+
+    def _is_log_concave(self) -> bool:
+        """Whether ln V is concave, on a grid that covers every scale of distance from the edges, or else from 0."""
+        bottom, top = self._inner
+        origins = np.array([edge for edge in self.mean_range if math.isfinite(edge)] or [0.0])
+        distances = min(1.0, top - bottom) * 2.0 ** np.arange(-20, 100, 0.25)
+        means = np.unique(np.add.outer(origins, [*-distances, *distances]))
+        means = means[(bottom < means) & (means < top)]
+        try:
+            logs = np.log([self.variance(mean) for mean in means.tolist()])
+        except ValueError:
+            return False
+        chords = logs[:-2] + (logs[2:] - logs[:-2]) * (means[1:-1] - means[:-2]) / (means[2:] - means[:-2])
+        return bool((logs[1:-1] >= chords - 1e-6).all())
 
     def _nearest_to(self, edge: float, inwards: float) -> float:
         """The mean nearest to an edge at which the user's formulas still give numbers."""

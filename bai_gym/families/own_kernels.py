@@ -41,6 +41,7 @@ class OwnModel(NamedTuple):
     inner_bottom: float  # the means nearest to the edges that the user's code is given
     inner_top: float
     typical: float  # a mean for the lanes whose result is not needed
+    log_concave: bool  # whether ln V is concave
     handle: int
 
 
@@ -122,10 +123,16 @@ def _is_convex_up_to(stats: Statistics, mean: Real, shift: Real) -> Flag:
 
 @implements(move_with_slack, OwnModel)
 def _move_with_slack(stats: Statistics, high: Side, low: Side, gap: Real, active: Flag) -> Real:
-    """Where a pair's cost may have several local minima, scan for all of them, and keep the least."""
+    """Where a pair's cost may have several local minima, scan for all of them, and keep the least.
+
+    There is only one if both arms' costs are convex. That is also so if ln V is concave and the means cross, as they do
+    with ε, since the ratio of the two arms' slopes then rises with the move.
+    """
     least, most = limits_of_move(stats, high, low, gap)
-    convex = _is_convex_up_to(stats, high.mean, -most) & _is_convex_up_to(stats, low.mean, gap - least)
-    doubtful = where(convex, False, active & (least < most))
+    doubtful = where((gap >= high.mean - low.mean) & stats.model.log_concave, False, active & (least < most))
+    if any_of(doubtful):
+        convex = _is_convex_up_to(stats, high.mean, -most) & _is_convex_up_to(stats, low.mean, gap - least)
+        doubtful = where(convex, False, doubtful)
     start = gap * low.pulls / (high.pulls + low.pulls)
     best = _move_between(stats, high, low, gap, least, most, start, where(doubtful, False, active))
     best_cost, last, falling = 0.0 * best + math.inf, least, doubtful

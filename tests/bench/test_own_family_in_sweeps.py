@@ -34,7 +34,7 @@ def imported(tmp_path, monkeypatch):
 
 def test_a_folder_resumes_unless_the_family_has_changed(imported, tmp_path):
     def run(family):
-        return sweep({"a": {"means": [2, 1], "family": family}}, [AT2()], 40, out=tmp_path / "folder")["a"]
+        return sweep({"a": BAIEnv([2, 1], family=family)}, [AT2()], 40, out=tmp_path / "folder")["a"]
 
     source = SOURCE.replace("stats.gamma(self.shape, scale=mean / self.shape)", "law(self.shape, mean)")
     source += "\n\ndef law(shape, mean):\n    return stats.gamma(shape, scale=mean / shape)\n"

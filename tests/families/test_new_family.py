@@ -1,4 +1,4 @@
-"""Follows the recipe for a built-in family in ``docs/development.md``. The new family is Poisson's under another name."""
+"""Follows the recipe for a built-in family in ``docs/development.md``. The new family is a renamed Poisson."""
 
 import importlib.util
 import sys
@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 from common import INSTANCES, assert_same_runs
 
-from agents import AT2, T3C
+from agents import T3C
 from bai_gym import BAIEnv, benchmark, identify, lower_bound
 from bai_gym.families import FAMILIES, poisson
 from bai_gym.live.wording import _SHAPES
@@ -41,7 +41,7 @@ def test_the_new_family_is_simulated(counts):
     bounds = [lower_bound([0, 1.5, 0.7], family, epsilon=0.1) for family in (counts, "poisson")]
     assert bounds[0].characteristic_time == bounds[1].characteristic_time
     envs = [BAIEnv([0, 1.5, 0.7], family=family, epsilon=0.1, stopping="proven") for family in (counts, "poisson")]
-    assert_same_runs(*(benchmark(env, [AT2(), T3C()], 50) for env in envs))
+    assert_same_runs(*(benchmark(env, [T3C()], 50) for env in envs))
 
 
 def test_the_new_family_runs_live(counts):

@@ -9,7 +9,7 @@ import gymnasium as gym
 import numpy as np
 import pytest
 from own_families import Binomial, Gamma, Geometric, InverseGaussian, MyPoisson, NegativeBinomial, Normal
-from scipy import optimize, stats
+from scipy import stats
 
 from agents import AT2, IDS, KLLUCB, T3C
 from bai_gym import (
@@ -139,10 +139,10 @@ def test_an_index_is_the_least_of_all_local_minima(family):
         def cost(move):
             return first * divergence(high, high - move) + second * divergence(low, low + gap - move)  # noqa: B023
 
-        moves = min(gap, high) / (1 + np.exp(-np.linspace(-18, 18, 600)))
+        moves = min(gap, high) / (1 + np.exp(-np.linspace(-26, 26, 600)))
         costs = cost(moves)
         dips = 1 + np.flatnonzero((costs[1:-1] < costs[:-2]) & (costs[1:-1] <= costs[2:]))
-        found = [optimize.minimize_scalar(cost, bounds=moves[[at - 1, at + 1]], method="bounded").fun for at in dips]
+        found = [cost(np.linspace(moves[at - 1], moves[at + 1], 200)).min() for at in dips]
         several += np.ptp(found) > 1e-3 * costs.min() if found else 0
         assert index(first, second, slack) == pytest.approx(min([*found, costs.min()]), rel=1e-5)
     assert several
@@ -178,6 +178,28 @@ def test_rewards_have_the_users_distribution(family, mean):
         stats.chisquare(np.bincount(np.searchsorted(edges, rewards), minlength=len(expected)), expected).pvalue > 1e-3
     )
     assert abs(rewards.mean() - mean) < 4 * stats.sem(rewards)
+
+
+class Secant(Normal):
+    """The hyperbolic secant family. SciPy lacks its distributions, so it cannot pass the checks."""
+
+    def kl(self, mean, other):
+        return 0.5 * math.log((1 + other**2) / (1 + mean**2)) - mean * (math.atan(other) - math.atan(mean))
+
+    def variance(self, mean):
+        return 1 + mean**2
+
+
+def test_a_variance_that_is_not_log_concave_is_scanned_with_epsilon_too(monkeypatch):
+    assert all(statistics_of(family).model.log_concave for family in (Gamma(), Binomial(), Geometric(), Normal()))
+    monkeypatch.setattr("bai_gym.families.own.check_family", lambda family: family.member(0.0))
+    held, family = statistics_of(Secant()), Secant()
+    assert not held.model.log_concave
+    held.means[:] = 0.5, 0.0
+    moves = np.linspace(0, 30.5, 20001)
+    for count in 0.8, 0.95, 1.05, 1.25:
+        costs = [family.kl(0.5, 0.5 - move) + count * family.kl(0.0, 30.5 - move) for move in moves]
+        assert call(_index, held, 1.0, count, 30.0) == pytest.approx(min(costs), rel=1e-6)
 
 
 def test_an_arm_on_an_edge_always_gives_that_edge():
@@ -236,9 +258,8 @@ def test_traces_confidence_bounds_and_rendering_take_it():
     env = BAIEnv([2, 1], family=Gamma(), render_mode="ansi")
     assert play(env, KLLUCB(), seed=0).correct
     assert "stopped" in env.render()
-    assert trace(env, AT2(), [400], runs=16).proportions[-1] == pytest.approx(
-        lower_bound([2, 1], Gamma()).weights, abs=0.03
-    )
+    shares = trace(env, AT2(), [400], runs=16).counts[-1] / 400
+    assert shares == pytest.approx(lower_bound([2, 1], Gamma()).weights, abs=0.03)
 
 
 @pytest.mark.parametrize(
@@ -297,7 +318,12 @@ class Undefined(Gamma):
     mean_range = -math.inf, math.inf
 
     def variance(self, mean):
-        return math.log(mean)
+        return math.sqrt(mean) ** 4 / self.shape
+
+
+class NoResult(Gamma):
+    def kl(self, mean, other):
+        pass
 
 
 class NoRange(Gamma):
@@ -320,6 +346,7 @@ class Empty(ExponentialFamily):
         (NotFrozen(), "must be one frozen distribution"),
         (NotCompiled(), r"line \d+: NotCompiled cannot be compiled"),
         (Undefined(), r"test_own_family.py, line \d+: Undefined.variance\(-1.3\) raised ValueError"),
+        (NoResult(), r"NoResult.kl\(1.7, 6.0\) gave None, but it must give a positive number"),
         (NoRange(), r"NoRange.mean_range must be \(low, high\)"),
         (Empty(), r"needs the method kl\(self, mean, other\)"),
         (Gamma, r"an instance, as in family=Gamma\(\)"),
