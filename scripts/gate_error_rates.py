@@ -63,7 +63,7 @@ def error_rates(noise: Noise, size: int, runs: int, discount: float = 0.0) -> tu
 def main() -> None:
     """Print the wrong failures and the wrong passes for each noise and each number of benchmarks."""
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--runs", type=int, default=2000)
+    parser.add_argument("--runs", type=int, default=1000)
     runs = parser.parse_args().runs
     rows = [
         [name, *("{:.1%}; {:.1%}".format(*error_rates(noise, size, runs)) for size in SIZES)]
