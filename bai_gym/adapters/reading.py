@@ -71,7 +71,9 @@ def _report(documents: list[_Document], measure: Measure) -> Report:
 
 def _documents(text: str, measure: Measure) -> list[_Document]:
     """The results in a text: a tool's own if there are any, or else those in the plain form."""
-    text = _COLOUR.sub("", text.removeprefix("\ufeff")).replace("\r\n", "\n").replace("\r", "\n")
+    text = _COLOUR.sub("", text.removeprefix("\ufeff"))
+    if "\r" in text:  # far quicker to look for than the pair
+        text = text.replace("\r\n", "\n").replace("\r", "\n")
     if tool := find_adapter(text):
         return [_Document(tool, results_of(tool, text, measure))]
     parts = list(_split_json(text))

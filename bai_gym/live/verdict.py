@@ -80,10 +80,10 @@ class Terms(ABC):
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Verdict:
-    """What an experiment, a race or a log has shown so far. Print it to read it.
+    """What an experiment, a race, a gate or a log has shown so far. Print it to read it.
 
-    ``identify``, ``race`` and ``Experiment.verdict`` make it. It is a frozen dataclass, and its dicts go by the arms'
-    names.
+    ``identify``, ``race``, ``gate`` and ``Experiment.verdict`` make it. It is a frozen dataclass, and its dicts go by
+    the arms' names. A gate's arms are its benchmarks, each set against its old self.
 
     Args:
         best: The leader's name; for a question about several arms, a list of names, the best first. None before any
