@@ -131,9 +131,9 @@ class Experiment:
         self._agent = make_agent(self.problem._question.default_agent) if agent is None else agent
         require_agent("agent", self._agent)
         self._seed = None if seed is None else checks.whole("seed", seed, 0, math.inf)
-        self._agent.reset(self.problem, seed=seed)
         self._positions = {name: position for position, name in enumerate(names)}
         self._record = Record(self.problem, checks.whole("min_samples", min_samples, 0))
+        self._agent.reset(self._record.scaling.tested, seed=seed)
         self._pending = np.zeros(len(names))
         self._stated = not (
             family is DEFAULT_FAMILY
@@ -158,7 +158,7 @@ class Experiment:
         """
         with self._lock:
             pending, arms = self._pending.copy(), []
-            seen = observe(self.problem, self._stats)
+            seen = observe(self._record.scaling.tested, self._stats)
             started = seen["counts"].all()
             for _ in range(checks.whole("n", n, 0, MAX_BATCH)):
                 counts = seen["counts"] + pending
@@ -250,7 +250,7 @@ class Experiment:
 
     @property
     def _stats(self) -> Statistics:
-        return self._record.stats
+        return self._record.tested
 
     def _verdict(self, context: Context) -> Verdict:
         """The verdict, with what the caller knows about the results."""

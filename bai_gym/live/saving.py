@@ -81,8 +81,9 @@ def results_of(record: Record, pending: Floats) -> dict[str, Any]:
 
 def restore_results(record: Record, results: dict[str, Any]) -> Floats:
     """Undo ``results_of`` on an empty record, and give the open requests."""
-    stats, sketches = new_statistics(record.problem), [Sketch.checked(**parts) for parts in results["sketches"]]
-    call(load, stats, *Reader(record.problem)(results))
+    problem = record.scaling.kept
+    stats, sketches = new_statistics(problem), [Sketch.checked(**parts) for parts in results["sketches"]]
+    call(load, stats, *Reader(problem)(results))
     lists = {key: np.array(results[key], dtype=float) for key in (*_SUMS, "open")}
     if not all(values.shape == stats.counts.shape and np.isfinite(values).all() for values in lists.values()):
         raise TypeError("each list needs a finite number an arm")

@@ -20,10 +20,10 @@ from bai_gym.live.diagnostics import holds, remedies
 from bai_gym.live.diagnostics.clusters import grouping_of
 from bai_gym.live.diagnostics.observed import Clusters, History, Observed, Order, Sketch
 from bai_gym.live.means import MeansAssessment
+from bai_gym.live.scaling import scaling_for
 from bai_gym.live.verdict import Context, Interval
 from bai_gym.live.wording import Batch
 from bai_gym.stopping.check import is_significant, settled
-from bai_gym.stopping.choice import stopping_rule_of
 from bai_gym.stopping.threshold import ask_threshold
 from bai_gym.support.arrays import Floats
 from bai_gym.support.findings import Finding, Level
@@ -74,12 +74,16 @@ def _hold_on_arms(problem: Problem, stats: Statistics, min_samples: int, sketche
 
 
 class Record(HoldsKernels):
-    """The statistics that the stopping rule reads, and the history that the diagnostics read."""
+    """The statistics of the rewards, and the history that the diagnostics read.
+
+    The stopping rule and the agent read ``tested``, which is ``stats`` itself unless a percentage scales the rewards.
+    """
 
     def __init__(self, problem: Problem, min_samples: int) -> None:
-        self.problem, self.min_samples = problem, min_samples
-        self.stats, self.history = new_statistics(problem), History([Sketch()] * problem.n_arms)
-        self._stopping = stopping_rule_of(problem)
+        self.problem, self.min_samples, self.scaling = problem, min_samples, scaling_for(problem)
+        self.stats, self.history = new_statistics(self.scaling.kept), History([Sketch()] * problem.n_arms)
+        self._stopping = self.scaling.rule
+        self.tested = self.scaling.judged(self.stats, self._stopping)
         self.hold: holds.Hold | None = None
         self.stopped = False
 
@@ -95,14 +99,14 @@ class Record(HoldsKernels):
         if callable(self.problem.stopping):
             total = int(self.stats.ranking["total"][0] + times.sum())
             self._stopping = ask_threshold(self.problem.stopping, total, self.problem.delta)
-            self._bound_update(self._stopping, arms, rewards, times)
+            self._fast_update(self._stopping, arms, rewards, times)
         else:
-            self._bound_update(arms, rewards, times)
+            self._fast_update(arms, rewards, times)
 
     def restore(self, stats: Statistics, sketches: list[Sketch]) -> None:
         """Go on from these statistics, and the sketches of the same rewards."""
         self.stats, self.history = copy_of(stats), History(sketches)
-        vars(self).pop("_bound_update", None)  # it is bound to the old arrays
+        vars(self).pop("_fast_update", None)  # it is bound to the old arrays
         if stats.counts.any():
             self.count(*_NOTHING)
         self._judge()
@@ -113,21 +117,22 @@ class Record(HoldsKernels):
 
     def prepare(self) -> None:
         """Compile now, and not on the first reward."""
-        _ = self._bound_update
+        _ = self._fast_update
 
     def _judge(self) -> None:
-        fired = passes(self.stats)
+        self.tested = self.scaling.judged(self.stats, self._stopping)
+        fired = passes(self.tested)
         self.hold = self._hold() if fired else None
         self.stopped = fired and self.hold is None
 
     def _hold(self) -> holds.Hold | None:
         if hold := _hold_on_arms(self.problem, self.stats, self.min_samples, self.history.sketches()):
             return hold
-        exact = _without_rounding_noise(self.problem, self.stats, self._stopping)
+        exact = _without_rounding_noise(self.problem, self.tested, self._stopping)
         return None if passes(exact) else holds.evidence_from_rounding(self.stats)
 
     @cached_property
-    def _bound_update(self) -> Callable[..., None]:
+    def _fast_update(self) -> Callable[..., None]:
         if callable(self.problem.stopping):  # its threshold changes with every reward
             return bind(_update, [self.stats], self._stopping, *_NOTHING)
         return bind(_update, [self.stats, self._stopping], *_NOTHING)
@@ -168,6 +173,7 @@ class UnpairedAssessment(MeansAssessment, HoldsKernels):
         self._columns, self.batch = columns, batch
         self.stats, self.sketches = copy_of(record.stats), record.history.sketches()
         self._min_samples, self._hold, self._stopping = record.min_samples, record.hold, record._stopping
+        self._scaling = record.scaling
 
     @cached_property
     def _exact(self) -> Statistics:
@@ -228,15 +234,17 @@ class UnpairedAssessment(MeansAssessment, HoldsKernels):
         return self.by_name((self._means - self._means[self.reference_arm]).tolist())
 
     def shows(self, claim: Contrast) -> bool:
-        stats = self.question.stating(self._exact, claim)
-        return bool(stats.counts.all() and self._bound_is_significant(stats, claim.better, claim.worse))
+        stats = self._scaling.stating(self._exact, claim)
+        return bool(stats.counts.all() and self._fast_is_significant(stats, claim.better, claim.worse))
 
     @cached_property
-    def _bound_is_significant(self) -> Callable[..., bool]:
-        return bind(is_significant, [self._stopping], self.question.stating(self._exact, Contrast(0, 1, 0.0)), 0, 1)
+    def _fast_is_significant(self) -> Callable[..., bool]:
+        return bind(is_significant, [self._stopping], self._scaling.stating(self._exact, Contrast(0, 1, 0.0)), 0, 1)
 
     def not_ruled_out(self, arm: int, measure: str, middle: float, limits: Interval) -> Interval:
-        """A stopping rule with no proof narrows no interval."""
+        """A stopping rule with no proof narrows no interval. Rewards that are never negative have no such ratio."""
+        if measure == "scale" and self.problem.mean_range[0] >= 0:
+            limits = max(limits[0], 0.0), limits[1]
         return super().not_ruled_out(arm, measure, middle, limits) if self._is_proven else limits
 
     @cached_property
@@ -270,5 +278,5 @@ class UnpairedAssessment(MeansAssessment, HoldsKernels):
             return None
         needs = np.maximum(self._min_samples, self._hold.needs if self._hold else 0)
         owed = int(np.maximum(needs - self.stats.counts, 0).sum())
-        guess = _samples_to_settle(self.problem, self._exact)
+        guess = _samples_to_settle(self._scaling.tested, self._scaling.judged(self._exact, self._stopping))
         return None if guess is None else max(guess, owed) or None

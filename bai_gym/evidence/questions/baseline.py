@@ -49,23 +49,23 @@ class PercentageModel(BaselineModel):
 _MODELS = BaselineModel, ManyArmsModel, PercentageModel
 
 
-def _position_of(baseline: Any, names: Sequence[Hashable]) -> int:
-    """The position of the arm that a user gave as the baseline, by its name or else by its position.
+def position_of(arm: Any, names: Sequence[Hashable], role: str = "the baseline") -> int:
+    """The position of an arm that a user gave by its name, or else by its position. An error begins with ``role``.
 
     Either may be given as text, as on a command line. If some names are whole numbers, positions are not accepted,
     because the number might be the name of an arm that is missing.
     """
     by_position = not any(str(name).isdecimal() for name in names)
-    if isinstance(baseline, Hashable) and (not isinstance(baseline, bool) or isinstance(names[0], bool | np.bool_)):
-        if baseline in names:
-            return names.index(baseline)
-        if str(baseline) in (texts := [str(name) for name in names]):
-            return texts.index(str(baseline))
-        if by_position and str(baseline).isdecimal() and int(str(baseline)) < len(names):
-            return int(str(baseline))
+    if isinstance(arm, Hashable) and (not isinstance(arm, bool) or isinstance(names[0], bool | np.bool_)):
+        if arm in names:
+            return names.index(arm)
+        if str(arm) in (texts := [str(name) for name in names]):
+            return texts.index(str(arm))
+        if by_position and str(arm).isdecimal() and int(str(arm)) < len(names):
+            return int(str(arm))
     some = ", ".join(map(checks.short_repr, names[:10])) + (", …" if len(names) > 10 else "")
     position = f" or a position from 0 to {len(names) - 1}" if by_position else ""
-    raise ValueError(f"the baseline {checks.short_repr(baseline)} is no arm; give a name ({some}){position}")
+    raise ValueError(f"{role} {checks.short_repr(arm)} is no arm; give a name ({some}){position}")
 
 
 def _checked_margin(keyword: str, value: Any) -> float | str:
@@ -100,7 +100,7 @@ class Baseline(Question):
 
     @classmethod
     def checked(cls, names: Sequence[Hashable], **given: Any) -> dict[str, Any]:
-        position = _position_of(given.pop("baseline"), names)
+        position = position_of(given.pop("baseline"), names)
         if len(given) > 1:
             raise ValueError("margin asks for a lead over the baseline, and within allows a loss; give one of the two")
         return {"baseline": position} | {keyword: _checked_margin(keyword, value) for keyword, value in given.items()}
@@ -124,7 +124,17 @@ class Baseline(Question):
 
     @property
     def compares_ratios(self) -> bool:
-        return self._test.scale != 1
+        return self.ratio != 1
+
+    @property
+    def ratio(self) -> float:
+        """The multiple of the baseline's mean that the other arms are compared with."""
+        return self._test.scale
+
+    @property
+    def can_scale_down(self) -> bool:
+        """Whether a fraction of any reward lies between 0 and a known bound, as ``live/scaling.py`` needs."""
+        return self.family.name in ("bernoulli", "bounded") and self.family.low >= 0
 
     @property
     def _size(self) -> float | str:
@@ -156,9 +166,18 @@ class Baseline(Question):
         if not self.compares_ratios:
             return ManyArmsModel(*self._test) if len(self.names) > MANY_ARMS else self._test
         if not isinstance(self.family, GaussianUnknown):
+            reason = (
+                "a percentage needs paired scores (a race, or --by), the family gaussian-unknown, or, in a live "
+                "experiment, rates or bounds that are not negative"
+            )
+            if self.can_scale_down:
+                reason = (
+                    "a percentage of these rewards is for identify, Experiment and advise, which rescale them; a "
+                    "simulation takes its rewards as they are"
+                )
             raise ValueError(
-                f"a percentage needs paired scores (a race, or --by) or the family gaussian-unknown. For "
-                f"{self.family.name} rewards, give a number in place of {self._size}: the difference in the mean"
+                f"{reason}. For {self.family.name} rewards, give a number in place of {self._size}: the difference in "
+                "the mean"
             )
         return PercentageModel(*self._test)
 

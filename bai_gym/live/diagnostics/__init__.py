@@ -16,6 +16,8 @@ from bai_gym.support.findings import Finding, Level
 
 def check_question(observed: Observed) -> Finding | None:
     """A caution if the question makes no sense for these means, as with a percentage of a negative mean."""
+    if observed.problem.mean_range[0] >= 0 and not observed.paired:  # A rate is often 0 so far, and the test holds.
+        return None
     text = observed.problem._question.caution(observed.means)
     return Finding("question", Level.CAUTION, text) if text else None
 
