@@ -66,6 +66,20 @@ def gaussian_beyond(rng: Rng) -> Any:
     return listed(*(difficulty + rng.normal(mean, 1, 1000) for mean in (0, 0.301, 0.301)))
 
 
+def around_the_line(rng: Rng) -> Any:
+    """On 400 items, the first arm is one item within 0.1 of the best, and the two cheaper arms are one item beyond."""
+    return listed(*(rng.permutation(400) < passed for passed in (201, 199, 199, 240)))
+
+
+def around_in_a_population(rng: Rng) -> Any:
+    return listed(*(rng.random(2000) < rate for rate in (0.501, 0.499, 0.499, 0.6)))
+
+
+def losses_around(rng: Rng) -> Any:
+    """Losses for m = 0.15 and ε = 0.05: the first arm is just within m − ε, and the cheaper ones just beyond m + ε."""
+    return listed(*(rng.random(2000) < rate for rate in (0.399, 0.501, 0.501, 0.3)))
+
+
 def drifting(rng: Rng) -> Any:
     """Unit noise, and one random walk that takes a step at every call."""
     walk = 0.0
@@ -79,6 +93,7 @@ def drifting(rng: Rng) -> Any:
 
 
 UNIT = {"bounds": (0, 1)}
+COSTED = UNIT | {"costs": {0: 2, 1: 1, 2: 1, 3: 3}, "within": 0.1, "delta": 0.2}
 CASES = {
     "the best owes its mean to a few items": Case(few_items, UNIT),
     "the same, in a population": Case(rare_in_a_population, UNIT | {"population": True}),
@@ -91,6 +106,11 @@ CASES = {
         beyond_in_a_population, UNIT | {"epsilon": 0.1, "population": True}
     ),
     "the same, Gaussian": Case(gaussian_beyond, {"epsilon": 0.3, "minimize": True, "population": True}),
+    "the cheapest, with arms either side of m, δ = 0.2": Case(around_the_line, COSTED),
+    "the same, in a population, δ = 0.2": Case(around_in_a_population, COSTED | {"population": True}),
+    "the same, for losses with ε, δ = 0.2": Case(
+        losses_around, COSTED | {"population": True, "minimize": True, "within": 0.15, "epsilon": 0.05}
+    ),
     "items in sorted order": Case(in_sorted_order, UNIT),
     "arms that drift together": Case(drifting, {"minimize": True}),
 }

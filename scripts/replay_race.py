@@ -3,6 +3,7 @@
 python scripts/replay_race.py scores.csv --by problem --bounds 0 1 --orders 200
 
 The table may have any shape that `bai-gym advise --by` takes. For a wide one with no column of items, leave --by out.
+With --cost-ratio R, each arm costs R times as much as the next worse one, and --within asks for the cheapest arm.
 """
 
 import argparse
@@ -19,7 +20,7 @@ import numpy as np
 
 from bai_gym import race
 from bai_gym.cli.data_options import add_data_options, read_data
-from bai_gym.support.arrays import Floats
+from bai_gym.support.arrays import Flags, Floats
 from bai_gym.support.text import printable
 
 
@@ -33,16 +34,31 @@ def arms_on(scores: Floats, sleep: float) -> dict[int, Callable[[Any], Any]]:
     return {arm: partial(slowly, column) if sleep else column.__getitem__ for arm, column in enumerate(scores.T)}
 
 
+def costs_by_merit(scores: Floats, ratio: float, minimize: bool = False) -> dict[int, float]:
+    """Costs that rise by ``ratio`` from each arm to the next better one, so that no arm beats a costlier one."""
+    worst_first = np.argsort(scores.mean(axis=0) * (-1 if minimize else 1), kind="stable")
+    return {arm: ratio**place for place, arm in enumerate(worst_first.tolist())}
+
+
+def wrong_arms(means: Floats, epsilon: float, within: float | None, costs: dict[int, float] | None) -> Flags:
+    """Which arms it would be wrong to name: those too far behind, and those costlier than one that is close enough."""
+    behind, rounding = means.max() - means, 1e-12 * np.abs(means).max()
+    if within is None or costs is None:
+        return behind > epsilon + rounding
+    prices = np.array([costs[arm] for arm in range(len(means))])
+    return (behind > within + epsilon + rounding) | (prices > prices[behind <= within - epsilon + rounding].min())
+
+
 def replay(
     scores: Floats, orders: int, draws: int | None = None, sleep: float = 0, add_one: bool = False, **options: Any
 ) -> Floats:
-    """A row (scores paid for, wrong, settled, cautioned) for each order.
+    """A row (scores paid for, wrong, settled, cautioned, share of the cost, mean of the arm named) for each order.
 
     With ``draws``, items are drawn with replacement. With ``add_one``, each arm in its turn joins a finished race of
     the others, and only the second race is counted.
     """
     arms, means = arms_on(scores, sleep), scores.mean(axis=0) * (-1 if options.get("minimize") else 1)
-    wrong = means < means.max() - options.get("epsilon", 0) - 1e-12 * np.abs(means).max()
+    wrong = wrong_arms(means, options.get("epsilon", 0), options.get("within"), options.get("costs"))
     rows = []
     for seed in range(orders):
         drawn = None if draws is None else np.random.default_rng(seed).integers(len(scores), size=draws).tolist()
@@ -54,7 +70,8 @@ def replay(
                 race({name: arms[name] for name in arms if name != seed % len(arms)}, items, progress=False, **settings)
             verdict = race(arms, items, progress=False, **settings)
         failed = verdict.stopped and wrong[verdict.best]
-        rows.append([verdict.samples - verdict.reused, failed, verdict.stopped, bool(verdict.cautions)])
+        share, named = 1 - (verdict.cost_saved or 0), scores[:, verdict.best].mean()
+        rows.append([verdict.samples - verdict.reused, failed, verdict.stopped, bool(verdict.cautions), share, named])
     return np.array(rows, float)
 
 
@@ -66,6 +83,8 @@ def main(argv: list[str] | None = None) -> None:
     parser.add_argument("--delta", type=float, default=0.05)
     parser.add_argument("--epsilon", type=float, default=0.0)
     parser.add_argument("--minimize", action="store_true")
+    parser.add_argument("--cost-ratio", type=float, metavar="R")
+    parser.add_argument("--within", type=float, metavar="M")
     parser.add_argument("--orders", type=int, default=200)
     parser.add_argument("--draws", type=int, metavar="N", help="draw up to N items, with the table as the population")
     parser.add_argument("--batch", type=int, metavar="N")
@@ -77,15 +96,22 @@ def main(argv: list[str] | None = None) -> None:
     table = read_data(args.file, args)
     if table.paired is None or np.isnan(scores := table.paired.means).any():
         parser.error("every arm must have a score on every item")
-    names = "draws", "sleep", "add_one", "bounds", "delta", "epsilon", "minimize", "batch", "concurrency"
+    if args.cost_ratio and args.add_one:
+        parser.error("--add-one counts calls, and does not go with --cost-ratio")
+    names = "draws", "sleep", "add_one", "bounds", "delta", "epsilon", "minimize", "batch", "concurrency", "within"
+    options = {name: getattr(args, name) for name in names}
+    options["costs"] = costs_by_merit(scores, args.cost_ratio, args.minimize) if args.cost_ratio else None
     started = time.perf_counter()
-    calls, wrong, settled, cautioned = replay(scores, args.orders, **{name: getattr(args, name) for name in names}).T
+    calls, wrong, settled, cautioned, share, named = replay(scores, args.orders, **options).T
     print(
         f"{printable(args.file)}: {scores.shape[1]:,} arms, {len(scores):,} items, {scores.size:,} cells\n"
         f"calls {calls.mean():,.0f} ± {calls.std() / np.sqrt(max(1, args.orders - 1)):,.0f} "
         f"({calls.mean() / scores.size:.0%}); of {args.orders:,} orders, {settled.sum():,.0f} settled, "
         f"{wrong.sum():,.0f} wrong, {cautioned.sum():,.0f} with a caution"
     )
+    if args.cost_ratio:
+        error = share.std() / np.sqrt(max(1, args.orders - 1))
+        print(f"{share.mean():.1%} ± {error:.1%} of the full cost; the arm named has the mean {named.mean():.4f}")
     if args.sleep:
         print(f"{calls.sum() * args.sleep / (time.perf_counter() - started):.1f} times as fast as these calls in turn")
 

@@ -5,7 +5,7 @@ import os
 from typing import TYPE_CHECKING
 
 from bai_gym.cli.data_options import add_data_options, read_data
-from bai_gym.cli.instance import add_model_options, is_guessed, model_findings
+from bai_gym.cli.instance import add_costs_option, add_model_options, is_guessed, model_findings
 from bai_gym.cli.output import add_verdict_options, show_verdict
 from bai_gym.cli.running import check_outputs
 from bai_gym.support.findings import Finding, Level
@@ -28,6 +28,7 @@ def add_options(parser: argparse.ArgumentParser) -> None:
     add("--next", type=int, default=100, metavar="N", help="trials to spread (default: %(default)s)")
     add("--min-samples", type=float, default=0, metavar="N", help="no stop before every arm has this many samples")
     add("--by", metavar="COLUMN", help="compare within items or days that the arms share; 'row' pairs a wide table")
+    add_costs_option(add)
     add("--plot", metavar="FILE", help="draw each arm with its interval: .png, .svg or .pdf")
     add("--maximize", action="store_true", help="the default; with --gate on costs, it confirms that more is better")
     add_verdict_options(parser)
@@ -112,6 +113,8 @@ def run(args: argparse.Namespace) -> None:
 
     if bool(args.file) == bool(args.data):
         raise ValueError("give the log once, as FILE or as --data FILE")
+    if args.costs and args.by is None:
+        raise ValueError("--costs needs arms that were scored on the same items; name the column of those with --by")
     trials = checks.whole("--next", args.next, 1, MAX_BATCH)
     min_samples = checks.whole("--min-samples", args.min_samples, 0)
     if args.plot:

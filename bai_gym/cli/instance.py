@@ -1,8 +1,9 @@
 """The flags that describe an instance, and the environment that they make."""
 
 import argparse
+import re
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import TYPE_CHECKING, Any
 
 from bai_gym.cli.data_options import add_data_options, given_data_options, read_data
@@ -86,6 +87,30 @@ def add_baseline_options(add: Callable[..., Any]) -> None:
     add("--within", type=amount, metavar="M", help="in place of --margin: pass the arms that are at most M worse")
 
 
+def add_costs_option(add: Callable[..., Any]) -> None:
+    """``--costs``, which ``costs_in`` reads. ``add`` adds one flag to a group."""
+    words = "what a call of each arm costs; with --within and no --baseline, find the cheapest arm so close to the best"
+    add("--costs", nargs="+", action="extend", metavar="ARM=COST", help=words)
+
+
+def costs_in(args: argparse.Namespace, names: Sequence[str]) -> dict[str, float] | None:
+    """The costs by the arms' names, or None. A name may hold '=', and commas may join several costs."""
+    if not getattr(args, "costs", None):
+        return None
+    costs: dict[str, float] = {}
+    for text in args.costs:
+        is_one = text.rpartition("=")[0] in names
+        for part in [text] if is_one else re.findall(r"[\s,]*(.*?=[^=,]*(?=,|$)|[^,].*)", text):
+            name, equals, cost = part.rpartition("=")
+            if name in costs:
+                raise ValueError(f"the cost of '{printable(name)}' is given twice")
+            try:
+                costs[name] = float(cost if equals else "")
+            except ValueError:
+                raise ValueError(f"--costs takes ARM=COST, as in small=1 large=2.8; got '{printable(part)}'") from None
+    return costs
+
+
 def add_stopping_options(parser: argparse.ArgumentParser) -> None:
     """When an episode ends."""
     add = parser.add_argument_group("stopping").add_argument
@@ -106,7 +131,7 @@ def add_instance_options(parser: argparse.ArgumentParser) -> None:
 
 def model_findings(args: argparse.Namespace, table: "Table | None" = None) -> tuple[dict[str, Any], list[Finding]]:
     """The model's keywords, and the table's findings followed by notes on the family and the goal."""
-    from bai_gym.evidence.problem import make_problem
+    from bai_gym.live.racing.costs import paired_problem
 
     implied = "bounded" if args.bounds else "gaussian" if args.sigma or table is None else None
     family = args.family or implied or table.family  # type: ignore[union-attr]
@@ -129,7 +154,9 @@ def model_findings(args: argparse.Namespace, table: "Table | None" = None) -> tu
         raise ValueError("with --per, the variance is measured between the rows; leave out --sigma and --family")
     reason = "as asked" if args.family or implied else f"{table.family_reason}; --family overrides"
     span = " on [{:g}, {:g}]".format(*model["bounds"]) if len(model.get("bounds", ())) == 2 else ""
-    question = make_problem(list(table.arms), **model)._question if len(table.arms) > 1 else None
+    if (costs := costs_in(args, list(table.arms))) is not None:
+        model["costs"] = costs
+    question = paired_problem(list(table.arms), **model)._question if len(table.arms) > 1 else None
     findings = [*table.findings, Finding("family", Level.NOTE, f"Family: {family}{span} ({reason})")]
     findings += _minimized_gain(args, table)
     if question is None:

@@ -5,7 +5,7 @@ import warnings
 from contextlib import nullcontext
 from typing import TYPE_CHECKING, Any
 
-from bai_gym.cli.instance import add_baseline_options, amount, asked_in, flat, numbers
+from bai_gym.cli.instance import add_baseline_options, add_costs_option, amount, asked_in, costs_in, flat, numbers
 from bai_gym.cli.output import add_verdict_options, show_verdict
 from bai_gym.support.files import check_outputs
 
@@ -34,6 +34,7 @@ def add_options(parser: argparse.ArgumentParser) -> None:
     add("--delta", type=float, default=0.05, help="error probability (default: %(default)s)")
     add("--epsilon", "--tolerance", type=amount, default=0.0, help="an answer this close will do, such as 0.01 or 2ms")
     add_baseline_options(add)
+    add_costs_option(add)
     add("--time-limit", type=seconds, metavar="SECONDS", help=f"default: {_TIMING_SECONDS:g}, but none with --items")
     add("--max-samples", type=float, default=10_000_000, metavar="N", help="the most runs of all commands together")
     add("--min-samples", type=int, metavar="N", help="judge no command on fewer runs (default for timing: 10 to 100)")
@@ -107,6 +108,7 @@ def _race(args: argparse.Namespace, items: list[str] | None, processes: "Process
     timing = items is None
     keywords = {name: getattr(args, name) for name in ("delta", "population", "max_samples")} | _asked(args)
     keywords |= {"bounds": args.bounds and flat(args.bounds), "minimize": timing or args.minimize}
+    keywords["costs"] = costs_in(args, args.commands)
     keywords["min_samples"] = args.min_samples if timing else args.min_samples or 0
     unit, time_limit = ("s", args.time_limit or _TIMING_SECONDS) if timing else ("", args.time_limit)
     keywords["context"] = Context(unit=unit, noun="command", cli=True, takes_bounds=not timing, gate=args.gate)

@@ -57,12 +57,16 @@ class Blocks:
 
 @dataclass(frozen=True)
 class Grouper:
-    """Groups a table's entries by any of its columns. ``arms`` is the number of arms."""
+    """Groups a table's entries by any of its columns. ``arms`` is the number of arms.
+
+    If each entry is the mean of a unit, ``unit_sizes`` has the number of rewards behind it.
+    """
 
     grid: Grid
     layout: Layout
     entries: Entries
     arms: int
+    unit_sizes: Floats | None = None
 
     def by(self, name: str) -> Blocks:
         """The blocks of the column that the user names, or of the places in a row or a column."""
@@ -87,7 +91,8 @@ class Grouper:
         counts, sums, _ = self.entries.pooled(samples, len(cells))
         first = np.unique(samples, return_index=True)[1][counts > 0]
         means = sums[counts > 0] / counts[counts > 0]
-        grouper = replace(self, entries=Entries(self.entries.arms[first], self.entries.rows[first], means))
+        entries = Entries(self.entries.arms[first], self.entries.rows[first], means)
+        grouper = replace(self, entries=entries, unit_sizes=counts[counts > 0])
         self.grid.notes.add(f"An arm's mean in each {quote(name)} is one sample: {plural(len(means), 'sample')}.")
         if paired is None or not len(means):
             return grouper, paired

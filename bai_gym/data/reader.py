@@ -101,6 +101,11 @@ class Table:
         """The arm of each of the table's entries, in the order of ``paired.codes``."""
         return self._grouper.entries.arms
 
+    @property
+    def unit_sizes(self) -> NDArray[np.float64] | None:
+        """With ``unit``, the number of rewards of which each entry is the mean."""
+        return self._grouper.unit_sizes
+
     @cached_property
     def blocks(self) -> list[Blocks]:
         """The results by each column that looks like a period, an item or a segment that the arms share."""

@@ -8,10 +8,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from bai_gym.data import Table
-from bai_gym.evidence.problem import Problem, make_problem
+from bai_gym.evidence.problem import Problem
 from bai_gym.live.diagnostics.blocks import Disagreement, disagreement_in
 from bai_gym.live.diagnostics.observed import History, Sketch
 from bai_gym.live.experiment import Experiment
+from bai_gym.live.racing.costs import paired_problem
 from bai_gym.live.racing.findings import GAUSSIAN_BY_DEFAULT
 from bai_gym.live.racing.log import settings_for, verdict_on_log
 from bai_gym.live.unpaired import Record, UnpairedAssessment, hardest_arms, means_in, passes
@@ -22,6 +23,7 @@ from bai_gym.support.tally import Summary, Tally
 from bai_gym.support.text import printable
 
 _UNEQUAL_TOTALS = Finding("totals", Level.UNPROVEN, "there is no proof for totals over unequal numbers of units")
+_UNEQUAL_UNITS = Finding("unequal-units", Level.GUESS, "although the units differ in size")
 
 
 class Advice(NamedTuple):
@@ -63,7 +65,7 @@ def _disagreement(record: Record, table: Table) -> Disagreement | None:
     for place, arm in enumerate(table.arms.values()):
         if isinstance(arm, Summary) and arm.units:
             variances[place] *= arm.units / arm.size
-    return disagreement_in(table.blocks, record.problem, means_in(record.stats), variances, passes(record.stats))
+    return disagreement_in(table.blocks, record.problem, means_in(record.stats), variances, passes(record.tested))
 
 
 def _side_by_side(batch: np.ndarray, selected: np.ndarray, hardest: list[int]) -> None:
@@ -90,6 +92,16 @@ def _batch(experiment: Experiment, trials: int, disagreement: Disagreement | Non
     return dict(zip(problem.names, batch.tolist(), strict=True))
 
 
+def _unequal_units(table: Table, problem: Problem) -> list[Finding]:
+    """A guess if an arm's units differ in size. Without bounds, the proofs need its samples to have one variance."""
+    sizes, arms = table.unit_sizes, table.entry_arms
+    if sizes is None or problem.bounds:
+        return []
+    of_arm = np.zeros(problem.n_arms)
+    of_arm[arms] = sizes
+    return [_UNEQUAL_UNITS] if (of_arm[arms] != sizes).any() else []
+
+
 def advise(table: Table, trials: int, context: Context, min_samples: int, **settings: Any) -> Advice:
     """The unpaired test on a log. ``settings`` are keywords of ``Experiment``."""
     experiment = Experiment(list(table.arms), seed=0, min_samples=min_samples, **settings)
@@ -97,6 +109,7 @@ def advise(table: Table, trials: int, context: Context, min_samples: int, **sett
     problem, question = record.problem, record.problem._question
     if disagreement := _disagreement(record, table):
         context = context.adding(*disagreement.findings)
+    context = context.adding(*_unequal_units(table, problem))
     if table.shape == "totals":
         context = context.adding(_UNEQUAL_TOTALS)
     goes_on = not record.stopped or bool(disagreement and disagreement.holds)
@@ -116,11 +129,11 @@ def advise_paired(
     table: Table, trials: int, context: Context, min_samples: int, bounds_given: bool, **settings: Any
 ) -> Advice:
     """The paired test on a log that was read with ``by``. Its batch is even over the arms that are not yet decided."""
-    problem = make_problem(list(table.arms), **settings)
+    problem = paired_problem(list(table.arms), **settings)
     paired = settings_for(table, problem, bounds_given)
     if not paired.problem.bounds and not problem.family.startswith("gaussian"):
         context = context.adding(GAUSSIAN_BY_DEFAULT)
-    verdict = verdict_on_log(paired, table, min_samples, context)
+    verdict = verdict_on_log(paired, table, min_samples, context.adding(*_unequal_units(table, paired.problem)))
     decided = {*verdict.dropped, *(name for name, word in verdict.standing.items() if word != "open")}
     share = max(1, trials // (len(table.arms) - len(decided)))
     batch: dict[Hashable, int] = {name: 0 if name in decided else share for name in table.arms}

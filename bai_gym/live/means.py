@@ -66,6 +66,10 @@ class MeansAssessment(Assessment):
     def observed(self, left_out: Collection[int], at_a_stop: bool) -> Observed:
         """The results for the checks, without the claims about some arms. A stop is worth the costlier checks."""
 
+    def claims(self, means: Floats) -> list[Contrast]:
+        """The claims that the answer rests on, given the means by which the arms are compared."""
+        return self.question.claims(means)
+
     def closest_claims(self, means: Floats, left_out: Collection[int] = ()) -> list[Contrast]:
         """The answer's claims with the smallest leads, in that order, without those about the arms ``left_out``."""
         signed = self.question.sign * np.append(means, self.question.level or 0.0)
@@ -73,7 +77,7 @@ class MeansAssessment(Assessment):
         def lead(claim: Contrast) -> float:
             return claim.better_scale * signed[claim.better] - claim.worse_scale * signed[claim.worse] + claim.slack
 
-        claims = (claim for claim in self.question.claims(means) if not any(arm in left_out for arm in claim[:2]))
+        claims = (claim for claim in self.claims(means) if not any(arm in left_out for arm in claim[:2]))
         return sorted(claims, key=lead)[:_MOST_CLAIMS]
 
     def by_name(self, values: Iterable[Value]) -> dict[Hashable, Value]:

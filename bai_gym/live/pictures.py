@@ -57,7 +57,8 @@ def _chart_of_means(verdict: Verdict) -> Chart:
     relative = (verdict.paired or bool(verdict.standing)) and verdict.counts[verdict.reference] > 0
     terms, percent = wording.terms_of(verdict), bool(verdict.ratios)
     centres, ends = _percentages(verdict) if percent else _estimates(verdict, relative)
-    marks, order, names, roles = _thresholds(verdict, percent), terms.ranked, _names(verdict), _roles(verdict)
+    marks, order, roles = _thresholds(verdict, percent), terms.ranked, _roles(verdict)
+    names = _names(verdict, with_costs=True)
     return Chart(
         [names[arm] for arm in order],
         centres[order],
@@ -92,7 +93,7 @@ def race(verdict: Verdict, ax: "Axes | None" = None) -> "Axes":
         >>> ax = bai_gym.plots.race(found)
     """
     _check(verdict, "race", paired=True)
-    names, titles, factor = list(verdict.counts), _names(verdict), wording.scale(verdict)[0]
+    names, titles, factor = list(verdict.counts), _names(verdict, with_costs=True), wording.scale(verdict)[0]
     scores, reference = vars(verdict)["_findings"].scores, names.index(verdict.reference)
     paths = {
         arm: factor * scores.differences(arm, reference) for arm in wording.terms_of(verdict).ranked if arm != reference
@@ -155,8 +156,11 @@ def _check(verdict: Verdict, makers: str, paired: bool = False) -> None:
         raise ValueError("the verdict has no score to plot")
 
 
-def _names(verdict: Verdict) -> list[Hashable]:
-    return [f"arm {name}" if isinstance(name, int) else name for name in verdict.counts]
+def _names(verdict: Verdict, with_costs: bool = False) -> list[Hashable]:
+    names: list[Hashable] = [f"arm {name}" if isinstance(name, int) else name for name in verdict.counts]
+    if not (with_costs and verdict.costs):
+        return names
+    return [f"{name}, cost {cost:.3g}" for name, cost in zip(labels(names, 16), verdict.costs.values(), strict=True)]
 
 
 def _estimates(verdict: Verdict, relative: bool) -> tuple[Floats, Floats]:

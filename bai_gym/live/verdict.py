@@ -106,6 +106,9 @@ class Verdict:
         dropped: In a race, for each arm that is beaten, the items that it had by then.
         tied: In a race, the other arms whose mean over the whole list equals the leader's.
         calls_saved: In a race, against scoring every arm on every item: of a list once it is settled, or else so far.
+        costs: What a call of each arm costs, if you gave that.
+        cost_saved: With ``costs``, the share that was saved of the cost of scoring every arm on every item, as above.
+        reasons: With ``costs`` and no baseline, a few words for each arm that is out of the running, on why it is.
         reused: How many of a race's scores came from its file ``out``.
         retries: The calls of each arm that were tried again.
         failures: The calls of each arm that got the score ``failure``.
@@ -138,6 +141,9 @@ class Verdict:
     dropped: dict[Hashable, int] = field(default_factory=dict)
     tied: list[Hashable] = field(default_factory=list)
     calls_saved: int = 0
+    costs: dict[Hashable, float] = field(default_factory=dict)
+    cost_saved: float | None = None
+    reasons: dict[Hashable, str] = field(default_factory=dict)
     reused: int = 0
     retries: dict[Hashable, int] = field(default_factory=dict)
     failures: dict[Hashable, int] = field(default_factory=dict)
@@ -210,12 +216,15 @@ class Assessment(ABC):
     """
 
     calls_saved = 0
+    cost_saved: float | None = None
 
     def __init__(self, settled: bool, context: Context) -> None:
         self.settled, self.context, self.unit, self.reused = settled, context, context.unit, context.reused
         self.retries, self.failures = context.retries, context.failures
         self.dropped: dict[Hashable, int] = {}
         self.tied: list[Hashable] = []
+        self.costs: dict[Hashable, float] = {}
+        self.reasons: dict[Hashable, str] = {}
 
     @abstractmethod
     def tested_standing(self) -> dict[Hashable, str]:

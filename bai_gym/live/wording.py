@@ -191,9 +191,22 @@ def _scope(verdict: Verdict) -> str:
     return " on items like these" if scope and scope.items else ""
 
 
+def _cost_against_the_leader(verdict: Verdict) -> str:
+    """What the cheapest arm that is good enough saves beside the one with the best mean, if that is another."""
+    cost, other_cost = verdict.costs[verdict.best], verdict.costs[verdict.reference]
+    if cost >= other_cost:
+        return ""
+    other = labels(verdict.counts, 200)[list(verdict.counts).index(verdict.reference)]
+    if not cost:
+        return f"; unlike the leader, {other}, it costs nothing"
+    return f"; it costs {_percent(cost / other_cost)} as much as the leader, {other}"
+
+
 def _size(verdict: Verdict) -> str:
     """How the closest two arms compare: as a ratio if both means are positive, and else as a difference."""
     terms = terms_of(verdict)
+    if verdict.costs and terms.settings["within"] is not None and not verdict.standing:
+        return _cost_against_the_leader(verdict)
     if terms.closest_means is None or verdict.tied:
         return ""
     mean, other_mean = terms.closest_means
@@ -249,16 +262,17 @@ def headline(verdict: Verdict) -> str:
 def _shape(verdict: Verdict) -> str:
     """A clause on what the results are taken to be like."""
     settings = verdict._terms.settings
+    of_units = ", with one variance for units of any size" if _has(verdict, "unequal-units") else ""
     if settings["bounds"] or not verdict.paired:
         shape = _SHAPES[settings["family"]].format(*settings["bounds"] or ())
-        return f"the {'scores' if verdict.paired else 'rewards'} {shape}"
+        return f"the {'scores' if verdict.paired else 'rewards'} {shape}{of_units}"
     shape = "the differences are Gaussian"
     if _has(verdict, "scaled-differences"):
         keyword = "margin" if settings["within"] is None else "within"
         sign = -1 if settings["minimize"] == (keyword == "margin") else 1
         factor = 1 + sign * float(settings[keyword].removesuffix("%")) / 100
         shape = f"each score less {factor:.10g} times that of {printable(settings['baseline'], 40)} is Gaussian"
-    return shape + (", with one variance for blocks of any size" if _has(verdict, "unequal-blocks") else "")
+    return shape + (", with one variance for blocks of any size" if _has(verdict, "unequal-blocks") else of_units)
 
 
 def _independence(verdict: Verdict) -> str:
@@ -378,7 +392,11 @@ def footnotes(verdict: Verdict, verbose: bool = False) -> list[str]:
     scope, calls, saved, account = terms_of(verdict).scope, verdict.samples, verdict.calls_saved, []
     if scope and saved:
         items = f"on {scope.seen:,} of {scope.items:,} items" if scope.items else f"in {_plural(scope.seen, 'round')}"
-        account.append(f"{calls:,} calls {items}; {saved:,} calls saved ({saved / (saved + calls):.0%}).")
+        share = f"{verdict.cost_saved:.0%} of the cost" if verdict.costs else f"{saved / (saved + calls):.0%}"
+        account.append(f"{calls:,} calls {items}; {saved:,} calls saved ({share}).")
+    elif verdict.cost_saved:
+        whole = _plural(max(verdict.counts.values()), sample_noun(verdict))
+        account.append(f"Against scoring every arm on {whole}, {verdict.cost_saved:.0%} of the cost was saved.")
     if verdict.reused:
         account.append(f"{verdict.reused:,} of the {calls:,} scores came from the file.")
     account += [_counted("Retries", verdict.retries), _counted("Failed calls", verdict.failures)]
@@ -414,7 +432,7 @@ def _difference_cell(verdict: Verdict, name: Hashable, factor: float, verbose: b
     is_a_race = (scope := terms_of(verdict).scope) and not scope.column
     if is_a_race and name in verdict.dropped and len(verdict.counts) > 2 and not (verdict.standing or verbose):
         after = _plural(verdict.dropped[name], sample_noun(verdict))
-        return f"{number(difference, abs(difference), '+')}, beaten after {after}"
+        return number(difference, abs(difference), "+") + ("" if verdict.reasons else f", beaten after {after}")
     low, high = (end * factor for end in verdict.difference_intervals[name])
     if name in verdict.ratios:
         difference, low, high = (100 * (ratio - 1) for ratio in (verdict.ratios[name], *verdict.ratio_intervals[name]))
@@ -437,6 +455,10 @@ def _figures(verdict: Verdict, verbose: bool) -> dict[str, list[str]]:
     found[f"{sample_noun(verdict)}s"] = [f"{count:,}" for count in verdict.counts.values()]
     if verdict.standing:
         found["standing"] = [verdict.standing.get(name, "") for name in names]
+    if verdict.costs:
+        found["cost"] = [f"{cost:,.{4 if cost < 1e4 else 15}g}" for cost in verdict.costs.values()]
+    if verdict.reasons:
+        found["why it left"] = [verdict.reasons.get(name, "") for name in names]
     if (batch := terms_of(verdict).batch) and not verdict.stopped:
         found["next"] = [f"{batch[name]:,}" for name in names]
     return found

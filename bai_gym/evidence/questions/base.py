@@ -69,6 +69,9 @@ class PairedView(Protocol):
     def beaten(self) -> Integers:
         """The arms that are left, but have been shown not to be best."""
 
+    def outdone(self, needed: Callable[[Integers, Integers], Floats]) -> Integers:
+        """The arms that are left, but that some rival is shown to lead by over ``needed(rivals, arms)``."""
+
     def ahead(self, arms: Integers, of: int, by: float, scale: float = 1.0) -> Flags:
         """For each of ``arms``, whether its mean is shown to exceed ``scale`` times that of ``of``, plus ``by``."""
 

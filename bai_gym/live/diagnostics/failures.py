@@ -73,6 +73,8 @@ def _unpaired_scores(observed: Observed, claim: Contrast) -> tuple[float, float,
 
 def _claims_of_the_answer(observed: Observed) -> list[Contrast]:
     """The claims about the arms that are decided. Within ε, the answer need not be the one that the means give."""
+    if observed.claims:
+        return list(observed.claims)
     question, arms = observed.problem._question, np.arange(observed.problem.n_arms)
     means = question.sign * np.where(np.isin(arms, observed.answer), np.inf, -np.inf)
     means[arms == question.pinned_arm] = 0.0

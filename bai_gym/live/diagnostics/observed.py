@@ -262,6 +262,7 @@ class Observed:
         scores: In a paired test, each arm's scores by item, negated under ``minimize``. Checks read ``arms``.
         listed: In a race whose answer is about a list, the length of that list.
         answer: At a stop, the positions of the arms that the answer names.
+        claims: The claims that the answer rests on, if they do not follow from the answer alone.
         undecided: The positions of the arms to leave out, such as those still open when a failure has ended a gate.
         counts: Each arm's samples, by name.
         failures: Each arm's failed calls, by name.
@@ -283,6 +284,7 @@ class Observed:
     scores: Sequence[Floats] = ()
     listed: int | None = None
     answer: Sequence[int] = ()
+    claims: Sequence[Contrast] = ()
     undecided: Collection[int] = ()
     counts: Mapping[Hashable, int] = field(default_factory=dict)
     failures: Mapping[Hashable, int] = field(default_factory=dict)

@@ -1,25 +1,28 @@
 """What the paired test has found, in a race or in a log."""
 
 from collections.abc import Callable, Collection, Hashable, Iterator, Sequence
-from dataclasses import dataclass, field
-from functools import cached_property
+from dataclasses import dataclass, field, replace
+from functools import cached_property, partial
 
 import numpy as np
 
 from bai_gym.data import Blocks
 from bai_gym.evidence.questions.base import Contrast
+from bai_gym.evidence.questions.cheapest import Cheapest
 from bai_gym.live.diagnostics import remedies
 from bai_gym.live.diagnostics.holds import is_coarse, resolution_between, samples_to_trust, too_few
 from bai_gym.live.diagnostics.observed import Clusters, Grouping, Observed, Order, Sketch
 from bai_gym.live.means import MeansAssessment
+from bai_gym.live.racing.costs import CostedProblem
 from bai_gym.live.racing.items import groupings_of_items, regroup_items
 from bai_gym.live.racing.paired import Scores, mean_of
 from bai_gym.live.racing.standings import Standings
 from bai_gym.live.verdict import Context, Interval, Verdict
-from bai_gym.live.wording import Scope
+from bai_gym.live.wording import Scope, amount
 from bai_gym.support.arrays import Floats, Integers
 from bai_gym.support.checks import short_repr
 from bai_gym.support.findings import Finding, Level, option
+from bai_gym.support.text import labels
 
 GAUSSIAN_BY_DEFAULT = Finding("default-family", Level.GUESS, "the default without bounds, so a guess")
 _SCALED_DIFFERENCES = Finding("scaled-differences", Level.GUESS, "which a percentage needs, and no family states")
@@ -39,6 +42,7 @@ class Outcome:
         passed: The decided arms that belong to the answer.
         held: A pair that the t-test would have decided, had its scores been fit for that.
         waits_for: The ``min_samples`` that some arm has not reached, or 0.
+        outdone_by: For each arm that was dropped in a search for the cheapest, the rival that was shown to lead it.
     """
 
     leader: int
@@ -49,6 +53,7 @@ class Outcome:
     passed: set[int]
     held: tuple[int, int] | None
     waits_for: int
+    outdone_by: dict[int, int]
     tied: list[int] = field(default_factory=list)
     samples_to_go: int | None = None
     calls_saved: int = 0
@@ -128,6 +133,15 @@ class PairedAssessment(MeansAssessment):
         unbeaten = outcome.left | outcome.passed
         self.dropped = {name: self.counts[name] for arm, name in enumerate(names) if arm not in unbeaten}
         self.tied = [names[arm] for arm in outcome.tied]
+        if isinstance(problem, CostedProblem):
+            self.costs, counts = self.by_name(problem.costs), np.array(list(self.counts.values()))
+            items = (counts.sum() + self.calls_saved) // len(names) if self.calls_saved else counts.max()
+            self.cost_saved = float(problem.costs @ (items - counts) / (items * sum(problem.costs) or 1))
+            self.reasons = self._reasons()
+
+    def _reasons(self) -> dict[Hashable, str]:
+        """Why each arm that is out of the running left it. Against a baseline, the standings say that."""
+        return {} if self.question.shows_standing else dict.fromkeys(self.dropped, "beaten")
 
     def answer(self) -> list[int]:
         outcome = self._outcome
@@ -163,12 +177,9 @@ class PairedAssessment(MeansAssessment):
 
     def observed(self, left_out: Collection[int], at_a_stop: bool) -> Observed:
         names, sign = self.problem.names, self.question.sign
-        claims = {frozenset(claim[:2]): claim for claim in self.question.claims(self._comparable_means)}
+        claims = {frozenset(claim[:2]): claim for claim in self.claims(self._comparable_means)}
         series, varied, leads, coarse = {}, {}, {}, []
-        is_exact = self._outcome.scope.seen == self.scores.settings.listed
-        rivals = [] if is_exact else sorted(self._outcome.left - {self.reference_arm})
-        pairs = self._outcome.decided + [(self.reference_arm, arm) for arm in rivals]
-        for pair in dict.fromkeys(map(frozenset, pairs)):
+        for pair in dict.fromkeys(map(frozenset, self._pairs_to_check())):
             claim = claims.get(pair) or Contrast(min(pair), max(pair), 0.0)
             one, other = self.scores.shared(claim.better, claim.worse)
             if len(one) < _FEWEST_TO_CHECK or any(arm in left_out for arm in pair):
@@ -200,6 +211,15 @@ class PairedAssessment(MeansAssessment):
             listed=self.scores.settings.listed,
             bounds_help=self.context.takes_bounds and not self.problem.bounds and bounds_would_help(self.scores),
         )
+
+    @property
+    def _is_exact(self) -> bool:
+        return self._outcome.scope.seen == self.scores.settings.listed
+
+    def _pairs_to_check(self) -> list[tuple[int, int]]:
+        """The pairs whose tests the answer rests on. Exact means rest on no test."""
+        rivals = [] if self._is_exact else sorted(self._outcome.left - {self.reference_arm})
+        return self._outcome.decided + [(self.reference_arm, arm) for arm in rivals]
 
     def _leads(self, claim: Contrast) -> Floats:
         """The claim's lead on each item, without its slack; NaN where either arm has no score."""
@@ -236,6 +256,70 @@ class PairedAssessment(MeansAssessment):
         outcome, arms = self._outcome, enumerate(self.problem.names) if self.question.shows_standing else ()
         words = dict.fromkeys(outcome.left, "open") | dict.fromkeys(outcome.passed, "passed")
         return {name: words.get(arm, "failed") for arm, name in arms if arm != self.reference_arm}
+
+
+class _CheapestAssessment(PairedAssessment):
+    """A search for the cheapest arm. Differences are still taken from the leader, which need not be the answer."""
+
+    question: Cheapest
+
+    @cached_property
+    def _chosen(self) -> int:
+        """The cheapest arm left; until the test has settled, the cheapest of those that look close enough."""
+        left = sorted(self._outcome.left)
+        if self.settled:
+            return self.question.cheapest_of(left)
+        means = np.where(np.isin(range(self.problem.n_arms), left), self._comparable_means, np.nan)
+        return next(iter(self.question.answer(means)), self.leader())
+
+    def answer(self) -> list[int]:
+        return [self._chosen] if any(self.counts.values()) else []
+
+    def ranked(self) -> list[int]:
+        return sorted(super().ranked(), key=lambda arm: arm != self._chosen)
+
+    def claims(self, means: Floats) -> list[Contrast]:
+        """For each other arm, why it was dropped, or else that the chosen arm is close enough to it."""
+        question, outcome, claims = self.question, self._outcome, []
+        for arm in range(self.problem.n_arms):
+            if arm not in outcome.left:
+                rival = outcome.outdone_by.get(arm, outcome.leader)  # Exact means are compared with the leader's.
+                claims.append(Contrast(rival, arm, -float(question.lead_to_drop(np.array(rival), np.array(arm)))))
+            elif arm != self._chosen:
+                claims.append(Contrast(self._chosen, arm, question.within + question.epsilon))
+        return claims
+
+    def observed(self, left_out: Collection[int], at_a_stop: bool) -> Observed:
+        return replace(super().observed(left_out, at_a_stop), claims=self.claims(self._comparable_means))
+
+    def _pairs_to_check(self) -> list[tuple[int, int]]:
+        pairs = [claim[:2] for claim in self.claims(self._comparable_means)]
+        return [pair for pair in pairs if pair[1] in self._outcome.outdone_by or not self._is_exact]
+
+    def _reasons(self) -> dict[Hashable, str]:
+        names, costs, ranks, found = self.problem.names, self.question.costs, self.question.ranks, {}
+        for rival, arm, *_ in self.claims(self._comparable_means):
+            if arm in self._outcome.left:
+                if self.settled:
+                    found[names[arm]] = "costs more" if costs[arm] > costs[rival] else "equal cost, listed later"
+            elif ranks[rival] > ranks[arm]:
+                found[names[arm]] = "too far behind"
+            else:
+                found[names[arm]] = "beaten by a cheaper arm" if costs[rival] < costs[arm] else "beaten at equal cost"
+        return found
+
+    def _answer_in_words(self) -> str:
+        if self.stopped or not self.answer():
+            return super()._answer_in_words()
+        chosen = labels(self.problem.names, 200)[self._chosen]
+        return f"So far {chosen} looks like {self.question.described(partial(amount, unit=self.unit))}"
+
+
+def paired_verdict(scores: Scores, outcome: Outcome, layout: Layout, context: Context) -> Verdict:
+    """The verdict of the paired tests."""
+    if isinstance(scores.settings.problem._question, Cheapest):
+        return _CheapestAssessment(scores, replace(outcome, tied=[]), layout, context).verdict()
+    return PairedAssessment(scores, outcome, layout, context).verdict()
 
 
 def _calls_to_go(standings: Standings) -> int | None:
@@ -277,6 +361,7 @@ def verdict_on(
         set(standings.passed),
         standings.held,
         standings.min_samples if standings.waiting else 0,
+        dict(standings.outdone_by),
         tied=[arm for arm in standings.tied().tolist() if arm != leader] if may_tie else [],
         samples_to_go=_calls_to_go(standings),
         calls_saved=len(settings.names) * whole - standings.calls,
@@ -284,4 +369,4 @@ def verdict_on(
     if not settings.problem.bounds:
         context = context.adding(GAUSSIAN_BY_DEFAULT)
     scores = Scores(settings, standings.scores())
-    return PairedAssessment(scores, outcome, _layout_of(standings, items, position), context).verdict()
+    return paired_verdict(scores, outcome, _layout_of(standings, items, position), context)

@@ -6,6 +6,7 @@ taken for a sample of a population. Each pair is judged on the items that both a
 
 import math
 import re
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
@@ -15,7 +16,7 @@ from bai_gym.evidence.problem import Problem
 from bai_gym.evidence.questions.base import Contrast
 from bai_gym.live.diagnostics import remedies
 from bai_gym.live.diagnostics.clusters import grouping_of
-from bai_gym.live.racing.findings import Layout, Outcome, PairedAssessment
+from bai_gym.live.racing.findings import Layout, Outcome, paired_verdict
 from bai_gym.live.racing.paired import RaceSettings, Scores
 from bai_gym.live.verdict import Context, Verdict
 from bai_gym.live.wording import Scope
@@ -64,6 +65,7 @@ class _Look:
         self.left: Integers = np.arange(len(scores.rows))
         self.decided: list[tuple[int, int]] = []
         self.passed: set[int] = set()
+        self.outdone_by: dict[int, int] = {}
         self.held: tuple[int, int] | None = None
         leads = np.where(self.shared > 0, self._sums / np.maximum(self.shared, 1), math.inf)
         np.fill_diagonal(leads, math.inf)
@@ -89,6 +91,22 @@ class _Look:
             return np.zeros(0, np.int64)
         leader = self._best_of(kept)
         return np.setdiff1d(self.left, [arm for arm in kept if arm == leader or not self._beats(leader, arm)])
+
+    def outdone(self, needed: Callable[[Integers, Integers], Floats]) -> Integers:
+        """The arms that one of their surest rivals is shown to lead by over what is ``needed``. None, if that is all.
+
+        A rival may itself be outdone. It has the items that it had then, so an arm stays out once it is dropped.
+        """
+        claims, found = needed(self.left[:, None], self.left), {}
+        wealth = self._settings.rough_log_wealth(self._sums, self._squares, self.shared, claims)
+        for arm in self.left.tolist():
+            surest = np.argsort(-wealth[:, arm])[:_MOST_RIVALS].tolist()
+            for rival in surest:
+                if rival != arm and wealth[rival, arm] > 0 and self._beats(rival, arm, claims[rival, arm]):
+                    found[arm] = rival
+                    break
+        self.outdone_by = found if len(found) < len(self.left) else {}
+        return np.array(list(self.outdone_by), np.int64)
 
     def ahead(self, arms: Integers, of: int, by: float, scale: float = 1.0) -> Flags:
         """For each of ``arms``, whether its mean is shown to exceed ``scale`` times that of ``of``, plus ``by``."""
@@ -240,6 +258,8 @@ def verdict_on_log(settings: RaceSettings, log: Table, min_samples: int, context
     if has_an_answer and scope.averaged:
         findings += _reversal(blocks, settings.problem)
         findings += [] if settings.problem.bounds else _unequal_blocks(blocks, look.decided)
-    outcome = Outcome(look.leader, settled, scope, look.decided, left, look.passed, look.held, waits_for)
+    outcome = Outcome(
+        look.leader, settled, scope, look.decided, left, look.passed, look.held, waits_for, look.outdone_by
+    )
     layout = _layout_of(log, table, has_an_answer)
-    return PairedAssessment(scores, outcome, layout, context.adding(*findings)).verdict()
+    return paired_verdict(scores, outcome, layout, context.adding(*findings))

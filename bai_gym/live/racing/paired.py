@@ -228,8 +228,11 @@ class RaceSettings:
 
     @property
     def level(self) -> float:
-        """The log wealth that decides a pair: ln((K − 1)/δ), or ln(H(H − 1)/δ) for arms chosen from H."""
-        pairs = self.chosen_from * (self.chosen_from - 1) or self.problem.n_arms - 1
+        """The log wealth that decides a pair: ln(P/δ), for the P pairs in the proof's union bound.
+
+        P is K − 1 for the best arm or a baseline, 2(K − 1) for the cheapest arm, and H(H − 1) for arms chosen from H.
+        """
+        pairs = self.chosen_from * (self.chosen_from - 1) or self.problem._question.pairs[0]
         return math.log(pairs) - math.log(self.problem.delta)
 
     @cached_property
@@ -255,6 +258,11 @@ class RaceSettings:
             middle = (first_scale - second_scale) * self.sign * sum(self.limits) / 2
             test = replace(test, width=test.width * (abs(first_scale) + abs(second_scale)) / 2)
         return test.log_wealth(first_scale * first - second_scale * second - middle, claim - middle)
+
+    def rough_log_wealth(self, sums: Floats, squares: Floats, count: Floats | int, claims: Floats) -> Floats:
+        """The test's cheap estimate against these claims, given the sums of the differences and of their squares."""
+        excess = sums - count * claims
+        return self.test.rough_log_wealth(excess, np.abs(squares - claims * (sums + excess)), count)
 
     def holds(self, winner: Floats, loser: Floats) -> bool:
         """Whether the test must not yet decide between two arms with these scores."""

@@ -10,9 +10,9 @@ from typing import Any
 
 import numpy as np
 
-from bai_gym.evidence.problem import make_problem
 from bai_gym.live.calls import Arm, CallOptions, Calls, Failure
 from bai_gym.live.keywords import explaining_keywords
+from bai_gym.live.racing.costs import paired_problem
 from bai_gym.live.racing.findings import verdict_on
 from bai_gym.live.racing.items import ItemOrder, listed
 from bai_gym.live.racing.keys import KeyFunction
@@ -186,7 +186,7 @@ def _as_scores(result: object) -> list[object] | None:
 class Race:
     """One race, from its checked arguments to its verdict. The arguments are those of ``race``.
 
-    ``model`` has the keywords of ``make_problem``. A race of commands extends this class.
+    ``model`` has the keywords of ``paired_problem``. A race of commands extends this class.
     """
 
     timed = False
@@ -213,7 +213,7 @@ class Race:
                 )
         model |= {"family": "gaussian-unknown"} if bounds is None else {"family": "bounded", "bounds": bounds}
         count, population = None if self._items is None else len(self._items), checks.flag("population", population)
-        self._settings = RaceSettings(make_problem(list(arms), **model), count, population, False, count, self.timed)
+        self._settings = RaceSettings(paired_problem(list(arms), **model), count, population, False, count, self.timed)
         self._context = context or Context()
         self._min_samples = checks.whole("min_samples", min_samples, 0)
         if population and count and min_samples > count:
@@ -313,7 +313,7 @@ class Race:
             yield from filter(None, [store.old_keys])
         if store.chosen_from:
             text = (
-                "The arms or the baseline may have been chosen from the file's scores, so the test allows for any "
+                "The arms or the question may have been chosen from the file's scores, so the test allows for any "
                 f"choice among its {store.chosen_from:,} arms. That takes more items."
             )
             yield Finding("chosen-arms", Level.NOTE, text)
@@ -384,6 +384,7 @@ def race(
     timeout: float | None = None,
     failure: float | None = None,
     key: KeyFunction | None = None,
+    costs: Mapping[Any, float] | None = None,
 ) -> Verdict:
     """Score every arm on the same items, in a random order, and drop those that are beaten until one is best.
 
@@ -403,7 +404,8 @@ def race(
         progress: Show a bar (default: on a terminal).
         baseline: An arm's name or position. The race then finds the arms that beat it, and ``best`` lists them.
         margin: The lead over the baseline that an arm needs: a number, or a percentage of its mean such as ``"5%"``.
-        within: In place of ``margin``, how much worse than the baseline an arm may be.
+        within: In place of ``margin``, how much worse than the baseline an arm may be. With ``costs`` and no
+            baseline, a number: ``best`` is then the cheapest arm whose mean is within so much of the best.
         min_samples: No arm is decided on fewer items, unless they are the whole list.
         batch: Each arm takes a list of up to so many items, and returns a score for each.
         concurrency: The most calls in flight: coroutines, or threads for plain functions.
@@ -412,6 +414,7 @@ def race(
         failure: The score of a call that fails at every try. Without it, the error is raised, with a note that names
             the arm and the item, and with the standings as its attribute ``verdict``.
         key: ``key(item)`` is the name under which ``out`` knows an item. By default that is all that the item holds.
+        costs: What a call of each arm costs, by the arm's name, in any one unit. Savings are then a share of the cost.
 
     Returns:
         The ``Verdict``. Each of its cautions is also given as a warning.
@@ -425,5 +428,5 @@ def race(
     options = CallOptions(executor, concurrency, retries, timeout, failure)
     limits: dict[str, Any] = {"min_samples": min_samples, "max_samples": max_samples, "batch": batch}
     model: dict[str, Any] = {"delta": delta, "bounds": bounds, "epsilon": epsilon, "minimize": minimize}
-    model |= {"baseline": baseline, "margin": margin, "within": within}
+    model |= {"baseline": baseline, "margin": margin, "within": within, "costs": costs}
     return Race(arms, items, options, population=population, **limits, **model).run(seed, out, progress, key)

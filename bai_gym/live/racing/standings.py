@@ -1,6 +1,7 @@
 """Who is still in a race, and when it is settled. It depends on the scores alone, never on how they were got."""
 
 import math
+from collections.abc import Callable
 
 import numpy as np
 
@@ -27,6 +28,7 @@ class Standings:
         dropped: The scores of each arm that is called no more.
         passed: Those of these arms that belong to the answer.
         decided: The (winner, loser) pairs that the answer rests on.
+        outdone_by: For each arm that ``outdone`` has named, the rival that was shown to lead it.
         held: A pair that the t-test would have decided at the last look, had its differences been fit for that.
         progress: The evidence on the arm that is furthest from a decision, as a share of what is needed.
     """
@@ -41,9 +43,11 @@ class Standings:
         self.dropped: dict[int, Floats] = {}
         self.passed: list[int] = []
         self.decided: list[tuple[int, int]] = []
+        self.outdone_by: dict[int, int] = {}
         self.held: tuple[int, int] | None = None
         self.progress = 0.0
         self._shares, self._nearest = np.zeros(arms), 0.0
+        self._compared_with: int | None = None
         self._first_look = self._test.first_look(self._level)
         # With ε, or with two arms, the half of δ that the blend takes would cost more than the blend saves.
         self._blend = None
@@ -107,11 +111,12 @@ class Standings:
         if self.waiting:
             return
         question = self.settings.problem._question
-        self.held, self._nearest, self._shares[:] = None, 0.0, 0.0
+        self.held, self._nearest, self._shares[:], self._compared_with = None, 0.0, 0.0, None
         if self.exact:
             self._totals = np.array([math.fsum(row) for row in self._scores[:, : self.rounds]])
         self.stopped = question.judge_pairs(self)
-        self.progress = float(self._shares[self.left[self.left != question.reference(self.leader)]].min(initial=1))
+        needs_no_test = self.leader if self._compared_with is None else self._compared_with
+        self.progress = float(self._shares[self.left[self.left != needs_no_test]].min(initial=1))
         if self.stopped:
             self.held = None
 
@@ -123,6 +128,18 @@ class Standings:
         wealth = self._log_wealth(winners, losers, 0.0)
         shares = wealth / self._level if self._blend is None else self._blended(self._blend, losers, wealth)
         return self.left[losers[self._decide(winners, losers, shares, self.left[losers])]]
+
+    def outdone(self, needed: Callable[[Integers, Integers], Floats]) -> Integers:
+        """The arms left that the rival which looks surest of it is shown to lead by over ``needed(rivals, arms)``."""
+        rivals = self._surest_rivals(needed)
+        claims, shown = needed(self.left[rivals], self.left), np.zeros(len(self.left), bool)
+        leads = self._totals[rivals] - self._totals > self.rounds * claims
+        for claim in np.unique(claims[leads]).tolist():
+            losers = np.flatnonzero(leads & (claims == claim))
+            shares = self._log_wealth(rivals[losers], losers, claim) / self._level
+            shown[losers] = self._decide(rivals[losers], losers, shares, self.left[losers], claim)
+        self.outdone_by.update(zip(self.left[shown].tolist(), self.left[rivals[shown]].tolist(), strict=True))
+        return self.left[shown]
 
     def ahead(self, arms: Integers, of: int, by: float, scale: float = 1.0) -> Flags:
         """For each of ``arms``, whether its mean is shown to exceed ``scale`` times that of ``of``, plus ``by``."""
@@ -145,8 +162,8 @@ class Standings:
         kept[rows] = False
         self.left, self._scores, self._totals = self.left[kept], self._scores[kept], self._totals[kept]
 
-    def _surest_rivals(self) -> Integers:
-        """For each row, the row that looks surest to beat it."""
+    def _surest_rivals(self, needed: Callable[[Integers, Integers], Floats] | None = None) -> Integers:
+        """For each row, the row that looks surest to beat it, or to lead it by what is ``needed``."""
         scores, totals, count = self._scores[:, : self.rounds], self._totals, len(self.left)
         if count == 2:
             return np.array([1, 0])
@@ -155,7 +172,12 @@ class Standings:
         rivals, step = np.empty(count, np.int64), max(16, _CELLS // 32 // len(candidates))
         for part in (slice(start, start + step) for start in range(0, count, step)):
             squares = np.abs(own[part, None] + own[candidates] - 2 * (relative[part] @ theirs))
-            wealth = self._test.rough_log_wealth(totals[candidates] - totals[part, None], squares, self.rounds)
+            sums = totals[candidates] - totals[part, None]
+            if needed is None:
+                wealth = self._test.rough_log_wealth(sums, squares, self.rounds)
+            else:
+                claims = needed(self.left[candidates], self.left[part, None])
+                wealth = self.settings.rough_log_wealth(sums, squares, self.rounds, claims)
             rivals[part] = candidates[wealth.argmax(axis=1)]
         self._rivals = self.left[rivals]
         return rivals
@@ -186,7 +208,7 @@ class Standings:
     def _compare(self, arms: Integers, of: int, by: float, scale: float, ahead: bool) -> Flags:
         """``ahead`` or ``behind``. What was once shown stays shown, as the proof allows, and is not tested again."""
         shown = self._shown.setdefault((of, by, scale, ahead), np.zeros(len(self._shares), bool))
-        tested = arms[~shown[arms]]
+        tested, self._compared_with = arms[~shown[arms]], of
         rows, others = np.searchsorted(self.left, tested), np.full(len(tested), np.searchsorted(self.left, of))
         winners, losers, claim, scales = (rows, others, by, (1, scale)) if ahead else (others, rows, -by, (scale, 1))
         if self.exact:

@@ -26,6 +26,8 @@ from typing import IO, Any
 
 import numpy as np
 
+from bai_gym.evidence.questions.base import Question
+from bai_gym.evidence.questions.cheapest import Cheapest
 from bai_gym.live.racing.items import ItemOrder
 from bai_gym.live.racing.keys import Depth, KeyFunction, digest_of, item_keys, old_keys_identify, short_key
 from bai_gym.live.racing.paired import RaceSettings
@@ -125,6 +127,7 @@ class _Contents:
         items: The items' keys, by number; version 1 has none.
         old_items: The numbers of the items whose keys are from version 2.
         baselines: For each race of version 3, by its place among the races, the number of its baseline, or None.
+        cheapest: For each race that looked for the cheapest arm, likewise, what ``_search_of`` gave.
         dates: When each race began; for version 1, when the file was last written.
         lists: How many races added items.
         whole: The bytes that its whole lines take.
@@ -137,6 +140,7 @@ class _Contents:
         self.items: list[str] = []
         self.old_items: set[int] = set()
         self.baselines: dict[int, int | None] = {}
+        self.cheapest: dict[int, dict[str, Any]] = {}
         self.dates: list[datetime] = []
         self.version, self.lists, self.whole, self._values = NEWEST, 0, 0, array("d")
         self.header = file.read(len(_OPENING))
@@ -187,6 +191,8 @@ class _Contents:
             if "earlier" in race:  # the date of the scores of version 1, which the file's own date no longer gives
                 self.dates[:1] = [datetime.fromisoformat(race["earlier"]).astimezone()]
             self.dates.append(datetime.fromisoformat(race["date"]).astimezone())
+            if search := race.get("cheapest"):
+                self.cheapest[len(self.dates) - 1] = {**search, "order": list(search["order"])}
             if "rekeyed" in race:
                 self.baselines[len(self.dates) - 1] = race["baseline"]
                 for number, key in race["rekeyed"]:
@@ -213,6 +219,14 @@ class _Contents:
         if mark not in (None, _FAILED) or not math.isfinite(score):
             raise ValueError
         self._values.extend((item, arm, score, mark == _FAILED, len(self.dates) - 1, line))
+
+
+def _search_of(question: Question, numbers: list[int]) -> dict[str, Any] | None:
+    """What the file keeps of a search for the cheapest arm, given the arms' numbers; None for any other question."""
+    if not isinstance(question, Cheapest):
+        return None
+    order = [numbers[arm] for arm in question.ranks.argsort()]
+    return {"within": question.within, "epsilon": question.epsilon, "order": order}
 
 
 class Store:
@@ -259,13 +273,16 @@ class Store:
         self._select_scores(arm_numbers)
         problem = settings.problem
         baseline = self._arm_numbers[problem._question.pinned_arm] if problem._question.pinned_arm >= 0 else None
-        self.chosen_from = len(saved.arms) + len(new_arms) if self._may_be_chosen(baseline) else 0
+        search = _search_of(problem._question, self._arm_numbers)
+        may_be_chosen = self._may_be_chosen(baseline) or self._changes_the_search(search)
+        self.chosen_from = len(saved.arms) + len(new_arms) if may_be_chosen else 0
         self._unwritten: dict[str, object] | None = {
             "date": datetime.now().astimezone().isoformat(timespec="seconds"),
             **({"earlier": saved.dates[0].isoformat(timespec="seconds")} if saved.version == 1 else {}),
             **{name: getattr(problem, name) for name in ("bounds", "delta", "epsilon", "minimize")},
             "population": settings.population,
             "baseline": baseline,
+            **({"cheapest": search} if search else {}),
             "seed": self.seed,
             "endless": items is None,
             "arms": new_arms,
@@ -401,6 +418,19 @@ class Store:
             np.unique(self._scores["race"][self._scores["arm"] == baseline]).tolist() if baseline is not None else []
         )
         return any(self._saved.baselines.get(race, baseline) != baseline for race in races)
+
+    def _changes_the_search(self, search: dict[str, Any] | None) -> bool:
+        """Whether a search for the cheapest arm reuses scores that may have led the user to its distance or its costs.
+
+        Those fix the arm that the proof protects, as a baseline does. New arms may take any place in the order.
+        """
+        if search is None:
+            return False
+        for race in np.unique(self._scores["race"]).tolist():
+            then = self._saved.cheapest.get(race, {"order": []})
+            if then != search | {"order": [arm for arm in search["order"] if arm in then["order"]]}:
+                return True
+        return False
 
     def _select_scores(self, arm_numbers: Integers) -> None:
         """Keep the scores that are of this race's arms and items, sorted by round."""
