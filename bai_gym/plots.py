@@ -111,6 +111,9 @@ def samples_against(
         points = [_point_of(row, by_value[value], measure) for value, row in rows.items()]
         x, (means, errors, cut) = np.array(list(rows)), np.array(points, float).T
         errors, cut = 2 * errors, cut > 0
+        if np.isnan(means).all():
+            series.append((ax.plot([], [], linestyle="none")[0], f"{name} (no value)"))
+            continue
         (line,) = ax.plot(x, means, marker=marker(number), markersize=5, markevery=list(~cut), **style(number))
         ax.fill_between(x, means - errors, means + errors, color=line.get_color(), alpha=0.15, linewidth=0)
         ax.plot(x[cut], means[cut], "^", color=line.get_color(), markerfacecolor="white", markersize=9)

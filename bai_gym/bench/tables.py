@@ -108,7 +108,11 @@ def error_text(row: Row) -> str:
 def _difference_text(figures: Row, is_best: bool, number_text: Callable[[float], str]) -> str:
     if is_best or figures["difference"] is None:
         return "best" if is_best else "–"
-    ends = [number_text(end) for end in figures["difference_interval"] or ()]
+    # An end that would round to 0 keeps a digit, since its sign tells whether the interval excludes 0.
+    ends = [
+        number_text(end) if not end or number_text(end).strip("-0.") else f"{end:.1g}"
+        for end in figures["difference_interval"] or ()
+    ]
     sign = "+" if figures["difference"] >= 0 else ""
     return f"{sign}{number_text(figures['difference'])}" + (" [{}, {}]".format(*ends) if ends else "")
 

@@ -263,3 +263,13 @@ def test_chunks_without_the_reports_are_played_again(tmp_path):
     benchmark(env_of(), [AT2(0.5)], 8, out=tmp_path)
     runs = benchmark(env_of(), [reporting(AT2(0.5), "alpha")], 8, out=tmp_path)["AT2"]
     assert runs.reports["alpha"].tolist() == [0.5] * 8
+
+
+def test_an_end_near_0_keeps_its_sign_and_an_agent_without_values_is_marked(results):
+    spread = np.resize([-300.0, 300.0], 200)
+    shift = stats.t.ppf(0.975, 199) * stats.sem(spread) + 0.03
+    measured = results.measure(cost=lambda runs: spread + shift if runs.reports else 0 * spread)
+    assert "+42 [0.03, 84]" in str(measured)
+    partial = results.measure(calls=lambda runs: runs.reports.get("calls", np.full(200, np.nan)))
+    legend = plots.samples_against({1: partial}, "x", measure="calls").get_legend()
+    assert [text.get_text() for text in legend.get_texts()] == ["even", "at2 (no value)"]
