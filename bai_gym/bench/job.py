@@ -88,7 +88,9 @@ class Job(HoldsKernels):
 
     def _new_loop(self) -> CompiledLoop:
         assert self.rule is not None
-        return CompiledLoop(self._loop_settings(), self.core.problem, self.rule)
+        return CompiledLoop(
+            self._loop_settings(), self.core.problem, self.rule, self.records_means or bool(self.reports)
+        )
 
     def prepare(self) -> None:
         """Compile what ``run`` needs in advance, so that compilation is not timed and stays off the worker threads."""

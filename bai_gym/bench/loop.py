@@ -1,5 +1,7 @@
 """The benchmark's compiled loop, which plays whole episodes without returning to Python."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from bai_gym.bench.runs import Runs
@@ -8,7 +10,7 @@ from bai_gym.evidence.problem import Problem
 from bai_gym.evidence.questions.base import regret_of
 from bai_gym.evidence.updates import add_reward
 from bai_gym.families.statistics import Records, Statistics
-from bai_gym.kernels.jit import bind, inline, routine, unsigned
+from bai_gym.kernels.jit import bind, by_rule, implements, inline, routine, unsigned
 from bai_gym.kernels.pointers import pointer_to
 from bai_gym.policy.compiled import IDLE, CompiledRule, ask_all_to_stop, choose_all, own_answer
 from bai_gym.policy.memory import Memory, reset_memory
@@ -21,6 +23,39 @@ from bai_gym.stopping.threshold import OwnThreshold, refresh_base_threshold, use
 from bai_gym.support.arrays import Flags, Floats, Integers
 
 _OUTCOME = np.dtype([("recommendation", "i8"), ("regret", "f8"), ("correct", "?"), ("truncated", "?")], align=True)
+
+
+class Extras(NamedTuple):
+    """Marks a loop that takes a prior's means and keeps a rule's attributes."""
+
+    unused: int = 0
+
+
+class NoExtras(NamedTuple):
+    """Marks a loop that does neither. Even skipping them would slow very short episodes by a tenth."""
+
+    unused: int = 0
+
+
+@by_rule
+def _take_means(kind: Extras | NoExtras, arms: Records, means: Floats, run: int) -> None:
+    take_means(arms, means, run)
+
+
+@implements(_take_means, NoExtras)
+def _take_no_means(kind: Extras | NoExtras, arms: Records, means: Floats, run: int) -> None:
+    pass
+
+
+@by_rule
+def _keep_attributes(kind: Extras | NoExtras, memory: Memory, lane: int, attributes: Integers, run: int) -> None:
+    for word in range(attributes.shape[1]):
+        attributes[run, word] = memory.packed_attributes[lane, word]
+
+
+@implements(_keep_attributes, NoExtras)
+def _keep_no_attributes(kind: Extras | NoExtras, memory: Memory, lane: int, attributes: Integers, run: int) -> None:
+    pass
 
 
 @inline
@@ -56,6 +91,7 @@ def _play_until_due(
 
 
 def _play_all(
+    kind: Extras | NoExtras,
     settings: EpisodeSettings,
     batch: Batch,
     memory: Memory,
@@ -99,12 +135,11 @@ def _play_all(
                             sets[run, arm] = sums[arm].selected
                     outcome.correct, outcome.truncated = status == STOPPED and is_right(episode), status != STOPPED
                     outcome.regret = regret_of(episode.stats, episode.arms)
-                    for word in range(attributes.shape[1]):
-                        attributes[run, word] = memory.packed_attributes[lane, word]
+                    _keep_attributes(kind, memory, lane, attributes, run)
                     playing[lane], ended = IDLE, ended + 1
             if playing[lane] == IDLE and started < len(seeds):
                 begin(settings, episode, seeds[started])
-                take_means(episode.arms, means, started)
+                _take_means(kind, episode.arms, means, started)
                 reset_memory(memory, lane, seeds[started])
                 playing[lane], started = started, started + 1
         if ended == len(seeds):
@@ -116,11 +151,12 @@ def _play_all(
 class CompiledLoop:
     """The compiled loop for one rule and problem, with its own batch. Only one thread may use it at a time."""
 
-    def __init__(self, settings: EpisodeSettings, problem: Problem, rule: CompiledRule) -> None:
+    def __init__(self, settings: EpisodeSettings, problem: Problem, rule: CompiledRule, has_extras: bool) -> None:
         batch, self._rule, self._stopping = new_batch(problem, width_for(problem)), rule, settings.stopping
         self._memory, whole = rule.memory_for(batch), np.zeros(len(batch.lanes), np.int64)
         rows = np.zeros((1, 1)), whole[None], np.zeros((1, 1), bool), np.zeros(1, _OUTCOME), whole[None]
-        self._kernel = bind(_play_all, [settings, batch, self._memory, whole], whole, *rows, np.zeros(1, bool))
+        fixed = Extras() if has_extras else NoExtras(), settings, batch, self._memory, whole
+        self._kernel = bind(_play_all, fixed, whole, *rows, np.zeros(1, bool))
 
     def play(self, seeds: Integers, means: Floats, runs: Runs, attributes: Integers, halt: Flags) -> bool:
         """Fill ``runs`` with the episode of each seed. Returns False, with none filled, if a user's threshold fails.
