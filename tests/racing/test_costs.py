@@ -151,6 +151,15 @@ def test_a_store_resumes_a_search_and_charges_for_one_chosen_from_its_scores(tmp
     assert is_charged("c", table(), within=0.1)
 
 
+def test_a_failed_call_does_not_make_the_same_search_a_new_one(tmp_path):
+    arms = {"small": lambda item: 1 / 0 if item == 3 else 0.75, "large": lambda item: 0.8}
+    asked = {"bounds": (0, 1), "costs": {"small": 1, "large": 2}, "within": 0.1, "failure": 0, "min_samples": 20}
+    with pytest.warns(FindingWarning):
+        first, again = (race(arms, range(20), out=tmp_path / "scores", **asked) for _ in range(2))
+    assert (first.failures["small"], again.reused) == (1, 39)
+    assert "chosen-arms" not in kinds(again, "note")
+
+
 FLAGS = "--by item --bounds 0 1 --within 0.1 --costs tiny=0.5,small=1 odd=2 large=4"
 
 

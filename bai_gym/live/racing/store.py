@@ -426,7 +426,8 @@ class Store:
         """
         if search is None:
             return False
-        for race in np.unique(self._scores["race"]).tolist():
+        races = self._scores["race"]
+        for race in np.unique(races[~np.isnan(races)]).tolist():  # A failed call is made again, and so has no race.
             then = self._saved.cheapest.get(race, {"order": []})
             if then != search | {"order": [arm for arm in search["order"] if arm in then["order"]]}:
                 return True
