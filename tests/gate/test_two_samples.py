@@ -29,6 +29,14 @@ def test_the_rank_interval_holds_what_scipy_does_not_reject(sizes, decimals):
             assert not rejects(100.0**-inward)
 
 
+@pytest.mark.parametrize("level", [0.051, 0.05 / 200])
+def test_repeated_values_decide_only_where_their_order_is_rare_enough(level):
+    for olds, news in (1, 5), (1, 16), (2, 3), (3, 3), (2, 5), (20, 1), (7, 7), (8, 8):
+        old, new = np.full(olds, 100.0), np.full(news, 110.0)
+        exact = stats.mannwhitneyu(new + np.arange(news), old - np.arange(olds), alternative="greater", method="exact")
+        assert rank_interval(old, new, (level, level)) == ((1.1, 1.1) if exact.pvalue <= level else (0, math.inf))
+
+
 def test_large_samples_with_zeros_give_the_same_ends_by_search(monkeypatch):
     rng = np.random.default_rng(0)
     for old, new in rng.poisson([[[0.3]], [[3]], [[30]]], (3, 2, 40)).astype(float):

@@ -18,6 +18,7 @@ from bai_gym.live.verdict import Interval
 from bai_gym.support.arrays import Floats
 
 _MOST_EXACT = 8  # as in SciPy, the law of U is exact if a side has at most so many values and there are no ties
+_PLENTY = 100  # so many values on each side have over 10⁵⁸ orders, and a fuller count would only take time
 _MOST_PAIRS = 100_000  # more ratios than this are not all worked out
 
 
@@ -42,6 +43,9 @@ def pairs_allowed(n: int, m: int, level: float, ties: int = 0) -> int:
         orders = _orders_up_to(min(n, m), max(n, m))
         return bisect_right(orders, level * orders[-1] * (1 + 1e-12)) - 1
     total = n + m
+    # No order is rarer than one in all the orders, whatever the normal law says of a few values with ties.
+    if math.comb(total, min(n, m, _PLENTY)) < (1 - 1e-12) / level:
+        return -1
     spread = math.sqrt(n * m / 12 * (total + 1 - ties / (total * (total - 1))))
     return min(n * m - 1, max(-1, math.floor(n * m / 2 - 0.5 + NormalDist().inv_cdf(level) * spread)))
 
