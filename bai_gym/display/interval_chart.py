@@ -31,6 +31,7 @@ _LOOKS = {
     "the answer": (COLOURS[0], "D"),
     "ahead so far": (COLOURS[0], "D"),
     "still in the race": (COLOURS[4], "s"),
+    "no cheaper": (COLOURS[4], "s"),
     "beaten": (GREY, "o"),
     "other arms": (GREY, "o"),
 }

@@ -183,8 +183,11 @@ def _roles(verdict: Verdict) -> list[str]:
     if verdict.standing:
         return [verdict.standing.get(name, "baseline") for name in verdict.counts]
     answer = {*(verdict.best if isinstance(verdict.best, list) else [verdict.best]), *verdict.tied}
-    racing = verdict.paired and (not verdict.stopped or bool(verdict.costs))
-    roles = dict.fromkeys(verdict.counts, "still in the race" if racing else "other arms")
+    if verdict.paired and not verdict.stopped:
+        others = "still in the race"
+    else:
+        others = "no cheaper" if verdict.costs and verdict._terms.settings.get("within") is not None else "other arms"
+    roles = dict.fromkeys(verdict.counts, others)
     roles |= dict.fromkeys(verdict.dropped, "beaten")
     return list((roles | dict.fromkeys(answer, "the answer" if verdict.stopped else "ahead so far")).values())
 

@@ -171,10 +171,7 @@ class Baseline(Question):
                 "experiment, rates or bounds that are not negative"
             )
             if self.can_scale_down:
-                reason = (
-                    "a percentage of these rewards is for identify, Experiment and advise, which rescale them; a "
-                    "simulation takes its rewards as they are"
-                )
+                reason = "a percentage of these rewards is for identify, Experiment and advise, not for a simulation"
             raise ValueError(
                 f"{reason}. For {self.family.name} rewards, give a number in place of {self._size}: the difference in "
                 "the mean"
