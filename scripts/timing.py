@@ -237,6 +237,23 @@ def race_call(arms: int, items: int, span: float, races: int = 1, out: bool = Fa
         return (time.perf_counter() - started) / calls
 
 
+def experiment_step(steps: int, **options: Any) -> float:
+    """One ``ask``, one ``tell`` and a look at ``verdict().stopped``, on four equal arms."""
+    from bai_gym import Experiment
+
+    experiment, rewards = Experiment(4, seed=0, **options), np.random.default_rng(0).normal(size=2 * steps).tolist()
+
+    def run(part: list[float]) -> int:
+        stops = 0
+        for reward in part:
+            experiment.tell(experiment.ask()[0], reward)
+            stops += experiment.verdict().stopped
+        return stops
+
+    run(rewards[:steps])
+    return elapsed(lambda: run(rewards[steps:])) / steps
+
+
 def reading(rows: int) -> float:
     """Reading a long CSV file of 20 arms in random order, whose rewards are nearly all distinct."""
     from bai_gym import read_arms
@@ -427,6 +444,7 @@ def cases(nordic: Path = NORDIC) -> dict[str, dict[str, Case]]:
             },
         },
         "scaling": {
+            "AT2, episodes of about 200 samples": timing(sample, agent="AT2", runs=30_000, means=[10, 9.4, 7, 6.5]),
             "IAT2, 1,000 arms": timing(sample, agent="IAT2", runs=16, means=[9] * 999 + [10], max_samples=300_000),
             "IAT2, 10,000 arms": timing(sample, agent="IAT2", runs=1, means=[9] * 9999 + [10], max_samples=300_000),
             "AT2 on one core; on two": (
@@ -454,6 +472,10 @@ def cases(nordic: Path = NORDIC) -> dict[str, dict[str, Case]]:
             },
             "two files of 20 benchmarks": timing(gate_on_files, benchmarks=20, fresh=False),
             "the same in a fresh install": timing(gate_on_files, benchmarks=20, fresh=True),
+        },
+        "experiments": {
+            "a step, the default family": timing(experiment_step, steps=4000),
+            "a step, a stated family": timing(experiment_step, steps=4000, family="gaussian", sigma=1.0),
         },
         "reading": {"a million CSV rows": timing(reading, rows=10**6)},
         "warm": {name: timing(command, arguments=words) for name, words in COMMANDS.items()},
