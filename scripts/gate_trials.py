@@ -112,17 +112,18 @@ GO_WORK = {
 }
 
 SHORT_PYTEST = "--benchmark-max-time=0.02"
-# Go reports one mean for each count. Eight brief passes spread a benchmark's counts over the run, so some are calm.
-GO_PASS = "./suite.test -test.bench=. -test.cpu=1 -test.benchtime=10x -test.count=3"
+# Go reports one mean for each count, so a count is one call here. Eight brief passes spread the calls over the run.
+GO_PASS = "./suite.test -test.bench=. -test.cpu=1 -test.benchtime=1x -test.count=8"
 ENVIRONMENT = {name: value for name, value in os.environ.items() if not name.startswith(("PYTEST_", "PYTHONDONTWRITE"))}
 ENVIRONMENT["PYTEST_DISABLE_PLUGIN_AUTOLOAD"] = "1"
 
 
 class Outcome(NamedTuple):
-    """What a comparison gave: its exit status, the benchmarks that it failed, and how often it ran each side."""
+    """What a comparison gave: its exit status, the benchmarks that it failed or left open, and its rounds."""
 
     status: int
     failed: list[str]
+    left_open: list[str]
     rounds: int
 
 
@@ -155,9 +156,9 @@ def gate(command: str, old: Path, new: Path, args: argparse.Namespace) -> Outcom
     if not done.stdout:
         raise RuntimeError(f"the gate gave no verdict: {done.stderr}")
     verdict = json.loads(done.stdout)
-    failed = [name for name, standing in verdict["standing"].items() if standing == "failed"]
-    names = [re.findall(r"_([a-z]+)(?:-\d+)?$", name)[0] for name in failed]
-    return Outcome(done.returncode, names, max(verdict["counts"].values()))
+    standings = {name.rpartition("_")[2]: standing for name, standing in verdict["standing"].items()}
+    failed, left_open = ([name for name in standings if standings[name] == kind] for kind in ("failed", "open"))
+    return Outcome(done.returncode, failed, left_open, max(verdict["counts"].values()))
 
 
 def own_comparison(flags: list[str], old: Path, new: Path, args: argparse.Namespace) -> Outcome:
@@ -169,7 +170,7 @@ def own_comparison(flags: list[str], old: Path, new: Path, args: argparse.Namesp
     failed = re.findall(r"test_(\w+) \(.*\) - Field 'min' has failed", done.stdout + done.stderr)
     if done.returncode and not failed:
         raise RuntimeError(f"pytest ended with an error: {done.stdout}{done.stderr}")
-    return Outcome(done.returncode, failed, 1)
+    return Outcome(done.returncode, failed, [], 1)
 
 
 class Method(NamedTuple):
