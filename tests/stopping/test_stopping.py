@@ -75,10 +75,9 @@ def test_a_weakened_rule_fails_that_check(name):
     env = BAIEnv(**cases()[name], delta=0.1, stopping="proven")
     rule, weakening = env._settings.stopping, 6 if "unknown" in name else 4
     if "linear" in name:
-        weakened, agent = (
-            rule._replace(risk=rule.risk - 2.9),
-            GreedyTopTwo(),
-        )  # any more, and its base threshold is below 0
+        weakened, agent = rule._replace(risk=rule.risk - 2.9), GreedyTopTwo()  # any more makes the threshold negative
+    elif name.startswith("own"):  # Kaufmann and Koolen's threshold is about 20 here, and errors need one near 1
+        weakened, agent = rule._replace(constant=rule.constant / 20, slope=rule.slope / 20), IAT2()
     else:
         weakened, agent = rule._replace(level=rule.level - weakening, base=1e-3), IAT2()
     env._settings = env._settings._replace(stopping=weakened)
