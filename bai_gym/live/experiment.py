@@ -177,7 +177,7 @@ class Experiment:
         position, name = self._position(arm), f"arm {checks.short_repr(arm)}"
         if np.ma.is_masked(reward) and np.ndim(reward) <= 1:
             reward = np.ma.compressed(reward)
-        if np.ndim(reward) != 0:
+        if not isinstance(reward, float) and np.ndim(reward) != 0:
             self.problem._family.check_rewards(name, rewards := checks.vector("reward", reward))
         else:
             rewards = np.array([checked_reward(name, reward, self.problem._family)])

@@ -88,9 +88,10 @@ def _check_rewards(name: str, rewards: Floats, family: Family) -> None:
 
 def checked_reward(name: str, reward: Any, family: Family) -> float:
     """A reward from a user's code, as a float that the family can produce."""
-    several = np.ndim(reward) or isinstance(reward, str | bytes | complex)
-    if several or np.ma.is_masked(reward) or not hasattr(reward, "__float__"):
-        raise TypeError(f"{name} must give one number as its reward, got {checks.short_repr(reward)}")
+    if not isinstance(reward, float):  # NumPy is slow to look at a plain number
+        several = np.ndim(reward) or isinstance(reward, str | bytes | complex)
+        if several or np.ma.is_masked(reward) or not hasattr(reward, "__float__"):
+            raise TypeError(f"{name} must give one number as its reward, got {checks.short_repr(reward)}")
     if not family.accepts(rewards := np.array([float(reward)]))[0]:
         _check_rewards(name, rewards, family)
     return float(reward)
