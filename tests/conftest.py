@@ -12,21 +12,17 @@ settings.register_profile(
 )
 settings.load_profile("seeded")
 
-# What `--quick` runs: some tests of every layer, chosen so that few kernels have to be compiled.
+# What `--quick` runs: some tests of most layers, chosen so that few kernels have to be compiled.
 QUICK = (
     "agents/test_agents.py",
     "bench/test_tables.py",
-    "cli/test_cli.py",
     "data",
     "families/test_families.py",
-    "live/test_advise.py",
     "live/test_verdict.py",
     "policy/test_evidence.py",
-    "racing/test_race.py",
     "racing/test_race_record.py",
     "simulation/test_arms.py",
     "stopping/test_own_threshold.py",
-    "stopping/test_product_mixture.py",
     "support",
     "test_env.py",
     "test_released_tables.py",
@@ -35,12 +31,12 @@ QUICK = (
 
 
 def pytest_addoption(parser):
-    parser.addoption("--quick", action="store_true", help="run some tests of every layer, on the Gaussian family alone")
+    parser.addoption("--quick", action="store_true", help="run some tests of most layers, on the Gaussian family alone")
 
 
 def is_quick(item):
     is_listed = any(item.path.is_relative_to(Path(__file__).parent / path) for path in QUICK)
-    return is_listed and family_of(item) in (None, "gaussian")
+    return is_listed and family_of(item) in (None, "gaussian") and "real_data" not in item.fixturenames
 
 
 def family_of(item):
